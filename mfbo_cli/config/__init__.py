@@ -1,0 +1,1 @@
+"""From the command line and a study file to typed settings."""

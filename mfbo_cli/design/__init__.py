@@ -1,0 +1,1 @@
+"""The vocabulary of a study: its space, levels, goals, samples and trials."""

@@ -1,0 +1,59 @@
+"""Fidelity levels: versions of one simulator that differ in cost."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from mfbo_cli.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class Level:
+    """`settings` go to the simulator. A `measured` cost is a guess that run times replace."""
+
+    name: str
+    cost: float
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    measured: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 < self.cost < math.inf:
+            raise InputError(
+                f"fidelity.levels.{self.name}.cost must be a finite number above 0, "
+                f"not {self.cost:g}."
+            )
+
+
+class Levels:
+    """The levels of a study, from the cheapest to the target."""
+
+    def __init__(self, levels: Iterable[Level]) -> None:
+        self._levels = {level.name: level for level in sorted(levels, key=lambda x: x.cost)}
+        if not self._levels:
+            raise InputError("fidelity.levels is empty. Give at least one level with a cost.")
+        *cheaper, self.target = self._levels.values()
+        if cheaper and cheaper[-1].cost == self.target.cost:
+            raise InputError(
+                f"fidelity.levels: '{cheaper[-1].name}' and '{self.target.name}' share the "
+                "highest cost. The costliest level is the target, so make one of them cheaper."
+            )
+
+    def __iter__(self) -> Iterator[Level]:
+        return iter(self._levels.values())
+
+    def __len__(self) -> int:
+        return len(self._levels)
+
+    def __getitem__(self, name: str) -> Level:
+        if name not in self._levels:
+            raise InputError(f"There is no level '{name}'. {suggest(name, self._levels)}")
+        return self._levels[name]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._levels)
+
+    def relative_cost(self, name: str) -> float:
+        """The level's cost in evaluations of the target, the unit of every budget."""
+        return self[name].cost / self.target.cost

@@ -1,0 +1,34 @@
+"""A trial is a design to evaluate at a level; an evaluation is a trial with its result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from mfbo_cli.design.space import Design
+
+Phase = Literal["initial", "optimize", "confirm"]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`cost` is in evaluations of the target. `seed` replaces the simulator's own random seed."""
+
+    design: Design
+    level: str
+    cost: float
+    phase: Phase = "initial"
+    seed: int | None = None
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A failed one has an `error` and no outputs. `seconds` is None where nobody timed it."""
+
+    trial: Trial
+    outputs: Mapping[str, float] = field(default_factory=dict)
+    seconds: float | None = None
+    error: str | None = None
+
+    @property
+    def ok(self) -> bool:
+        return self.error is None

@@ -1,0 +1,33 @@
+"""The errors that reach a user, and the wording that they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad config or input. The message names the key, file or row, and the remedy."""
+
+
+class RunError(RuntimeError):
+    """A run that cannot go on, for a reason that its message gives in full."""
+
+
+class EvaluationError(Exception):
+    """One evaluation gave no result. The study records the reason and goes on.
+
+    A `repeatable` failure follows from the design itself, so the cache keeps it. Any other is
+    tried anew by a later run.
+    """
+
+    def __init__(self, reason: str, *, repeatable: bool = False) -> None:
+        super().__init__(reason)
+        self.repeatable = repeatable
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """A sentence with the choice nearest to `word`, or with all choices if none is near."""
+    options = sorted(choices)
+    nearest = get_close_matches(str(word), options, n=1)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(options)}." if options else "Remove it."

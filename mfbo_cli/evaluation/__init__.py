@@ -1,0 +1,1 @@
+"""Running trials so that none is lost or paid for twice."""

@@ -1,0 +1,1 @@
+"""Single- and multi-fidelity Bayesian optimisation by ask and tell."""

@@ -1,0 +1,70 @@
+"""What the rest of the package needs from a simulator.
+
+A kind of problem is a module of this package, named for `problem.kind`. It has a frozen dataclass
+`Settings`, the schema of the config's `problem` section, and `build(settings, context)`, which
+checks what it can without evaluating and returns a `Problem`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mfbo_cli.design.levels import Level, Levels
+from mfbo_cli.design.space import Design, Space
+
+
+@dataclass(frozen=True)
+class Context:
+    """The rest of the study. `directory` is what relative paths start from."""
+
+    space: Space
+    levels: Levels
+    directory: Path
+    wanted_outputs: tuple[str, ...] = ()
+    material: Any = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """`seed`, where given, replaces the problem's own random seed."""
+
+    design: Design
+    level: Level
+    seed: int | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Scalar outputs, and series such as a force curve, which are kept but not optimised."""
+
+    outputs: Mapping[str, float]
+    curves: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
+
+class Problem(ABC):
+    """A simulator. It is pickled and sent to worker processes, which may be on other machines."""
+
+    outputs: tuple[str, ...] | None = None
+    """The names of its outputs, where they are known before it has run."""
+
+    instant: bool = False
+    """It is quicker to evaluate than to send to a worker or look up in the cache."""
+
+    seeded: bool = False
+    """It honours `Request.seed`, so that its mean over seeds can be optimised."""
+
+    candidates: Sequence[Design] | None = None
+    """The only designs that it can evaluate, if there is such a list."""
+
+    @abstractmethod
+    def identity(self, request: Request) -> object:
+        """All that determines the result, as JSON data. Equal identities share one evaluation."""
+
+    @abstractmethod
+    def evaluate(self, request: Request, folder: Path) -> Outcome:
+        """Evaluate, or raise `EvaluationError`. `folder` is for its files and is not yet made."""
+
+    def prepare(self, level: Level) -> None:  # noqa: B027
+        """Do the one-off work of a process, such as compiling, before the clock starts."""

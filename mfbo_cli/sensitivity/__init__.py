@@ -1,0 +1,1 @@
+"""Sobol' indices, their convergence, and how well the levels agree."""

@@ -1,0 +1,1 @@
+"""Spinodoid geometry and its finite-element crush test."""

@@ -1,0 +1,1 @@
+"""One thin module a command: read the config, call the library, write files."""
