@@ -1,0 +1,56 @@
+"""The config's `table` section: what a user's table cannot say about itself."""
+
+import codecs
+from dataclasses import dataclass, field
+
+from mfbo_cli.errors import InputError
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DECIMAL_NAMES = {"point": ".", ".": ".", "comma": ",", ",": ","}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableFormat:
+    """All is detected where it is not given.
+
+    `columns` maps our names to the table's. `sheet` is a name, or a position from 1. `level` is
+    that of the rows that name none. Marks can be spelt out, as commas are awkward in overrides.
+    """
+
+    columns: dict[str, str] = field(default_factory=dict)
+    sheet: str | int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    level: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+                "".encode(self.encoding)
+            except (LookupError, UnicodeError):
+                raise InputError(
+                    f"{self.key('encoding')}: '{self.encoding}' is not a text encoding. "
+                    "Use a name such as utf-8, utf-16, cp1252 or shift_jis."
+                ) from None
+        mark = self.delimiter_mark
+        if mark is not None and (len(mark) != 1 or mark in '"\r\n'):
+            raise InputError(
+                f"{self.key('delimiter')} must be comma, semicolon, tab, space or one "
+                f"character, not {self.delimiter!r}."
+            )
+        if self.decimal is not None and self.decimal not in _DECIMAL_NAMES:
+            raise InputError(f"{self.key('decimal')} must be point or comma, not {self.decimal!r}.")
+
+    def key(self, name: str) -> str:
+        """The full config key of a field, for messages."""
+        return f"table.{name}"
+
+    @property
+    def delimiter_mark(self) -> str | None:
+        return _DELIMITER_NAMES.get(self.delimiter or "", self.delimiter)
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return _DECIMAL_NAMES.get(self.decimal or "")
