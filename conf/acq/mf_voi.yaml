@@ -1,0 +1,6 @@
+# Value of information for its cost: a cheap trial must promise to change the favourite design.
+name: mf_voi
+incumbent: mean
+patience: 3.0
+fallback: true
+time_limit: 120.0

@@ -1,0 +1,2 @@
+# Matérn 5/2: twice differentiable, which suits most simulators.
+name: matern

@@ -1,0 +1,2 @@
+# Squared exponential: for very smooth outputs.
+name: rbf

@@ -1,0 +1,7 @@
+# One kernel for all levels, times a learnt covariance between them.
+name: multitask
+priors: true
+lengthscales: per_variable
+refit: scheduled
+fit_points: 400
+max_points: 5000
