@@ -186,7 +186,8 @@ def _check_acquisition(acq: Acquisition, levels: Levels, goals: Goals) -> None:
         )
     if count == 1 and acq.multi_objective:
         raise InputError(
-            f"acq={acq.name} needs several objectives. List them under `objective`, or use acq=auto."
+            f"acq={acq.name} needs several objectives. List them under `objective`, "
+            "or use acq=auto."
         )
     if acq.name.endswith("ehvi") and count > MAX_HYPERVOLUME_OBJECTIVES:
         raise InputError(

@@ -1,0 +1,122 @@
+"""The initial design: nested samples, with a costlier level on a prefix of a cheaper one's."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import chain
+
+import numpy as np
+
+from mfbo_cli.design.levels import Levels
+from mfbo_cli.design.samplers import Sampler, SamplerName
+from mfbo_cli.design.space import Array, Design, Space
+from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.optimization.settings import COST_TOLERANCE, Budget
+
+MAX_CHEAP_DESIGNS = 1000
+"""More at one level would slow every proposal and teach little, so the rest buys costlier ones."""
+
+
+def initial_trials(
+    space: Space,
+    levels: Levels,
+    budget: Budget,
+    sampler_name: SamplerName,
+    seed: int,
+    *,
+    candidates: Sequence[Design] | None = None,
+    pool: Sequence[Evaluation] | None = None,
+) -> list[Trial]:
+    """Distinct trials that cost at most `budget.initial`, the cheapest level first.
+
+    `candidates` are the only designs allowed, if given. Designs that `pool` has evaluated are
+    taken before any is sampled, and those that failed there are left out.
+    """
+    counts = _counts(levels, budget)
+    wanted = max(counts.values())
+    designs, failed = _from_pool(pool or (), space, levels, seed)
+    if len(designs) < wanted:
+        fresh = _sample(space, sampler_name, wanted + len(failed), seed, candidates)
+        designs = _distinct(space, designs + [d for d in fresh if space.key(d) not in failed])
+    return [
+        Trial(design, name, levels.relative_cost(name))
+        for name in levels.names
+        for design in designs[: counts[name]]
+    ]
+
+
+def _counts(levels: Levels, budget: Budget) -> dict[str, int]:
+    """Cheap levels share their part equally; what one cannot spend passes to the next."""
+
+    def affordable(cost: float, level: str) -> int:
+        return max(0, math.floor((cost + COST_TOLERANCE) / levels.relative_cost(level)))
+
+    *cheap, target = levels.names
+    kept = max(1, affordable(budget.initial * (1 - budget.cheap_share), target))
+    left = budget.initial - kept
+    counts = {}
+    for done, name in enumerate(reversed(cheap)):
+        counts[name] = min(affordable(left / (len(cheap) - done), name), MAX_CHEAP_DESIGNS)
+        left -= counts[name] * levels.relative_cost(name)
+    return counts | {target: affordable(left + kept, target)}
+
+
+def _from_pool(
+    pool: Sequence[Evaluation], space: Space, levels: Levels, seed: int
+) -> tuple[list[Design], set[tuple[float, ...]]]:
+    """The pool's designs in shuffled Saltelli blocks, the best known first; and its failures."""
+    inside = [
+        e
+        for e in pool
+        if e.trial.design.keys() == set(space.all_names) and not space.violation(e.trial.design)
+    ]
+    used = [e for e in inside if e.trial.level in levels.names]
+    failed = {space.key(e.trial.design) for e in used if not e.ok}
+    paid: dict[tuple[float, ...], float] = {}
+    for key, level in dict.fromkeys((space.key(e.trial.design), e.trial.level) for e in used):
+        paid[key] = paid.get(key, 0.0) + levels.relative_cost(level)
+    designs = _distinct(space, (e.trial.design for e in inside))
+    size = space.dimension + 2
+    starts = size * np.random.default_rng(seed).permutation(math.ceil(len(designs) / size))
+    shuffled = chain.from_iterable(designs[start : start + size] for start in starts)
+    usable = (design for design in shuffled if space.key(design) not in failed)
+    return sorted(usable, key=lambda design: -round(paid.get(space.key(design), 0.0), 9)), failed
+
+
+def _sample(
+    space: Space, name: SamplerName, count: int, seed: int, candidates: Sequence[Design] | None
+) -> list[Design]:
+    """At least `count` distinct designs, unless the space holds fewer."""
+    if candidates is not None:
+        points = _draw(name, count, space.dimension, seed)[:count]
+        return _nearest_unused(space, _distinct(space, candidates), points)
+    designs: list[Design] = []
+    # Rounding to integers merges points, and so does a Saltelli block in one dimension.
+    for surplus in (1, 4, 16):
+        designs += space.from_unit(_draw(name, surplus * count, space.dimension, seed))
+        designs = _distinct(space, designs)
+        if len(designs) >= count:
+            break
+    return designs
+
+
+def _draw(name: SamplerName, count: int, dimension: int, seed: int) -> Array:
+    """At least `count` points, of which any prefix is a fair sample."""
+    n = 1
+    while Sampler(name, n).size(dimension) < count:
+        n += 1
+    points = Sampler(name, n).draw(dimension, seed)
+    return np.random.default_rng(seed).permutation(points) if name == "grid" else points
+
+
+def _nearest_unused(space: Space, candidates: list[Design], points: Array) -> list[Design]:
+    unused = space.to_unit(candidates)
+    chosen = []
+    for point in points[: len(candidates)]:
+        nearest = int(np.square(unused - point).sum(axis=1).argmin())
+        chosen.append(candidates[nearest])
+        unused[nearest] = np.inf
+    return chosen
+
+
+def _distinct(space: Space, designs: Iterable[Design]) -> list[Design]:
+    return list({space.key(design): design for design in designs}.values())

@@ -1,0 +1,40 @@
+"""A file of benchmark results, a JSON line for each run, so that a benchmark can be resumed."""
+
+import json
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+FORMAT = 1
+Record = dict[str, Any]
+Job = tuple[str, str, int]
+"""A problem, a method and a seed."""
+
+
+def read_records(path: Path) -> dict[Job, Record]:
+    """The finished runs. A line that an interruption cut short is passed over."""
+    records = {}
+    for line in path.read_text().splitlines() if path.exists() else ():
+        try:
+            record = json.loads(line)
+        except json.JSONDecodeError:
+            continue
+        if record.get("format") != FORMAT:
+            raise SystemExit(f"{path} is not a results file of format {FORMAT}. Name another.")
+        records[record["problem"], record["method"], record["seed"]] = record
+    return records
+
+
+def run_missing(path: Path, jobs: Iterable[Job], run: Callable[[str, str, int], Record]) -> None:
+    """Run each job that the file lacks, and append its record with the CPU time that it took."""
+    done = read_records(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    for problem, method, seed in (job for job in jobs if job not in done):
+        start = time.process_time()
+        record = run(problem, method, seed)
+        seconds = round(time.process_time() - start, 2)
+        head = {"format": FORMAT, "problem": problem, "method": method, "seed": seed}
+        with path.open("a") as file:
+            file.write("\n" + json.dumps(head | {"seconds": seconds} | record))
+        print(f"{problem} {method} seed {seed}: {seconds} s", flush=True)

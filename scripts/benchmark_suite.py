@@ -1,0 +1,156 @@
+"""The problems of the optimiser benchmark, and the record of one run on one of them."""
+
+import math
+import random
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from mfbo_cli.design.levels import Level, Levels
+from mfbo_cli.design.space import Array, Design, Space, Variable
+from mfbo_cli.design.trials import Trial
+from mfbo_cli.problems import table
+from mfbo_cli.problems.base import Context, Request
+from mfbo_cli.problems.functions import FUNCTIONS, Formula, hartmann
+
+INITIAL, BUDGET = 6.0, 20.0
+"""The cost of the initial design and of a whole run, in evaluations of the target."""
+
+SOLVED = 1e-4
+"""A regret at which a run stops: differences below it would count for much and mean nothing."""
+
+
+def two_levels(cheap_cost: float = 0.1) -> Levels:
+    return Levels([Level("low", cheap_cost), Level("high", 1.0)])
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem to maximise. Regret is 0 at its `best` value and 1 at its median, `typical`."""
+
+    space: Space
+    evaluate: Callable[[Design, str], float]
+    best: float
+    typical: float
+    misleading: bool = False
+    levels: Levels = field(default_factory=two_levels)
+    candidates: Sequence[Design] | None = None
+
+    def regret(self, design: Design) -> float:
+        return max(SOLVED, (self.best - self.evaluate(design, "high")) / (self.best - self.typical))
+
+
+@dataclass
+class Run:
+    """What a method has paid for. Regrets are as (cost so far, regret), in order.
+
+    `found` has one for each target-level evaluation. `guessed` has one for each design that the
+    method's surrogate took for the best; it has not been paid for.
+    """
+
+    case: Case
+    budget: float
+    trials: list[Trial] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+    found: list[tuple[float, float]] = field(default_factory=list)
+    guessed: list[tuple[float, float]] = field(default_factory=list)
+
+    @property
+    def spent(self) -> float:
+        return round(math.fsum(trial.cost for trial in self.trials), 9)
+
+    @property
+    def solved(self) -> bool:
+        return any(regret <= SOLVED for _, regret in self.found)
+
+    def evaluate(self, design: Design, level: str) -> float:
+        self.trials.append(Trial(design, level, self.case.levels.relative_cost(level)))
+        if self.spent > self.budget:
+            raise RuntimeError(f"The method spent {self.spent} of a budget of {self.budget}.")
+        self.values.append(self.case.evaluate(design, level))
+        if level == "high":
+            self.found.append((self.spent, self.case.regret(design)))
+        return self.values[-1]
+
+    def guess(self, design: Design) -> None:
+        self.guessed.append((self.spent, self.case.regret(design)))
+
+    def data(self) -> tuple[Array, Array, Array]:
+        """The points in the unit cube, 1 for each at the target level or else 0, and the values."""
+        points = self.case.space.to_unit([trial.design for trial in self.trials])
+        at_target = np.array([trial.level == "high" for trial in self.trials], dtype=float)
+        return points, at_target, np.array(self.values)
+
+
+# The sign that makes each function one to maximise, and its best value.
+OPTIMA = {
+    "forrester": (-1, -6.020740055767),
+    "branin": (-1, 0.397887357730),
+    "currin": (1, 13.798722044728),
+    "park": (1, 25.589254158606),
+    "borehole": (1, 309.575587660408),
+    "hartmann3": (-1, -3.862779787333),
+    "hartmann6": (-1, -3.322368011416),
+}
+
+
+def analytic_case(name: str, cheap: Formula | None = None, misleading: bool = False) -> Case:
+    function = FUNCTIONS[name]
+    sign, best = OPTIMA[name]
+    formulas = {"low": cheap or _usual_cheap(name), "high": function.exact["y"]}
+    space = Space(tuple(Variable(v, *bounds) for v, bounds in function.bounds.items()))
+
+    def evaluate(design: Design, level: str) -> float:
+        return sign * formulas[level](*space.key(design))
+
+    sample = space.from_unit(np.random.default_rng(0).random((2000, space.dimension)))
+    typical = float(np.median([evaluate(design, "high") for design in sample]))
+    return Case(space, evaluate, sign * best, typical, misleading)
+
+
+def cofs_case(path: Path) -> Case:
+    levels = two_levels(0.065)
+    settings = table.Settings(path=str(path), columns={"low": "LF", "high": "HF"})
+    bounds = table.infer_variables(settings, levels, ["y"], Path.cwd())
+    space = Space(tuple(Variable(name, b["low"], b["high"]) for name, b in bounds.items()))
+    problem = table.build(settings, Context(space, levels, Path.cwd(), ("y",)))
+
+    def evaluate(design: Design, level: str) -> float:
+        return problem.evaluate(Request(design, levels[level]), Path()).outputs["y"]
+
+    values = [evaluate(design, "high") for design in problem.candidates]
+    typical = float(np.median(values))
+    return Case(space, evaluate, max(values), typical, False, levels, problem.candidates)
+
+
+def suite(cofs: Path | None) -> dict[str, Case]:
+    def opposed(*x: float) -> float:
+        return -_usual_cheap("currin")(*x)
+
+    def noisy(*x: float) -> float:
+        return random.Random(repr(x)).gauss(_usual_cheap("hartmann3")(*x), 0.2)
+
+    def rescaled(*x: float) -> float:
+        return 1e6 + 1e4 * _usual_cheap("branin")(*x)
+
+    def unrelated(x1: float, x2: float) -> float:
+        return 50 + 40 * math.sin(x1 / 2 + 1) * math.cos(x2 / 3)
+
+    wrong_well = partial(hartmann, depths=(3.2, 3.0, 1.2, 1.0))
+    cases = {name: analytic_case(name) for name in OPTIMA} | {
+        "currin_opposed": analytic_case("currin", opposed),
+        "hartmann3_noisy": analytic_case("hartmann3", noisy),
+        "branin_rescaled": analytic_case("branin", rescaled),
+        "hartmann3_misleading": analytic_case("hartmann3", wrong_well, misleading=True),
+        "branin_unrelated": analytic_case("branin", unrelated, misleading=True),
+    }
+    return cases | ({"cofs": cofs_case(cofs)} if cofs else {})
+
+
+def _usual_cheap(name: str) -> Formula:
+    cheap = FUNCTIONS[name].cheap
+    assert cheap is not None
+    return cheap["y"]
