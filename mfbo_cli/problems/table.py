@@ -1,0 +1,130 @@
+"""A finite set of candidates whose results are already in a table."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
+from typing import Literal
+
+import numpy as np
+
+from mfbo_cli.design.levels import Levels
+from mfbo_cli.design.space import Design, Space
+from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.errors import EvaluationError, InputError
+from mfbo_cli.problems.base import Context, Outcome, Problem, Request
+from mfbo_cli.tables.layout import Layout, likely_headers
+from mfbo_cli.tables.read import read_table
+from mfbo_cli.tables.results import Answer, numeric_columns, read_results
+from mfbo_cli.tables.settings import TableFormat
+
+log = logging.getLogger(__name__)
+
+# In the unit cube: wide enough for round-off on the way there and back, and no more.
+_SAME_DESIGN = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(TableFormat):
+    """`outputs` are read beside the wanted ones. `ignore` lists columns that are no variables."""
+
+    path: str
+    kind: Literal["table"] = "table"
+    outputs: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+
+    def key(self, name: str) -> str:
+        return f"problem.{name}"
+
+
+class TableProblem(Problem):
+    """Rows with equal variables are one candidate, whose result is their mean."""
+
+    instant = True
+    candidates: list[Design]
+
+    def __init__(self, space: Space, target: str, rows: Sequence[Evaluation]) -> None:
+        self._space = space
+        repeats: dict[tuple[tuple[float, ...], str], list[Evaluation]] = {}
+        for row in rows:
+            repeats.setdefault((space.key(row.trial.design), row.trial.level), []).append(row)
+        self._answers = {key: _combine(equal) for key, equal in repeats.items()}
+        self.candidates = [
+            equal[0].trial.design for (_, level), equal in repeats.items() if level == target
+        ]
+        self._points = space.to_unit(self.candidates)
+        self.outputs = next((tuple(row.outputs) for row in rows if row.ok), None)
+
+    def identity(self, request: Request) -> object:
+        answer = self._look_up(request)
+        return {"kind": "table", "design": request.design, "answer": answer}
+
+    def evaluate(self, request: Request, folder: Path) -> Outcome:
+        answer = self._look_up(request)
+        if isinstance(answer, str):
+            raise EvaluationError(answer, repeatable=True)
+        return Outcome(dict(answer))
+
+    def _look_up(self, request: Request) -> Answer:
+        level = request.level.name
+        key = self._space.key(request.design)
+        if (key, level) not in self._answers:
+            distances = np.abs(self._points - self._space.to_unit([request.design])).max(axis=1)
+            if distances.min() <= _SAME_DESIGN:
+                key = self._space.key(self.candidates[int(distances.argmin())])
+        return self._answers.get((key, level), f"the table lacks this design at level '{level}'")
+
+
+def build(settings: Settings, context: Context) -> TableProblem:
+    path = context.directory / Path(settings.path).expanduser()
+    outputs = _outputs(settings, context.wanted_outputs)
+    rows = read_results(path, context.space, context.levels, outputs, settings, drop_outside=True)
+    if not rows:
+        raise InputError(f"{path}: no row lies within space.variables. Widen the bounds.")
+    present = {row.trial.level for row in rows if row.ok}
+    for level in context.levels.names:
+        if level not in present:
+            raise InputError(
+                f"{path} has no results at level '{level}'. Name its column with "
+                f"problem.columns.{level}=HEADER, add a `level` column, or remove the level."
+            )
+    problem = TableProblem(context.space, context.levels.target.name, rows)
+    log.info("%s offers %d candidates.", path, len(problem.candidates))
+    return problem
+
+
+def infer_variables(
+    settings: Settings, levels: Levels, outputs: Sequence[str], directory: Path
+) -> dict[str, dict[str, float]]:
+    """The bounds of each column of numbers that varies and holds no results."""
+    outputs = _outputs(settings, outputs)
+    if not outputs:
+        raise InputError("Name the table's result with `objective`, or give a `space` section.")
+    path = directory / Path(settings.path).expanduser()
+    table = read_table(path, likely_headers(levels, outputs, settings), settings)
+    layout = Layout(table, levels, outputs)
+    taken = {table.require(name) for name in settings.ignore} | {layout.optional("level")}
+    for block in layout.blocks:
+        taken |= {*block.outputs.values(), block.status, block.error, block.seconds}
+    our_names = {table.find(name): name for name in settings.columns}
+    variables = {}
+    for header, column in numeric_columns(table).items():
+        if column not in taken:
+            values = [table.finite(row, column) for row in table.rows]
+            if min(values) < max(values):
+                variables[our_names.get(column, header)] = {"low": min(values), "high": max(values)}
+    if not variables:
+        raise InputError(f"{path} has no column of numbers that varies, beside the results.")
+    return variables
+
+
+def _outputs(settings: Settings, wanted: Sequence[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys((*wanted, *settings.outputs)))
+
+
+def _combine(rows: Sequence[Evaluation]) -> Answer:
+    results: list[Mapping[str, float]] = [row.outputs for row in rows if row.ok]
+    if not results:
+        return str(rows[0].error)
+    return {name: fmean(result[name] for result in results) for name in results[0]}

@@ -1,0 +1,103 @@
+"""Numbers as people, spreadsheets and Fortran programs spell them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from mfbo_cli.tables.workbook import Cell
+
+_NO_VALUE = re.compile(
+    r"[+-]?(?:nan|inf|infinity|∞)|n/?a|n\.a\.|null|none|failed|fail|error|crashed|\*+"
+    r"|#(?:n/a|nv|div/0!|value!|num!|ref!|name\?|null!)",
+    re.IGNORECASE,
+)
+_BLANKS = frozenset(("", "-", "--", "–", "—"))
+_TRUTH = {"true": 1.0, "false": 0.0}
+_SIGNS = str.maketrans("−–’", "--'")
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+# Fortran writes D for E, and drops the letter before an exponent of three digits.
+_EXPONENT = r"(?:(?:[eEdD]|(?<=\d{4})(?=[+-]\d{3}$))(?P<exponent>[+-]?\d+))?"
+_SPELLINGS = {
+    decimal: re.compile(
+        rf"(?P<sign>[+-]?)(?=[{decimal}]?\d)"
+        rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?P<group>[{group} '])\d{{3}}(?:(?P=group)\d{{3}})*)"
+        rf"(?:[{decimal}](?P<fraction>\d*))?{_EXPONENT}"
+    )
+    for decimal, group in (".,", ",.")
+}
+
+
+def parse_number(cell: Cell, decimal: str | None = None) -> float | None:
+    """The cell's value; NaN for a mark such as #N/A; None if it is not a number.
+
+    Without `decimal`, either mark will do, and 1,234 counts as 1234: see `doubtful_mark`.
+    """
+    if not isinstance(cell, str):
+        return cell
+    if decimal != "," and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
+    text = _plain(cell)
+    for mark in decimal or ".,":
+        if match := _SPELLINGS[mark].fullmatch(text):
+            whole = match["whole"].replace(match["group"] or " ", "")
+            return float(
+                f"{match['sign']}{whole}.{match['fraction'] or 0}e{match['exponent'] or 0}"
+            )
+    return math.nan if _NO_VALUE.fullmatch(text) else _TRUTH.get(text.lower())
+
+
+def is_number(cell: Cell) -> bool:
+    value = parse_number(cell)
+    return value is not None and math.isfinite(value)
+
+
+def is_blank(cell: Cell) -> bool:
+    return cell in _BLANKS
+
+
+def doubtful_mark(cell: Cell) -> str | None:
+    """The mark in a cell such as 1,234, which may be a decimal mark or set off thousands."""
+    if not isinstance(cell, str) or len(cell) > 11:
+        return None
+    match = _EITHER_WAY.fullmatch(_plain(cell))
+    return match[1] if match else None
+
+
+@dataclass(frozen=True)
+class Habits:
+    """The marks that some cells use beyond doubt: for decimals, and for thousands."""
+
+    decimals: frozenset[str]
+    groups: frozenset[str]
+
+    @classmethod
+    def of(cls, cells: Iterable[Cell]) -> "Habits":
+        decimals, groups = set(), set()
+        for cell in cells:
+            if isinstance(cell, str) and ("." in cell or "," in cell) and not doubtful_mark(cell):
+                for mark, spelling in _SPELLINGS.items():
+                    if match := spelling.fullmatch(_plain(cell)):
+                        decimals.add(mark)
+                        groups.add(match["group"] or "")
+        return cls(frozenset(decimals), frozenset(groups))
+
+    def decimal_for(self, mark: str) -> str | None:
+        """The decimal mark by which to read a cell with the doubtful `mark`, if that is settled."""
+        if len(self.decimals) == 1 and (mark in self.decimals or mark in self.groups):
+            return next(iter(self.decimals))
+        return None
+
+
+def _plain(text: str) -> str:
+    if text.isascii():
+        return text
+    # Only digits and spaces are folded: in full, NFKC would turn 10² into 102.
+    folded = (
+        c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text
+    )
+    return "".join(folded).translate(_SIGNS)
