@@ -1,0 +1,6 @@
+# The relative density and the three cone angles, in degrees.
+variables:
+  rho: {low: 0.3, high: 0.6}
+  theta1: {low: 0, high: 90}
+  theta2: {low: 0, high: 90}
+  theta3: {low: 0, high: 90}

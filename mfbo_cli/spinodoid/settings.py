@@ -1,0 +1,181 @@
+"""The config sections of the crush model. Units are mm, N, t, s and MPa."""
+
+import math
+from dataclasses import dataclass, field, replace
+from importlib.resources import files
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import yaml
+
+from mfbo_cli.design.space import Array
+from mfbo_cli.errors import InputError
+
+MIN_RESOLUTION, MAX_RESOLUTION = 4, 120
+MAX_FRAMES = 200
+ExportFormat = Literal["stl", "vtu", "calculix", "abaqus"]
+
+
+def check_range(key: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"{key} must be from {low:g} to {high:g}, not {value:g}.")
+
+
+def check_positive(key: str, *values: float) -> None:
+    for value in values:
+        if not 0 < value < math.inf:
+            raise InputError(f"{key} must be a finite number above 0, not {value:g}.")
+
+
+@dataclass(frozen=True)
+class Material:
+    """Orthotropic elasticity, and Hill plasticity with isotropic hardening.
+
+    One number stands for all three axes. Young's moduli are in the order 1, 2, 3; Poisson's ratios
+    and shear moduli 12, 13, 23; Hill's ratios 11, 22, 33, 12, 13, 23. `hardening` is rows of
+    plastic strain and yield stress, or the path of such a table.
+    """
+
+    density: float
+    youngs_modulus: float | tuple[float, ...]
+    hardening: str | tuple[tuple[float, ...], ...]
+    poisson_ratio: float | tuple[float, ...] = 0.3
+    shear_modulus: float | tuple[float, ...] | None = None
+    hill_ratios: tuple[float, ...] = (1.0,) * 6
+    name: str = "material"
+
+    def __post_init__(self) -> None:
+        for key in ("youngs_modulus", "poisson_ratio", "shear_modulus"):
+            if np.shape(getattr(self, key)) not in ((), (3,)):
+                raise InputError(f"material.{key} must be one number or a list of three.")
+        if len(self.hill_ratios) != 6:
+            raise InputError("material.hill_ratios must list six ratios: 11, 22, 33, 12, 13, 23.")
+        check_positive("material.density", self.density)
+        check_positive("material.youngs_modulus", *self.youngs)
+        if not np.isfinite(self.poisson).all() or np.linalg.eigvalsh(self.compliance)[0] <= 0:
+            raise InputError(
+                "material.poisson_ratio gives a material that is not stable. "
+                "For an isotropic one, keep it above -1 and below 0.5."
+            )
+        check_positive("material.shear_modulus", *self.shear)
+        check_positive("material.hill_ratios", *self.hill_ratios)
+        f, g, h = self.hill[:3]
+        if f * g + g * h + h * f <= 0:
+            raise InputError(
+                "material.hill_ratios give a yield surface that is not closed. "
+                "Bring the first three nearer to each other."
+            )
+        if not isinstance(self.hardening, str):
+            _check_hardening(self.hardening)
+
+    @property
+    def youngs(self) -> Array:
+        return np.full(3, self.youngs_modulus, dtype=float)
+
+    @property
+    def poisson(self) -> Array:
+        return np.full(3, self.poisson_ratio, dtype=float)
+
+    @property
+    def shear(self) -> Array:
+        """The shear moduli; E / 2(1 + ν) where they are not given."""
+        if self.shear_modulus is None:
+            return self.youngs[[0, 0, 1]] / (2 * (1 + self.poisson))
+        return np.full(3, self.shear_modulus, dtype=float)
+
+    @property
+    def compliance(self) -> Array:
+        """The 3 × 3 matrix from normal stresses to normal strains."""
+        coupling = np.zeros((3, 3))
+        coupling[[0, 0, 1], [1, 2, 2]] = -self.poisson / self.youngs[[0, 0, 1]]
+        return np.diag(1 / self.youngs) + coupling + coupling.T
+
+    @property
+    def hill(self) -> Array:
+        """The weights of (σ22 − σ33)², (σ33 − σ11)², (σ11 − σ22)², σ12², σ13², σ23² in σ_eq²."""
+        inverse = np.array(self.hill_ratios, dtype=float) ** -2
+        return np.concatenate([inverse[:3].sum() / 2 - inverse[:3], 3 * inverse[3:]])
+
+    def with_table(self, directory: Path) -> "Material":
+        """This material with its hardening table read, if that is a path from `directory`."""
+        if not isinstance(self.hardening, str):
+            return self
+        from mfbo_cli.tables.read import read_numbers
+
+        rows = read_numbers(directory / Path(self.hardening).expanduser(), columns=2)
+        return replace(self, hardening=tuple(map(tuple, rows.tolist())))
+
+
+def _check_hardening(rows: tuple[tuple[float, ...], ...]) -> None:
+    if not rows or any(len(row) != 2 for row in rows):
+        raise InputError("material.hardening must be rows of [plastic strain, yield stress].")
+    if rows[0][0] != 0:
+        raise InputError(
+            f"material.hardening must start at a plastic strain of 0, not {rows[0][0]:g}. "
+            "The strain comes first in each row, then the stress."
+        )
+    check_positive("material.hardening: each yield stress", *(stress for _, stress in rows))
+    for number, (before, after) in enumerate(pairwise(rows), start=2):
+        if not before[0] < after[0] < math.inf:
+            raise InputError(
+                f"material.hardening: the plastic strain must rise from row to row, "
+                f"but row {number} has {after[0]:g} after {before[0]:g}."
+            )
+
+
+def builtin_material(name: str = "petg") -> Material:
+    """A material of the `material` config group."""
+    text = (files("mfbo_cli.conf") / "material" / f"{name}.yaml").read_text(encoding="utf-8")
+    return Material(**{key: _frozen(value) for key, value in yaml.safe_load(text).items()})
+
+
+def _frozen(value: object) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+@dataclass(frozen=True)
+class CrushTest:
+    """A cube of edge `size`, crushed by `crush_distance` at `speed` between rigid plates."""
+
+    size: float = 40.0
+    crush_distance: float = 20.0
+    speed: float = 10_000.0
+    friction: float = 1.0
+    mass_scaling: float = 2.0
+    linear_viscosity: float = 0.06
+    quadratic_viscosity: float = 1.2
+
+    def __post_init__(self) -> None:
+        for key in ("size", "crush_distance", "speed", "mass_scaling"):
+            check_positive(f"problem.{key}", getattr(self, key))
+        if self.crush_distance > 0.8 * self.size:
+            raise InputError(
+                f"problem.crush_distance ({self.crush_distance:g}) may be at most 80% of "
+                f"problem.size ({self.size:g}). Lower it."
+            )
+        check_range("problem.friction", self.friction, 0, 10)
+        check_range("problem.linear_viscosity", self.linear_viscosity, 0, 1)
+        check_range("problem.quadratic_viscosity", self.quadratic_viscosity, 0, 4)
+
+
+@dataclass(frozen=True)
+class ExportSettings:
+    """What `mfbo export` writes, and for which design.
+
+    `design` gives or replaces variables of the recommendation. `level` is the mesh of the frames
+    and decks; None is the target. `surface_resolution` counts the STL's samples along an edge.
+    """
+
+    design: dict[str, float] = field(default_factory=dict)
+    level: str | None = None
+    formats: tuple[ExportFormat, ...] = ("stl", "vtu", "calculix", "abaqus")
+    frames: int = 11
+    surface_resolution: int = 120
+
+    def __post_init__(self) -> None:
+        if not self.formats:
+            raise InputError("export.formats is empty. Choose from: stl, vtu, calculix, abaqus.")
+        check_range("export.frames", self.frames, 2, MAX_FRAMES)
+        check_range("export.surface_resolution", self.surface_resolution, 8, 400)
