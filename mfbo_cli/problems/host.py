@@ -1,0 +1,127 @@
+"""The program in which a user's Python function is loaded once and called many times.
+
+It reads requests and writes answers as lines of JSON, on the socket whose descriptor is its
+argument. It imports nothing from this package, so it runs under any Python 3 interpreter.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import importlib
+import importlib.util
+import inspect
+import json
+import os
+import socket
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+_C_LIBRARY = ctypes.CDLL(None)
+
+
+def main() -> None:
+    channel = socket.socket(fileno=int(sys.argv.pop()))
+    channel.set_inheritable(False)
+    if sys.path and Path(sys.path[0]) == Path(__file__).resolve().parent:
+        del sys.path[0]
+    function = None
+    with channel.makefile("rwb") as stream:
+        for line in stream:
+            request = json.loads(line)
+            try:
+                if function is None:
+                    function, answer = _load(**request)
+                else:
+                    answer = _call(function, **request)
+            except BaseException as error:  # The function may well call sys.exit.
+                traceback.print_exc()
+                answer = {"error": _describe(error), "errno": getattr(error, "errno", None)}
+            _flush()
+            stream.write(json.dumps(answer, default=repr).encode() + b"\n")
+            stream.flush()
+
+
+def _load(module: str, name: str, root: str, file: str | None) -> tuple[Any, dict[str, Any]]:
+    sys.path[:0] = [root, str(Path.cwd())]
+    if file is None:
+        loaded = importlib.import_module(module)
+    else:
+        # A file named like a module that is already loaded must not replace it.
+        module = f"study_{module}" if module in sys.modules else module
+        spec = importlib.util.spec_from_file_location(module, file)
+        assert spec is not None and spec.loader is not None
+        loaded = sys.modules[module] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(loaded)
+    function: Any = loaded
+    for part in name.split("."):
+        function = getattr(function, part, None)
+    if not callable(function):
+        choices = [key for key, value in vars(loaded).items() if inspect.isfunction(value)]
+        return None, {"choices": choices}
+    try:
+        parameters = [
+            {"name": p.name, "kind": p.kind.name, "required": p.default is p.empty}
+            for p in inspect.signature(function).parameters.values()
+        ]
+    except (TypeError, ValueError):  # A compiled function may not tell.
+        parameters = [{"name": "keywords", "kind": "VAR_KEYWORD", "required": False}]
+    return function, {"parameters": parameters, "file": getattr(loaded, "__file__", None)}
+
+
+def _call(
+    function: Callable[..., Any], keywords: dict[str, Any], folder: str, logs: list[str]
+) -> dict[str, Any]:
+    os.chdir(folder)
+    # Redirecting the descriptors catches what compiled code and child processes print, too.
+    for target, name in enumerate(logs, start=1):
+        descriptor = os.open(name, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        os.dup2(descriptor, target)
+        os.close(descriptor)
+    return {"result": _plain(function(**keywords))}
+
+
+def _plain(value: Any) -> Any:
+    """NumPy, PyTorch and pandas values, named tuples and dataclasses as JSON data."""
+    if isinstance(value, (str, int, float)) or value is None:
+        return value
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif hasattr(value, "__dataclass_fields__"):
+        value = {name: getattr(value, name) for name in value.__dataclass_fields__}
+    elif hasattr(value, "tolist"):
+        items = value.tolist()
+        return _plain(items[0] if isinstance(items, list) and len(items) == 1 else items)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_plain(item) for item in value]
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return repr(value)
+
+
+def _describe(error: BaseException) -> str:
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if frame.filename != __file__ and not frame.filename.startswith("<")
+    ]
+    own = [frame for frame in frames if not frame.filename.startswith(sys.base_prefix + "/lib")]
+    own = [frame for frame in own if "-packages" not in frame.filename] or frames
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:400]}{place}"
+
+
+def _flush() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if not getattr(stream, "closed", True):
+            stream.flush()
+    _C_LIBRARY.fflush(None)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,145 @@
+"""Running a program under a supervisor, which ends all that the program starts."""
+
+import json
+import os
+import re
+import selectors
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Self
+
+from mfbo_cli.errors import RunError
+
+_SUPERVISOR = Path(__file__).with_name("supervisor.py")
+_TAIL_BYTES, _TAIL_LINES, _TAIL_CHARACTERS = 8192, 4, 400
+_UNPRINTABLE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f]")
+
+
+class ProcessTree:
+    """A running program and its descendants. Leaving the `with` block ends them all.
+
+    The file `receipt` is made when the program exits with status 0, even if we are gone by then.
+    The program inherits `descriptors`.
+    """
+
+    def __init__(
+        self,
+        arguments: Sequence[str],
+        folder: Path,
+        environment: Mapping[str, str],
+        *,
+        stdout: Path,
+        stderr: Path,
+        stdin: Path | None = None,
+        receipt: Path | None = None,
+        descriptors: Sequence[int] = (),
+    ) -> None:
+        job = {
+            "arguments": list(arguments),
+            "folder": str(folder),
+            "environment": {**os.environ, "PWD": str(folder), **environment},
+            "stdin": str(stdin or os.devnull),
+            "stdout": str(stdout),
+            "stderr": str(stderr),
+            "receipt": receipt and str(receipt),
+            "descriptors": list(descriptors),
+        }
+        self._supervisor = subprocess.Popen(
+            [sys.executable, "-P", str(_SUPERVISOR)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+            pass_fds=descriptors,
+        )
+        message = json.dumps(job).encode()
+        try:
+            self._send(b"%10d%b" % (len(message), message))
+        except BaseException:
+            self._finish()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.end()
+
+    def wait(self, deadline: float | None) -> int:
+        """The exit status, negative for a signal.
+
+        Raises `TimeoutError` past `deadline`, and `OSError` if the program could not be started.
+        """
+        assert self._supervisor.stdout is not None
+        wait_for_input(self._supervisor.stdout, deadline)
+        line = self._supervisor.stdout.readline()
+        if not line:
+            raise RunError(
+                "The process that watches over the simulator was lost "
+                f"({describe_exit(self._supervisor.wait())})."
+            )
+        answer = json.loads(line)
+        if "errno" in answer:
+            raise OSError(answer["errno"], os.strerror(answer["errno"]))
+        return -signal.SIGTERM if answer["status"] is None else int(answer["status"])
+
+    def end(self) -> None:
+        """Return once no process of the tree is left."""
+        self._send(b"!")
+        self._finish()
+
+    def _finish(self) -> None:
+        assert self._supervisor.stdin is not None and self._supervisor.stdout is not None
+        with suppress(BrokenPipeError):
+            self._supervisor.stdin.close()
+        self._supervisor.stdout.close()
+        self._supervisor.wait()
+
+    def _send(self, data: bytes) -> None:
+        pipe = self._supervisor.stdin
+        if pipe is not None and not pipe.closed:
+            with suppress(BrokenPipeError):
+                pipe.write(data)
+                pipe.flush()
+
+
+def deadline_in(seconds: float | None) -> float | None:
+    return None if seconds is None else time.monotonic() + seconds
+
+
+def wait_for_input(stream: IO[bytes] | socket.socket, deadline: float | None) -> None:
+    with selectors.PollSelector() as selector:
+        selector.register(stream, selectors.EVENT_READ)
+        # Short waits let Python run a signal's handler even if another thread took the signal.
+        while not selector.select(
+            0.5 if deadline is None else min(0.5, deadline - time.monotonic())
+        ):
+            if deadline is not None and time.monotonic() >= deadline:
+                raise TimeoutError
+
+
+def describe_exit(status: int) -> str:
+    if status >= 0:
+        return f"exit status {status}"
+    try:
+        return f"killed by {signal.Signals(-status).name}"
+    except ValueError:
+        return f"killed by signal {-status}"
+
+
+def last_words(*logs: Path) -> str:
+    """The end of the first of `logs` that says anything, on one line and led by a colon."""
+    for log in logs:
+        with suppress(FileNotFoundError), log.open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
+            lines = file.read().decode(errors="replace").splitlines()
+            said = [text for line in lines if (text := _UNPRINTABLE.sub("", line).strip(" \t^~"))]
+            if said:
+                return ": " + " | ".join(said[-_TAIL_LINES:])[-_TAIL_CHARACTERS:]
+    return ""

@@ -1,0 +1,195 @@
+"""A simulator that is a Python function.
+
+It runs in an interpreter of its own, so that a hang, a crash or a print stays there.
+"""
+
+import errno
+import shutil
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from mfbo_cli.design.levels import Level
+from mfbo_cli.errors import EvaluationError, InputError, suggest
+from mfbo_cli.problems import interpreter
+from mfbo_cli.problems.base import Context, Outcome, Request
+from mfbo_cli.problems.external import ExternalProblem, ExternalSettings
+from mfbo_cli.problems.interpreter import Interpreter, Program
+from mfbo_cli.problems.outputs import STDERR, STDOUT, to_outcome
+from mfbo_cli.problems.process import deadline_in, last_words
+from mfbo_cli.problems.sources import absolute, is_file, module_files
+
+_ON_REQUEST = ("seed", "level", "study_dir")
+# Importing a large library can take longer than a short `timeout` allows for a call.
+_LEAST_SECONDS_TO_LOAD = 300.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(ExternalSettings):
+    """`function` is `file.py:name` or `module:name`. `python` is another environment's."""
+
+    function: str
+    kind: Literal["python"] = "python"
+    python: str | None = None
+
+
+class PythonProblem(ExternalProblem):
+    _settings: Settings
+
+    def __init__(self, settings: Settings, context: Context) -> None:
+        super().__init__(settings, context)
+        program = _locate(settings, self._directory)
+        # Files are noted before they are loaded, which clears out bytecode of earlier versions.
+        self._note_sources(program, module_files(program.module, [program.root]), context)
+        loaded = self._inspect(program)
+        self._note_sources(program, [Path(loaded["file"])] if loaded["file"] else [], context)
+        parameters = loaded["parameters"]
+        by_keyword = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
+        self._named = {p["name"] for p in parameters if p["kind"] in by_keyword}
+        for level in context.levels:
+            self._check_signature(parameters, context.space.all_names, level)
+        self.seeded = "seed" in self._named and "seed" not in context.space.all_names
+        version = "".join(sources.digest for sources in self._sources.values())
+        self._program = replace(program, version=version)
+
+    def identity(self, request: Request) -> object:
+        keywords = self._keywords(request)
+        keywords.pop("study_dir", None)
+        settings = self._settings
+        recipe = {"function": settings.function, "python": settings.python, "env": settings.env}
+        return {
+            "kind": "python",
+            "recipe": self._portable(recipe),
+            "sources": self._sources[request.level.name].digest,
+            "inputs": self._portable(keywords),
+        }
+
+    def prepare(self, level: Level) -> None:
+        self._sources[level.name].verify()
+        with suppress(EvaluationError, TimeoutError):  # The evaluation will meet it and report it.
+            interpreter.give_back(interpreter.take(self._program, self._load_deadline()))
+
+    def _attempt(self, request: Request, folder: Path, attempt: int) -> Outcome:
+        self._fresh_folder(folder, attempt)
+        call = {"keywords": self._keywords(request), "folder": str(folder)}
+        try:
+            answer = self._ask(call | {"logs": [STDOUT, STDERR]})
+        except TimeoutError:
+            raise EvaluationError(f"timed out after {self._settings.timeout:g} s") from None
+        except EvaluationError as error:
+            raise EvaluationError(f"{error}{last_words(folder / STDERR)}") from None
+        if answer.get("errno") in (errno.ENOSPC, errno.EDQUOT):
+            raise OSError(answer["errno"], answer["error"])
+        if "error" in answer:
+            raise EvaluationError(answer["error"])
+        outcome = to_outcome(answer["result"], self._wanted)
+        _remove_if_silent(folder)
+        return outcome
+
+    def _ask(self, call: dict[str, Any]) -> dict[str, Any]:
+        process = interpreter.take(self._program, self._load_deadline())
+        try:
+            answer = process.ask(call, deadline_in(self._settings.timeout))
+        except BaseException:
+            process.kill()
+            raise
+        interpreter.give_back(process)
+        return answer
+
+    def _load_deadline(self) -> float | None:
+        timeout = self._settings.timeout
+        return deadline_in(timeout and max(timeout, _LEAST_SECONDS_TO_LOAD))
+
+    def _keywords(self, request: Request) -> dict[str, Any]:
+        values = self._values(request)
+        asked = [name for name in _ON_REQUEST if name in self._named]
+        return {name: values[name] for name in (*request.design, *request.level.settings, *asked)}
+
+    def _note_sources(self, program: Program, files: list[Path], context: Context) -> None:
+        code = [*files, *([program.file] if program.file else [])]
+        package = next((file.parent for file in files if "." in program.module), None)
+        while package and is_file(package.parent / "__init__.py"):
+            package = package.parent
+        if package and is_file(package / "__init__.py"):
+            code += module_files(program.module, [package.parent])
+        for level in context.levels:
+            self._track(level, code, (), dict(program.environment))
+
+    def _inspect(self, program: Program) -> dict[str, Any]:
+        key = f"problem.function: {self._settings.function}"
+        with tempfile.TemporaryDirectory() as scratch:
+            log = Path(scratch) / STDERR
+            process = Interpreter(program, log)
+            try:
+                answer = process.load(self._load_deadline())
+            except (EvaluationError, OSError) as error:
+                answer = {"error": f"{str(error) or 'it timed out'}{last_words(log)}"}
+            finally:
+                process.close()
+        if "error" in answer:
+            raise InputError(f"{key} failed to load. {answer['error']}. Mend that first.")
+        if "choices" in answer:
+            hint = suggest(program.name, answer["choices"]) if answer["choices"] else "Define it."
+            raise InputError(f"{key}: there is no function '{program.name}'. {hint}")
+        return answer
+
+    def _check_signature(
+        self, parameters: list[dict[str, Any]], variables: tuple[str, ...], level: Level
+    ) -> None:
+        key = f"problem.function: {self._settings.function}"
+        given = [*variables, *level.settings]
+        remedy = f"Its parameters should be ({', '.join(given)}), or include **keywords."
+        if not any(p["kind"] == "VAR_KEYWORD" for p in parameters):
+            for name in given:
+                if name not in self._named:
+                    raise InputError(f"{key} takes no keyword '{name}'. {remedy}")
+        for parameter in parameters:
+            name = parameter["name"]
+            supplied = name in self._named and name in (*given, *_ON_REQUEST)
+            if parameter["required"] and not parameter["kind"].startswith("VAR") and not supplied:
+                raise InputError(
+                    f"{key} needs '{name}', which is not a variable or a setting of level "
+                    f"'{level.name}'. Add it to one of them, or give it a default."
+                )
+
+
+def build(settings: Settings, context: Context) -> PythonProblem:
+    return PythonProblem(settings, context)
+
+
+def _locate(settings: Settings, directory: Path) -> Program:
+    source, _, name = settings.function.rpartition(":")
+    if not source or not name:
+        raise InputError(
+            f"problem.function must look like model.py:evaluate or package.module:evaluate, "
+            f"not '{settings.function}'."
+        )
+    python = settings.python
+    if python is not None:
+        python = shutil.which(absolute(python, directory) if "/" in python else python)
+        if python is None:
+            raise InputError(f"problem.python: '{settings.python}' is not a program. Check it.")
+    environment = tuple(
+        (key, str(value).replace("{study_dir}", str(directory)))
+        for key, value in settings.env.items()
+    )
+    if not source.endswith(".py") and "/" not in source:
+        return Program(source, name, directory, None, directory, python, environment)
+    file = absolute(source.replace("{study_dir}", str(directory)), directory)
+    if not is_file(file) or file.suffix != ".py":
+        raise InputError(
+            f"problem.function: there is no Python file {file}. "
+            "Paths are relative to the study file."
+        )
+    return Program(file.stem, name, file.parent, file, directory, python, environment)
+
+
+def _remove_if_silent(folder: Path) -> None:
+    """A quick function may be called 100,000 times, and empty logs are not worth keeping."""
+    with suppress(OSError):
+        for name in (STDOUT, STDERR):
+            if not (folder / name).stat().st_size:
+                (folder / name).unlink()
+        folder.rmdir()
