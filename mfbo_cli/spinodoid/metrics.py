@@ -1,0 +1,79 @@
+"""What a crush test yields: its force curve, the figures read from it, and its health."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfbo_cli.design.space import Array
+from mfbo_cli.errors import EvaluationError
+from mfbo_cli.spinodoid.crush import Crush
+
+CURVE_POINTS = 201
+PEAK_SHARE = 0.4
+"""The peak is sought in this first share of the crush, and densification in the rest."""
+MAX_IMBALANCE = 0.05
+MAX_ADDED_MASS = 1.0
+
+
+@dataclass(frozen=True)
+class Result:
+    """The force on the lower plate (N) at even steps of the upper one (mm), and energy shares."""
+
+    displacement: Array
+    force: Array
+    health: dict[str, float]
+
+    @property
+    def energy(self) -> float:
+        return float(np.trapezoid(self.force, self.displacement))
+
+    @property
+    def peak(self) -> float:
+        return float(self.force[: self._split + 1].max())
+
+    @property
+    def curvature(self) -> float:
+        """The second derivative, in N/mm², of a parabola fitted to the curve past the peak."""
+        late = slice(self._split, None)
+        return float(2 * np.polyfit(self.displacement[late], self.force[late], 2)[0])
+
+    @property
+    def _split(self) -> int:
+        return round(PEAK_SHARE * (len(self.force) - 1))
+
+
+def finish(crush: Crush) -> Result:
+    """Run the test to its end. A solve that cannot be trusted raises `EvaluationError`."""
+    distance = crush.test.crush_distance
+    crush.advance(distance)
+    displacement = np.linspace(0, distance, CURVE_POINTS)
+    # Each point is the mean over its own interval, so that the trapezoid rule gives the impulse.
+    edges = np.concatenate([[0], (displacement[1:] + displacement[:-1]) / 2, [distance]])
+    return Result(displacement, crush.mean_forces(edges), _check_health(crush))
+
+
+def _check_health(crush: Crush) -> dict[str, float]:
+    ledger = crush.ledger
+    # A body that the plate barely reaches has only round-off to account for.
+    work = max(ledger.supplied, 1e-9 * len(crush.mesh.cells))
+    health = {
+        "energy_balance": ledger.imbalance / work,
+        "kinetic_share": ledger.kinetic / work,
+        "hourglass_share": ledger.hourglass / work,
+        "contact_share": ledger.contact / work,
+        "distortion_share": ledger.distortion / work,
+        "added_mass": crush.added_mass,
+    }
+    if abs(health["energy_balance"]) > MAX_IMBALANCE:
+        raise EvaluationError(
+            f"the energy balance is off by {health['energy_balance']:.1%}, "
+            f"and the limit is {MAX_IMBALANCE:.0%}",
+            repeatable=True,
+        )
+    if health["added_mass"] > MAX_ADDED_MASS:
+        raise EvaluationError(
+            f"the mesh is so distorted that a stable step took {health['added_mass']:.0%} more "
+            "mass; crush it less far",
+            repeatable=True,
+        )
+    return health

@@ -1,0 +1,224 @@
+"""The list of cells that may touch before the next search.
+
+Exposed cells are sorted into bins, so that the neighbours of one are five runs of consecutive
+cells, each tested 16 at a time. Pairs whose bounding spheres come near then get the exact test.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from mfbo_cli.spinodoid.compiling import inlined, kernel
+from mfbo_cli.spinodoid.contact import Pairs, make_pairs, nearest_points
+from mfbo_cli.spinodoid.lanes import WIDTH, Vec, bits, minimum, sqrt, vec
+from mfbo_cli.spinodoid.memory import (
+    Floats,
+    Indices,
+    aligned_zeros,
+    block_count,
+    block_rows,
+    load_run,
+    lookup,
+    scatter,
+)
+from mfbo_cli.spinodoid.mesh import Mesh
+from mfbo_cli.spinodoid.shape import read_pose
+from mfbo_cli.spinodoid.tensors import dot, eigenvalue_bound, gram
+
+SKIN = 0.4
+"""Pairs with a gap below this, in cell edges, are listed."""
+_CLOSE = 0.05
+_MAX_REACH = 0.85
+_BIN = 2 * _MAX_REACH + SKIN
+# The rows of `Bins.sorted`: a sphere's centre and radius, and its cell's place at rest.
+_CENTRE, _REACH, _HOME = 0, 3, 4
+
+
+class Bins(NamedTuple):
+    """Work space. `cells` (n, 1) are the exposed ones, padded to whole blocks."""
+
+    count: int
+    cells: Indices
+    homes: Floats
+    spheres: Floats
+    bin_of: Indices
+    order: Indices
+    sorted: Floats
+    starts: Indices
+    side: int
+    origin: float
+
+
+class ContactList:
+    """The current pairs, and the buffers that a search needs. They grow only between steps."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        exposed = np.flatnonzero(mesh.exposed).astype(np.int32)
+        rows = block_count(len(exposed)) * WIDTH
+        # Bins cover one and a half times the mesh; what bulges further goes to the outermost.
+        extent = int(mesh.nodes.max())
+        side = int(1.5 * extent / _BIN) + 4
+        self._bins = Bins(
+            count=len(exposed),
+            cells=np.resize(exposed, (rows, 1)),
+            homes=mesh.cells[exposed].astype(np.float32),
+            spheres=aligned_zeros(rows, 4),
+            bin_of=np.zeros(rows, dtype=np.int32),
+            order=np.zeros(rows, dtype=np.int32),
+            sorted=aligned_zeros(7, rows + WIDTH),
+            starts=np.zeros(side**3 + 2, dtype=np.int32),
+            side=side,
+            origin=-0.25 * extent - _BIN,
+        )
+        self._latest = np.zeros(len(mesh.cells), dtype=np.int32)
+        self._candidates = np.zeros((4 * rows, 2), dtype=np.int32)
+        self.pairs, self._spare = make_pairs(rows), make_pairs(rows)
+        self._earlier = np.zeros(rows, dtype=np.int32)
+        self.count = 0
+
+    def update(self, poses: Floats) -> None:
+        while (found := _find_candidates(self._bins, poses, self._candidates)) < 0:
+            self._candidates = np.zeros((2 * len(self._candidates), 2), dtype=np.int32)
+        near = _keep_near(poses, self._candidates, found)
+        if near > len(self._spare.cells):
+            self._spare = make_pairs(2 * near)
+        if self.count > len(self._earlier):
+            self._earlier = np.zeros(2 * self.count, dtype=np.int32)
+        _renew(
+            self.pairs,
+            self.count,
+            self._candidates[:near],
+            self._spare,
+            self._latest,
+            self._earlier,
+        )
+        self.pairs, self._spare, self.count = self._spare, self.pairs, near
+
+
+@inlined
+def _sort_into_bins(bins: Bins, poses: Floats) -> None:
+    """A counting sort, after which bin b holds the sorted places from starts[b] to starts[b + 1]."""
+    for block in range(len(bins.cells) // WIDTH):
+        rows = block_rows(block)
+        centre, gradient, radius, _ = read_pose(poses, lookup(bins.cells, rows, 0))
+        reach = minimum(radius * sqrt(eigenvalue_bound(gram(gradient))), _MAX_REACH)
+        scatter(bins.spheres, rows, 0, centre, reach)
+    starts = bins.starts
+    for index in range(len(starts)):
+        starts[index] = 0
+    for item in range(bins.count):
+        index = 0
+        for axis in range(3):
+            place = int((bins.spheres[item, axis] - bins.origin) * (1 / _BIN))
+            index = index * bins.side + min(max(place, 1), bins.side - 2)
+        bins.bin_of[item] = index
+        starts[index + 2] += 1
+    for index in range(1, len(starts)):
+        starts[index] += starts[index - 1]
+    for item in range(bins.count):
+        place = starts[bins.bin_of[item] + 1]
+        starts[bins.bin_of[item] + 1] += 1
+        bins.order[place] = item
+        for axis in range(3):
+            bins.sorted[_CENTRE + axis, place] = bins.spheres[item, axis]
+            bins.sorted[_HOME + axis, place] = bins.homes[item, axis]
+        bins.sorted[_REACH, place] = bins.spheres[item, 3]
+
+
+@inlined
+def _offsets(table: Floats, row: int, place: int, start: int) -> Vec:
+    """The vectors in three rows at 16 places from `start`, less the one at `place`."""
+    return vec(
+        load_run(table, row, start) - table[row, place],
+        load_run(table, row + 1, start) - table[row + 1, place],
+        load_run(table, row + 2, start) - table[row + 2, place],
+    )
+
+
+@kernel
+def _find_candidates(bins: Bins, poses: Floats, candidates: Indices) -> int:
+    """List the pairs whose spheres are near, and return their number, or −1 if they do not fit.
+
+    Cells that share a node are left out: the mesh itself holds them apart.
+    """
+    _sort_into_bins(bins, poses)
+    table, side, found = bins.sorted, bins.side, 0
+    for place in range(bins.count):
+        item = bins.order[place]
+        cell = bins.cells[item, 0]
+        for shift in (0, side, side * side - side, side * side, side * side + side):
+            middle = bins.bin_of[item] + shift
+            start, end = bins.starts[middle - 1] if shift else place + 1, bins.starts[middle + 2]
+            while start < end:
+                if found + 2 * WIDTH > len(candidates):
+                    return -1
+                offset = _offsets(table, _CENTRE, place, start)
+                at_rest = _offsets(table, _HOME, place, start)
+                reach = load_run(table, _REACH, start) + (table[_REACH, place] + SKIN)
+                hits = bits((dot(offset, offset) < reach * reach) & (dot(at_rest, at_rest) > 3.5))
+                hits &= (1 << min(end - start, WIDTH)) - 1
+                while hits:
+                    other = bins.cells[bins.order[start + trailing_zeros(hits)], 0]
+                    candidates[found, 0], candidates[found, 1] = min(cell, other), max(cell, other)
+                    found += 1
+                    hits &= hits - 1
+                start += WIDTH
+    for row in range(found, found + WIDTH):
+        candidates[row, 0] = candidates[row, 1] = 0
+    return found
+
+
+@kernel
+def _keep_near(poses: Floats, candidates: Indices, count: int) -> int:
+    """Move the pairs within the skin to the front, and return their number.
+
+    Those about to touch come first, so that most blocks of the rest have no force to apply.
+    """
+    close = near = 0
+    for block in range((count + WIDTH - 1) // WIDTH):
+        rows = block_rows(block)
+        gap = nearest_points(poses, lookup(candidates, rows, 0), lookup(candidates, rows, 1))[0]
+        hits, closest = bits(gap < SKIN), bits(gap < _CLOSE)
+        while hits:
+            lane = trailing_zeros(hits)
+            first, second = candidates[block * WIDTH + lane, 0], candidates[block * WIDTH + lane, 1]
+            row = near
+            if closest >> lane & 1:
+                candidates[near, 0], candidates[near, 1] = (
+                    candidates[close, 0],
+                    candidates[close, 1],
+                )
+                row = close
+                close += 1
+            candidates[row, 0], candidates[row, 1] = first, second
+            near += 1
+            hits &= hits - 1
+    return near
+
+
+@kernel
+def _renew(
+    old: Pairs, old_count: int, cells: Indices, new: Pairs, latest: Indices, earlier: Indices
+) -> None:
+    """Fill `new` with the pairs `cells`. Those that were touching keep their friction.
+
+    `latest` and `earlier` chain the old rows that share a first cell.
+    """
+    for cell in range(len(latest)):
+        latest[cell] = -1
+    for row in range(old_count):
+        if old.friction[row, 3] > 0:
+            earlier[row] = latest[old.cells[row, 0]]
+            latest[old.cells[row, 0]] = row
+    for row in range((len(cells) + WIDTH - 1) // WIDTH * WIDTH):
+        first = second = 0
+        match = -1
+        if row < len(cells):
+            first, second = cells[row, 0], cells[row, 1]
+            match = latest[first]
+        while match >= 0 and old.cells[match, 1] != second:
+            match = earlier[match]
+        new.cells[row, 0], new.cells[row, 1] = first, second
+        for column in range(4):
+            new.friction[row, column] = old.friction[match, column] if match >= 0 else 0.0
