@@ -31,3 +31,10 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
     return f"Choose from: {', '.join(options)}." if options else "Remove it."
+
+
+def missing_extra(feature: str, extra: str) -> InputError:
+    return InputError(
+        f"{feature} needs an optional package. Install it with: pip install 'mfbo-cli[{extra}]' "
+        f"(in a checkout: pip install '.[{extra}]')"
+    )

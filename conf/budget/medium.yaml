@@ -1,0 +1,3 @@
+# In evaluations of the target level.
+initial: 30
+optimize: 60

@@ -1,0 +1,3 @@
+# The published study's, in evaluations of the target level.
+initial: 160
+optimize: 50

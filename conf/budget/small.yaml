@@ -1,0 +1,3 @@
+# In evaluations of the target level. Enough for a first try.
+initial: 10
+optimize: 15

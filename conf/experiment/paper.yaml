@@ -1,0 +1,14 @@
+# @package _global_
+# The set-up of Guo et al., arXiv 2507.22079.
+defaults:
+  - override /budget: paper
+  - override /sampler: saltelli
+
+problem:
+  field: gibbon
+  seed: 123
+fidelity:
+  levels:
+    low: {cost: 0.11}
+sampler:
+  n: 196

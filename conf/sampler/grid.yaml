@@ -1,0 +1,3 @@
+# n points along each axis, bounds included: n^D designs.
+name: grid
+n: 4

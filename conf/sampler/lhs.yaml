@@ -1,0 +1,3 @@
+# n designs of a Latin hypercube.
+name: lhs
+n: 64

@@ -1,0 +1,3 @@
+# n independent, uniform designs.
+name: random
+n: 64

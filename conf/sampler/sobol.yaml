@@ -1,0 +1,3 @@
+# n designs of a scrambled Sobol' sequence. Powers of two are best.
+name: sobol
+n: 64

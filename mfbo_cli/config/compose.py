@@ -1,0 +1,133 @@
+"""Layers a job's config: Hydra's groups, then the study file, then the command line."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+from hydra.core.utils import setup_globals
+from omegaconf import OmegaConf
+
+from mfbo_cli.config.groups import compose_groups, group_options, hydra_errors, is_group
+from mfbo_cli.config.overrides import Override, as_literal, merged
+from mfbo_cli.config.schema import DEFAULT_CACHE
+from mfbo_cli.config.study_file import with_absolute_paths
+
+# A study file's section replaces these groups, where it overlays the others.
+_REPLACED_GROUPS = ("problem", "space", "fidelity")
+# These describe the built-in problem, and mean nothing for another.
+_SPINODOID_GROUPS = ("space", "fidelity", "material")
+_WHOLE_MATERIAL = {"density", "youngs_modulus", "hardening"}
+FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
+
+
+@dataclass(frozen=True)
+class Composed:
+    """A job's config as plain data, and the few of Hydra's settings that act on a job."""
+
+    config: dict[str, Any]
+    folder: Path
+    sweep_folder: Path
+    sweep_subfolder: Path
+    environment: dict[str, str]
+
+
+def compose_job(
+    stage: str, sections: dict[str, Any], overrides: Sequence[Override], number: int = 0
+) -> Composed:
+    """`sections` come from a study file, and `number` is the job's place in its sweep."""
+    chosen = {o.key: o.value for o in overrides if chooses_group(o)}
+    study_choices, overlay = _split_study(sections, chosen)
+    for_hydra = [o for o in overrides if o.is_for_hydra and o.key not in FOLDER_KEYS]
+    choices = study_choices | chosen
+    config = compose_groups(stage, choices, [str(o) for o in for_hydra])
+    config = _overlay_study(config, as_literal(overlay), choices)
+    for override in overrides:
+        if not chooses_group(override) and override not in for_hydra:
+            override.apply(config)
+    _default_objective(config)
+    label = ",".join(sorted(str(o) for o in overrides if not o.is_for_hydra))
+    config["hydra"]["job"] |= {"num": number, "id": number, "override_dirname": as_literal(label)}
+    return _resolve(config)
+
+
+def chooses_group(override: Override) -> bool:
+    return is_group(override.key) and isinstance(override.value, str)
+
+
+def resolved(config: dict[str, Any]) -> dict[str, Any]:
+    """`config` with its interpolations filled in and its paths absolute."""
+    with hydra_errors():
+        plain = cast(dict[str, Any], OmegaConf.to_container(OmegaConf.create(config), resolve=True))
+    if plain.get("cache") is True:
+        plain["cache"] = DEFAULT_CACHE
+    return with_absolute_paths(plain, Path.cwd())
+
+
+def _split_study(
+    sections: dict[str, Any], chosen: dict[str, str]
+) -> tuple[dict[str, str], dict[str, Any]]:
+    """The study's choices of group and its plain values, less what the command line chose."""
+    choices, overlay = {}, {}
+    for key, section in sections.items():
+        name = section.get("name") if isinstance(section, dict) else section
+        if not is_group(key):
+            overlay[key] = section
+        elif isinstance(section, str):
+            choices[key] = section
+        elif key not in chosen:
+            overlay[key] = section
+            if key not in _REPLACED_GROUPS and name in group_options(key):
+                choices[key] = name
+        elif name is not None and key != "material":
+            overlay[key] = {part: value for part, value in section.items() if part != "name"}
+        elif key in ("sampler", "kernel", "surrogate", "acq"):
+            overlay[key] = section
+    return choices, overlay
+
+
+def _overlay_study(
+    config: dict[str, Any], overlay: dict[str, Any], choices: dict[str, str]
+) -> dict[str, Any]:
+    problem = overlay.get("problem")
+    if isinstance(problem, dict) and problem.get("kind") != "spinodoid":
+        for group in _SPINODOID_GROUPS:
+            if group not in choices:
+                config.pop(group, None)
+    material = overlay.get("material")
+    # A whole material must not inherit another's anisotropy.
+    if isinstance(material, dict) and material.keys() >= _WHOLE_MATERIAL:
+        config.pop("material", None)
+    for group in _REPLACED_GROUPS:
+        if group in overlay:
+            config.pop(group, None)
+    return merged(config, overlay)
+
+
+def _default_objective(config: dict[str, Any]) -> None:
+    """Not in YAML, because OmegaConf would then refuse an experiment's list of objectives."""
+    problem, objective = config.get("problem"), config.get("objective") or {}
+    is_spinodoid = isinstance(problem, dict) and problem.get("kind") == "spinodoid"
+    if is_spinodoid and isinstance(objective, dict):
+        config["objective"] = {"name": "ea", "goal": "max"} | objective
+
+
+def _resolve(config: dict[str, Any]) -> Composed:
+    setup_globals()
+    hydra = config["hydra"]
+    config["hydra"] = {
+        "run": hydra["run"],
+        "sweep": hydra["sweep"],
+        "job": {key: hydra["job"][key] for key in ("name", "num", "id", "override_dirname")},
+        "runtime": {key: hydra["runtime"][key] for key in ("cwd", "choices")},
+        "environment": hydra["job"]["env_set"],
+    }
+    plain = resolved(config)
+    hydra = plain.pop("hydra")
+    return Composed(
+        plain,
+        folder=Path(str(hydra["run"]["dir"])).expanduser().resolve(),
+        sweep_folder=Path(str(hydra["sweep"]["dir"])).expanduser().resolve(),
+        sweep_subfolder=Path(str(hydra["sweep"]["subdir"])),
+        environment=hydra["environment"],
+    )

@@ -1,0 +1,153 @@
+"""`key=value` arguments, in Hydra's grammar except that paths and table text stay as typed."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob
+from hydra.errors import HydraException
+
+from mfbo_cli.config.groups import group_options, is_group
+from mfbo_cli.errors import InputError, suggest
+
+MAX_JOBS = 10_000
+PATH_KEYS = ("designs", "data", "input", "resume", "cache", "study_dir")
+_PATH_KEY = re.compile(
+    "|".join([*PATH_KEYS, r"hydra\.(run|sweep)\.dir", r"problem\.(path|function)"])
+    + r"|material\.hardening"
+)
+_TEXT_KEY = re.compile(r"table\.(delimiter|decimal|sheet|columns\..+)|dask\.address")
+_FREE_FORM_PARENT = re.compile(r"space\.variables|fidelity\.levels(\.[^.]+)?")
+
+
+@dataclass(frozen=True)
+class Override:
+    """`prefix` is Hydra's: `+` or `++` adds a key, and `~` removes one."""
+
+    key: str
+    value: Any
+    text: str
+    prefix: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.prefix}{self.key}" + (f"={self.text}" if self.prefix != "~" else "")
+
+    @property
+    def is_for_hydra(self) -> bool:
+        return self.key.startswith(("hydra.", "hydra/"))
+
+    def apply(self, config: dict[str, Any]) -> None:
+        """Set or remove the key in plain config data."""
+        *parents, last = self.key.split(".")
+        node: Any = config
+        for depth, name in enumerate(parents):
+            step = self._step(node, name, ".".join(parents[:depth]), adds_section=False)
+            if isinstance(node, dict) and node.get(step) is None:
+                node[step] = {}
+            node = node[step]
+        step = self._step(node, last, ".".join(parents), adds_section=isinstance(self.value, dict))
+        if self.prefix != "~":
+            present = node.get(step) if isinstance(node, dict) else node[step]
+            node[step] = merged(present, self.value)
+        elif isinstance(node, list) or step in node:
+            del node[step]
+        else:
+            raise InputError(f"Cannot remove '{self.key}': it is not set. {suggest(last, node)}")
+
+    def _step(self, node: Any, name: str, parent: str, adds_section: bool) -> str | int:
+        if isinstance(node, list) and name.isdigit() and int(name) < len(node):
+            return int(name)
+        if not isinstance(node, dict):
+            raise InputError(f"Cannot set '{self.key}': {parent} has no part '{name}'.")
+        # The schema takes any name here, so a misspelt one would pass as a new variable or level.
+        is_new = name not in node and not self.prefix and not adds_section
+        if is_new and node and _FREE_FORM_PARENT.fullmatch(parent):
+            raise InputError(
+                f"Unknown key '{parent}.{name}'. {suggest(name, node)} "
+                f"To add it, write +{self.key}=..."
+            )
+        return name
+
+
+def merged(base: Any, overlay: Any) -> Any:
+    """Mappings merge key by key; anything else replaces what was there."""
+    if not isinstance(overlay, dict):
+        return overlay
+    base = base if isinstance(base, dict) else {}
+    return base | {key: merged(base.get(key), value) for key, value in overlay.items()}
+
+
+def as_literal(data: Any) -> Any:
+    """`data` with `${` escaped, so that OmegaConf leaves the user's text alone."""
+    if isinstance(data, dict):
+        return {key: as_literal(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [as_literal(value) for value in data]
+    if isinstance(data, str):
+        return re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + "\\${", data)
+    return data
+
+
+def expand(arguments: Sequence[str], multirun: bool) -> list[list[Override]]:
+    """The overrides of each job."""
+    choices = [_choices(argument, multirun) for argument in arguments]
+    if math.prod(map(len, choices)) > MAX_JOBS:
+        raise InputError(f"The sweep has more than the limit of {MAX_JOBS:,} jobs.")
+    return [list(job) for job in itertools.product(*choices)]
+
+
+def _choices(argument: str, multirun: bool) -> list[Override]:
+    name, _, text = argument.partition("=")
+    key = name.lstrip("+~")
+    prefix = name[: len(name) - len(key)]
+    if prefix == "~":
+        return [Override(key, None, "", prefix)]
+    texts = _verbatim_texts(key, text, multirun)
+    if texts is not None:
+        interpolates = key.startswith("hydra.")
+        return [Override(key, t if interpolates else as_literal(t), t, prefix) for t in texts]
+    try:
+        parsed = OverridesParser.create().parse_override(f"value={text}")
+    except HydraException as error:
+        if text.startswith(("[", "{", "'", '"', "range(", "choice(", "glob(")):
+            reason = str(error).splitlines()[0]
+            raise InputError(f"Cannot read '{argument}': {reason}. Check its quotes.") from None
+        return [Override(key, as_literal(text), text, prefix)]
+    if not parsed.is_sweep_override():
+        return [Override(key, parsed.value(), text, prefix)]
+    if not multirun:
+        raise InputError(
+            f"'{argument}' gives several values. Add -m to sweep over them, "
+            f"or write {key}=[{text}] for a list."
+        )
+    if not parsed.is_discrete_sweep():
+        raise InputError(f"Cannot sweep over '{argument}'. List the values, or use range(a,b).")
+    if isinstance(parsed._value, Glob):
+        texts = parsed._value.filter(group_options(key) if is_group(key) else [])
+    else:
+        texts = list(itertools.islice(parsed.sweep_string_iterator(), MAX_JOBS + 1))
+    if not texts:
+        raise InputError(f"'{argument}' gives no values to sweep over.")
+    return [choice for one in texts for choice in _choices(f"{name}={one}", multirun=False)]
+
+
+def _verbatim_texts(key: str, text: str, multirun: bool) -> list[str] | None:
+    """The values, if they are paths or names that Hydra's grammar would reject or alter."""
+    if text in ("null", "true", "false") or text.startswith(("'", '"')):
+        return None
+    if _TEXT_KEY.fullmatch(key):
+        return [text]
+    if not _PATH_KEY.fullmatch(key):
+        return None
+    if not text:
+        raise InputError(f"{key} is empty. Give a path.")
+    if key.startswith("hydra.") or Path(text).exists():
+        return [text]
+    if text.startswith("[") and text.endswith("]"):
+        return None
+    return text.split(",") if multirun else [text]

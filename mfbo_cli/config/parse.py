@@ -1,0 +1,130 @@
+"""Builds dataclasses from plain config data by their type hints, naming any key that is wrong."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from types import NoneType, UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+from mfbo_cli.errors import InputError, suggest
+
+T = TypeVar("T")
+
+_SCALAR_NAMES = {
+    float: "a number",
+    int: "a whole number",
+    bool: "true or false",
+    str: "text",
+    NoneType: "null",
+}
+
+
+class _WrongShape(InputError):
+    """The value is of another kind altogether, so the next member of a union may take it."""
+
+
+def parse(schema: type[T], data: Any, key: str = "") -> T:
+    """`data` as an instance of `schema`. `key` is where it stands in the config."""
+    return _convert(schema, data, key)
+
+
+def _convert(hint: Any, value: Any, key: str) -> Any:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if hint is Any:
+        return value
+    if origin in (Union, UnionType):
+        return _first_that_fits(hint, value, key)
+    if origin is Literal:
+        if value in arguments:
+            return value
+        advice = suggest(value, map(str, arguments))
+        raise _WrongShape(f"{key} cannot be {_shown(value)}. {advice}")
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint) and isinstance(value, Mapping):
+        return _build(hint, value, key)
+    if origin in (dict, Mapping) and isinstance(value, Mapping):
+        return {name: _convert(arguments[1], item, f"{key}.{name}") for name, item in value.items()}
+    if origin in (tuple, Sequence) and value is not None:
+        return _items(arguments, value, key)
+    if _is_scalar(hint, value):
+        return None if value is None else hint(value)
+    raise _WrongShape(f"{key} must be {_described(hint)}, not {_shown(value)}.")
+
+
+def _is_scalar(hint: Any, value: Any) -> bool:
+    if hint in (bool, NoneType) or isinstance(value, bool):
+        return hint is type(value)
+    if hint is str:
+        # YAML reads the 10 of `command: [solver, -n, 10]` as a number.
+        return isinstance(value, str | int | float)
+    if not isinstance(value, int | float) or math.isnan(value):
+        return False
+    return hint is float or (hint is int and math.isfinite(value) and value == int(value))
+
+
+def _first_that_fits(hint: Any, value: Any, key: str) -> Any:
+    members = get_args(hint)
+    if type(value) in members and value == value:  # not NaN
+        return value
+    for member in members:
+        try:
+            return _convert(member, value, key)
+        except _WrongShape:
+            continue
+    raise _WrongShape(f"{key} must be {_described(hint)}, not {_shown(value)}.")
+
+
+def _items(arguments: tuple[Any, ...], value: Any, key: str) -> tuple[Any, ...]:
+    if not isinstance(value, list | tuple):
+        if len(arguments) > 1 and arguments[1] is not Ellipsis:
+            raise _WrongShape(f"{key} must be a list of {len(arguments)}, not {_shown(value)}.")
+        return (_convert(arguments[0], value, key),)
+    if len(arguments) == 1 or arguments[1] is Ellipsis:
+        arguments = arguments[:1] * len(value)
+    if len(arguments) != len(value):
+        raise InputError(f"{key} must have {len(arguments)} items, not {len(value)}.")
+    try:
+        return tuple(
+            _convert(hint, item, f"{key}[{index}]")
+            for index, (hint, item) in enumerate(zip(arguments, value, strict=True))
+        )
+    except _WrongShape as error:
+        raise InputError(str(error)) from None
+
+
+def _build(schema: type, data: Mapping[str, Any], key: str) -> Any:
+    prefix = f"{key}." if key else ""
+    fields = {field.name: field for field in dataclasses.fields(schema) if field.init}
+    for name in data:
+        if name not in fields:
+            advice = suggest(f"{name}", fields).replace("mean '", f"mean '{prefix}")
+            raise InputError(f"Unknown key '{prefix}{name}'. {advice}")
+    hints = get_type_hints(schema)
+    for name, field in fields.items():
+        required = field.default is field.default_factory is dataclasses.MISSING
+        if required and name not in data:
+            raise InputError(f"{prefix}{name} is missing. Give it {_described(hints[name])}.")
+    try:
+        values = {name: _convert(hints[name], data[name], prefix + name) for name in data}
+    except _WrongShape as error:
+        raise InputError(str(error)) from None
+    return schema(**values)
+
+
+def _described(hint: Any) -> str:
+    origin = get_origin(hint)
+    if origin in (Union, UnionType):
+        members = [member for member in get_args(hint) if member is not NoneType]
+        return " or ".join(dict.fromkeys(map(_described, members)))
+    if origin is Literal:
+        return " or ".join(f"'{choice}'" for choice in get_args(hint))
+    if origin in (tuple, Sequence):
+        return "a list"
+    if dataclasses.is_dataclass(hint):
+        return "a mapping with the keys " + ", ".join(f.name for f in dataclasses.fields(hint))
+    return _SCALAR_NAMES.get(hint, "a mapping")
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, Mapping | list):
+        return "a mapping" if isinstance(value, Mapping) else "a list"
+    return "empty" if value is None else repr(value)

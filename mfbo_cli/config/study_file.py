@@ -1,0 +1,38 @@
+"""A user's study: one plain YAML file."""
+
+from pathlib import Path
+from typing import Any
+
+from mfbo_cli.config.overrides import PATH_KEYS
+from mfbo_cli.config.yaml_text import load_yaml
+from mfbo_cli.errors import InputError
+from mfbo_cli.tables.text import read_text
+
+
+def read_study_file(path: Path) -> dict[str, Any]:
+    """The file's sections, with its paths made absolute."""
+    sections = load_yaml(read_text(path), path)
+    if not isinstance(sections, dict):
+        raise InputError(
+            f"{path} must hold keys such as `problem:` and `space:`. `mfbo init` writes an example."
+        )
+    if "hydra" in sections or "defaults" in sections or "resume" in sections:
+        raise InputError(
+            f"{path}: `hydra`, `defaults` and `resume` do not belong in a study file. "
+            "Give Hydra's settings and resume=DIR on the command line."
+        )
+    sections = {"study_dir": "."} | sections
+    return with_absolute_paths(sections, path.absolute().parent)
+
+
+def with_absolute_paths(config: dict[str, Any], directory: Path) -> dict[str, Any]:
+    """`config` with its top-level paths taken from `directory`."""
+
+    def absolute(value: Any) -> Any:
+        if isinstance(value, list):
+            return [absolute(item) for item in value]
+        if isinstance(value, str | int | float) and not isinstance(value, bool):
+            return str((directory / Path(str(value)).expanduser()).resolve())
+        return value
+
+    return config | {key: absolute(config[key]) for key in PATH_KEYS if key in config}
