@@ -84,6 +84,10 @@ class Space:
     def all_names(self) -> tuple[str, ...]:
         return (*self.names, *self.fixed)
 
+    @property
+    def centre(self) -> Design:
+        return self.from_unit(np.full((1, self.dimension), 0.5))[0]
+
     def from_unit(self, points: Array) -> list[Design]:
         """The designs at `points`, of shape (n, dimension)."""
         columns = [v.from_unit(points[:, axis]).tolist() for axis, v in enumerate(self.variables)]

@@ -1,0 +1,210 @@
+"""Keeps the workers busy, and moves each result into the journal."""
+
+import logging
+import math
+import queue
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from urllib.parse import quote
+
+from mfbo_cli.design.levels import Levels
+from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.errors import RunError, suggest
+from mfbo_cli.evaluation.cache import Cache, Result, result_key
+from mfbo_cli.evaluation.executor import Executor
+from mfbo_cli.evaluation.journal import Entry, Journal
+from mfbo_cli.evaluation.task import Task
+from mfbo_cli.problems.base import Problem, Request
+from mfbo_cli.tables.write import write_table
+
+log = logging.getLogger(__name__)
+
+# If this many trials, spread over the whole plan, all fail, the set-up is at fault.
+PROBES = 12
+_RESERVE_BYTES = 256 * 1024
+_POLL_SECONDS = 2.0
+
+Propose = Callable[[Sequence[Entry]], Entry | None]
+"""Given the entries that are running, adds one more to the journal, or returns None."""
+
+
+@dataclass
+class Driver:
+    """`on_result` hears of each finished entry, and whether it came from the cache."""
+
+    problem: Problem
+    levels: Levels
+    wanted_outputs: Sequence[str]
+    journal: Journal
+    executor: Executor
+    cache: Cache
+    run_id: str
+    on_result: Callable[[Entry, bool], None] = lambda entry, cached: None
+
+    def __post_init__(self) -> None:
+        self._folder = self.journal.path.parent
+        self._reserve = self._folder / ".reserve"
+        self._answers: queue.SimpleQueue[tuple[Entry, Result | Exception]] = queue.SimpleQueue()
+        self._running: dict[int, Entry] = {}
+        self._fault: Exception | None = None
+        # What cost nothing came from the user's table, and shows nothing about the simulator.
+        own = [evaluation for evaluation in self.journal.evaluations if evaluation.trial.cost]
+        self._has_worked = any(evaluation.ok for evaluation in own)
+        self._failures = Counter(evaluation.error for evaluation in own if evaluation.error)
+        self._failure_limit = PROBES
+        if all(entry.trial.cost for entry in self.journal.entries):
+            self._failure_limit = max(1, min(PROBES, len(self.journal.entries)))
+
+    def run(self, propose: Propose | None = None, *, overlap: bool = False) -> None:
+        """Finish the journal's trials, and then those that `propose` adds.
+
+        With `overlap`, proposals are made while others run. After a fault, what is running is
+        finished and kept before the fault is raised.
+        """
+        waiting = deque(_probes_first(self.journal.unfinished))
+        try:
+            # Room for the last results, should the disk fill up.
+            self._reserve.write_bytes(bytes(_RESERVE_BYTES))
+            while True:
+                try:
+                    started = not self._fault and self._start_next(waiting, propose, overlap)
+                except (OSError, RunError) as error:
+                    self._stop_for(error)
+                    started = False
+                if not started and not self._running:
+                    break
+                self._collect(wait=not started)
+        finally:
+            self._reserve.unlink(missing_ok=True)
+        if self._fault:
+            raise self._fault
+        if self._is_broken:
+            raise self._all_failed()
+
+    def close(self) -> None:
+        """End the workers, and keep what they finished in their last moments."""
+        self.executor.close()
+        self._collect(wait=False)
+
+    @property
+    def _is_broken(self) -> bool:
+        return not self._has_worked and self._failures.total() >= self._failure_limit
+
+    def _start_next(self, waiting: deque[Entry], propose: Propose | None, overlap: bool) -> bool:
+        if self._is_broken or len(self._running) >= self.executor.capacity:
+            return False
+        if waiting:
+            entry: Entry | None = waiting.popleft()
+        elif propose and (overlap or not self._running):
+            entry = propose(list(self._running.values()))
+        else:
+            entry = None
+        if entry is not None:
+            self._start(entry)
+        return entry is not None
+
+    def _start(self, entry: Entry) -> None:
+        trial = entry.trial
+        request = Request(trial.design, self.levels[trial.level], trial.seed)
+        if self.problem.instant:
+            task = Task(self.problem, request, self._folder, self.run_id)
+        else:
+            key = result_key(self.problem, request)
+            if result := self.cache.get(key, self.run_id):
+                self._record(entry, result, cached=True)
+                return
+            folder = evaluation_folder(self._folder, entry)
+            task = Task(self.problem, request, folder, self.run_id, self.cache, key)
+        self._running[entry.number] = entry
+        self.executor.submit(task, partial(self._answer, entry))
+
+    def _answer(self, entry: Entry, answer: Result | Exception) -> None:
+        self._answers.put((entry, answer))
+
+    def _collect(self, wait: bool) -> None:
+        while True:
+            try:
+                # Not for ever, because a cluster may have gained workers meanwhile.
+                entry, answer = self._answers.get(wait, _POLL_SECONDS)
+            except queue.Empty:
+                return
+            wait = False
+            del self._running[entry.number]
+            if isinstance(answer, Exception):
+                self._stop_for(answer)
+                continue
+            try:
+                self._record(entry, answer, cached=answer.owner not in (self.run_id, ""))
+            except OSError as error:
+                self._stop_for(error)
+
+    def _stop_for(self, fault: Exception) -> None:
+        self._fault = self._fault or fault
+        self._reserve.unlink(missing_ok=True)
+
+    def _record(self, entry: Entry, result: Result, cached: bool) -> None:
+        error = result.error or fault_in_outputs(result, self.wanted_outputs)
+        evaluation = Evaluation(entry.trial, {} if error else result.outputs, result.seconds, error)
+        try:
+            self._store(entry, evaluation, result)
+        except OSError as fault:
+            self._stop_for(fault)
+            self._store(entry, evaluation, result)
+        if error and not result.repeatable:
+            self._failures[error] += 1
+        self._has_worked |= not error
+        self.on_result(entry, cached)
+
+    def _store(self, entry: Entry, evaluation: Evaluation, result: Result) -> None:
+        if result.curves:
+            _write_curves(curves_path(self._folder, entry), result)
+        self.journal.finish(entry, evaluation, sync=not self.problem.instant)
+
+    def _all_failed(self) -> RunError:
+        reasons = [f"  {count} × {reason}" for reason, count in self._failures.most_common(3)]
+        return RunError(
+            f"The first {self._failures.total()} evaluation(s) all failed, so the run stopped:\n"
+            + "\n".join(reasons)
+            + "\nMend that, try it with `mfbo check`, and start again."
+        )
+
+
+def fault_in_outputs(result: Result, wanted: Sequence[str]) -> str | None:
+    for name in wanted:
+        if name not in result.outputs:
+            return f"it gave no output '{name}'. {suggest(name, result.outputs)}"
+        if not math.isfinite(result.outputs[name]):
+            return f"its output '{name}' is {result.outputs[name]}"
+    return None
+
+
+def evaluation_folder(run_folder: Path, entry: Entry) -> Path:
+    return run_folder / "evaluations" / _file_name(entry)
+
+
+def curves_path(run_folder: Path, entry: Entry) -> Path:
+    return run_folder / "curves" / f"{_file_name(entry)}.csv"
+
+
+def _file_name(entry: Entry) -> str:
+    return f"{entry.id}-{quote(entry.trial.level, safe='')[:100]}"
+
+
+def _write_curves(path: Path, result: Result) -> None:
+    length = max(map(len, result.curves.values()))
+    rows = (
+        {name: series[index] for name, series in result.curves.items() if index < len(series)}
+        for index in range(length)
+    )
+    path.parent.mkdir(exist_ok=True)
+    write_table(path, list(result.curves), rows)
+
+
+def _probes_first(entries: list[Entry]) -> list[Entry]:
+    """A sorted table may begin where the simulator crashes, so the first trials span the plan."""
+    probes = {index * (len(entries) - 1) // (PROBES - 1) for index in range(PROBES)}
+    order = sorted(range(len(entries)), key=lambda index: index not in probes)
+    return [entries[index] for index in order]

@@ -1,0 +1,136 @@
+"""A run's durable record: each trial before it starts, and each result as soon as it is in.
+
+The file has one JSON object a line and is only ever appended to. `docs/files.md` has the format.
+"""
+
+import json
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.errors import InputError
+from mfbo_cli.files import write_atomically
+
+JOURNAL_FORMAT = 1
+
+
+@dataclass
+class Entry:
+    """`id` labels the row in tables. `number` is unique: the entry's place in the journal."""
+
+    id: int
+    trial: Trial
+    evaluation: Evaluation | None = None
+    retest: bool = False
+    number: int = -1
+
+
+class Journal:
+    """Only the process that holds the run's lock may write. Anyone may read."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.entries: list[Entry] = []
+        self.state: Any = None
+        """The optimiser's state after its last proposal."""
+        self._whole_bytes = 0
+        if path.exists():
+            self._read()
+
+    @property
+    def started(self) -> bool:
+        return self._whole_bytes > 0
+
+    @property
+    def unfinished(self) -> list[Entry]:
+        return [entry for entry in self.entries if entry.evaluation is None]
+
+    @property
+    def evaluations(self) -> list[Evaluation]:
+        return [entry.evaluation for entry in self.entries if entry.evaluation is not None]
+
+    def start(self, entries: Sequence[Entry]) -> None:
+        """Write the plan, with the results that are already known: all of it or nothing."""
+        records = [{"format_version": JOURNAL_FORMAT}, _trials_record(entries)]
+        self._extend(entries)
+        records += [_result_record(e.number, e.evaluation) for e in entries if e.evaluation]
+        text = _lines(records)
+        write_atomically(self.path, text)
+        self._whole_bytes = len(text)
+
+    def add(self, entries: Sequence[Entry], state: Any = None, *, sync: bool = True) -> None:
+        self._append(_trials_record(entries) | {"state": state}, sync)
+        self._extend(entries)
+        self.state = self.state if state is None else state
+
+    def finish(self, entry: Entry, evaluation: Evaluation, *, sync: bool = True) -> None:
+        self._append(_result_record(entry.number, evaluation), sync)
+        entry.evaluation = evaluation
+
+    def _extend(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            entry.number = len(self.entries)
+            self.entries.append(entry)
+
+    def _append(self, record: dict[str, Any], sync: bool) -> None:
+        line = _lines([record]).encode()
+        with self.path.open("r+b") as file:
+            # What follows the last whole line is a write that a kill or a full disk cut short.
+            if file.seek(0, os.SEEK_END) > self._whole_bytes:
+                file.truncate(self._whole_bytes)
+                file.seek(self._whole_bytes)
+            file.write(line)
+            file.flush()
+            if sync:
+                os.fsync(file.fileno())
+        self._whole_bytes += len(line)
+
+    def _read(self) -> None:
+        *lines, _torn = self.path.read_bytes().split(b"\n")
+        for number, line in enumerate(lines, start=1):
+            try:
+                self._replay(json.loads(line))
+            except InputError:
+                raise
+            except (ValueError, LookupError, TypeError):
+                raise InputError(
+                    f"{self.path}, line {number} is damaged. Restore the file, or cut it off "
+                    "before that line: the cache still has the later results."
+                ) from None
+            self._whole_bytes += len(line) + 1
+
+    def _replay(self, record: dict[str, Any]) -> None:
+        if "format_version" in record:
+            if record["format_version"] > JOURNAL_FORMAT:
+                raise InputError(f"{self.path} is from a newer mfbo. Upgrade to open it.")
+        elif "trials" in record:
+            for item in record["trials"]:
+                label, retest = item.pop("id"), item.pop("retest")
+                self._extend([Entry(label, Trial(**item), retest=retest)])
+            self.state = self.state if record.get("state") is None else record["state"]
+        else:
+            entry = self.entries[record["result"]]
+            entry.evaluation = Evaluation(
+                entry.trial, record["outputs"], record["seconds"], record["error"]
+            )
+
+
+def _trials_record(entries: Sequence[Entry]) -> dict[str, Any]:
+    return {"trials": [{"id": e.id, "retest": e.retest, **vars(e.trial)} for e in entries]}
+
+
+def _result_record(number: int, evaluation: Evaluation) -> dict[str, Any]:
+    return {
+        "result": number,
+        "outputs": dict(evaluation.outputs),
+        "seconds": evaluation.seconds,
+        "error": evaluation.error,
+    }
+
+
+def _lines(records: Iterable[dict[str, Any]]) -> str:
+    # ASCII, so that characters and bytes count alike.
+    return "".join(json.dumps(record, separators=(",", ":")) + "\n" for record in records)

@@ -1,0 +1,152 @@
+"""A run folder, and how to find them."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from mfbo_cli.config.yaml_text import dump_yaml, load_yaml
+from mfbo_cli.errors import InputError
+from mfbo_cli.evaluation.journal import Journal
+from mfbo_cli.files import write_atomically
+from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest, package_versions
+from mfbo_cli.tables.text import read_text
+
+OUTPUTS = Path("outputs")
+_SEARCH_DEPTH = 4
+# Long enough to outlast another process's glance at the lock.
+_LOCK_SECONDS = 1.0
+
+
+class Run:
+    """The folder of one run, or of a sweep of them."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.expanduser().resolve()
+        self.manifest = Manifest.read(self.path)
+
+    @classmethod
+    def create(cls, path: Path, manifest: Manifest, config: dict[str, Any] | None) -> "Run":
+        """A sweep has no `config` of its own."""
+        check_free(path)
+        path.mkdir(parents=True, exist_ok=True)
+        if config is not None:
+            write_atomically(path / "config.yaml", dump_yaml(config))
+        manifest.versions = package_versions()
+        manifest.write(path)
+        return cls(path)
+
+    @property
+    def config(self) -> dict[str, Any]:
+        path = self.path / "config.yaml"
+        config = load_yaml(read_text(path), path)
+        if not isinstance(config, dict):
+            raise InputError(f"{path} is damaged. Restore it.")
+        return config
+
+    def replace_config(self, config: dict[str, Any]) -> None:
+        write_atomically(self.path / "config.yaml", dump_yaml(config))
+
+    @cached_property
+    def journal(self) -> Journal:
+        return Journal(self.path / "journal.jsonl")
+
+    @property
+    def is_sweep(self) -> bool:
+        return self.manifest.jobs is not None
+
+    @property
+    def jobs(self) -> list["Run"]:
+        """A sweep's runs, or this run alone."""
+        if self.manifest.jobs is None:
+            return [self]
+        folders = [self.path / job for job in self.manifest.jobs]
+        return [Run(folder) for folder in folders if folder.exists()]
+
+    @property
+    def created(self) -> datetime:
+        return datetime.fromisoformat(self.manifest.created)
+
+    @property
+    def status(self) -> str:
+        """The manifest's, but `killed` where it says `running` and no process is."""
+        if self.manifest.status == "running" and not self.is_live():
+            return "killed"
+        return self.manifest.status
+
+    def read_json(self, name: str) -> Any:
+        """One of the run's JSON files, or None if the run has not written it."""
+        try:
+            return json.loads((self.path / name).read_bytes())
+        except FileNotFoundError:
+            return None
+        except ValueError:
+            raise InputError(f"{self.path / name} is damaged. Restore or remove it.") from None
+
+    def save(self) -> None:
+        self.manifest.write(self.path)
+
+    def is_live(self) -> bool:
+        try:
+            with FileLock(self.path / ".lock", timeout=0.2):
+                return False
+        except Timeout:
+            return True
+        except OSError:  # A folder that we may only read: take the manifest's word.
+            return self.manifest.status == "running"
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Be the one process that writes here."""
+        lock = FileLock(self.path / ".lock", timeout=_LOCK_SECONDS)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"{self.path} is held by a run that is still going. Wait for it, or stop it first."
+            ) from None
+        try:
+            # The last holder may have written since this object read the folder.
+            self.manifest = Manifest.read(self.path)
+            vars(self).pop("journal", None)
+            yield
+        finally:
+            lock.release()
+
+
+def check_free(path: Path) -> None:
+    if (path / MANIFEST_NAME).exists():
+        raise InputError(
+            f"{path} already holds a run, and nothing is overwritten. "
+            f"Choose another folder, or continue it with resume={path}"
+        )
+    nearest = next(folder for folder in (path, *path.parents) if folder.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(
+            f"Cannot write to {path}: {nearest} is not a writable folder. "
+            "Choose another place with hydra.run.dir or hydra.sweep.dir."
+        )
+
+
+def find_runs(root: Path) -> list[Run]:
+    """The runs and sweeps at or below `root`, from the oldest. Unreadable ones are passed over."""
+    runs = []
+    for folder in _folders_with_manifests(root, _SEARCH_DEPTH):
+        with suppress(InputError):
+            runs.append(Run(folder))
+    return sorted(runs, key=lambda run: run.created)
+
+
+def _folders_with_manifests(folder: Path, depth: int) -> Iterator[Path]:
+    if (folder / MANIFEST_NAME).exists():
+        yield folder
+    elif depth and folder.is_dir():
+        for child in sorted(folder.iterdir()):
+            if not child.name.startswith("."):
+                yield from _folders_with_manifests(child, depth - 1)

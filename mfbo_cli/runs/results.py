@@ -1,0 +1,43 @@
+"""The tables that users script against, written from the journal."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from mfbo_cli.design.space import Design, Space
+from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.runs.columns import output_column
+from mfbo_cli.tables.write import write_table
+
+
+def write_samples(path: Path, space: Space, designs: Iterable[tuple[int, Design]]) -> None:
+    rows = ({"id": label, **design} for label, design in designs)
+    write_table(path, ["id", *space.all_names], rows)
+
+
+def write_evaluations(
+    path: Path, space: Space, entries: Sequence[Entry], outputs: Sequence[str] = ()
+) -> None:
+    """The finished ones of `entries`. `outputs` have a column even if nothing gave them."""
+    finished = [(entry, entry.evaluation) for entry in entries if entry.evaluation]
+    names = dict.fromkeys([*outputs, *(name for _, e in finished for name in e.outputs)])
+    headers = {name: output_column(name, space) for name in names}
+    columns = ["id", *space.all_names, "level", "status", *headers.values()]
+    columns += ["cost", "seconds", "phase", "error"]
+    if any(entry.trial.seed is not None for entry in entries):
+        columns.append("seed")
+    rows = (
+        {
+            "id": entry.id,
+            **entry.trial.design,
+            "level": entry.trial.level,
+            "status": "ok" if evaluation.ok else "failed",
+            **{headers[name]: value for name, value in evaluation.outputs.items()},
+            "cost": entry.trial.cost,
+            "seconds": evaluation.seconds,
+            "phase": entry.trial.phase,
+            "error": evaluation.error,
+            "seed": entry.trial.seed,
+        }
+        for entry, evaluation in finished
+    )
+    write_table(path, columns, rows)

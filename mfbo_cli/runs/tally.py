@@ -1,0 +1,43 @@
+"""A run's progress in a few numbers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from mfbo_cli.design.goals import Goals
+from mfbo_cli.design.trials import Evaluation
+
+
+@dataclass
+class Tally:
+    """`best` is the first objective's, among the feasible results of the target level."""
+
+    goals: Goals
+    target: str
+    finished: int = 0
+    failed: int = 0
+    spent: float = 0.0
+    best: float | None = None
+
+    def add(self, evaluations: Iterable[Evaluation]) -> "Tally":
+        for evaluation in evaluations:
+            self.finished += 1
+            self.failed += not evaluation.ok
+            self.spent += evaluation.trial.cost
+            if self._competes(evaluation):
+                objective = self.goals.objectives[0]
+                value = evaluation.outputs[objective.name]
+                if self.best is None or objective.sign * (value - self.best) > 0:
+                    self.best = value
+        return self
+
+    def _competes(self, evaluation: Evaluation) -> bool:
+        return (
+            bool(self.goals.objectives)
+            and evaluation.trial.level == self.target
+            and all(name in evaluation.outputs for name in self.goals.outputs)
+            and self.goals.feasible(evaluation.outputs)
+        )
+
+    @property
+    def best_text(self) -> str:
+        return "" if self.best is None else f"{self.goals.objectives[0].name} {self.best:.6g}"
