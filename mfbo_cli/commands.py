@@ -1,0 +1,177 @@
+"""The commands, and their help. Nothing heavy may be imported here."""
+
+from dataclasses import dataclass
+
+_STUDY_USAGE = "[STUDY.yaml] [key=value ...] [-m]"
+
+
+@dataclass(frozen=True)
+class Command:
+    """One that `inherits` takes its problem from the run that it is given."""
+
+    name: str
+    summary: str
+    writes: str
+    examples: tuple[tuple[str, str], ...]
+    usage: str = _STUDY_USAGE
+    takes_folders: bool = False
+    inherits: bool = False
+    needs_problem: bool = True
+
+    @property
+    def is_manual(self) -> bool:
+        return self.name in ("ask", "tell")
+
+    @property
+    def has_config(self) -> bool:
+        return self.name not in ("init", "status")
+
+    @property
+    def stage(self) -> str:
+        """What its runs are called. Asking and telling are an optimisation done by hand."""
+        return "optimize" if self.is_manual else self.name
+
+
+_ALL = (
+    Command(
+        "sample",
+        "Draw designs.",
+        "samples.csv",
+        (
+            ("sampler=lhs sampler.n=50", "50 designs of a Latin hypercube"),
+            ("space=rho_theta sampler.n=64", "64 Saltelli blocks over density and angles"),
+        ),
+    ),
+    Command(
+        "simulate",
+        "Evaluate designs at the chosen levels.",
+        "samples.csv, evaluations.csv",
+        (
+            ("levels=low sampler=sobol sampler.n=8", "eight cheap evaluations"),
+            ("designs=designs.xlsx", "your own designs, at every level"),
+            ("input=DIR", "the designs of an earlier run"),
+        ),
+    ),
+    Command(
+        "sensitivity",
+        "Find which variables matter, by Sobol' indices per level.",
+        "indices.csv, convergence.csv, sensitivity.json, evaluations.csv",
+        (
+            ("problem=ishigami sampler.n=1024", "a test function, in seconds"),
+            ("sampler.n=64 sensitivity.n.high=16", "fewer blocks at the costly level"),
+            ("study.yaml data=results.csv sensitivity.method=surrogate", "from any results"),
+        ),
+    ),
+    Command(
+        "optimize",
+        "Find the best design, by Bayesian optimisation on one level or several.",
+        "evaluations.csv, recommendation.json, surrogate.json; pareto.csv for several objectives",
+        (
+            ("kernel=rbf acq=vf_logei", "the spinodoid, by the paper's best method"),
+            ("study.yaml workers=8", "your simulator, eight evaluations at a time"),
+            ("-m acq=logei,auto seed=0,1,2", "a sweep, for `mfbo report` to compare"),
+            ("resume=DIR budget.optimize=40", "continue a run, with a larger budget"),
+        ),
+    ),
+    Command(
+        "report",
+        "Make figures and tables of a run, a sweep or several.",
+        "report.html, figures/, summary.csv",
+        (("", "the newest run or sweep in outputs/"), ("DIR1 DIR2", "these, compared")),
+        usage="[DIR ...] [input=DIR]",
+        takes_folders=True,
+        needs_problem=False,
+    ),
+    Command(
+        "init",
+        "Write a commented study file that runs.",
+        "study.yaml, solve.py",
+        (("my-study", "in a new folder"),),
+        usage="[DIR]",
+    ),
+    Command(
+        "check",
+        "Validate a study, try one cheap evaluation and estimate the cost.",
+        "evaluations.csv, and the evaluation's own files",
+        (("study.yaml", "before you spend a day on it"),),
+    ),
+    Command(
+        "status",
+        "List runs and their progress.",
+        "nothing",
+        (("", "all in outputs/"), ("DIR", "all in another folder")),
+        usage="[DIR ...]",
+    ),
+    Command(
+        "ask",
+        "Get the next designs of a manual study.",
+        "pending.csv, and at the end what `optimize` writes",
+        (("study.yaml", "start a run"), ("DIR workers=4", "continue it, four designs at a time")),
+        usage="STUDY.yaml | DIR [key=value ...]",
+        takes_folders=True,
+    ),
+    Command(
+        "tell",
+        "Record the results of a manual study.",
+        "evaluations.csv",
+        (("DIR", "from the run's pending.csv"), ("DIR lab.xlsx", "from a table with an id column")),
+        usage="DIR [TABLE]",
+        takes_folders=True,
+    ),
+    Command(
+        "retest",
+        "Evaluate a run's best designs on fresh seeds.",
+        "retest.csv, recommendation.json, evaluations.csv",
+        (("DIR robust.finalists=3 robust.seeds=10", "three designs, on ten seeds each"),),
+        usage="[DIR] [key=value ...]",
+        takes_folders=True,
+        inherits=True,
+    ),
+    Command(
+        "export",
+        "Write a spinodoid as STL, VTU frames and solver decks.",
+        "an STL file, VTU frames, and decks for CalculiX and Abaqus",
+        (
+            ("DIR", "a run's recommendation"),
+            ("'export.design={theta1:45,theta2:45,theta3:5}'", "a design of your own"),
+        ),
+        usage="[DIR] [key=value ...]",
+        takes_folders=True,
+        inherits=True,
+    ),
+)
+COMMANDS = {command.name: command for command in _ALL}
+
+_COMMON = """\
+Any stage takes:
+  seed=N  workers=N  cache=DIR|false  input=DIR  resume=DIR  hydra.run.dir=DIR
+  -m, --multirun     sweep over comma-separated values
+  --cfg job          show every key and its value, and run nothing
+  --hydra-help       Hydra's other flags
+"""
+
+
+def general_help() -> str:
+    commands = "\n".join(f"  {c.name:<12} {c.summary}" for c in _ALL)
+    return f"""\
+mfbo finds the best design for the least compute, from a slow simulator and a cheaper one.
+
+Usage: mfbo COMMAND {_STUDY_USAGE}
+
+{commands}
+
+{_COMMON}
+`mfbo COMMAND --help` gives examples, and `mfbo --version` the version.
+Tab completion: eval "$(mfbo --shell-completion install=bash)"   (or zsh, fish)"""
+
+
+def command_help(command: Command, groups: dict[str, list[str]]) -> str:
+    lines = [command.summary, "", f"Usage: mfbo {command.name} {command.usage}"]
+    lines += [f"Writes: {command.writes}", "", "Examples:"]
+    for arguments, effect in command.examples:
+        lines += [f"  # {effect}", f"  mfbo {command.name} {arguments}".rstrip()]
+    if command.usage == _STUDY_USAGE:
+        lines += ["", "Config groups:"]
+        lines += [f"  {group}: {', '.join(options)}" for group, options in groups.items()]
+        lines += ["", _COMMON.rstrip()]
+    return "\n".join(lines)

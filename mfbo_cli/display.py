@@ -1,0 +1,101 @@
+"""The screen: Rich on a terminal, plain lines elsewhere. All that is shown is logged too."""
+
+import logging
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+from rich.table import Table
+from rich.text import Text
+
+log = logging.getLogger("mfbo_cli.screen")
+
+_PLAIN_PROGRESS_SECONDS = 10.0
+# A simulator's message must not be able to move the cursor or retitle the window.
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(message: str, style: str = "") -> None:
+    log.info(message)
+    _print(_text(message, style))
+
+
+def warn(message: str) -> None:
+    say(f"Note: {message}", "yellow")
+
+
+def complain(message: str) -> None:
+    log.error(message)
+    _print(_text(f"Error: {message}", "red"), stderr=True)
+
+
+def show_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    cells = [[_cell(value) for value in row] for row in (headers, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    log.info("\n".join(["", *lines]))
+    if not sys.stdout.isatty():
+        _print(_text("\n".join(lines)))
+        return
+    table = Table(box=box.SIMPLE_HEAD)
+    for header in cells[0]:
+        table.add_column(_text(header), overflow="fold")
+    for row in cells[1:]:
+        table.add_row(*map(_text, row))
+    Console().print(table)
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.2g} s" if seconds < 59.5 else str(timedelta(seconds=round(seconds)))
+
+
+@contextmanager
+def progress(total: float, start: float) -> Iterator[Callable[[float, str], None]]:
+    """Yields a function that takes the cost spent, from `start` up to `total`, and a remark."""
+    began = last_line = time.monotonic()
+    bar = Progress(BarColumn(20), TextColumn("{task.description}", markup=False), transient=True)
+    task = bar.add_task(f"cost {start:.4g} of {total:.4g}", total=total, completed=start)
+
+    def update(spent: float, remark: str) -> None:
+        nonlocal last_line
+        now = time.monotonic()
+        if now - last_line < (0.05 if bar.live.is_started else _PLAIN_PROGRESS_SECONDS):
+            return
+        last_line = now
+        line = f"cost {spent:.4g} of {total:.4g}, {remark}"
+        if start < spent < total:
+            line += f", about {duration((now - began) * (total - spent) / (spent - start))} left"
+        if bar.live.is_started:
+            bar.update(task, completed=spent, description=_text(line).plain)
+        else:
+            say(line)
+
+    if sys.stdout.isatty():
+        with bar:
+            yield update
+    else:
+        yield update
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "" if value is None else str(value)
+
+
+def _text(message: str, style: str = "") -> Text:
+    return Text(_CONTROL_CHARACTERS.sub("?", message), style)
+
+
+def _print(text: Text, stderr: bool = False) -> None:
+    stream = sys.stderr if stderr else sys.stdout
+    if stream.isatty():
+        Console(stderr=stderr).print(text, soft_wrap=True)
+    else:
+        print(text.plain, file=stream, flush=True)

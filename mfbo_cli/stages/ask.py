@@ -1,0 +1,50 @@
+"""`mfbo ask`: the next designs of a study whose results come from a lab or a queue."""
+
+import shlex
+
+from mfbo_cli import display
+from mfbo_cli.config.study import Study
+from mfbo_cli.errors import InputError
+from mfbo_cli.runs.columns import output_column
+from mfbo_cli.stages import optimize, tell
+from mfbo_cli.stages.job import Job
+from mfbo_cli.stages.search import Search, check_search
+from mfbo_cli.tables.write import write_table
+
+
+def check(study: Study) -> None:
+    tell.check(study)
+    if study.config.robust.enabled:
+        raise InputError(
+            "robust.enabled needs a simulator that takes a seed, not a manual problem."
+        )
+    check_search(study)
+
+
+def run(job: Job) -> None:
+    study, journal = job.study, job.run.journal
+    tell.check(study)
+    sheet = job.run.path / tell.PENDING_NAME
+    # The sheet is about to be replaced, so keep whatever has been typed into it.
+    if sheet.exists():
+        tell.record(job, sheet)
+    search = Search(job)
+    batch = 1 if study.config.workers == "auto" else study.config.workers
+    while len(journal.unfinished) < batch and search.propose(journal.unfinished):
+        pass
+    job.write_evaluations()
+    if not journal.unfinished:
+        sheet.unlink(missing_ok=True)
+        display.say("The budget is spent.")
+        optimize.conclude(job, search)
+        return
+    columns = ["id", *study.space.all_names, "level"]
+    rows = [{"id": e.id, **e.trial.design, "level": e.trial.level} for e in journal.unfinished]
+    outputs = [output_column(name, study.space) for name in study.problem.outputs or ()]
+    write_table(sheet, [*columns, *outputs, "status", "error"], rows)
+    display.show_table(columns, ([row[column] for column in columns] for row in rows))
+    display.say(
+        f"Fill in {', '.join(outputs)} in {sheet} (or `failed` under status), "
+        f"then run: mfbo tell {shlex.quote(str(job.run.path))}"
+    )
+    job.run.manifest.status = "waiting"

@@ -1,0 +1,90 @@
+"""`mfbo check`: validate a study, try one cheap evaluation, and estimate the cost."""
+
+from mfbo_cli import display
+from mfbo_cli.config.study import Study
+from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.errors import RunError
+from mfbo_cli.evaluation.driver import evaluation_folder
+from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.stages import ask, optimize, simulate
+from mfbo_cli.stages.job import Job
+
+
+def check(study: Study) -> None:
+    if study.kind == "manual":
+        ask.check(study)
+    else:
+        (optimize if study.goals.objectives else simulate).check(study)
+
+
+def run(job: Job) -> None:
+    study = job.study
+    _show_study(study)
+    if study.kind == "manual":
+        display.say("The study is valid. Its results come from you: start with `mfbo ask`.")
+        return
+    evaluation = _try_one(job)
+    display.show_table(["output", "value"], evaluation.outputs.items())
+    _show_cost(job, evaluation)
+    display.say("The study is ready.")
+
+
+def _show_study(study: Study) -> None:
+    variables: list[tuple[object, ...]] = [
+        (v.name, v.low, v.high, v.scale, v.type) for v in study.space.variables
+    ]
+    variables += [(name, value, value, "fixed", "") for name, value in study.space.fixed.items()]
+    display.show_table(["variable", "low", "high", "scale", "type"], variables)
+    levels = [
+        (
+            level.name,
+            "measured" if level.measured else study.levels.relative_cost(level.name),
+            ", ".join(f"{key} = {value}" for key, value in level.settings.items()),
+        )
+        for level in study.levels
+    ]
+    display.show_table(["level", "cost", "settings"], levels)
+    for objective in study.goals.objectives:
+        display.say(f"Objective: {objective.goal}imise {objective.name}")
+    for limit in study.goals.constraints:
+        lower = "" if limit.min is None else f"{limit.min:g} <= "
+        upper = "" if limit.max is None else f" <= {limit.max:g}"
+        display.say(f"Constraint: {lower}{limit.name}{upper}")
+
+
+def _try_one(job: Job) -> Evaluation:
+    study, level = job.study, job.study.levels.names[0]
+    design = (study.problem.candidates or [study.space.centre])[0]
+    values = ", ".join(f"{name} = {value:.6g}" for name, value in design.items())
+    display.say(f"Trying {values} at level '{level}'.")
+    if not job.run.journal.started:
+        job.start([Entry(0, Trial(design, level, study.levels.relative_cost(level)))])
+    entry = job.run.journal.entries[0]
+    folder = evaluation_folder(job.run.path, entry)
+    try:
+        simulate.evaluate(job)
+    except RunError:
+        if entry.evaluation is None:
+            raise
+    if entry.evaluation is None or entry.evaluation.error:
+        files = f" Its files and logs are in {folder}" if folder.exists() else ""
+        raise RunError(f"The trial evaluation failed, for the reason above.{files}")
+    return entry.evaluation
+
+
+def _show_cost(job: Job, evaluation: Evaluation) -> None:
+    study, config = job.study, job.study.config
+    seconds = evaluation.seconds or 0.0
+    per_target = seconds / evaluation.trial.cost
+    designs = config.sampler.size(study.space.dimension)
+    costs = {
+        "simulate, sensitivity": designs
+        * sum(study.levels.relative_cost(level.name) for level in study.chosen_levels),
+        "optimize": config.budget.initial + config.budget.optimize,
+    }
+    display.say(
+        f"It took {display.duration(seconds)}, so by the stated costs one evaluation of the "
+        f"target level takes about {display.duration(per_target)}."
+    )
+    rows = [(stage, cost, display.duration(cost * per_target)) for stage, cost in costs.items()]
+    display.show_table(["stage", "target evaluations", "simulator time on one worker"], rows)

@@ -1,0 +1,165 @@
+"""What every stage is given, and the evaluation that most of them do."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mfbo_cli import display
+from mfbo_cli.config.study import Study
+from mfbo_cli.design.space import Design
+from mfbo_cli.errors import InputError
+from mfbo_cli.evaluation.cache import Cache, result_key
+from mfbo_cli.evaluation.cluster import DaskExecutor, check_dask
+from mfbo_cli.evaluation.driver import Driver
+from mfbo_cli.evaluation.executor import Executor, InlineExecutor
+from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.evaluation.local import LocalExecutor
+from mfbo_cli.problems.base import Request
+from mfbo_cli.runs.folder import Run, check_free
+from mfbo_cli.runs.results import write_evaluations
+from mfbo_cli.runs.tally import Tally
+
+_TABLE_REFRESH_SECONDS = 5.0
+_FAILURES_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Job:
+    """`cores` is this job's share of the machine, and `answers` the table given to `mfbo tell`."""
+
+    study: Study
+    run: Run
+    cores: int
+    answers: Path | None = None
+
+    def note(self, message: str) -> None:
+        """Tell the user something that the report should repeat."""
+        if message not in self.run.manifest.notes:
+            self.run.manifest.notes.append(message)
+            self.run.save()
+        display.warn(message)
+
+    def start(self, entries: Sequence[Entry]) -> None:
+        """Journal the run's plan, with a fingerprint of the simulator that it is for."""
+        self.run.manifest.fingerprint = fingerprint(self.study, entries[0].trial.design)
+        self.run.save()
+        self.run.journal.start(entries)
+
+    def write_evaluations(self) -> None:
+        study, entries = self.study, self.run.journal.entries
+        outputs = [*(study.problem.outputs or ()), *study.goals.outputs]
+        write_evaluations(self.run.path / "evaluations.csv", study.space, entries, outputs)
+
+    @contextmanager
+    def evaluating(self, total_cost: float) -> Iterator[Driver]:
+        """A driver with its workers and a progress line. `evaluations.csv` is kept up to date."""
+        study, journal = self.study, self.run.journal
+        tally = Tally(study.goals, study.levels.target.name).add(journal.evaluations)
+        finished_before, cached = tally.finished, 0
+        refresh_at = time.monotonic() + _TABLE_REFRESH_SECONDS
+
+        def on_result(entry: Entry, from_cache: bool) -> None:
+            nonlocal cached, refresh_at
+            assert entry.evaluation is not None
+            tally.add([entry.evaluation])
+            cached += from_cache
+            if entry.evaluation.error:
+                tell = display.say if tally.failed <= _FAILURES_SHOWN else display.log.info
+                tell(f"Design {entry.id} failed at {entry.trial.level}: {entry.evaluation.error}")
+            best = f", best {tally.best_text}" if tally.best is not None else ""
+            advance(tally.spent, f"{tally.finished} evaluated{best}")
+            if (began := time.monotonic()) > refresh_at:
+                self.write_evaluations()
+                # A long table is rewritten less often, which keeps the whole run linear.
+                refresh_at = began + _TABLE_REFRESH_SECONDS + 50 * (time.monotonic() - began)
+
+        driver = Driver(
+            study.problem,
+            study.levels,
+            study.goals.outputs,
+            journal,
+            self._executor(),
+            Cache(cache_folder(study) or self.run.path / ".cache"),
+            self.run.manifest.id,
+            on_result,
+        )
+        try:
+            with display.progress(total_cost, tally.spent) as advance:
+                yield driver
+        except BaseException:
+            driver.close()
+            with suppress(OSError):
+                self.write_evaluations()
+            raise
+        driver.close()
+        self.write_evaluations()
+        display.say(
+            f"Evaluated {tally.finished - finished_before} ({cached} from the cache). The run has "
+            f"{tally.finished}, of which {tally.failed} failed, at a cost of {tally.spent:.6g}."
+        )
+
+    def _executor(self) -> Executor:
+        config = self.study.config
+        workers = None if config.workers == "auto" else config.workers
+        if config.executor == "dask" and not self.study.problem.instant:
+            return DaskExecutor(config.dask, workers, self.cores, self.run.path / "dask")
+        if self.study.problem.instant:
+            return InlineExecutor()
+        return LocalExecutor(workers or self.cores, self.cores, self.run.path / "run.log")
+
+
+def cache_folder(study: Study) -> Path | None:
+    return Path(study.config.cache) if isinstance(study.config.cache, str) else None
+
+
+def check_can_evaluate(study: Study) -> None:
+    """Refuse up front what would stop the first evaluation."""
+    if study.kind == "manual":
+        raise InputError(
+            "problem.kind is manual, so mfbo cannot evaluate it. Optimise it with `mfbo ask` and "
+            "`mfbo tell`, or give results to `mfbo sensitivity` with data=FILE."
+        )
+    if study.config.executor == "dask":
+        check_dask(study.config.dask)
+    if not study.problem.instant and (cache := cache_folder(study)):
+        try:
+            check_free(cache / "v")
+        except InputError:
+            raise InputError(
+                f"cache: {cache} is not a writable folder. Choose another, or cache=false."
+            ) from None
+
+
+def fingerprint(study: Study, design: Design) -> dict[str, Any]:
+    """The cache keys of one design. They change if anything does that would alter a result."""
+    keys = {level.name: result_key(study.problem, Request(design, level)) for level in study.levels}
+    return {"design": design, "keys": keys}
+
+
+def unchanged_levels(study: Study, run: Run) -> set[str]:
+    """The levels at which `study` would give the results that `run` got."""
+    then = run.manifest.fingerprint
+    if then is None or set(then["design"]) != set(study.space.all_names):
+        return set()
+    now = fingerprint(study, then["design"])
+    return {level for level, key in now["keys"].items() if then["keys"].get(level) == key}
+
+
+def with_known_results(entries: list[Entry], study: Study, earlier: Run | None) -> list[Entry]:
+    """`entries`, with the results that an earlier run of the same simulator already has."""
+    if earlier is None:
+        return entries
+    levels = unchanged_levels(study, earlier)
+    known = {
+        (study.space.key(e.trial.design), e.trial.level, e.trial.seed): e
+        for e in earlier.journal.evaluations
+        if e.ok and e.trial.level in levels and set(study.goals.outputs) <= set(e.outputs)
+    }
+    for entry in entries:
+        trial = entry.trial
+        if found := known.get((study.space.key(trial.design), trial.level, trial.seed)):
+            entry.evaluation = entry.evaluation or replace(found, trial=trial)
+    return entries

@@ -1,0 +1,62 @@
+"""`mfbo optimize`: Bayesian optimisation on one level or several."""
+
+from itertools import takewhile
+
+from mfbo_cli.config.study import Study
+from mfbo_cli.design.retest import retest_trials
+from mfbo_cli.errors import InputError
+from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.files import write_json
+from mfbo_cli.stages import recommendation
+from mfbo_cli.stages.job import Job, check_can_evaluate
+from mfbo_cli.stages.retest import check_seeded
+from mfbo_cli.stages.search import Search, check_search
+
+
+def check(study: Study) -> None:
+    check_can_evaluate(study)
+    if study.config.robust.enabled:
+        check_seeded(study, "robust.enabled")
+        if len(study.goals.objectives) > 1:
+            raise InputError(
+                "robust.enabled takes one objective, as its finalists are ranked by one mean. "
+                "Make the others constraints, or use `mfbo retest` on the finished front."
+            )
+    check_search(study)
+
+
+def run(job: Job) -> None:
+    config, search = job.study.config, Search(job)
+    overlap = config.workers != 1 and (config.workers != "auto" or config.executor == "dask")
+    with job.evaluating(config.budget.initial + config.budget.optimize) as driver:
+        driver.run(search.propose, overlap=overlap)
+        search.catch_up()
+        if config.robust.enabled and not job.run.journal.entries[-1].retest:
+            _plan_retest(job, search)
+            driver.run()
+    conclude(job, search)
+
+
+def conclude(job: Job, search: Search) -> None:
+    """Write the answer, and then how far the surrogate can be trusted."""
+    journal = job.run.journal
+    if len(job.study.goals.objectives) > 1:
+        recommendation.write_front(job)
+    if retests := list(takewhile(lambda entry: entry.retest, reversed(journal.entries))):
+        evaluations = [entry.evaluation for entry in reversed(retests) if entry.evaluation]
+        recommendation.recommend_from_retests(job, evaluations)
+    elif best := search.optimizer.recommendation():
+        recommendation.recommend(job, best.trial.design, best.outputs)
+    else:
+        recommendation.recommend_nothing(job)
+    write_json(job.run.path / "surrogate.json", search.optimizer.diagnostics())
+
+
+def _plan_retest(job: Job, search: Search) -> None:
+    study, journal = job.study, job.run.journal
+    robust, first = study.config.robust, len(journal.entries)
+    finalists = search.optimizer.finalists(robust.finalists)
+    trials = retest_trials(
+        finalists, study.levels.target.name, robust.seeds, study.config.seed, round_=first
+    )
+    journal.add([Entry(number, trial, retest=True) for number, trial in enumerate(trials, first)])

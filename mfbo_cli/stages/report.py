@@ -1,0 +1,65 @@
+"""`mfbo report`: figures and tables of a run, a sweep or several."""
+
+from pathlib import Path
+
+from mfbo_cli import display
+from mfbo_cli.config.study import Study
+from mfbo_cli.errors import InputError
+from mfbo_cli.runs.folder import OUTPUTS, Run, find_runs
+from mfbo_cli.runs.manifest import Manifest
+from mfbo_cli.stages.execute import run_stage
+from mfbo_cli.stages.job import Job
+
+_REPORTED_STAGES = ("sample", "simulate", "sensitivity", "optimize", "retest")
+
+
+def check(study: Study) -> None:
+    _named_runs(study)
+
+
+def run(job: Job) -> None:
+    from mfbo_cli.report.build import build_report
+
+    runs = _named_runs(job.study) or [_newest_run(job) or _first_run(job)]
+    for warning in build_report(runs, job.run.path):
+        display.warn(warning)
+    display.say(f"Open {job.run.path / 'report.html'} in a browser.")
+
+
+def _reportable(root: Path) -> list[Run]:
+    return [run for run in find_runs(root) if run.manifest.stage in _REPORTED_STAGES]
+
+
+def _named_runs(study: Study) -> list[Run]:
+    runs = {}
+    for path in study.inputs:
+        found = _reportable(path)
+        if not found:
+            stage = Run(path).manifest.stage
+            raise InputError(
+                f"input: {path} is a run of `{stage}`, which has no results to report. "
+                "Give the folder of a study's run; `mfbo status` lists them."
+            )
+        runs |= {run.path: run for run in found}
+    return list(runs.values())
+
+
+def _newest_run(job: Job) -> Run | None:
+    study_file = job.run.manifest.study_file
+    runs = [run for run in _reportable(OUTPUTS) if study_file in (None, run.manifest.study_file)]
+    if not runs:
+        return None
+    display.say(f"Reporting on the newest run: {runs[-1].path}")
+    return runs[-1]
+
+
+def _first_run(job: Job) -> Run:
+    from mfbo_cli.stages import optimize
+
+    display.say(f"There is no run in {OUTPUTS}/ to report on, so `optimize` runs first.")
+    folder = job.run.path / "optimize"
+    if not folder.exists():
+        optimize.check(job.study)
+        Run.create(folder, Manifest("optimize", job.study.config.seed), job.run.config)
+    run_stage("optimize", Job(job.study, Run(folder), job.cores))
+    return Run(folder)

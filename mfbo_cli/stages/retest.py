@@ -1,0 +1,77 @@
+"""`mfbo retest`: evaluate a finished run's best designs on fresh seeds."""
+
+from mfbo_cli.config.study import Study
+from mfbo_cli.design.retest import retest_trials
+from mfbo_cli.design.space import Design
+from mfbo_cli.errors import InputError
+from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.runs.folder import Run
+from mfbo_cli.runs.results import write_samples
+from mfbo_cli.stages import simulate
+from mfbo_cli.stages.job import Job, check_can_evaluate
+from mfbo_cli.stages.recommendation import recommend_from_retests
+from mfbo_cli.stages.sources import input_run, sample_designs
+
+
+def check_seeded(study: Study, feature: str) -> None:
+    if not study.problem.seeded:
+        raise InputError(
+            f"{feature} needs a simulator that takes a random seed. Put {{seed}} in its command or "
+            "templates, give its Python function a `seed` argument, or set a test function's "
+            "problem.noise."
+        )
+
+
+def check(study: Study) -> None:
+    check_can_evaluate(study)
+    check_seeded(study, "retest")
+    if not study.goals.objectives:
+        raise InputError("objective is missing, and retest ranks by it. Give `objective.name`.")
+    _finalists(study)
+
+
+def run(job: Job) -> None:
+    study, journal = job.study, job.run.journal
+    if not journal.started:
+        designs, seeds = _finalists(study), study.config.robust.seeds
+        write_samples(job.run.path / "samples.csv", study.space, enumerate(designs))
+        trials = retest_trials(designs, study.levels.target.name, seeds, study.config.seed)
+        job.start([Entry(number, trial, retest=True) for number, trial in enumerate(trials)])
+    simulate.evaluate(job)
+    recommend_from_retests(job, journal.evaluations)
+
+
+def _finalists(study: Study) -> list[Design]:
+    if study.config.designs:
+        return _distinct(study, sample_designs(study))
+    earlier = input_run(study)
+    if earlier is None:
+        raise InputError("There is nothing to re-test. Give a run's folder, or designs=FILE.")
+    designs = _best_designs(study, earlier)
+    if not designs:
+        raise InputError(f"input: {earlier.path} has no feasible result at the target level.")
+    return designs
+
+
+def _best_designs(study: Study, earlier: Run) -> list[Design]:
+    """The run's recommendation and its next best designs, or the whole of its front."""
+    goals, target = study.goals, study.levels.target.name
+    results = [
+        e
+        for e in earlier.journal.evaluations
+        if e.trial.level == target and set(goals.outputs) <= set(e.outputs)
+    ]
+    if len(goals.objectives) > 1:
+        from mfbo_cli.optimization.pareto import front
+
+        return _distinct(study, [e.trial.design for e in front(results, goals, target)])
+    first = goals.objectives[0]
+    results.sort(key=lambda e: -first.sign * e.outputs[first.name])
+    designs = [e.trial.design for e in results if goals.feasible(e.outputs)]
+    if recommended := (earlier.read_json("recommendation.json") or {}).get("design"):
+        designs.insert(0, recommended)
+    return _distinct(study, designs)[: study.config.robust.finalists]
+
+
+def _distinct(study: Study, designs: list[Design]) -> list[Design]:
+    return list({study.space.key(design): design for design in designs}.values())

@@ -1,0 +1,21 @@
+"""`mfbo sample`: draw designs."""
+
+from mfbo_cli import display
+from mfbo_cli.config.study import Study
+from mfbo_cli.runs.results import write_samples
+from mfbo_cli.stages.job import Job
+from mfbo_cli.stages.sources import sample_designs
+
+_ROWS_SHOWN = 5
+
+
+def check(study: Study) -> None:
+    sample_designs(study)
+
+
+def run(job: Job) -> None:
+    space, designs = job.study.space, sample_designs(job.study)
+    write_samples(job.run.path / "samples.csv", space, enumerate(designs))
+    display.say(f"{len(designs)} designs are in samples.csv. They begin:")
+    rows = [(label, *space.key(design)) for label, design in enumerate(designs[:_ROWS_SHOWN])]
+    display.show_table(["id", *space.all_names], rows)

@@ -1,0 +1,57 @@
+"""`mfbo simulate`: evaluate designs at the chosen levels."""
+
+from collections.abc import Mapping, Sequence
+from statistics import median
+
+from mfbo_cli import display
+from mfbo_cli.config.study import Study
+from mfbo_cli.design.space import Design
+from mfbo_cli.design.trials import Trial
+from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.runs.results import write_samples
+from mfbo_cli.stages.job import Job, check_can_evaluate, with_known_results
+from mfbo_cli.stages.sources import input_run, sample_designs
+
+
+def check(study: Study) -> None:
+    check_can_evaluate(study)
+    if study.chosen_levels:
+        sample_designs(study)
+
+
+def run(job: Job) -> None:
+    if not job.run.journal.started:
+        plan(job, sample_designs(job.study), {})
+    evaluate(job)
+    _show_summary(job)
+
+
+def plan(job: Job, designs: Sequence[Design], counts: Mapping[str, int]) -> None:
+    """Journal every design at every chosen level, or as many of them as `counts` gives a level."""
+    study = job.study
+    write_samples(job.run.path / "samples.csv", study.space, enumerate(designs))
+    entries = [
+        Entry(label, Trial(design, level.name, study.levels.relative_cost(level.name)))
+        for level in study.chosen_levels
+        for label, design in enumerate(designs[: counts.get(level.name)])
+    ]
+    job.start(with_known_results(entries, study, input_run(study)))
+
+
+def evaluate(job: Job) -> None:
+    with job.evaluating(sum(entry.trial.cost for entry in job.run.journal.entries)) as driver:
+        driver.run()
+
+
+def _show_summary(job: Job) -> None:
+    study, rows = job.study, []
+    for level in study.chosen_levels:
+        results = [e for e in job.run.journal.evaluations if e.trial.level == level.name and e.ok]
+        if not results:
+            continue
+        seconds = display.duration(median(e.seconds or 0.0 for e in results))
+        for name in study.goals.outputs or results[0].outputs:
+            values = [e.outputs[name] for e in results if name in e.outputs]
+            spread = (min(values), median(values), max(values))
+            rows.append((level.name, len(results), seconds, name, *spread))
+    display.show_table(["level", "ok", "median time", "output", "min", "median", "max"], rows)
