@@ -30,6 +30,26 @@ def warn(message: str) -> None:
     say(f"Note: {message}", "yellow")
 
 
+class _InputWarnings(logging.Handler):
+    """Says each warning once, although a file is read both to check it and to use it."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self._said:
+            self._said.add(message)
+            _print(_text(f"Note: {message}", "yellow"), stderr=True)
+
+
+def show_input_warnings() -> None:
+    """Put on screen what the readers of the user's files had to assume."""
+    handler = _InputWarnings()
+    for package in ("mfbo_cli.tables", "mfbo_cli.problems"):
+        logging.getLogger(package).handlers = [handler]
+
+
 def complain(message: str) -> None:
     log.error(message)
     _print(_text(f"Error: {message}", "red"), stderr=True)

@@ -5,7 +5,7 @@ import math
 import queue
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from urllib.parse import quote
@@ -17,7 +17,7 @@ from mfbo_cli.evaluation.cache import Cache, Result, result_key
 from mfbo_cli.evaluation.executor import Executor
 from mfbo_cli.evaluation.journal import Entry, Journal
 from mfbo_cli.evaluation.task import Task
-from mfbo_cli.problems.base import Problem, Request
+from mfbo_cli.problems.base import UNNAMED_OUTPUT, Problem, Request
 from mfbo_cli.tables.write import write_table
 
 log = logging.getLogger(__name__)
@@ -146,6 +146,11 @@ class Driver:
         self._reserve.unlink(missing_ok=True)
 
     def _record(self, entry: Entry, result: Result, cached: bool) -> None:
+        # A lone number takes its name here and not in the cache, which outlives the objective.
+        if self.wanted_outputs and list(result.outputs) == [UNNAMED_OUTPUT]:
+            result = replace(
+                result, outputs={self.wanted_outputs[0]: result.outputs[UNNAMED_OUTPUT]}
+            )
         error = result.error or fault_in_outputs(result, self.wanted_outputs)
         evaluation = Evaluation(entry.trial, {} if error else result.outputs, result.seconds, error)
         try:

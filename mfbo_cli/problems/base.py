@@ -14,6 +14,9 @@ from typing import Any
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Design, Space
 
+UNNAMED_OUTPUT = "value"
+"""What a simulator's one bare number is called until the study's objective names it."""
+
 
 @dataclass(frozen=True)
 class Context:

@@ -45,6 +45,7 @@ class _Flags(argparse.ArgumentParser):
 
 def launch(command: Command, arguments: list[str]) -> int:
     flags = _Flags().parse_intermixed_args(arguments)
+    display.show_input_warnings()
     if flags.config_dir:
         add_config_dir(flags.config_dir)
     invocation = _invocation(command, flags.words, flags.multirun)

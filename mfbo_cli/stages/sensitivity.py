@@ -85,10 +85,7 @@ def _common_outputs(evaluations: Sequence[Evaluation]) -> tuple[str, ...]:
 
 
 def _given(study: Study) -> list[Evaluation]:
-    outputs = _outputs(study) or study.problem.outputs
-    if not outputs:
-        raise InputError("data= needs the name of an output: give `objective.name`.")
-    return given_results(study, outputs)
+    return given_results(study, _outputs(study) or study.problem.outputs or ())
 
 
 def _plan(job: Job) -> None:
