@@ -75,6 +75,11 @@ class Run:
             self.found.append((self.spent, self.case.regret(design)))
         return self.values[-1]
 
+    @property
+    def wants_guess(self) -> bool:
+        """After each target-level evaluation, and each half unit of cost."""
+        return self.trials[-1].level == "high" or self.spent >= self.guessed[-1][0] + 0.5
+
     def guess(self, design: Design) -> None:
         self.guessed.append((self.spent, self.case.regret(design)))
 

@@ -2,6 +2,7 @@
 name: autoregressive
 priors: true
 lengthscales: per_variable
+roughness: true
 refit: scheduled
 fit_points: 400
 max_points: 5000

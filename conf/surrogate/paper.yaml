@@ -3,6 +3,7 @@
 name: multitask
 priors: false
 lengthscales: shared
+roughness: false
 refit: every_step
 fit_points: 5000
 max_points: 5000

@@ -1,0 +1,216 @@
+"""Acquisition functions. Each scores every level at a design; one level is the plain case."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.utils.probability.utils import log_phi
+from torch import Tensor
+
+from mfbo_cli.optimization.baselines import Baselines
+from mfbo_cli.optimization.beliefs import Beliefs, Prediction
+from mfbo_cli.optimization.settings import Acquisition
+
+CORRELATION_POWER = 1.0
+SUBTRACT = True
+CHEAP_BONUS = 0.0
+
+
+@dataclass(frozen=True)
+class Situation:
+    """`costs` (M,) are relative to the target's. `sample` (n, D) covers the space."""
+
+    settings: Acquisition
+    beliefs: Beliefs
+    baselines: Baselines
+    costs: Tensor
+    sample: Tensor
+    noisy: bool = False
+
+
+class LevelAcquisition(AcquisitionFunction):
+    """A BoTorch acquisition whose inputs are a point followed by a level's index."""
+
+    def __init__(self, situation: Situation) -> None:
+        super().__init__(situation.beliefs.model)
+        self.situation = situation
+        self.beliefs = situation.beliefs
+
+    @abstractmethod
+    def value(self, prediction: Prediction) -> Tensor:
+        """(n, M), for trials that are sure to work."""
+
+    def scores(self, points: Tensor) -> Tensor:
+        return self.value(self.beliefs.predict(points)) + self.beliefs.log_success(points)
+
+    def forward(self, X: Tensor) -> Tensor:
+        return self.scores(X[:, 0, :-1]).gather(1, X[:, :, -1].long())[:, 0]
+
+    def log_improvement(self, mean: Tensor, std: Tensor) -> Tensor:
+        """log (EI · P(feasible)) of outputs (..., O) over the target level's results."""
+        count = self.beliefs.objectives
+        gain = self.situation.baselines.evaluated(mean[..., :count], std[..., :count])
+        return gain + self.beliefs.log_feasible(mean, std)
+
+    def log_target_improvement(self, prediction: Prediction) -> Tensor:
+        """(n, 1). Under noise, only the part of the spread that one more run resolves counts."""
+        mean, std = prediction.mean[:, -1:], prediction.std[:, -1:]
+        if not self.situation.noisy:
+            return self.log_improvement(mean, std)
+        resolved = prediction.information[:, -1:]
+        return self.log_improvement(mean, std) + resolved.amax(-1).log()
+
+
+class LogImprovement(LevelAcquisition):
+    """log (EI_M(x) · corr(f_m(x), f_M(x)) / CR(m)), which for one level is LogEI."""
+
+    def value(self, prediction: Prediction) -> Tensor:
+        worth = prediction.correlation.amax(-1) / self.situation.costs
+        return self.log_target_improvement(prediction) + worth.log()
+
+
+class PrintedLogImprovement(LevelAcquisition):
+    """log (EI_m(x) · CR(m) · r(m)), with r the Pearson correlation of level m with the target."""
+
+    def __init__(self, situation: Situation) -> None:
+        super().__init__(situation)
+        model = self.beliefs.outputs[0]
+        correlations = []
+        for level in range(len(situation.costs) - 1):
+            observed = model.observed_correlation(level)
+            correlations.append(model.learnt_correlation(level) if observed is None else observed)
+        r = torch.tensor([*(max(r or 0.0, 1e-12) for r in correlations), 1.0], dtype=torch.double)
+        self._log_weights = (situation.costs * r).log()
+
+    def value(self, prediction: Prediction) -> Tensor:
+        count, (mean, std, _, _) = self.beliefs.objectives, prediction
+        gain = self.situation.baselines.evaluated(mean[..., :count], std[..., :count])
+        return gain + self.beliefs.log_feasible(mean[:, -1:], std[:, -1:]) + self._log_weights
+
+
+class Exponentiated(LevelAcquisition):
+    """The plain form of an acquisition that is worked out as a logarithm."""
+
+    def __init__(self, logarithm: LevelAcquisition) -> None:
+        super().__init__(logarithm.situation)
+        self._logarithm = logarithm
+
+    def value(self, prediction: Prediction) -> Tensor:
+        return self._logarithm.value(prediction).exp()
+
+    def scores(self, points: Tensor) -> Tensor:
+        return self._logarithm.scores(points).exp()
+
+
+class UpperBound(LevelAcquisition):
+    """μ + β σ."""
+
+    def value(self, prediction: Prediction) -> Tensor:
+        return (prediction.mean + self.situation.settings.beta * prediction.std)[..., 0]
+
+
+class VariableUpperBound(LevelAcquisition):
+    """ω1 μ_M + ω2 σ_m / CR(m), or as printed ω1 μ_m + ω2 σ_m CR(m)."""
+
+    def __init__(self, situation: Situation) -> None:
+        super().__init__(situation)
+        self.mean_weight = mean_weight(self.beliefs.outputs[0].means_over_space)
+
+    def value(self, prediction: Prediction) -> Tensor:
+        mean, std, costs = prediction.mean[..., 0], prediction.std[..., 0], self.situation.costs
+        if self.situation.settings.form == "printed":
+            return self.mean_weight * mean + (1 - self.mean_weight) * std * costs
+        return self.mean_weight * mean[:, -1:] + (1 - self.mean_weight) * std / costs
+
+
+def mean_weight(means: Tensor) -> float:
+    """ω1 = a_M / (a_M + a_cheap), with a = |mean| / std of a level's predictions (n, M).
+
+    It is held within 0.1 to 0.9, so that a level whose mean is near zero cannot switch a term off.
+    """
+    ratios = means.mean(dim=0).abs() / means.std(dim=0)
+    weight = float(ratios[-1] / (ratios[-1] + ratios[:-1].mean()))
+    return 0.5 if math.isnan(weight) else min(max(weight, 0.1), 0.9)
+
+
+class ValueOfInformation(LevelAcquisition):
+    """The logarithm of the gain that a trial is expected to bring, for its cost.
+
+    A target-level trial gains by beating the results in hand. A cheap one cannot: it only moves
+    the target's mean, and gains if that lifts the design above the surrogate's favourites. So
+    cheap trials run while they may change the favourite, and the target's once it has settled.
+    """
+
+    def value(self, prediction: Prediction) -> Tensor:
+        target = self.log_target_improvement(prediction)
+        if len(self.situation.costs) == 1:
+            return target
+        count, information = self.beliefs.objectives, prediction.information[:, :-1]
+        step = information * prediction.std[:, -1:]
+        mean = prediction.mean[:, -1:].expand_as(step)
+        feasible = self.beliefs.log_feasible(mean, step)
+        if SUBTRACT:
+            spreads = torch.stack([step, 1e-3 * step])[..., :count]
+            after, before = self.situation.baselines.believed(mean[..., :count], spreads)
+            # What the design is already believed to gain is not the trial's doing.
+            had = (before - after).exp() * (2 - (-feasible.clamp_min(-1)).exp()).relu()
+            gain = after + feasible + (1 - had).clamp_min(1e-9).log()
+        else:
+            gain = feasible + self.situation.baselines.believed(
+                mean[..., :count], step[..., :count]
+            )
+        worth = information.amax(-1) ** CORRELATION_POWER / self.situation.costs[:-1]
+        return torch.cat([gain + worth.log() + CHEAP_BONUS, target], dim=1)
+
+
+class MaxValueEntropy(LevelAcquisition):
+    """The logarithm of the information about the target's maximum y*, for its cost.
+
+    It is the GIBBON bound, the mean over y* of −½ log(1 − ρ² r (γ + r)), with γ = (y* − μ_M) / σ_M,
+    r = φ(γ) / Φ(γ) and ρ the correlation of the trial's result with the target.
+    """
+
+    def __init__(self, situation: Situation) -> None:
+        super().__init__(situation)
+        prediction = self.beliefs.predict(situation.sample)
+        mean, std = prediction.mean[:, -1, 0], prediction.std[:, -1, 0]
+        # Quantiles of the maximum, were the sample's values independent.
+        grid = torch.linspace(float(mean.max()), float((mean + 5 * std).max()), 64).double()
+        below = torch.special.log_ndtr((grid[:, None] - mean) / std).sum(1).exp()
+        self.maxima = torch.tensor(np.interp((np.arange(8) + 0.5) / 8, below, grid))
+
+    def value(self, prediction: Prediction) -> Tensor:
+        gamma = (self.maxima - prediction.mean[:, -1:]) / prediction.std[:, -1:]
+        gamma = gamma.clamp(-30, 1e4)
+        log_ratio = log_phi(gamma) - torch.special.log_ndtr(gamma)
+        log_share = 2 * prediction.information.log() + log_ratio + (gamma + log_ratio.exp()).log()
+        # −log(1 − s) / s tends to 1, so the tail stays exact as a logarithm.
+        share = log_share.exp().clamp(1e-12, 1 - 1e-9)
+        log_gain = log_share + (-(-share).log1p() / (2 * share)).log()
+        return log_gain.logsumexp(-1) - math.log(len(self.maxima)) - self.situation.costs.log()
+
+
+def _variable_log_improvement(situation: Situation) -> LevelAcquisition:
+    printed = situation.settings.form == "printed"
+    return PrintedLogImprovement(situation) if printed else LogImprovement(situation)
+
+
+ACQUISITIONS: dict[str, Callable[[Situation], LevelAcquisition]] = {
+    "ei": lambda situation: Exponentiated(LogImprovement(situation)),
+    "logei": LogImprovement,
+    "ucb": UpperBound,
+    "vf_ei": lambda situation: Exponentiated(_variable_log_improvement(situation)),
+    "vf_logei": _variable_log_improvement,
+    "vf_ucb": VariableUpperBound,
+    "mf_voi": ValueOfInformation,
+    "mf_mes": MaxValueEntropy,
+    # `Baselines` gives these their measure of improvement.
+    "parego": LogImprovement,
+    "ehvi": LogImprovement,
+    "mf_parego": ValueOfInformation,
+    "mf_ehvi": ValueOfInformation,
+}

@@ -1,0 +1,80 @@
+"""What a trial has to beat: the results in hand, or the designs that the surrogate favours."""
+
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfbo_cli.optimization.beliefs import Beliefs
+from mfbo_cli.optimization.improvement import Improvement, over_best, over_front, over_scalarised
+from mfbo_cli.optimization.pareto import REFERENCE_MARGIN, by_balance, gains, non_dominated
+from mfbo_cli.optimization.settings import Acquisition
+
+MAX_CONTENDERS = 200
+
+
+class Baselines:
+    """`sample` (n, D) covers the space, more densely near the best designs."""
+
+    def __init__(
+        self, beliefs: Beliefs, settings: Acquisition, sample: Tensor, rng: np.random.Generator
+    ) -> None:
+        self._beliefs = beliefs
+        self._settings = settings
+        self._sample = sample
+        self._weights = torch.tensor(rng.dirichlet(np.ones(beliefs.objectives)))
+        self._seed = int(rng.integers(2**31))
+
+    @cached_property
+    def evaluated(self) -> Improvement:
+        """Over the feasible target-level results, and those expected of pending trials."""
+        return self._over(self._evaluated)
+
+    @cached_property
+    def believed(self) -> Improvement:
+        """Over the target's posterior mean, wherever that is best."""
+        return self._over(self._believed)
+
+    @cached_property
+    def _evaluated(self) -> Tensor:
+        beliefs, history = self._beliefs, self._beliefs.history
+        rows = history.rows(beliefs.levels[-1:], ok=True)
+        rows = [row for row in rows if history.goals.feasible(history.evaluations[row].outputs)]
+        values = gains([history.evaluations[row] for row in rows], history.goals)
+        best = by_balance(values)[:MAX_CONTENDERS]
+        if self._settings.incumbent == "mean" and rows:
+            points = history.points([rows[index] for index in best])
+            had = beliefs.predict(points).mean[:, -1, : beliefs.objectives]
+        else:
+            scalings = [model.scaling for model in beliefs.outputs[: beliefs.objectives]]
+            centre = torch.stack([scaling.centre[-1] for scaling in scalings])
+            spread = torch.stack([scaling.spread[-1] for scaling in scalings])
+            had = (torch.tensor(values[best]) - centre) / spread
+        points, levels = beliefs.pending
+        return torch.cat([had, beliefs.promising(points[levels == len(beliefs.levels) - 1])])
+
+    @cached_property
+    def _believed(self) -> Tensor:
+        return torch.cat([self._evaluated, *map(self._beliefs.promising, self._sample.split(512))])
+
+    @cached_property
+    def _corners(self) -> Tensor:
+        """The worst and the best values of interest (2, K)."""
+        front = self._believed[non_dominated(self._believed.numpy())]
+        worst, best = front.amin(dim=0), front.amax(dim=0)
+        worst = worst - REFERENCE_MARGIN * (best - worst).clamp_min(0.1)
+        for index, goal in enumerate(self._beliefs.history.goals.objectives):
+            if goal.reference is not None:
+                worst[index] = self._beliefs.standardised(index, goal.reference)
+        return torch.stack([worst, torch.maximum(best, worst + 0.01)])
+
+    def _over(self, values: Tensor) -> Improvement:
+        if not len(values):
+            # Any feasible result would be the best so far, so only the chance of one counts.
+            return lambda mean, std: 0 * (mean + std).sum(-1)
+        if self._beliefs.objectives == 1:
+            return over_best(values)
+        if self._settings.name.endswith("ehvi"):
+            return over_front(values, self._corners[0])
+        return over_scalarised(values, self._corners, self._weights, self._seed)

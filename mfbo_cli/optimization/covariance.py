@@ -1,0 +1,186 @@
+"""The prior covariance of one output across designs and levels, and its hyperparameters.
+
+Each level is a combination of the cheaper ones plus a discrepancy of its own,
+
+    f_i = Σ_{j<i} R[i, j] f_j + a_i δ_i,   so that   f = A δ   with   A = (I − R)⁻¹ diag(a).
+
+In the autoregressive model each δ_i has its own length scales. In the multi-task model they share
+one set, and the covariance is B[i, j] · k(u, v) with B = A Aᵀ, which can be any positive definite
+matrix. Roughness is one more term of that form with a very short length scale: it is what a
+deterministic simulator has in place of noise, and unlike noise it can be shared between levels.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+import torch
+from gpytorch import kernels
+from torch import Tensor
+
+from mfbo_cli.design.space import Array
+from mfbo_cli.optimization.settings import KernelName
+
+KERNELS: dict[str, Callable[[], kernels.Kernel]] = {
+    "matern": lambda: kernels.MaternKernel(nu=2.5),
+    "rbf": kernels.RBFKernel,
+}
+
+OFFSET_VARIANCE = 10.0
+"""The prior variance of a level's constant mean. A search's own sample mean is biased upwards."""
+
+
+@cache
+def _unit_kernel(name: str) -> kernels.Kernel:
+    kernel = KERNELS[name]().double()
+    kernel.lengthscale = 1.0
+    return kernel.requires_grad_(False)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A sum of T terms over M levels and D variables, in standardised units.
+
+    k((u, i), (v, j)) = Σ_t (A_t A_tᵀ)[i, j] · k(u / ℓ_t, v / ℓ_t) + offset · [i = j]
+    """
+
+    kernel: kernels.Kernel
+    loadings: Tensor  # (T, M, M): A_t
+    lengthscales: Tensor  # (T, D)
+    noise: Tensor  # (M,): variances
+    offset: float
+
+    def between(self, u: Tensor, u_levels: Tensor, v: Tensor, v_levels: Tensor) -> Tensor:
+        """The covariance (n, N) of points u (n, D) with points v (N, D), each at its level."""
+        weights = self.loadings[:, u_levels] @ self.loadings[:, v_levels].mT
+        same_level = u_levels[:, None] == v_levels
+        return (weights * self._correlations(u, v)).sum(0) + self.offset * same_level
+
+    def every_level(self, u: Tensor, v: Tensor, v_levels: Tensor) -> Tensor:
+        """The covariance (M, n, N) of points u, at each level in turn, with points v at theirs."""
+        weights = self.loadings @ self.loadings[:, v_levels].mT
+        same_level = torch.arange(len(self.noise))[:, None, None] == v_levels
+        total = self.offset * same_level
+        for weight, correlation in zip(weights, self._correlations(u, v), strict=True):
+            total = torch.addcmul(total, weight[:, None], correlation)
+        return total
+
+    @cached_property
+    def among_levels(self) -> Tensor:
+        """The covariance (M, M) of the levels at one design."""
+        return (self.loadings @ self.loadings.mT).sum(0) + self.offset * torch.eye(len(self.noise))
+
+    def _correlations(self, u: Tensor, v: Tensor) -> Tensor:
+        scales = self.lengthscales[:, None]
+        return self.kernel.forward(u / scales, v / scales)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A normal prior on one entry of the parameter vector, its bounds, and where a fit starts."""
+
+    mean: float
+    std: float
+    low: float
+    high: float
+    start: float
+
+    @staticmethod
+    def on_log(median: float, std: float, low: float, high: float, start: float = 0.0) -> "Prior":
+        return Prior(
+            math.log(median), std, math.log(low), math.log(high), math.log(start or median)
+        )
+
+
+LENGTHSCALE = 0.4
+LENGTHSCALE_STD = 1.0
+DISCREPANCY_STRETCH = 1.0
+AMPLITUDE = Prior.on_log(1.0, 1.0, 1e-2, 100)
+DISCREPANCY = Prior.on_log(0.3, 1.0, 1e-3, 100)
+NEXT_LEVEL_WEIGHT = Prior(0.7, 1.0, -20, 20, 0.7)
+FURTHER_LEVEL_WEIGHT = Prior(0.0, 0.3, -20, 20, 0.0)
+SLIGHT_NOISE = Prior.on_log(1e-3, 2.5, 1e-4, 3, start=0.02)
+SEED_NOISE = Prior.on_log(0.2, 1.5, 1e-3, 3)
+ROUGHNESS = Prior.on_log(2e-3, 3.0, 1e-5, 3, start=0.05)
+ROUGH_LENGTHSCALE = Prior.on_log(0.01, 0.7, 2e-3, 0.05)
+
+
+@dataclass(frozen=True)
+class Family:
+    """A model's structure: it maps a vector of hyperparameters to a `Covariance`.
+
+    The vector holds, in order: log a, the entries of R, the log of each level's noise, the log
+    length scales, and with `rough` the log of each level's roughness and of its length scale.
+    """
+
+    kernel: KernelName
+    dimension: int
+    levels: int = 1
+    autoregressive: bool = True
+    per_variable: bool = True
+    priors: bool = True
+    rough: bool = True
+    noisy: bool = False
+
+    @cached_property
+    def _groups(self) -> list[list[Prior]]:
+        # Distances in the unit cube grow as √D, and so do plausible length scales.
+        typical = LENGTHSCALE * math.sqrt(self.dimension)
+        terms = self.levels if self.autoregressive else 1
+        return [
+            [AMPLITUDE] + [DISCREPANCY] * (self.levels - 1),
+            [
+                NEXT_LEVEL_WEIGHT if j == i - 1 else FURTHER_LEVEL_WEIGHT
+                for i in range(self.levels)
+                for j in range(i)
+            ],
+            [SEED_NOISE if self.noisy else SLIGHT_NOISE] * self.levels,
+            [
+                Prior.on_log(
+                    typical * (DISCREPANCY_STRETCH if term else 1),
+                    LENGTHSCALE_STD,
+                    0.01,
+                    100,
+                    start=typical / 2,
+                )
+                for term in range(terms)
+                for _ in range(self.dimension if self.per_variable else 1)
+            ],
+            [ROUGHNESS] * self.levels + [ROUGH_LENGTHSCALE] if self.rough else [],
+        ]
+
+    @cached_property
+    def parameters(self) -> list[Prior]:
+        return [prior for group in self._groups for prior in group]
+
+    def start(self, signs: Array) -> Array:
+        """Where a fit starts, given the sign of each level's correlation with the one below."""
+        vector = np.array([prior.start for prior in self.parameters])
+        rows, _ = np.tril_indices(self.levels, -1)
+        vector[self.levels : self.levels + len(rows)] *= signs[rows]
+        return vector
+
+    def covariance(self, vector: Tensor) -> Covariance:
+        log_a, weights, log_noise, log_scales, log_rough = vector.split(
+            [len(group) for group in self._groups]
+        )
+        identity = torch.eye(self.levels, dtype=torch.double)
+        below = tuple(torch.tril_indices(self.levels, self.levels, -1))
+        mixing = torch.linalg.solve_triangular(
+            identity.index_put(below, -weights), identity, upper=False
+        )
+        amplitudes = log_a.exp().diag() if self.autoregressive else log_a.exp()[None]
+        scales = log_scales.exp().view(len(amplitudes), -1).expand(-1, self.dimension)
+        if self.rough:
+            roughness = log_rough.exp()
+            amplitudes = torch.cat([amplitudes, roughness[None, :-1]])
+            scales = torch.cat([scales, roughness[-1].expand(1, self.dimension)])
+        return Covariance(
+            _unit_kernel(self.kernel),
+            mixing * amplitudes[:, None],
+            scales,
+            (2 * log_noise).exp(),
+            OFFSET_VARIANCE if self.priors else 0.0,
+        )

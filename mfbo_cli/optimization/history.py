@@ -1,0 +1,85 @@
+"""The evaluations that the optimiser has been told."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfbo_cli.design.goals import Goals
+from mfbo_cli.design.space import Design, Space
+from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.optimization.gp import Observations
+
+
+class History:
+    """Evaluations in the order told. One that lacks a finite wanted output counts as failed."""
+
+    def __init__(self, space: Space, goals: Goals) -> None:
+        self.space = space
+        self.goals = goals
+        self.evaluations: list[Evaluation] = []
+        self._points = np.empty((0, space.dimension))
+
+    def __len__(self) -> int:
+        return len(self.evaluations)
+
+    def add(self, evaluation: Evaluation) -> None:
+        values = (evaluation.outputs.get(name, math.nan) for name in self.goals.outputs)
+        if evaluation.ok and not all(map(math.isfinite, values)):
+            evaluation = replace(evaluation, outputs={}, error="an output is missing or not finite")
+        self.evaluations.append(evaluation)
+
+    def rows(self, levels: Sequence[str], *, ok: bool | None = None) -> list[int]:
+        """The positions of the evaluations at these levels: all, or just the ok or failed ones."""
+        return [
+            row
+            for row, evaluation in enumerate(self.evaluations)
+            if evaluation.trial.level in levels and ok in (None, evaluation.ok)
+        ]
+
+    def successes(self, level: str) -> list[Evaluation]:
+        return [self.evaluations[row] for row in self.rows([level], ok=True)]
+
+    def points(self, rows: Sequence[int]) -> Tensor:
+        # One at a time, since vectorised logarithms may round differently from scalar ones, and a
+        # resumed run is told in other batches.
+        new = [self.space.to_unit([e.trial.design]) for e in self.evaluations[len(self._points) :]]
+        if new:
+            self._points = np.vstack([self._points, *new])
+        return torch.tensor(self._points[list(rows)])
+
+    def design_at(self, point: Tensor) -> Design:
+        """The design at a point: as it was told, if it was, since the way back may round it."""
+        (same,) = torch.where((self.points(range(len(self))) == point).all(dim=1))
+        if len(same):
+            return dict(self.evaluations[int(same[0])].trial.design)
+        return self.space.from_unit(point[None].numpy())[0]
+
+    def observations(
+        self, rows: Sequence[int], levels: Sequence[str], values: Sequence[float]
+    ) -> Observations:
+        indices = [levels.index(self.evaluations[row].trial.level) for row in rows]
+        return Observations(
+            self.points(rows),
+            torch.tensor(indices, dtype=torch.long),
+            torch.tensor(values, dtype=torch.double),
+        )
+
+    def output(self, name: str, levels: Sequence[str]) -> Observations:
+        """An output's values, turned so that more is better if it is an objective."""
+        rows, sign = self.rows(levels, ok=True), self.sign(name)
+        return self.observations(
+            rows, levels, [sign * self.evaluations[r].outputs[name] for r in rows]
+        )
+
+    def sign(self, name: str) -> float:
+        return next((goal.sign for goal in self.goals.objectives if goal.name == name), 1.0)
+
+    def locate(self, trials: Sequence[Trial], levels: Sequence[str]) -> tuple[Tensor, Tensor]:
+        """The points and level indices of those trials that are at one of these levels."""
+        trials = [trial for trial in trials if trial.level in levels]
+        points = torch.tensor(self.space.to_unit([trial.design for trial in trials]))
+        return points, torch.tensor([levels.index(t.level) for t in trials], dtype=torch.long)

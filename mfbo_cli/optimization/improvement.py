@@ -1,0 +1,93 @@
+"""How much a normally distributed result is expected to improve on what is already had.
+
+Each function takes the K objectives' values at the designs to beat, (P, K), all to be maximised.
+It returns a function from means and standard deviations (..., K) to the logarithm of the expected
+improvement (...).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from botorch.acquisition.analytic import _log_ei_helper
+from botorch.utils.multi_objective.box_decompositions.non_dominated import (
+    FastNondominatedPartitioning,
+)
+from botorch.utils.multi_objective.scalarization import get_chebyshev_scalarization
+from botorch.utils.safe_math import log1mexp, log_fatplus
+from botorch.utils.sampling import draw_sobol_normal_samples
+from torch import Tensor
+
+from mfbo_cli.optimization.pareto import non_dominated
+
+Improvement = Callable[[Tensor, Tensor], Tensor]
+
+MAX_FRONT = {2: 200, 3: 50, 4: 20}
+"""By number of objectives. The boxes around a front multiply quickly, so a larger one is thinned."""
+
+_FAR = 1e4  # standard deviations: stands for the infinite side of a box
+_SAMPLES = 64
+
+
+def log_expected_excess(mean: Tensor, std: Tensor, threshold: Tensor) -> Tensor:
+    """log E[max(y − threshold, 0)], accurate far into the tail."""
+    return _log_ei_helper((mean - threshold) / std) + std.log()
+
+
+def over_best(values: Tensor) -> Improvement:
+    best = values.max()
+    return lambda mean, std: log_expected_excess(mean[..., 0], std[..., 0], best)
+
+
+def over_front(values: Tensor, reference: Tensor) -> Improvement:
+    """The gain in hypervolume, exact for independent objectives.
+
+    What the front does not dominate is cut into boxes [l, u]. A result y gains
+    Π_k (min(y_k, u_k) − l_k)⁺ in each, and each factor's mean is E(y_k − l_k)⁺ − E(y_k − u_k)⁺.
+    """
+    values = values[(values > reference).all(dim=1)]
+    front = _spread_out(values[non_dominated(values.numpy())], MAX_FRONT[len(reference)])
+    if len(front):
+        boxes = FastNondominatedPartitioning(reference, front).get_hypercell_bounds()
+    else:
+        boxes = torch.stack([reference, reference + torch.inf])[:, None]
+    boxes = torch.where(boxes.isinf(), reference.abs() + _FAR, boxes)
+    # Boxes share their few distinct edges, so the excess is worked out once for each.
+    edges = torch.cat([reference[None], front, reference.abs()[None] + _FAR])
+    index = (boxes[:, :, None] - edges).abs().argmin(dim=2)
+    objectives = torch.arange(len(reference))
+
+    def improvement(mean: Tensor, std: Tensor) -> Tensor:
+        excess = log_expected_excess(mean[..., None, :], std[..., None, :], edges)
+        lower, upper = excess[..., index[0], objectives], excess[..., index[1], objectives]
+        sides = lower + log1mexp((upper - lower).clamp_max(-1e-12))
+        return sides.sum(-1).logsumexp(-1)
+
+    return improvement
+
+
+def over_scalarised(values: Tensor, corners: Tensor, weights: Tensor, seed: int) -> Improvement:
+    """ParEGO: the gain in an augmented Chebyshev scalarisation, by quasi-Monte Carlo.
+
+    `corners` (2, K) are the worst and best values of interest, which set each objective's scale.
+    """
+    scalarise = get_chebyshev_scalarization(weights, corners)
+    best = scalarise(values, None).max()
+    normals = draw_sobol_normal_samples(len(weights), _SAMPLES, dtype=torch.double, seed=seed)
+
+    def improvement(mean: Tensor, std: Tensor) -> Tensor:
+        gains = scalarise(mean[..., None, :] + std[..., None, :] * normals, None) - best
+        return log_fatplus(gains, tau=1e-6).logsumexp(-1) - np.log(_SAMPLES)
+
+    return improvement
+
+
+def _spread_out(front: Tensor, limit: int) -> Tensor:
+    """At most `limit` points, each the farthest from those before it."""
+    if len(front) <= limit:
+        return front
+    distances = torch.cdist(front, front)
+    chosen = [int(front[:, 0].argmax())]
+    while len(chosen) < limit:
+        chosen.append(int(distances[chosen].amin(dim=0).argmax()))
+    return front[chosen]

@@ -1,0 +1,312 @@
+"""The ask/tell optimiser, for any number of levels, objectives and constraints."""
+
+import logging
+import math
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from mfbo_cli.design.goals import Goals
+from mfbo_cli.design.levels import Levels
+from mfbo_cli.design.space import Design, Space
+from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.errors import InputError
+from mfbo_cli.optimization import diagnostics
+from mfbo_cli.optimization.acquisitions import ACQUISITIONS, Situation
+from mfbo_cli.optimization.baselines import Baselines
+from mfbo_cli.optimization.beliefs import Beliefs
+from mfbo_cli.optimization.history import History
+from mfbo_cli.optimization.ledger import Ledger, level_costs
+from mfbo_cli.optimization.models import Memory, Models, build_models
+from mfbo_cli.optimization.ranking import by_posterior, by_result, distinct_designs
+from mfbo_cli.optimization.search import Search
+from mfbo_cli.optimization.settings import Strategy, check, levels_used
+from mfbo_cli.optimization.surrogate import Fit, OutputModel
+
+log = logging.getLogger(__name__)
+
+STATE_FORMAT = 1
+FAILURES_TO_GIVE_UP_A_LEVEL = 5
+
+
+@contextmanager
+def contained() -> Iterator[None]:
+    """One thread, no gradients and no library warnings.
+
+    More threads slow matrices this small, take cores from the simulator, and change round-off.
+    """
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        # Recorded, because BoTorch overrides a filter that would ignore them.
+        with torch.no_grad(), warnings.catch_warnings(record=True, action="ignore"):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class Optimizer:
+    """Proposes trials within a budget, from the evaluations that it is told.
+
+    `candidates` are the only designs allowed, if given. `reserve` is a part of the budget to leave
+    unspent. With `noisy`, designs may repeat and their mean is optimised.
+
+    A proposal depends on the seed, the evaluations in their order, the pending trials and
+    `state()`, and on nothing else unless `acq.time_limit` is reached.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        levels: Levels,
+        goals: Goals,
+        strategy: Strategy,
+        *,
+        seed: int = 0,
+        candidates: Sequence[Design] | None = None,
+        reserve: float = 0.0,
+        noisy: bool = False,
+    ) -> None:
+        check(strategy, space, levels, goals, reserve=reserve, has_data=True)
+        acq = strategy.acq.resolved(levels, goals)
+        self._strategy = replace(strategy, acq=replace(acq, incumbent="mean") if noisy else acq)
+        self._levels = levels_used(strategy, levels, goals)
+        self._target = levels.target.name
+        self._seed = seed
+        self._reserve = reserve
+        self._noisy = noisy
+        self._history = History(space, goals)
+        self._search = Search(self._history, candidates, noisy)
+        self._memory: Memory = {}
+        self._latest: tuple[int, Models] | None = None
+        self._notes: dict[str, str] = {}
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about the search."""
+        return list(self._notes.values())
+
+    def tell(self, evaluation: Evaluation) -> None:
+        """Record an evaluation and charge its cost. One at a level not in use is only charged."""
+        self._history.add(evaluation)
+
+    @contained()
+    def ask(self, pending: Sequence[Trial] = ()) -> Trial | None:
+        """The next trial, or None: until a pending one is told or, with none pending, for good."""
+        history = self._history
+        results = len(history.rows([self._target], ok=True))
+        if results < 2 and any(trial.phase == "initial" for trial in pending):
+            return None
+        trials = [*(evaluation.trial for evaluation in history.evaluations), *pending]
+        costs = level_costs(self._levels, history.evaluations)
+        ledger = Ledger(self._strategy.budget, self._reserve, costs, trials)
+        if not ledger.affords(1.0):
+            return None
+
+        deadline = time.monotonic() + self._strategy.acq.time_limit
+        models = self._commit_models(deadline) if results else None
+        levels = self._useful_levels(models)
+        to_confirm = self._to_confirm(levels, models, pending)
+        unconfirmed = {*to_confirm, *(t.level for t in pending if t.level in levels)}
+        allowed = ledger.open_levels(levels, unconfirmed)
+        choices = [allowed]
+        if self._strategy.acq.form != "printed":
+            choices = [ledger.paced(allowed, unconfirmed, self._strategy.acq.patience)]
+            if self._target in allowed and choices != [allowed]:
+                choices.append(allowed)
+        for choice in filter(None, choices):
+            if proposal := self._propose(models, ledger, choice, pending, deadline):
+                design, level = proposal
+                return Trial(design, level, costs[level], "optimize")
+        if to_confirm and all(trial.level == self._target for trial in pending):
+            return Trial(list(to_confirm.values())[-1], self._target, 1.0, "confirm")
+        return None
+
+    def state(self) -> dict[str, Any]:
+        """JSON data that, with the evaluations, lets another optimiser carry on exactly."""
+        fits = {k: m.fit if isinstance(m, OutputModel) else m for k, m in self._memory.items()}
+        return {
+            "format": STATE_FORMAT,
+            "fits": {key: asdict(fit) for key, fit in fits.items()},
+            "notes": dict(self._notes),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take up a `state()`, before or after being told the evaluations that led to it."""
+        if state.get("format") != STATE_FORMAT:
+            raise InputError(
+                f"The optimiser's saved state has format {state.get('format')!r}, and this version "
+                f"reads format {STATE_FORMAT}. Resume with the version that began the run."
+            )
+        self._memory = {key: Fit(**fit) for key, fit in state["fits"].items()}
+        self._notes = dict(state["notes"])
+        self._latest = None
+
+    def recommendation(self) -> Evaluation | None:
+        """The best feasible target-level result; of several objectives, the most balanced."""
+        return next(iter(self._ranked()), None)
+
+    def finalists(self, count: int) -> list[Design]:
+        """Up to `count` different designs worth re-testing, the recommended one first."""
+        return distinct_designs(self._history.space, self._ranked(), count)
+
+    @contained()
+    def favourite(self) -> Design | None:
+        """The design, tried or not, with the best posterior mean of the first objective."""
+        if not self._history.successes(self._target):
+            return None
+        beliefs = Beliefs(self._history, self._models())
+        sample = self._search.sample(beliefs.levels, self._rng(()))
+        return self._search.best_mean(beliefs, sample)
+
+    @contained()
+    def diagnostics(self) -> dict[str, Any]:
+        """JSON data on each output's surrogate. `outputs` is empty until the target has a result."""
+        levels, results = self._levels.names, self._history.successes(self._target)
+        through = (self.recommendation() or results[0]).trial.design if results else None
+        outputs = {
+            name: diagnostics.describe(self._history, levels, name, model, through)
+            for name, model in (self._models().joint.items() if through else ())
+            if through
+        }
+        return {
+            "format": diagnostics.FORMAT,
+            "levels": list(levels),
+            "costs": level_costs(self._levels, self._history.evaluations),
+            "through": through,
+            "outputs": outputs,
+        }
+
+    def _models(self, deadline: float = math.inf) -> Models:
+        """Models of all that has been told. Looking at them does not change later proposals."""
+        if self._latest is None or self._latest[0] != len(self._history):
+            models = build_models(
+                self._history,
+                self._levels.names,
+                self._strategy,
+                self._noisy,
+                self._memory,
+                deadline,
+            )
+            self._latest = len(self._history), models
+        return self._latest[1]
+
+    def _commit_models(self, deadline: float) -> Models | None:
+        try:
+            models = self._models(deadline)
+        except torch.linalg.LinAlgError as error:
+            self._note(
+                "model", f"A surrogate broke down ({error}), so a trial filled space instead."
+            )
+            self._memory = {}
+            return None
+        self._memory = models.memory
+        limit = self._strategy.surrogate.max_points
+        if any(len(model.data) > limit for model in models.outputs.values()):
+            self._note(
+                "max_points",
+                f"There are more than surrogate.max_points={limit} results, so the surrogate rests "
+                "on that many: each level's best, and others at random.",
+            )
+        return models
+
+    def _useful_levels(self, models: Models | None) -> list[str]:
+        """The levels in use, less those that have proved uninformative or always fail."""
+        useful = list(models.levels if models else self._levels.names)
+        if len(useful) < len(self._levels):
+            cheap = " and ".join(f"'{name}'" for name in self._levels.names[:-1])
+            self._note(
+                "fallback",
+                f"The results at {cheap} did not help to predict those at '{self._target}', so the "
+                f"search fell back to '{self._target}' alone. acq.fallback=false prevents that.",
+            )
+        elif models and self._notes.pop("fallback", None):
+            log.info("The cheap results now help to predict the target's, and are in use again.")
+        for name in useful[:-1]:
+            failures = len(self._history.rows([name], ok=False))
+            if failures >= FAILURES_TO_GIVE_UP_A_LEVEL and not self._history.successes(name):
+                self._note(
+                    f"failed/{name}", f"Every evaluation at '{name}' failed, so it was given up."
+                )
+                useful.remove(name)
+        return useful
+
+    def _to_confirm(
+        self, levels: Sequence[str], models: Models | None, pending: Sequence[Trial]
+    ) -> dict[str, Design]:
+        """Each cheap level's best design, unless the target level has it or soon will."""
+        history, key = self._history, self._history.space.key
+        failed = {key(e.trial.design) for e in history.evaluations if not e.ok}
+        known = {key(e.trial.design) for e in history.successes(self._target)}
+        known |= {key(trial.design) for trial in pending if trial.level == self._target}
+        designs = {}
+        for index, level in enumerate(self._levels.names[:-1]):
+            if level not in levels or self._is_opposed(index, models):
+                continue
+            ranked = (evaluation.trial.design for evaluation in by_result(history, level))
+            best = next(
+                (d for d in ranked if key(d) not in failed and self._search.allows(d)), None
+            )
+            if best is not None and key(best) not in known:
+                designs[level] = dict(best)
+                known.add(key(best))
+        return designs
+
+    def _is_opposed(self, level: int, models: Models | None) -> bool:
+        """Whether a level runs against the target, so that its best design is a poor one."""
+        if models is None or not self._strategy.acq.fallback:
+            return False
+        first = models.joint[self._history.goals.objectives[0].name]
+        return bool(first.gp.covariance.among_levels[level, -1] < 0)
+
+    def _propose(
+        self,
+        models: Models | None,
+        ledger: Ledger,
+        allowed: Sequence[str],
+        pending: Sequence[Trial],
+        deadline: float,
+    ) -> tuple[Design, str] | None:
+        rng, settings = self._rng(pending), self._strategy.acq
+        if models is None:
+            if self._target not in allowed:
+                return None
+            promoted = self._to_confirm(self._levels.names, None, pending).values()
+            design = next(iter(promoted), None) or self._search.explore(
+                self._levels.names, pending, rng
+            )
+            return (design, self._target) if design else None
+        beliefs = Beliefs(self._history, models, pending)
+        sample = self._search.sample(models.levels, rng)
+        costs = torch.tensor([ledger.costs[name] for name in models.levels], dtype=torch.double)
+        baselines = Baselines(beliefs, settings, sample, rng)
+        situation = Situation(settings, beliefs, baselines, costs, sample, self._noisy)
+        acquisition = ACQUISITIONS[settings.name](situation)
+        proposal = self._search.maximise(acquisition, sample, allowed, pending, deadline)
+        if time.monotonic() > deadline:
+            self._note(
+                "time_limit",
+                f"A proposal reached acq.time_limit={settings.time_limit:g} s and took the best "
+                "found by then. A run that does so may not repeat exactly.",
+            )
+        return proposal
+
+    @contained()
+    def _ranked(self) -> list[Evaluation]:
+        if self._noisy and self._history.successes(self._target):
+            return by_posterior(Beliefs(self._history, self._models()))
+        return by_result(self._history, self._target)
+
+    def _rng(self, pending: Sequence[Trial]) -> np.random.Generator:
+        return np.random.default_rng([self._seed % 2**64, len(self._history), len(pending)])
+
+    def _note(self, key: str, text: str) -> None:
+        if key not in self._notes:
+            log.info(text)
+            self._notes[key] = text

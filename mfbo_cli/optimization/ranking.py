@@ -1,0 +1,61 @@
+"""Putting a level's results in order, for the recommendation, finalists and confirmations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfbo_cli.design.space import Design, Space
+from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.optimization.beliefs import Beliefs
+from mfbo_cli.optimization.history import History
+from mfbo_cli.optimization.pareto import by_balance, gains
+
+FINALIST_GAP = 0.02
+"""In the unit cube. Re-testing designs that are nearer than this would test one design twice."""
+
+
+def by_result(history: History, level: str) -> list[Evaluation]:
+    """The feasible results, best first. With several objectives, best is the most balanced."""
+    feasible = [e for e in history.successes(level) if history.goals.feasible(e.outputs)]
+    return [feasible[index] for index in by_balance(gains(feasible, history.goals))]
+
+
+def by_posterior(beliefs: Beliefs) -> list[Evaluation]:
+    """The feasible target-level results by their posterior mean, which luck does not sway.
+
+    Those whose mean is not feasible come last. Of the repeats of one design, the one nearest to
+    the mean comes first.
+    """
+    history, count = beliefs.history, beliefs.objectives
+    results = by_result(history, beliefs.levels[-1])[:2000]
+    if not results:
+        return []
+    prediction = beliefs.predict(history.locate([e.trial for e in results], beliefs.levels)[0])
+    mean, std = prediction.mean[:, -1], prediction.std[:, -1]
+    likely = (beliefs.log_feasible(mean, std).exp() >= 0.5).numpy()
+    order = [
+        int(group[index])
+        for group in (np.flatnonzero(likely), np.flatnonzero(~likely))
+        for index in by_balance(mean.numpy()[group, :count])
+    ]
+    rank: dict[tuple[float, ...], int] = {}
+    for index in order:
+        rank.setdefault(history.space.key(results[index].trial.design), len(rank))
+
+    def place(index: int) -> tuple[int, float]:
+        result = results[index]
+        value = beliefs.standardised(0, result.outputs[history.goals.objectives[0].name])
+        return rank[history.space.key(result.trial.design)], abs(value - float(mean[index, 0]))
+
+    return [results[index] for index in sorted(order, key=place)]
+
+
+def distinct_designs(space: Space, ranked: Sequence[Evaluation], count: int) -> list[Design]:
+    """The first `count` designs that lie apart; then, if there are too few, any that differ."""
+    points = space.to_unit([evaluation.trial.design for evaluation in ranked])
+    chosen: list[int] = []
+    for gap in (FINALIST_GAP, 0.0):
+        for index, point in enumerate(points):
+            if len(chosen) < count and (np.abs(points[chosen] - point).max(axis=1) > gap).all():
+                chosen.append(index)
+    return [dict(ranked[index].trial.design) for index in sorted(chosen)]

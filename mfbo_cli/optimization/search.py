@@ -1,0 +1,218 @@
+"""Maximising an acquisition over designs and levels, without repeating a trial."""
+
+import itertools
+import logging
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from botorch.generation.gen import gen_candidates_scipy
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from mfbo_cli.design.space import Design, Space
+from mfbo_cli.design.trials import Trial
+from mfbo_cli.optimization.acquisitions import LevelAcquisition
+from mfbo_cli.optimization.beliefs import Beliefs
+from mfbo_cli.optimization.history import History
+from mfbo_cli.optimization.pareto import by_balance, gains
+
+log = logging.getLogger(__name__)
+
+RANDOM_POINTS = 256
+LOCAL_POINTS = 128
+LEADERS = 24
+STARTS = 3
+ITERATIONS = 15
+MAX_LISTED = 4096
+"""A finite space up to this size is scored in full; of a larger one, this many at random."""
+
+# In the unit cube. A trial this near to a finished or a pending one would only repeat it.
+SAME_DESIGN, SAME_AS_PENDING = 1e-4, 5e-3
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+class Search:
+    """Scores a sample of the space, then climbs from the best few points of each level at once."""
+
+    def __init__(self, history: History, candidates: Sequence[Design] | None, noisy: bool) -> None:
+        self._history = history
+        self._space = space = history.space
+        self._noisy = noisy
+        self._listed = _all_designs(space) if candidates is None else list(candidates)
+        self._listed_points = torch.tensor(space.to_unit(self._listed or []))
+        self._continuous = torch.tensor(
+            [self._listed is None and variable.type == "float" for variable in space.variables]
+        )
+
+    def sample(self, levels: Sequence[str], rng: np.random.Generator) -> Tensor:
+        """Points all over the space, the best designs of each level, and points near those."""
+        leaders = [self._leaders(level) for level in levels]
+        if self._listed is not None:
+            if len(self._listed) <= MAX_LISTED:
+                return self._listed_points
+            chosen = rng.choice(len(self._listed), MAX_LISTED, replace=False)
+            return torch.cat([self._listed_points[chosen], *leaders])
+        dimension = self._space.dimension
+        # Optima often lie on a face of the cube, which a uniform sample never touches.
+        points = [rng.uniform(-0.05, 1.05, (RANDOM_POINTS, dimension))]
+        for best in filter(len, leaders):
+            count = LOCAL_POINTS // len(levels)
+            focus = len(best) if len(self._history.goals.objectives) > 1 else min(len(best), 3)
+            radii = 10 ** rng.uniform(-2.5, -0.5, (count, 1))
+            points.append(rng.normal(best.numpy()[rng.integers(focus, size=count)], radii))
+        return torch.cat([self._snapped(torch.tensor(np.vstack(points))), *leaders])
+
+    def is_new(self, points: Tensor, levels: Sequence[str], pending: Sequence[Trial]) -> Tensor:
+        """(n, M): not pending, never failed, and not yet known at that level or a costlier one."""
+        history = self._history
+        waiting = torch.tensor(self._space.to_unit([trial.design for trial in pending]))
+        free = self._apart(points, waiting, SAME_AS_PENDING)
+        # A level that has never worked is at fault itself, unless it is the target.
+        telling = [name for name in levels[:-1] if history.rows([name], ok=True)] + [levels[-1]]
+        free &= self._apart(points, history.points(history.rows(telling, ok=False)), SAME_DESIGN)
+        columns = []
+        for index in range(len(levels)):
+            done = history.rows(levels[index:], ok=False if self._noisy else None)
+            columns.append(free & self._apart(points, history.points(done), SAME_DESIGN))
+        return torch.stack(columns, dim=1)
+
+    def maximise(
+        self,
+        acquisition: LevelAcquisition,
+        sample: Tensor,
+        allowed: Sequence[str],
+        pending: Sequence[Trial],
+        deadline: float = math.inf,
+    ) -> tuple[Design, str] | None:
+        """The best new trial at an allowed level, or None if there is none. Ties go to the cheaper."""
+        levels = acquisition.beliefs.levels
+        open_levels = torch.tensor([name in allowed for name in levels])
+
+        def score(points: Tensor) -> Tensor:
+            scores = torch.cat([acquisition.scores(chunk) for chunk in points.split(512)])
+            usable = self.is_new(points, levels, pending) & open_levels
+            return scores.nan_to_num(nan=-1e300, neginf=-1e300).masked_fill(~usable, -math.inf)
+
+        points, scores = sample, score(sample)
+        if self._listed is None and scores.isfinite().any():
+            climbed = self._snapped(_climb(acquisition, _starts(points, scores), deadline))
+            points, scores = torch.cat([points, climbed]), torch.cat([scores, score(climbed)])
+        level, row = divmod(int(scores.T.argmax()), len(points))
+        if scores[row, level] == -math.inf:
+            return None
+        return self._design_at(points[row]), levels[level]
+
+    def explore(
+        self, levels: Sequence[str], pending: Sequence[Trial], rng: np.random.Generator
+    ) -> Design | None:
+        """The new target-level design farthest from all tried there, for want of a surrogate."""
+        points = self.sample(levels, rng)
+        points = points[self.is_new(points, levels, pending)[:, -1]]
+        if not len(points):
+            return None
+        tried = [self._history.points(self._history.rows(levels[-1:]))]
+        tried.append(self._history.locate(pending, levels)[0])
+        distances, _ = KDTree(torch.cat(tried).numpy()).query(points.numpy())
+        return self._design_at(points[distances.argmax()])
+
+    def best_mean(self, beliefs: Beliefs, sample: Tensor) -> Design:
+        return self._design_at(sample[beliefs.predict(sample).mean[:, -1, 0].argmax()])
+
+    def allows(self, design: Design) -> bool:
+        """Whether a design can be evaluated. A user's earlier results may hold others."""
+        if self._listed is None:
+            return self._space.violation(design) is None
+        point = torch.tensor(self._space.to_unit([design]))
+        return not self._apart(point, self._listed_points, SAME_DESIGN).item()
+
+    def _leaders(self, level: str) -> Tensor:
+        """A level's best designs: the feasible ones, then the rest."""
+        history, goals = self._history, self._history.goals
+        rows = history.rows([level], ok=True)
+        ranked: list[int] = []
+        for feasible in (True, False):
+            group = [r for r in rows if goals.feasible(history.evaluations[r].outputs) == feasible]
+            order = by_balance(gains([history.evaluations[row] for row in group], goals))
+            ranked += [group[index] for index in order[: LEADERS * len(goals.objectives)]]
+        return history.points(ranked[: LEADERS * len(goals.objectives)])
+
+    def _snapped(self, points: Tensor) -> Tensor:
+        """The nearest points that are designs: inside the cube, and whole where they must be."""
+        snapped = points.clamp(0, 1)
+        for axis, variable in enumerate(self._space.variables):
+            if variable.type == "int":
+                whole = variable.from_unit(snapped[:, axis].numpy())
+                snapped[:, axis] = torch.tensor(variable.to_unit(whole))
+        return snapped
+
+    def _apart(self, points: Tensor, others: Tensor, radius: float) -> Tensor:
+        if not len(others):
+            return torch.ones(len(points), dtype=torch.bool)
+        tolerance = torch.where(self._continuous, radius, 1e-11)
+        tree = KDTree((others / tolerance).numpy())
+        distances, _ = tree.query((points / tolerance).numpy(), p=np.inf, distance_upper_bound=1)
+        return torch.tensor(distances > 1)
+
+    def _design_at(self, point: Tensor) -> Design:
+        if self._listed is None:
+            return self._history.design_at(point)
+        return dict(self._listed[int((self._listed_points - point).abs().amax(dim=1).argmin())])
+
+
+def _all_designs(space: Space) -> list[Design] | None:
+    """Every design of a small space of integers."""
+    if any(variable.type != "int" for variable in space.variables):
+        return None
+    if math.prod(v.high - v.low + 1 for v in space.variables) > MAX_LISTED:
+        return None
+    axes = [range(int(v.low), int(v.high) + 1) for v in space.variables]
+    return [
+        dict(zip(space.names, values, strict=True)) | dict(space.fixed)
+        for values in itertools.product(*axes)
+    ]
+
+
+def _starts(points: Tensor, scores: Tensor) -> Tensor:
+    """For each open level, its best few points that lie apart, each followed by the level."""
+    starts = []
+    for level, column in enumerate(scores.T.clone()):
+        for _ in range(STARTS):
+            if column.max() == -math.inf:
+                break
+            best = points[column.argmax()]
+            starts.append(torch.cat([best, torch.tensor([level])]))
+            column[(points - best).abs().amax(dim=1) < 0.1] = -math.inf
+    return torch.stack(starts)
+
+
+def _climb(acquisition: LevelAcquisition, starts: Tensor, deadline: float) -> Tensor:
+    """The points that L-BFGS-B reaches from `starts` (b, D + 1), or the starts if time runs out."""
+
+    def timed(X: Tensor) -> Tensor:
+        if time.monotonic() > deadline:
+            raise _OutOfTime
+        return acquisition(X)
+
+    dimension = starts.shape[1] - 1
+    try:
+        with torch.enable_grad():
+            ends, _ = gen_candidates_scipy(
+                starts[:, None],
+                timed,  # type: ignore[arg-type]
+                lower_bounds=0.0,
+                upper_bounds=1.0,
+                fixed_features={dimension: starts[:, -1]},
+                options={"maxiter": ITERATIONS, "maxls": 6, "factr": 1e12},
+            )
+    except _OutOfTime:
+        return starts[:, :-1]
+    except RuntimeError as error:
+        log.warning("The acquisition could not be climbed (%s). Taking its best sample.", error)
+        return starts[:, :-1]
+    return ends[:, 0, :-1].detach()
