@@ -9,15 +9,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mfbo_cli.errors import EvaluationError, InputError, suggest
-from mfbo_cli.problems.base import Outcome
+from mfbo_cli.problems.base import UNNAMED_OUTPUT, Outcome
 from mfbo_cli.tables.numbers import parse_number
 from mfbo_cli.tables.read import read_table
 from mfbo_cli.tables.settings import TableFormat
-from mfbo_cli.tables.text import MAX_BYTES, marked_encoding
+from mfbo_cli.tables.text import MAX_BYTES, marked_encoding, printable
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
-
-_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 
 
 @dataclass(frozen=True)
@@ -71,14 +69,15 @@ def read_outputs(outputs: Outputs, folder: Path, wanted: Collection[str]) -> Out
 
 
 def to_outcome(result: object, wanted: Collection[str]) -> Outcome:
-    """Numbers become outputs and lists of them curves. A bare number is the first one wanted."""
+    """Numbers become outputs and lists of them curves. A bare number is named by the driver."""
     if not isinstance(result, Mapping):
         if not isinstance(result, int | float):
             raise EvaluationError(f"the result is {_show(result)}, not a mapping or a number")
-        result = {next(iter(wanted), "value"): result}
+        result = {UNNAMED_OUTPUT: result}
     outputs, curves = {}, {}
     for name, value in _flatten(result).items():
-        number = _finite(value)
+        # A script may quote a number, but text such as a version is no output.
+        number = None if isinstance(value, str) and name not in wanted else _finite(value)
         if number is not None:
             outputs[name] = number
         elif name in wanted:
@@ -117,8 +116,8 @@ class _Files:
                 text = data.decode(encoding or "utf-8")
             except UnicodeError:
                 text = data.decode(encoding or "cp1252", errors="replace")
-            text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-            self._texts[name] = _COLOURS.sub("", text)
+            text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+            self._texts[name] = printable(text)
         return self._texts[name]
 
     def whole_text(self, name: str) -> str:
@@ -137,7 +136,8 @@ class _Files:
         candidates = [last_line, text]
         if text.endswith("}"):  # An indented object that follows other output.
             candidates.insert(1, text[text.rfind("\n{") + 1 :])
-        for candidate in candidates:
+        # In Shift JIS and its like, the second byte of a letter may be that of a backslash.
+        for candidate in (*candidates, *(re.sub(r"(?<=[^\0-~])\\", "", c) for c in candidates)):
             try:
                 return json.loads(candidate)
             except (ValueError, RecursionError):
@@ -233,9 +233,10 @@ def _flatten(mapping: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
 
 def _finite(value: object) -> float | None:
     try:
-        return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
-    except OverflowError:
+        number = float(value) if isinstance(value, int | float | str) else math.nan
+    except (OverflowError, ValueError):
         return None
+    return number if math.isfinite(number) else None
 
 
 def _show(value: object) -> str:

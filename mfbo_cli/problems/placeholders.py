@@ -109,6 +109,8 @@ class TemplateFile:
             text = "\0"
         if "\0" in text:
             raise InputError(f"{path} is not a text file. List it in problem.files instead.")
+        if not text.strip("\ufeff \r\n"):
+            raise InputError(f"The template {path} is empty. Save or export it again.")
         for name in names:
             if not name.isascii() and re.search("[\udc80-\udcff]", text) and name not in text:
                 raise InputError(f"{path} is not UTF-8, which '{name}' needs. Save it as UTF-8.")
@@ -124,7 +126,8 @@ def _pattern(names: Collection[str], left: str, right: str) -> re.Pattern[str]:
     left, right = re.escape(left), re.escape(right)
     return re.compile(
         rf"(?P<before>{before})?{left}(?P<pad>[ \t]{{0,8}})(?P<name>{known}[^\W\d]\w*)"
-        rf"(?::(?P<spec>[^\s{{}}\"']{{0,24}}?))?[ \t]{{0,8}}{right}(?P<after>{right})?"
+        rf"(?::(?P<spec>[^\s{{}}\"']{{0,24}}?))?[ \t]{{0,8}}{right}"
+        rf"(?(before)(?P<after>{right})?)"
     )
 
 

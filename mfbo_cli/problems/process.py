@@ -1,8 +1,7 @@
 """Running a program under a supervisor, which ends all that the program starts."""
 
-import json
+import marshal
 import os
-import re
 import selectors
 import signal
 import socket
@@ -14,11 +13,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Self
 
+import psutil
+
 from mfbo_cli.errors import RunError
+from mfbo_cli.tables.text import printable
 
 _SUPERVISOR = Path(__file__).with_name("supervisor.py")
 _TAIL_BYTES, _TAIL_LINES, _TAIL_CHARACTERS = 8192, 4, 400
-_UNPRINTABLE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f]")
 
 
 class ProcessTree:
@@ -49,16 +50,17 @@ class ProcessTree:
             "stderr": str(stderr),
             "receipt": receipt and str(receipt),
             "descriptors": list(descriptors),
+            "libraries": str(Path(psutil.__file__).parent.parent),
         }
         self._supervisor = subprocess.Popen(
-            [sys.executable, "-P", str(_SUPERVISOR)],
+            [sys.executable, "-I", "-S", str(_SUPERVISOR)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
             pass_fds=descriptors,
         )
-        message = json.dumps(job).encode()
+        message = marshal.dumps(job)
         try:
             self._send(b"%10d%b" % (len(message), message))
         except BaseException:
@@ -84,10 +86,10 @@ class ProcessTree:
                 "The process that watches over the simulator was lost "
                 f"({describe_exit(self._supervisor.wait())})."
             )
-        answer = json.loads(line)
-        if "errno" in answer:
-            raise OSError(answer["errno"], os.strerror(answer["errno"]))
-        return -signal.SIGTERM if answer["status"] is None else int(answer["status"])
+        word, number = line.split()
+        if word == b"errno":
+            raise OSError(int(number), os.strerror(int(number)))
+        return int(number)
 
     def end(self) -> None:
         """Return once no process of the tree is left."""
@@ -139,7 +141,7 @@ def last_words(*logs: Path) -> str:
         with suppress(FileNotFoundError), log.open("rb") as file:
             file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
             lines = file.read().decode(errors="replace").splitlines()
-            said = [text for line in lines if (text := _UNPRINTABLE.sub("", line).strip(" \t^~"))]
+            said = [text for line in lines if (text := printable(line).strip(" \t^~"))]
             if said:
                 return ": " + " | ".join(said[-_TAIL_LINES:])[-_TAIL_CHARACTERS:]
     return ""

@@ -20,6 +20,7 @@ from mfbo_cli.problems.interpreter import Interpreter, Program
 from mfbo_cli.problems.outputs import STDERR, STDOUT, to_outcome
 from mfbo_cli.problems.process import deadline_in, last_words
 from mfbo_cli.problems.sources import absolute, is_file, module_files
+from mfbo_cli.tables.text import printable
 
 _ON_REQUEST = ("seed", "level", "study_dir")
 # Importing a large library can take longer than a short `timeout` allows for a call.
@@ -83,7 +84,7 @@ class PythonProblem(ExternalProblem):
         if answer.get("errno") in (errno.ENOSPC, errno.EDQUOT):
             raise OSError(answer["errno"], answer["error"])
         if "error" in answer:
-            raise EvaluationError(answer["error"])
+            raise EvaluationError(printable(answer["error"]))
         outcome = to_outcome(answer["result"], self._wanted)
         _remove_if_silent(folder)
         return outcome

@@ -94,6 +94,8 @@ class Step:
             return []
         if not (Path(program).is_absolute() and is_file(Path(program))):
             split = " Give each argument as an item of its own." if " " in program else ""
+            if self.key != "problem.command":
+                split += " This key takes a list of commands: [[program, argument], ...]."
             raise InputError(
                 f"{self.key}: the program '{program}' is not on PATH or beside the study file. "
                 f"Install it, or give its full path.{split}"

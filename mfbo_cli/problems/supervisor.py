@@ -1,13 +1,13 @@
 """A small program that runs one command and lets no descendant of it survive.
 
 It stands between a worker and a simulator, in a session of its own, so the tree is ended even if
-the worker is killed outright. It reads its job as JSON. One more byte on standard input
-stops the job, and so does the end of that input. It answers with a line of JSON once the tree is
-gone. It starts for every evaluation, so it imports little, and nothing from this package.
+the worker is killed outright. It reads its job on standard input. One more byte there stops the
+job, and so does the end of that input. It answers with one line once the tree is gone. It starts
+for every evaluation, so it imports little, and nothing from this package.
 """
 
 import ctypes
-import json
+import marshal
 import os
 import select
 import signal
@@ -34,11 +34,12 @@ def main() -> None:
         signal.signal(number, lambda *_: None)
     # The job comes with its length, so that a stop request behind it is left in the pipe.
     size = int(_read_exactly(10))
-    job = json.loads(_read_exactly(size))
+    job = marshal.loads(_read_exactly(size))
+    sys.path.append(job["libraries"])
     try:
         child = _spawn(job)
     except OSError as error:
-        _answer({"errno": error.errno})
+        _answer(f"errno {error.errno}")
         return
     status = None
     try:
@@ -47,7 +48,7 @@ def main() -> None:
             os.close(os.open(job["receipt"], os.O_CREAT | os.O_WRONLY, 0o666))
     finally:
         _end_tree(child)
-        _answer({"status": status})
+        _answer(f"status {-signal.SIGTERM if status is None else status}")
 
 
 def _read_exactly(size: int) -> bytes:
@@ -137,9 +138,9 @@ def _signal_group(group: int, number: int) -> bool:
     return True
 
 
-def _answer(message: dict) -> None:
+def _answer(message: str) -> None:
     with suppress(BrokenPipeError):
-        os.write(1, json.dumps(message).encode() + b"\n")
+        os.write(1, f"{message}\n".encode())
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from mfbo_cli.errors import InputError
 from mfbo_cli.tables.settings import TableFormat
-from mfbo_cli.tables.text import decode, read_bytes
+from mfbo_cli.tables.text import decode, printable, read_bytes
 from mfbo_cli.tables.workbook import Cell, sheets
 from mfbo_cli.tables.write import undo_inert
 
@@ -96,7 +96,7 @@ def readings(path: Path, fmt: TableFormat, expected: Iterable[str] = ()) -> list
     if data.startswith(b"PK\x03\x04"):
         return [Grid(path, rows, sheet=name) for name, rows in sheets(data, path, fmt).items()]
     remedy = f"set {fmt.key('encoding')} or save it as UTF-8"
-    text = decode(data, path, fmt.encoding, expected, remedy)
+    text = printable(decode(data, path, fmt.encoding, expected, remedy))
     declared = _DECLARED_DELIMITER.match(text)
     if declared:
         text = text[declared.end() - 1 :]
@@ -108,14 +108,19 @@ def readings(path: Path, fmt: TableFormat, expected: Iterable[str] = ()) -> list
 
 def _split(text: str, delimiter: str) -> Iterator[list[Cell]]:
     finished = False
+    consumed: list[str] = []
 
     def lines() -> Iterator[str]:
         nonlocal finished
         for line in io.StringIO(text):
-            yield " ".join(line.split()) + "\n" if delimiter == " " else line
+            consumed.append(" ".join(line.split()) + "\n" if delimiter == " " else line)
+            yield consumed[-1]
         finished = True
 
     for record in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True):
         if finished:  # Only an open quotation mark makes the reader ask for a line past the end.
             raise csv.Error
+        if len(consumed) > 1:  # A stray mark must not pair up with one in a later row.
+            next(csv.reader(consumed, delimiter=delimiter, skipinitialspace=True, strict=True))
+        consumed.clear()
         yield list(record)

@@ -46,9 +46,10 @@ class Table:
                 found = " and ".join(
                     f"'{self.headers.labels[c]}' (column {c + 1})" for c in columns
                 )
+                key = self.fmt.key("columns")
+                remedy = f"Rename one, or choose with {key}.{names[0]}=HEADER." if key else ""
                 raise InputError(
-                    f"{self.name}: {found} could each be '{names[0]}'. Rename one, or choose with "
-                    f"{self.fmt.key('columns')}.{names[0]}=HEADER."
+                    f"{self.name}: {found} could each be '{names[0]}'. {remedy or 'Rename one.'}"
                 )
             if columns:
                 return columns[0]
@@ -66,10 +67,9 @@ class Table:
         hint = suggest(header, labels)
         if not hint.startswith("Did"):
             hint = f"Its headers are: {', '.join(labels[:12])}{', …' * (len(labels) > 12)}."
-        return InputError(
-            f"{self.name} has no column '{header}'. {hint} Add the column, or name it with "
-            f"{self.fmt.key('columns')}.{name}=HEADER."
-        )
+        if key := self.fmt.key("columns"):
+            hint += f" Add the column, or name it with {key}.{name}=HEADER."
+        return InputError(f"{self.name} has no column '{header}'. {hint}")
 
     def where(self, row: Row, column: int) -> str:
         header = self.headers.labels[column] if column < len(self.headers.labels) else ""
@@ -103,8 +103,8 @@ class Table:
         elif is_number(text):
             remedy = f"It does not fit {self.fmt.key('decimal')}={self.fmt.decimal}."
         else:
-            remedy = "Write it as a plain number, without a unit."
-        return f"'{_shorten(text)}' is not a number. {remedy}"
+            remedy = "Write it plainly, as in -1.5, with no unit."
+        return f"{_shorten(text)!r} is not a number. {remedy}"
 
     @cached_property
     def _habits(self) -> Habits:
@@ -169,6 +169,9 @@ def read_numbers(path: Path, columns: int, fmt: TableFormat | None = None) -> ND
     start = next((i for i, row in enumerate(rows) if _starts_numbers(row, columns)), None)
     if start is None:
         raise InputError(f"{grid.name} has no rows of numbers. It needs {columns} columns of them.")
+    above = [cell for cell in rows[start - 1].cells if cell != ""] if start else []
+    if len(above) == columns and any(map(is_number, above)):
+        start -= 1  # A first row with one bad cell is no header.
     rows = _without_footer(grid, rows[start:], columns)
     used = sorted({c for row in rows for c, cell in enumerate(row.cells) if is_number(cell)})
     if len(used) != columns:
@@ -230,10 +233,12 @@ def _data_rows(grid: Grid, header: Row, width: int) -> list[Row]:
     for row in rows:
         # Cells under no header are notes, unless a delimiter in a value has shifted the row.
         shifted = len(row.cells) > width and is_number(row.cells[width])
-        if shifted and grid.delimiter in (",", " "):
+        # Spaces leave no trace of an empty cell, and split a header of two words.
+        short = grid.delimiter == " " and len(row.cells) < width
+        if short or (shifted and grid.delimiter in (",", " ")):
             raise InputError(
                 f"{grid.name}, row {row.number} has {len(row.cells)} cells under {width} headers. "
-                "Give every column a header, and quote values that hold the delimiter."
+                "Give each column a header and a value, and quote text that holds the delimiter."
             )
     return rows
 
@@ -264,7 +269,7 @@ def _is_prose(cells: list[Cell], grid: Grid) -> bool:
 
 def _is_comment(row: Row) -> bool:
     first = row.cells[0]
-    if not isinstance(first, str) or first[:1] != "#":
+    if not isinstance(first, str) or not first.startswith(("#", "```")):
         return False
     return parse_number(first) is None and not first[1:].isdigit()
 

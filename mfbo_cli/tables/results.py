@@ -127,12 +127,12 @@ def _answer(table: Table, row: Row, block: Block, *, allow_partial: bool = True)
     status, remark = label(row.cell(block.status)), row.cell(block.error)
     reason = "" if is_blank(remark) or is_number(remark) else label(remark)
     state = fold(status)
-    if state in _FAILED:
+    if state in _FAILED or fold(status.partition(":")[0]) in _FAILED:
         return reason or f"marked '{status}' in the table"
     if state and state not in _OK and state not in _WAITING:
         assert block.status is not None
         raise InputError(
-            f"{table.where(row, block.status)}: '{status}' is not a status. "
+            f"{table.where(row, block.status)}: {status!r} is not a status. "
             "Use ok, failed or pending, or rename the column."
         )
     values = {name: table.number(row, column) for name, column in block.outputs.items()}

@@ -26,11 +26,17 @@ _CODE_PAGES = (
     *("cp932", "gb18030", "cp949", "cp950", "latin-1"),
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_TERMINAL_CODES = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f]")
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The file's text, without a byte-order mark and with every line ending as a line feed."""
     return decode(read_bytes(path), path, encoding)
+
+
+def printable(text: str) -> str:
+    """`text` without the codes that would colour or steer a terminal."""
+    return _TERMINAL_CODES.sub("", text)
 
 
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
@@ -85,11 +91,18 @@ def decode(
             raise InputError(f"{path} is not valid {known} text ({error}): {remedy}.") from None
         guess, text = _decode_legacy(data, expected)
     text = text.lstrip("\ufeff").rstrip("\x1a")  # Ctrl-Z ends files from DOS programs.
-    if _CONTROL.search(text):
-        raise InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"{path} is not a text file: line {line} holds the control character "
+            f"{ord(control[0]):#04x}. Save it as plain text in UTF-8."
+        )
     if guess:
         log.warning(
-            "%s is not UTF-8, and was read as %s. If names look wrong, %s.", path, guess, remedy
+            "%s is not valid UTF-8, and was read as %s. If names look wrong, %s.",
+            path,
+            guess,
+            remedy,
         )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -101,6 +114,11 @@ def _decode_legacy(data: bytes, expected: Iterable[str]) -> tuple[str, str]:
         start = _fold(data[:65536].decode(page, errors="replace"))
         return sum(word in start for word in words)
 
+    mended = data.decode(errors="replace")
+    damage = mended.count("\ufffd")
+    intact = len(mended) - len(mended.encode("ascii", errors="ignore")) - damage
+    if intact >= damage and words_spelt("utf-8") == max(map(words_spelt, ("utf-8", *_CODE_PAGES))):
+        return f"UTF-8 with {damage} unreadable character(s)", mended
     for page in sorted(_CODE_PAGES, key=words_spelt, reverse=True):
         try:
             return page, data.decode(page)
