@@ -96,9 +96,13 @@ def as_literal(data: Any) -> Any:
 def expand(arguments: Sequence[str], multirun: bool) -> list[list[Override]]:
     """The overrides of each job."""
     choices = [_choices(argument, multirun) for argument in arguments]
-    if math.prod(map(len, choices)) > MAX_JOBS:
-        raise InputError(f"The sweep has more than the limit of {MAX_JOBS:,} jobs.")
+    _check_job_count(math.prod(map(len, choices)))
     return [list(job) for job in itertools.product(*choices)]
+
+
+def _check_job_count(count: int) -> None:
+    if count > MAX_JOBS:
+        raise InputError(f"The sweep has more than the limit of {MAX_JOBS:,} jobs.")
 
 
 def _choices(argument: str, multirun: bool) -> list[Override]:
@@ -131,6 +135,7 @@ def _choices(argument: str, multirun: bool) -> list[Override]:
         texts = parsed._value.filter(group_options(key) if is_group(key) else [])
     else:
         texts = list(itertools.islice(parsed.sweep_string_iterator(), MAX_JOBS + 1))
+    _check_job_count(len(texts))
     if not texts:
         raise InputError(f"'{argument}' gives no values to sweep over.")
     return [choice for one in texts for choice in _choices(f"{name}={one}", multirun=False)]

@@ -18,17 +18,17 @@ def find_blocks(points: Sequence[Point], known: Sequence[Point] = ()) -> list[Bl
 
     `known` is a sample that they may be results of. A block may have points that the table lacks.
     """
-    size = len(points[0]) + 2
-    as_given = {_rounded(point): point for point in points}
-    if as_given.keys() <= set(map(_rounded, known)):
-        blocks = _in_order([as_given.get(_rounded(point), point) for point in known], size)
+    as_given = {_rounded(point): point for point in points} if known else {}
+    if known and as_given.keys() <= set(map(_rounded, known)):
+        blocks = _in_order([as_given.get(_rounded(point), point) for point in known])
         while blocks and not as_given.keys() & set(map(_rounded, blocks[-1])):
             blocks.pop()
         if len(blocks) >= MIN_BLOCKS:
             return blocks
-    for blocks in (_in_order(points, size), _by_structure(points)):
+    for search in (_in_order, _by_structure):
+        blocks = search(points)
         covered = {point for block in blocks for point in block}
-        if len(blocks) >= MIN_BLOCKS and 2 * len(covered) > len(as_given):
+        if len(blocks) >= MIN_BLOCKS and 2 * len(covered) > len(set(points)):
             return blocks
     return None
 
@@ -41,8 +41,9 @@ def _block(a: Point, b: Point) -> Block:
     return [a, *((*a[:axis], b[axis], *a[axis + 1 :]) for axis in range(len(a))), b]
 
 
-def _in_order(points: Sequence[Point], size: int) -> list[Block]:
+def _in_order(points: Sequence[Point]) -> list[Block]:
     """The rows cut into blocks, if that is what they are. A last, partial block is left out."""
+    size = len(points[0]) + 2
     blocks = [list(points[end - size : end]) for end in range(size, len(points) + 1, size)]
     return blocks if all(block == _block(block[0], block[-1]) for block in blocks) else []
 

@@ -1,0 +1,97 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+from mfbo_cli.evaluation.cluster import DaskExecutor, batch_cluster
+from mfbo_cli.evaluation.journal import Journal
+from mfbo_cli.evaluation.settings import DaskSettings
+
+pytest.importorskip("dask_jobqueue", reason="the dask extra is not installed")
+
+LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
+
+
+@pytest.fixture
+def dask_process(tmp_path):
+    started = []
+
+    def start(role, *arguments):
+        command = [sys.executable, "-m", "dask", role, "--host", "127.0.0.1", "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0", *arguments]
+        started.append(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+def test_a_spinodoid_study_finishes_although_a_worker_is_killed(
+    mfbo, start_mfbo, dask_process, wait_until
+):
+    scheduler = Path("scheduler.json")
+    dask_process("scheduler", "--port", "0", "--scheduler-file", scheduler)
+    wait_until(lambda: scheduler.exists() and scheduler.read_text().endswith("}"))
+    address = json.loads(scheduler.read_text())["address"]
+    workers = [dask_process("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+    study = ("simulate", "sampler=sobol", "sampler.n=16", "levels=low", "cache=false")
+    study += ("fidelity.levels.low.resolution=14",)
+    run = start_mfbo(*study, "executor=dask", f"dask.address={address}", "hydra.run.dir=run")
+    wait_until(lambda: len(Journal(Path("run/journal.jsonl")).evaluations) >= 2)
+    workers[0].kill()
+    assert Journal(Path("run/journal.jsonl")).unfinished
+    output, _ = run.communicate(timeout=300)
+    assert run.returncode == 0, output
+    assert mfbo("simulate", "resume=run").history == mfbo(*study).history
+
+
+def test_a_cluster_that_we_start_listens_on_loopback_only(tmp_path):
+    executor = DaskExecutor(DaskSettings(), workers=1, cores=1, logs=tmp_path)
+    try:
+        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        sockets = [s for p in processes if p.status() != "zombie" for s in p.net_connections()]
+        assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
+    finally:
+        executor.close()
+
+
+@pytest.mark.parametrize(
+    ("cluster", "directives"),
+    [
+        ("slurm", ["#SBATCH -p short", "#SBATCH --cpus-per-task=4", "#SBATCH -t 01:00:00"]),
+        ("sge", ["#$ -q short", "#$ -l h_rt=01:00:00"]),
+        ("pbs", ["#PBS -q short", "ncpus=4", "#PBS -l walltime=01:00:00"]),
+    ],
+)
+def test_job_scripts_ask_for_the_queue_and_run_one_evaluation_a_core(tmp_path, cluster, directives):
+    options = {"queue": "short", "cores": 4, "memory": "8GB", "walltime": "01:00:00"}
+    settings = DaskSettings(cluster=cluster, interface=LOOPBACK, options=options)
+    with batch_cluster(settings, tmp_path) as started:
+        script = started.job_script()
+    for expected in [*directives, "tcp://127.0.0.1:", "--nthreads 1", "--nworkers 4"]:
+        assert expected in script
+    subprocess.run(["bash", "-n"], input=script, text=True, check=True)
+
+
+def test_a_slurm_job_script_really_evaluates(mfbo, simulator, tmp_path, monkeypatch):
+    """Stand-ins for sbatch and scancel run the script on this machine."""
+    tools = {
+        "sbatch": 'cp "$1" job.sh; setsid bash job.sh >job.log 2>&1 & echo "Submitted job $!"',
+        "scancel": 'kill -KILL -- "-$1"; true',
+    }
+    for name, body in tools.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    finished = mfbo(
+        *("simulate", simulator.write(), "sampler=lhs", "sampler.n=2", "executor=dask"),
+        *("dask.cluster=slurm", f"dask.interface={LOOPBACK}"),
+    )
+    assert [row["status"] for row in finished.rows()] == ["ok"] * 4
+    assert "#SBATCH" in Path("job.sh").read_text()
