@@ -1,0 +1,223 @@
+"""What a report opens with: the answer, and what should temper it."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from mfbo_cli.optimization.pareto import hypervolume_history
+from mfbo_cli.report.content import Answer, Fact, Setting
+from mfbo_cli.report.indices import by_importance, index_rows, interval
+from mfbo_cli.report.methods import Contest, acquisition
+from mfbo_cli.report.record import Record
+from mfbo_cli.report.surrogate import surrogate_warnings
+from mfbo_cli.report.sweep import medians
+from mfbo_cli.report.wording import count, listed, number, shortened
+from mfbo_cli.sensitivity.advice import cautions
+
+_MAX_FINDINGS = 6
+_MAX_MESSAGE = 600
+_UNFINISHED = {
+    "queued": "has not started, or is waiting to be resumed",
+    "running": "is still going",
+    "waiting": "is waiting for results from `mfbo tell`",
+    "interrupted": "was interrupted",
+    "killed": "was killed",
+    "failed": "failed",
+}
+
+
+def run_answer(record: Record) -> Answer:
+    if record.stage == "sample":
+        designs, variables = count(len(record.designs), "design"), record.space.dimension
+        headline = f"{designs} in {count(variables, 'variable')}, not yet evaluated"
+        return Answer(headline, findings=["`mfbo simulate` evaluates them."])
+    facts, findings = [*_value_facts(record), *_cost_facts(record)], []
+    headline = _headline(record)
+    if record.stage == "sensitivity" and (indices := index_rows(record)):
+        output, levels = next(iter(indices.items()))
+        rows = by_importance(list(levels.values())[-1])
+        headline = f"{rows[0]['variable']} has the largest effect on {output}"
+        if len(rows) > 1 and _overlap(rows[0], rows[1]):
+            close = [row["variable"] for row in rows if _overlap(rows[0], row)]
+            headline = f"No clear leader among {listed(close, 4)} in their effect on {output}"
+        lead = Fact(f"ST of {rows[0]['variable']}", interval(rows[0], "ST"), "95% interval")
+        facts.insert(0, lead)
+        findings = record.conclusion("sensitivity.json").get("advice", [])
+    elif record.stage == "optimize":
+        findings = list(_search_findings(record))
+    if record.stage != "optimize":
+        facts += [
+            Fact(f"{a.level} against {a.target}", f"r = {a.correlation:.2f}", f"in {a.output}")
+            for a in record.agreements[:2]
+            if a.correlation is not None
+        ]
+    return Answer(headline, facts, _design(record), findings)
+
+
+def _overlap(first: dict[str, str], other: dict[str, str]) -> bool:
+    gap = float(first["ST"]) - float(other["ST"])
+    return gap <= float(np.hypot(float(first["ST_conf"]), float(other["ST_conf"])))
+
+
+def _headline(record: Record) -> str:
+    if not record.evaluations:
+        return "Nothing has been evaluated yet"
+    if len(record.failures) == len(record.evaluations):
+        return "Every evaluation failed"
+    if not record.best:
+        if record.goals.constraints and record.target in record.by_level:
+            return "No feasible design was found"
+        if record.stage == "optimize":
+            return f"There is no result at the target level, {record.target}"
+        return f"{count(len(record.evaluations), 'evaluation')} of {listed(record.outputs)}"
+    so_far = "" if record.finished else " so far"
+    if record.has_front:
+        names = listed(objective.name for objective in record.goals.objectives)
+        return f"The front{so_far} has {count(len(record.front), 'design')} in {names}"
+    name = record.goals.objectives[0].name
+    mean = "a mean " if record.best.seeds else ""
+    return f"The best design{so_far} has {mean}{name} = {number(record.value)}"
+
+
+def _value_facts(record: Record) -> Iterator[Fact]:
+    if not (best := record.best):
+        return
+    for place, objective in enumerate(record.goals.objectives):
+        goal = "maximised" if objective.goal == "max" else "minimised"
+        detail = f"{goal}, at level {record.target}"
+        if best.seeds:
+            detail = f"mean of {count(best.seeds, 'fresh seed')}"
+            if best.interval and not place:
+                detail += f"; 95%: {number(best.interval[0], 4)} to {number(best.interval[1], 4)}"
+        label = objective.name if len(record.goals.objectives) > 1 else f"Best {objective.name}"
+        yield Fact(label, number(best.outputs[objective.name]), detail)
+    for constraint in record.goals.constraints:
+        ends = (("at least", constraint.min), ("at most", constraint.max))
+        rule = " and ".join(f"{word} {number(end)}" for word, end in ends if end is not None)
+        yield Fact(constraint.name, number(best.outputs[constraint.name]), f"must be {rule}")
+    if record.has_front and record.stage == "optimize" and record.search:
+        volume = hypervolume_history(record.search, record.goals, record.target)[-1][1]
+        yield Fact("Hypervolume", number(volume, 4), "of the front")
+
+
+def _cost_facts(record: Record) -> Iterator[Fact]:
+    detail = "target evaluations"
+    if record.stage == "optimize":
+        budget = record.study.config.budget
+        detail = f"of {number(budget.initial + budget.optimize)} {detail}"
+    yield Fact("Cost", number(record.cost), detail)
+    at_level = Counter(evaluation.trial.level for evaluation in record.evaluations)
+    parts = [f"{at_level[n]:,} {n}" for n in record.study.levels.names if at_level[n]]
+    parts += [f"{len(record.failures):,} failed"] if record.failures else []
+    yield Fact("Evaluations", f"{len(record.evaluations):,}", ", ".join(parts))
+
+
+def _search_findings(record: Record) -> Iterator[str]:
+    kernel = record.study.config.kernel.name
+    yield f"The search used {acquisition(record).name} with the {kernel} kernel."
+    if not record.best:
+        return
+    if record.has_front:
+        yield "The design shown is the most balanced one on the front."
+    elif (initial := record.initial_best) and not record.best.seeds:
+        objective = record.goals.objectives[0]
+        before, after = initial.outputs[objective.name], record.best.outputs[objective.name]
+        if objective.sign * (after - before) > 0:
+            change = f" ({(after - before) / abs(before):+.1%})" if before else ""
+            yield f"It improved on the initial design's best, {number(before)}{change}."
+        else:
+            yield "It has not improved on the initial design's best."
+    ends = [v.name for v in record.space.variables if record.best.design[v.name] in (v.low, v.high)]
+    if ends:
+        yield f"The design lies on the bounds of {listed(ends)}."
+
+
+def _design(record: Record | None) -> list[Setting]:
+    if record is None or record.best is None:
+        return []
+    design = record.best.design
+    return [
+        Setting(
+            v.name,
+            number(design[v.name]),
+            number(v.low),
+            number(v.high),
+            float(v.to_unit(np.array(float(design[v.name]))).clip(0, 1)),
+        )
+        for v in record.space.variables
+    ] + [Setting(name, number(value)) for name, value in record.space.fixed.items()]
+
+
+def contest_answer(contest: Contest) -> Answer:
+    runs = count(len(contest.records), "run")
+    total = sum(record.cost for record in contest.records)
+    facts = [Fact("Cost of all runs", number(total), f"target evaluations, in {runs}")]
+    if (best := contest.best_of(contest.records)) is None:
+        return Answer(f"None of {runs} has a feasible result at the target level", facts)
+    source = f"{contest.label(contest.method_of(best))}, seed {best.study.config.seed}"
+    score = number(contest.score(best))
+    facts[:0] = [
+        Fact(f"Best {contest.metric}", score, source),
+        Fact("Cost of that run", number(best.cost), "target evaluations"),
+    ]
+    ranking = medians(contest)
+    if ranking and len(scores := contest.scores(ranking[0][0])) > 1:
+        detail = f"{contest.label(ranking[0][0])}, {count(len(scores), 'seed')}"
+        label = "Best median" if len(contest.methods) > 1 else "Median"
+        facts.insert(1, Fact(label, number(ranking[0][1]), detail))
+    headline = f"The best of {runs} has {contest.metric} = {score}"
+    return Answer(headline, facts, _design(best), list(_contest_findings(contest)))
+
+
+def _contest_findings(contest: Contest) -> Iterator[str]:
+    judged = [pairing for pairing in contest.pairings if pairing.comparison.interval]
+    for pairing in judged[:_MAX_FINDINGS]:
+        multi, single = (m.variant for m in (pairing.multi, pairing.single))
+        kernels = dict.fromkeys(m.kernel for m in (pairing.multi, pairing.single))
+        prefix = f"Kernel {' against '.join(kernels)}. " if len(contest.kernels) > 1 else ""
+        yield prefix + pairing.comparison.describe(multi, single)
+    if len(judged) > _MAX_FINDINGS:
+        yield f"The table below has all {len(contest.pairings)} comparisons."
+    if lone := [p.comparison for p in contest.pairings if not p.comparison.interval]:
+        ahead = sum(comparison.wins for comparison in lone)
+        yield (
+            f"Multi-fidelity is ahead of BO in {ahead} of {count(len(lone), 'pair')} of runs, but "
+            "a difference cannot be judged from one seed. Sweep over 'seed=range(10)' to find out."
+        )
+    kinds = {method.acq.multi_fidelity for method in contest.methods}
+    if len(kinds) > 1 and not contest.pairings:
+        yield "BO and multi-fidelity BO are not compared: no finished runs share a seed and budget."
+
+
+def run_warnings(record: Record) -> list[str]:
+    manifest, lines = record.run.manifest, []
+    if not record.finished:
+        state = _UNFINISHED.get(record.status, "is unfinished")
+        reason = f": {manifest.error.rstrip('.')}" if manifest.error else ""
+        lines.append(f"The run {state}{reason}. Its results are those so far.")
+    if record.failures:
+        ((reason, _),) = Counter(e.error for e in record.failures).most_common(1)
+        total = count(len(record.evaluations), "evaluation")
+        lines.append(f"{len(record.failures):,} of {total} failed. Most often: {reason}")
+    lines += [*manifest.notes, *cautions([], record.agreements), *surrogate_warnings(record)]
+    return list(dict.fromkeys(shortened(line, _MAX_MESSAGE) for line in lines))
+
+
+def contest_warnings(contest: Contest) -> list[str]:
+    """Each warning once, with the runs that it concerns."""
+    runs: dict[str, list[str]] = {}
+    # Gravest first: only so many are shown.
+    for record in sorted(contest.records, key=lambda r: (r.finished, not r.failures)):
+        for line in run_warnings(record):
+            runs.setdefault(line, []).append(record.run.path.name)
+    lines = [
+        f"{'All runs' if len(names) == len(contest.records) else 'Run ' + listed(names)}: {line}"
+        for line, names in runs.items()
+    ]
+    if len({record.config["problem"].get("seed") for record in contest.records}) > 1:
+        lines.insert(0, "The runs differ in problem.seed, which adds to the spread over seeds.")
+    if len(lines) > _MAX_FINDINGS + 1:
+        rest = count(len(lines) - _MAX_FINDINGS, "more warning")
+        lines[_MAX_FINDINGS:] = [f"There are {rest}. summary.csv has each run's."]
+    return lines

@@ -1,0 +1,114 @@
+"""A report of any runs and sweeps: `report.html`, `figures/` and `summary.csv`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from mfbo_cli.errors import InputError
+from mfbo_cli.files import write_atomically
+from mfbo_cli.report.charts import Chart, thinned
+from mfbo_cli.report.content import Block, Gallery, Section, Showcase
+from mfbo_cli.report.page import render_page
+from mfbo_cli.report.record import Record, short_path
+from mfbo_cli.report.sections import group_runs, make_sections
+from mfbo_cli.report.static import save_chart, save_gallery
+from mfbo_cli.report.summary import write_summary
+from mfbo_cli.report.wording import slug
+from mfbo_cli.runs.folder import Run
+
+# Points in the page, and in one chart of it or one file. They keep the page small and quick.
+_PAGE_POINTS, _CHART_POINTS, _FILE_POINTS = 150_000, 12_000, 30_000
+
+
+def build_report(runs: list[Run], folder: Path) -> list[str]:
+    """Write the report into `folder`, and return its warnings."""
+    given, warnings = _read(runs)
+    groups = group_runs(given)
+    sections = _with_file_names(make_sections(groups))
+    (folder / "figures").mkdir(parents=True, exist_ok=True)
+    for section in sections:
+        for figure in _figures(section.blocks):
+            stem = folder / "figures" / figure.name
+            if isinstance(figure, Chart):
+                save_chart(thinned(figure, _FILE_POINTS), stem)
+            else:
+                save_gallery(figure, stem)
+    write_summary(folder / "summary.csv", groups)
+    write_atomically(folder / "report.html", render_page(_for_the_page(sections), warnings))
+    for section in sections:
+        prefix = f"{section.source}: " if len(sections) > 1 else ""
+        warnings += [prefix + line for line in section.warnings]
+    return warnings
+
+
+def _read(runs: Sequence[Run]) -> tuple[list[tuple[Run, list[Record]]], list[str]]:
+    """Each run's or sweep's records. One damaged job does not cost the others their report."""
+    given, faults, seen = [], [], set()
+    # Sweeps claim their jobs first, in case a job is also given by itself.
+    in_sweeps = {(run.path / job).resolve() for run in runs for job in run.manifest.jobs or ()}
+    for run in runs:
+        if run.path in in_sweeps:
+            continue
+        records = []
+        for job in run.manifest.jobs if run.manifest.jobs is not None else ["."]:
+            if (path := (run.path / job).resolve()) in seen:
+                continue
+            seen.add(path)
+            try:
+                records.append(Record(Run(path)))
+            except InputError as error:
+                faults.append(f"{short_path(path)} is left out: {error}")
+        if records:
+            given.append((run, records))
+    if not given:
+        raise InputError(" ".join(["There is no run to report on.", *faults[:3]]))
+    return given, faults
+
+
+def _figures(blocks: Sequence[Block]) -> Iterator[Chart | Gallery]:
+    for block in blocks:
+        if isinstance(block, Showcase):
+            yield from filter(None, (block.still, block.crush))
+        elif isinstance(block, Chart | Gallery):
+            yield block
+
+
+def _with_file_names(sections: Sequence[Section]) -> list[Section]:
+    """Each figure's name made safe and unique, after its section's number if there are several."""
+    taken: set[str] = set()
+
+    def unique(name: str) -> str:
+        stem, copies = slug(name), 1
+        while stem in taken:
+            copies += 1
+            stem = f"{slug(name)}-{copies}"
+        taken.add(stem)
+        return stem
+
+    def renamed(block: Block, prefix: str) -> Block:
+        if isinstance(block, Showcase):
+            still, crush = (
+                gallery and replace(gallery, name=unique(prefix + gallery.name))
+                for gallery in (block.still, block.crush)
+            )
+            return Showcase(still or block.still, block.surface, crush)
+        if isinstance(block, Chart | Gallery):
+            return replace(block, name=unique(prefix + block.name))
+        return block
+
+    prefixes = [f"{n}-" for n in range(1, len(sections) + 1)] if len(sections) > 1 else [""]
+    return [
+        replace(section, blocks=[renamed(block, prefix) for block in section.blocks])
+        for prefix, section in zip(prefixes, sections, strict=True)
+    ]
+
+
+def _for_the_page(sections: Sequence[Section]) -> list[Section]:
+    charts = [block for section in sections for block in section.blocks if isinstance(block, Chart)]
+    budget = _CHART_POINTS
+    while budget > 500 and sum(min(chart.points, budget) for chart in charts) > _PAGE_POINTS:
+        budget = budget * 3 // 4
+    return [
+        replace(s, blocks=[thinned(b, budget) if isinstance(b, Chart) else b for b in s.blocks])
+        for s in sections
+    ]

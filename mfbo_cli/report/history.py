@@ -1,0 +1,207 @@
+"""Figures of an optimisation: its history, its front, its best designs and their re-tests."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from mfbo_cli.design.goals import Objective
+from mfbo_cli.design.retest import rank_retests
+from mfbo_cli.design.space import Array
+from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.optimization.pareto import hypervolume_history, reference_point
+from mfbo_cli.report.charts import (
+    BLUE,
+    GREY,
+    INK,
+    Axis,
+    Chart,
+    Line,
+    Mark,
+    Panel,
+    Points,
+    Rule,
+    value_axis,
+)
+from mfbo_cli.report.content import Table
+from mfbo_cli.report.record import Record, output_values
+from mfbo_cli.report.sampling import BEST_STYLE
+from mfbo_cli.report.wording import assignments, number, with_margin
+
+COST = Axis("cost (target evaluations)")
+INITIAL_END = "end of the initial design"
+_MAX_NOTES, _MAX_PAIRS = 300, 6
+_BEST_ROWS, _FRONT_ROWS, _RETEST_ROWS = 5, 40, 12
+
+
+def objective_label(objective: Objective) -> str:
+    return f"{objective.name} ({'higher' if objective.goal == 'max' else 'lower'} is better)"
+
+
+def history_chart(record: Record) -> Iterator[Chart]:
+    if not record.by_level:
+        return
+    panels = []
+    for objective in record.goals.objectives[:3]:
+        together = record.share_a_scale(objective.name)
+        groups = [list(record.by_level)] if together else [[name] for name in record.by_level]
+        panels += [history_panel(record, objective, levels) for levels in groups[::-1]]
+    caption = "Every result, in the order in which it was paid for."
+    if len(record.by_level) > 1:
+        caption += " Cheap results are faded: they guide the search, but are never recommended."
+    if record.retests:
+        caption += " Each is of one seed, so the best of them flatters; the re-test corrects that."
+    yield Chart("history", "History against cost", caption, panels)
+
+
+def history_panel(
+    record: Record, objective: Objective, levels: Sequence[str], title: str = ""
+) -> Panel:
+    search, costs = record.search, record.costs
+    values = output_values(search, objective.name)
+    at_level = np.array([evaluation.trial.level for evaluation in search])
+    competes = np.array([record.competes(evaluation) for evaluation in search])
+    shown = np.isin(at_level, levels) & np.isfinite(values)
+    marks: list[Mark] = [Rule("x", record.initial_cost, INITIAL_END)]
+    for level in levels:
+        rows, style = shown & (at_level == level), record.style(level)
+        if level != record.target:
+            marks.append(Points(costs[rows], values[rows], faint=True, **style))
+            continue
+        if (broken := rows & ~competes).any():
+            marks.append(Points(costs[broken], values[broken], "infeasible", GREY, "x"))
+        if not competes.any():
+            continue
+        notes = _notes(record, [search[row] for row in np.flatnonzero(competes)])
+        if not record.has_front:
+            marks.append(Line(*corners(costs, record.running_best), "running best", steps=True))
+        marks.append(Points(costs[competes], values[competes], notes=notes, **style))
+        marks += _best_mark(record, costs, values)
+    return Panel(COST, value_axis(objective_label(objective), values[shown]), marks, title)
+
+
+def corners(x: Array, y: Array) -> tuple[Array, Array]:
+    """The points of a step curve at which it begins, changes and ends."""
+    x, y = x[np.isfinite(y)], y[np.isfinite(y)]
+    changes = np.diff(y, prepend=np.nan) != 0
+    changes[-1:] = True
+    return x[changes], y[changes]
+
+
+def _notes(record: Record, evaluations: Sequence[Evaluation]) -> list[str] | None:
+    if len(evaluations) > _MAX_NOTES:
+        return None
+    names = record.space.names[:10]
+    return ["\n".join(f"{n} = {number(e.trial.design[n], 4)}" for n in names) for e in evaluations]
+
+
+def _best_mark(record: Record, x: Array, y: Array) -> list[Points]:
+    """A star on the best design, among points that stand for the evaluations of the search."""
+    design = record.best.design if record.best else None
+    for row, evaluation in enumerate(record.search):
+        if evaluation.trial.design == design and record.competes(evaluation):
+            name = "recommended" if record.finished else "best so far"
+            notes = _notes(record, [evaluation])
+            return [Points([x[row]], [y[row]], name, notes=notes, **BEST_STYLE)]
+    return []
+
+
+def front_charts(record: Record) -> Iterator[Chart]:
+    if not record.has_front or not record.front:
+        return
+    objectives, members = record.goals.objectives, set(map(id, record.front))
+    others = [e for e in record.ranked if id(e) not in members]
+    infeasible = [e for e in record.by_level[record.target] if not record.competes(e)]
+    panels = []
+    for first, second in list(combinations(objectives, 2))[:_MAX_PAIRS]:
+
+        def plane(rows: Sequence[Evaluation], a: str = first.name, b: str = second.name) -> Array:
+            return np.array([output_values(rows, a), output_values(rows, b)])
+
+        marks: list[Mark] = []
+        if infeasible:
+            x, y = plane(infeasible)
+            marks.append(Points(x, y, "infeasible", GREY, "x"))
+        if others:
+            x, y = plane(others)
+            marks.append(Points(x, y, "dominated", GREY, faint=True, notes=_notes(record, others)))
+        x, y = plane(record.front)
+        if len(objectives) == 2:
+            marks.append(Line(x, y, "front", BLUE, steps=True))
+        marks.append(Points(x, y, "front", BLUE, notes=_notes(record, record.front)))
+        x, y = plane(record.search)
+        marks += _best_mark(record, x, y)
+        panels.append(Panel(Axis(objective_label(first)), Axis(objective_label(second)), marks))
+    caption = (
+        "Results of the target level alone. No design beats a member of the front in every "
+        "objective. The star is the most balanced member."
+    )
+    yield Chart("front", "The front", caption, panels)
+
+    reference = reference_point(record.search, record.goals, record.target) or ()
+    history = np.array(hypervolume_history(record.search, record.goals, record.target, reference))
+    line = Line(*corners(history[:, 0], history[:, 1]), "hypervolume", INK, steps=True)
+    panel = Panel(COST, Axis("hypervolume"), [Rule("x", record.initial_cost, INITIAL_END), line])
+    corner = assignments({o.name: value for o, value in zip(objectives, reference, strict=True)})
+    caption = f"The volume that the front dominates, up to the reference point {corner}."
+    yield Chart("hypervolume", "Hypervolume against cost", caption, [panel])
+
+
+def design_table(record: Record) -> Iterator[Table]:
+    if record.has_front:
+        title, shown = "Designs on the front", record.front[:_FRONT_ROWS]
+        caption = f"{len(shown)} of {len(record.front):,}. pareto.csv has a finished run's in full."
+    else:
+        title, shown = "The best designs", record.ranked[:_BEST_ROWS]
+        caption = f"The best feasible results at level {record.target}, as evaluated."
+    names, outputs = record.space.names, record.goals.outputs
+    rows = [
+        [
+            e.trial.phase,
+            *(number(e.trial.design[name]) for name in names),
+            *(number(e.outputs[name]) for name in outputs),
+        ]
+        for e in shown
+    ]
+    if rows:
+        columns = ["phase", *names, *outputs]
+        yield Table(title, caption, columns, rows, folded=len(rows) > 2 * _BEST_ROWS)
+
+
+def retest_blocks(record: Record) -> Iterator[Chart | Table]:
+    ranked = rank_retests(record.retests, record.space, record.goals) if record.retests else []
+    if not ranked:
+        return
+    shown, panels = ranked[:_RETEST_ROWS], []
+    labels = [f"design {place}" for place in range(1, len(shown) + 1)]
+    place_of = {record.space.key(retest.design): place for place, retest in enumerate(shown)}
+    single = [e for e in record.retests if e.ok and record.space.key(e.trial.design) in place_of]
+    heights = [place_of[record.space.key(e.trial.design)] + 0.22 for e in single]
+    for objective in record.goals.objectives[:3]:
+        means = [retest.means[objective.name] for retest in shown]
+        margins = [retest.half_widths[objective.name] or 0.0 for retest in shown]
+        marks = [
+            Points(output_values(single, objective.name), heights, "one seed", GREY),
+            Points(means, range(len(shown)), "mean", large=True, x_error=margins),
+        ]
+        panels.append(Panel(Axis(objective_label(objective)), Axis(categories=labels), marks))
+    caption = (
+        "The best designs again, on seeds that the search never saw, with the 95% interval of each "
+        "mean. Designs whose intervals overlap widely may well be equally good."
+    )
+    if len(ranked) > len(shown):
+        caption += f" These are the best {len(shown)} of {len(ranked)}; retest.csv has them all."
+    yield Chart("retest", "Re-test on fresh seeds", caption, panels)
+
+    names, outputs = record.space.names, record.goals.outputs
+    rows = [
+        [
+            label,
+            *(number(retest.design[name]) for name in names),
+            *(with_margin(retest.means[name], retest.half_widths[name]) for name in outputs),
+            str(retest.seeds),
+            str(retest.failed),
+        ]
+        for label, retest in zip(labels, shown, strict=True)
+    ]
+    yield Table("The re-tested designs", "", ["", *names, *outputs, "seeds", "failed"], rows)

@@ -1,0 +1,146 @@
+"""Figures of a sensitivity run: the Sobol' indices and their convergence."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mfbo_cli.design.space import Array
+from mfbo_cli.report.charts import (
+    MAX_PANELS,
+    PURPLE,
+    Axis,
+    Band,
+    Bars,
+    Chart,
+    Line,
+    Mark,
+    Panel,
+    Points,
+    colour,
+)
+from mfbo_cli.report.content import Table
+from mfbo_cli.report.record import Record
+from mfbo_cli.report.wording import ABSENT
+
+Row = dict[str, str]
+_MAX_BARS, _MAX_LINES, _MAX_OUTPUTS, _MAX_ROWS = 15, 6, 4, 400
+_KINDS = {"S1": "S1, alone", "ST": "ST, with interactions"}
+
+
+def index_rows(record: Record, name: str = "indices.csv") -> dict[str, dict[str, list[Row]]]:
+    """A table's rows by output and level. A constant output has no indices, and is left out."""
+    groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    for row in record.table(name):
+        if row["ST"]:
+            groups[row["output"]][row["level"]].append(row)
+    return groups
+
+
+def by_importance(rows: Sequence[Row]) -> list[Row]:
+    return sorted(rows, key=lambda row: -float(row["ST"]))
+
+
+def index_charts(record: Record) -> Iterator[Chart]:
+    history = index_rows(record, "convergence.csv")
+    for output, levels in list(index_rows(record).items())[:_MAX_OUTPUTS]:
+        top = list(levels.values())[-1]
+        names = [row["variable"] for row in by_importance(top)]
+        by_surrogate = top[0]["method"] == "surrogate"
+        yield _bar_chart(record, output, levels, names, by_surrogate)
+        if any(len({row["designs"] for row in rows}) > 1 for rows in history[output].values()):
+            yield _convergence_chart(record, output, history[output], names)
+
+
+def _column(rows: Sequence[Row], key: str) -> Array:
+    return np.array([float(row[key]) for row in rows])
+
+
+def _bar_chart(
+    record: Record, output: str, levels: dict[str, list[Row]], names: list[str], by_surrogate: bool
+) -> Chart:
+    shown, panels = names[:_MAX_BARS], []
+    limits = _limits([row for rows in levels.values() for row in rows])
+    for level, rows in list(levels.items())[-MAX_PANELS:]:
+        of_variable = {row["variable"]: row for row in rows}
+        rows = [of_variable[name] for name in shown]
+        marks = [
+            Bars(
+                _column(rows, kind),
+                np.arange(len(rows)) + offset,
+                _column(rows, f"{kind}_conf"),
+                0.34,
+                _KINDS[kind],
+                color,
+            )
+            for kind, offset, color in (("S1", -0.18, colour(4)), ("ST", 0.18, PURPLE))
+        ]
+        share = Axis("share of variance", limits=limits)
+        panels.append(Panel(share, Axis(categories=shown), marks, record.style(level)["name"]))
+    caption = (
+        "S1 is the share of the variance that a variable causes alone, and ST adds its "
+        "interactions. Whiskers are 95% intervals."
+    )
+    if by_surrogate:
+        caption += " These indices are those of a fitted surrogate, not of the simulator itself."
+    if len(names) > len(shown):
+        caption += f" These are the {len(shown)} largest of {len(names)}."
+    title = f"Sobol' indices of {output}" + (", by the surrogate" if by_surrogate else "")
+    return Chart(f"indices-{output}", title, caption, panels)
+
+
+def _limits(rows: Sequence[Row]) -> tuple[float, float]:
+    """Room for every estimate and its interval."""
+    values = np.concatenate([_column(rows, kind) for kind in _KINDS])
+    margins = np.concatenate([_column(rows, f"{kind}_conf") for kind in _KINDS])
+    return min(0.0, (values - margins).min()) - 0.02, max(1.0, (values + margins).max()) + 0.02
+
+
+def _convergence_chart(
+    record: Record, output: str, levels: dict[str, list[Row]], names: list[str]
+) -> Chart:
+    # The wild estimates of the first few blocks would flatten all the rest.
+    late = [
+        row
+        for rows in levels.values()
+        for row in rows
+        if float(row["designs"]) >= float(rows[-1]["designs"]) / 2
+    ]
+    low, high = _limits(late)
+    panels = []
+    for kind in _KINDS:
+        for level, rows in list(levels.items())[-3:]:
+            bands: list[Mark] = []
+            lines: list[Mark] = []
+            for index, name in enumerate(names[:_MAX_LINES]):
+                own = [row for row in rows if row["variable"] == name]
+                x, y, margin = (_column(own, key) for key in ("designs", kind, f"{kind}_conf"))
+                bands.append(Band(x, y - margin, y + margin, name, colour(index), opacity=0.12))
+                lines.append((Line if len(x) > 1 else Points)(x, y, name, colour(index)))
+            share = Axis(kind, limits=(low - 0.08, high + 0.08))
+            title = f"{kind} at {record.style(level)['name']}"
+            panels.append(Panel(Axis("designs"), share, bands + lines, title))
+    caption = (
+        "The same analysis on growing parts of the sample, with 95% intervals. Indices have "
+        "settled when the lines run flat and the bands are narrow."
+    )
+    if len(names) > _MAX_LINES:
+        caption += f" These are the {_MAX_LINES} most important variables."
+    return Chart(
+        f"convergence-{output}", f"Convergence of the indices of {output}", caption, panels
+    )
+
+
+def index_table(record: Record) -> Iterator[Table]:
+    rows = [
+        (row["output"], row["level"], row["variable"], *(interval(row, kind) for kind in _KINDS))
+        for row in record.table("indices.csv")[:_MAX_ROWS]
+    ]
+    if rows:
+        caption = "With the half-widths of 95% intervals. indices.csv has them all, unrounded."
+        columns = ["output", "level", "variable", *_KINDS]
+        yield Table("The indices as numbers", caption, columns, rows, labels=3, folded=True)
+
+
+def interval(row: Row, kind: str) -> str:
+    return f"{float(row[kind]):.3f} ± {float(row[kind + '_conf']):.3f}" if row[kind] else ABSENT

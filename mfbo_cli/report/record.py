@@ -1,0 +1,192 @@
+"""One run's results, read once and in the shapes that the figures need."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mfbo_cli.config.study import Study
+from mfbo_cli.design.space import Array, Design
+from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.optimization.pareto import by_balance, front, gains
+from mfbo_cli.report.charts import BLUE, PALETTE, SYMBOLS
+from mfbo_cli.runs.folder import Run
+from mfbo_cli.sensitivity.levels import Agreement, agreement
+from mfbo_cli.tables.write import read_own_table
+
+_MAX_OUTPUTS = 3
+_SCALES_APART = 6.0
+
+
+@dataclass(frozen=True)
+class Best:
+    """A feasible result of the target level. A re-tested one is a mean over `seeds` seeds."""
+
+    design: Design
+    outputs: Mapping[str, float]
+    interval: Sequence[float] | None = None
+    seeds: int | None = None
+
+
+class Record:
+    """The journal is the source, so that an unfinished run reads like any other."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.stage, self.status = run, run.manifest.stage, run.status
+        self.config = run.config
+        self.study = Study.from_config(self.config)
+        self.space, self.goals = self.study.space, self.study.goals
+        self.target = self.study.levels.target.name
+        self.evaluations = run.journal.evaluations
+        self.search = [e.evaluation for e in run.journal.entries if e.evaluation and not e.retest]
+        self.retests = [e.evaluation for e in run.journal.entries if e.evaluation and e.retest]
+        self.failures = [evaluation for evaluation in self.evaluations if not evaluation.ok]
+        self.cost = round(math.fsum(e.trial.cost for e in self.evaluations), 9)
+
+    @property
+    def name(self) -> str:
+        return short_path(self.run.path)
+
+    @property
+    def finished(self) -> bool:
+        return self.status == "done"
+
+    @property
+    def has_front(self) -> bool:
+        return self.stage == "optimize" and len(self.goals.objectives) > 1
+
+    def table(self, name: str) -> list[dict[str, str]]:
+        path = self.run.path / name
+        return read_own_table(path) if path.exists() else []
+
+    def conclusion(self, name: str) -> dict[str, Any]:
+        """A JSON file of the run's end. That of a run which has since been resumed is stale."""
+        return (self.run.read_json(name) or {}) if self.finished else {}
+
+    @cached_property
+    def by_level(self) -> dict[str, list[Evaluation]]:
+        """The successes of each level that has any, from the cheapest, without the re-tests."""
+        groups = {
+            name: [e for e in self.search if e.ok and e.trial.level == name]
+            for name in self.study.levels.names
+        }
+        return {name: group for name, group in groups.items() if group}
+
+    @cached_property
+    def outputs(self) -> list[str]:
+        """The outputs worth a figure each."""
+        asked = self.study.config.sensitivity.outputs if self.stage == "sensitivity" else None
+        given = (name for group in self.by_level.values() for name in group[0].outputs)
+        return list(dict.fromkeys(asked or self.goals.outputs or given))[:_MAX_OUTPUTS]
+
+    @cached_property
+    def designs(self) -> list[Design]:
+        """The sample as it was drawn."""
+        rows = self.table("samples.csv")
+        return [{name: float(row[name]) for name in self.space.all_names} for row in rows]
+
+    @cached_property
+    def costs(self) -> Array:
+        """The cost spent after each evaluation of `search`."""
+        return np.cumsum([evaluation.trial.cost for evaluation in self.search])
+
+    @cached_property
+    def initial_cost(self) -> float:
+        return math.fsum(e.trial.cost for e in self.search if e.trial.phase == "initial")
+
+    def competes(self, evaluation: Evaluation) -> bool:
+        """Whether it could be recommended."""
+        outputs = evaluation.outputs
+        return (
+            bool(self.goals.objectives)
+            and evaluation.trial.level == self.target
+            and all(math.isfinite(outputs.get(name, math.nan)) for name in self.goals.outputs)
+            and self.goals.feasible(outputs)
+        )
+
+    @cached_property
+    def ranked(self) -> list[Evaluation]:
+        """From the best; of several objectives, from the most balanced."""
+        return self._rank([evaluation for evaluation in self.search if self.competes(evaluation)])
+
+    def _rank(self, contenders: list[Evaluation]) -> list[Evaluation]:
+        if not contenders:
+            return []
+        values = gains(contenders, self.goals)
+        several = values.shape[1] > 1
+        order = by_balance(values) if several else np.argsort(-values[:, 0], kind="stable")
+        return [contenders[row] for row in order]
+
+    @cached_property
+    def initial_best(self) -> Evaluation | None:
+        return next(iter(self._rank([e for e in self.ranked if e.trial.phase == "initial"])), None)
+
+    @cached_property
+    def best(self) -> Best | None:
+        """The run's recommendation, or the best so far where it has made none."""
+        if said := self.conclusion("recommendation.json"):
+            if said["design"] is None:
+                return None
+            return Best(said["design"], said["outputs"], said.get("interval"), said.get("seeds"))
+        return Best(self.ranked[0].trial.design, self.ranked[0].outputs) if self.ranked else None
+
+    @property
+    def value(self) -> float | None:
+        return self.best.outputs[self.goals.objectives[0].name] if self.best else None
+
+    @cached_property
+    def front(self) -> list[Evaluation]:
+        return front(self.ranked, self.goals, self.target) if self.ranked else []
+
+    @cached_property
+    def running_best(self) -> Array:
+        """The first objective's best after each evaluation of `search`, NaN until there is one."""
+        first = self.goals.objectives[0]
+        values = [e.outputs[first.name] if self.competes(e) else math.nan for e in self.search]
+        return first.sign * np.fmax.accumulate(first.sign * np.array(values, dtype=float))
+
+    @cached_property
+    def agreements(self) -> list[Agreement]:
+        """Each cheaper level against the costliest one with results."""
+        *cheaper, top = self.by_level or [self.target]
+        return [
+            agreement(self.search, self.space, level, top, output)
+            for output in self.outputs
+            for level in cheaper
+        ]
+
+    def share_a_scale(self, output: str) -> bool:
+        """Whether one axis can show all levels without flattening the costliest."""
+        columns = [output_values(group, output) for group in self.by_level.values()]
+        columns = [finite for c in columns if len(finite := c[np.isfinite(c)])]
+        if len(columns) < 2:
+            return True
+        own = np.ptp(columns[-1]) or np.abs(columns[-1]).max()
+        return all(
+            abs(np.median(c) - np.median(columns[-1])) <= _SCALES_APART * own for c in columns
+        )
+
+    def style(self, level: str) -> dict[str, Any]:
+        """The name, colour and symbol that a level has in every figure."""
+        rank = self.study.levels.names[::-1].index(level)
+        color = PALETTE[1 + (rank - 1) % 4] if rank else BLUE
+        name = f"{level} (target)" if not rank and len(self.study.levels) > 1 else level
+        return {"name": name, "color": color, "symbol": SYMBOLS[rank % len(SYMBOLS)]}
+
+
+def output_values(evaluations: Sequence[Evaluation], name: str) -> Array:
+    return np.array([e.outputs.get(name, math.nan) for e in evaluations], dtype=float)
+
+
+def variable_values(evaluations: Sequence[Evaluation], name: str) -> Array:
+    return np.array([e.trial.design[name] for e in evaluations], dtype=float)
+
+
+def short_path(path: Path) -> str:
+    """From the working directory, if it lies below that."""
+    here = Path.cwd().resolve()
+    return str(path.relative_to(here) if here in path.parents else path)

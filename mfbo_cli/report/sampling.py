@@ -1,0 +1,209 @@
+"""Figures of what was evaluated: the sample, run times, effects, and how the levels agree."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from mfbo_cli.design.space import Array, Design, Variable
+from mfbo_cli.report.charts import (
+    GREY,
+    INK,
+    MAX_PANELS,
+    VERMILION,
+    Axis,
+    Band,
+    Chart,
+    Line,
+    Mark,
+    Panel,
+    Points,
+    Rule,
+    value_axis,
+)
+from mfbo_cli.report.content import Table
+from mfbo_cli.report.record import Record, output_values, variable_values
+from mfbo_cli.report.wording import assignments, count, number, seconds, shortened
+from mfbo_cli.sensitivity.levels import paired_values
+
+BEST_STYLE: dict[str, Any] = {"color": VERMILION, "symbol": "star", "large": True}
+_MAX_PAIRS = 6
+_MAX_REASONS = 10
+_TREND_BINS, _PER_BIN = 8, 12
+
+
+def variable_axis(variable: Variable) -> Axis:
+    return Axis(variable.name, log=variable.scale == "log")
+
+
+def sample_chart(record: Record) -> Iterator[Chart]:
+    layers = [(designs, style) for designs, style in _sample_layers(record) if designs]
+    if not layers:
+        return
+    variables = record.space.variables
+    pairs = list(combinations(variables, 2))
+    caption = "Each panel shows the designs in two of the variables."
+    if len(pairs) > _MAX_PAIRS:
+        ring = [*variables, variables[0]]
+        pairs = list(zip(ring[::2], ring[1::2], strict=False))[:_MAX_PAIRS]
+        caption += f" These are {len(pairs)} of the pairs of {len(variables)} variables."
+    panels = [
+        Panel(
+            variable_axis(x),
+            variable_axis(y),
+            [Points(_column(rows, x), _column(rows, y), **style) for rows, style in layers],
+        )
+        for x, y in pairs
+    ]
+    if not pairs:
+        caption = "The designs along the one variable."
+        marks = [
+            Points(_column(rows, variables[0]), np.full(len(rows), place), **style)
+            for place, (rows, style) in enumerate(layers)
+        ]
+        names = Axis(categories=[mark.name for mark in marks])
+        panels = [Panel(variable_axis(variables[0]), names, marks)]
+    title = "The sample, and where the search went" if record.stage == "optimize" else "The sample"
+    yield Chart("sample", title, caption, panels)
+
+
+def _column(designs: Sequence[Design], variable: Variable) -> Array:
+    return np.array([design[variable.name] for design in designs], dtype=float)
+
+
+def _sample_layers(record: Record) -> Iterator[tuple[Sequence[Design], dict[str, Any]]]:
+    if record.stage == "optimize" and record.search:
+        initial = [e.trial.design for e in record.search if e.ok and e.trial.phase == "initial"]
+        yield initial, {"name": "initial design", "color": GREY, "faint": True}
+        for level, group in record.by_level.items():
+            style = record.style(level)
+            proposed = [e.trial.design for e in group if e.trial.phase != "initial"]
+            yield proposed, style | {"name": f"proposed at {style['name']}"}
+    else:
+        yield record.designs, {"name": "design"}
+    failed = [e.trial.design for e in record.failures]
+    yield failed, {"name": "failed", "color": INK, "symbol": "x"}
+    if record.best:
+        yield [record.best.design], {"name": "best"} | BEST_STYLE
+
+
+def run_time_chart(record: Record) -> Iterator[Chart]:
+    times = {
+        level: np.array(timed)
+        for level, group in record.by_level.items()
+        if (timed := [e.seconds for e in group if e.seconds and e.seconds > 0])
+    }
+    if not times:
+        return
+    every = np.concatenate(list(times.values()))
+    bins = int(np.clip(3 * np.sqrt(len(every)), 16, 60))
+    edges = np.geomspace(every.min() / 1.1, every.max() * 1.1, bins + 1)
+    marks: list[Mark] = []
+    for level, values in times.items():
+        style = record.style(level)
+        shares = np.append(100 * np.histogram(values, edges)[0] / len(values), 0)
+        marks.append(Band(edges, 0 * edges, shares, style["name"], style["color"], True, 0.6))
+        marks.append(Rule("x", float(np.median(values)), "median", INK))
+    medians = {level: float(np.median(values)) for level, values in times.items()}
+    caption = "Medians: " + ", ".join(f"{seconds(t)} at {level}" for level, t in medians.items())
+    caption += "."
+    *cheaper, top = medians
+    if record.study.kind in ("analytic", "table"):
+        caption += " This problem answers at once, so its times say nothing of the levels' costs."
+    else:
+        for level in cheaper:
+            stated = record.study.levels[level].cost / record.study.levels[top].cost
+            caption += (
+                f" The measured cost ratio of {level} to {top} is "
+                f"{medians[level] / medians[top]:.3g}; the config has {stated:.3g}."
+            )
+    panel = Panel(Axis("run time (s)", log=True), Axis("share of evaluations (%)"), marks)
+    yield Chart("run-time", "Run time per level", caption, [panel])
+
+
+def effect_charts(record: Record) -> Iterator[Chart]:
+    levels = list(record.by_level)
+    for output in record.outputs if levels else ():
+        if record.share_a_scale(output):
+            yield from _effect_chart(record, output, levels, "")
+        else:
+            for level in levels:
+                yield from _effect_chart(record, output, [level], f" at {level}")
+
+
+def _effect_chart(record: Record, output: str, levels: list[str], at: str) -> Iterator[Chart]:
+    values = {level: output_values(record.by_level[level], output) for level in levels}
+    known = {level: np.isfinite(column) for level, column in values.items()}
+    every = np.concatenate([values[level][known[level]] for level in levels])
+    if not len(every):
+        return
+    panels, variables = [], record.space.variables
+    for variable in variables[:MAX_PANELS]:
+        marks: list[Mark] = []
+        trends: list[Mark] = []
+        for level in levels:
+            style = record.style(level)
+            x = variable_values(record.by_level[level], variable.name)[known[level]]
+            y = values[level][known[level]]
+            # An optimiser's designs crowd together, so their means would show no trend.
+            has_trend = record.stage != "optimize" and len(y) >= _TREND_BINS * _PER_BIN
+            marks.append(Points(x, y, faint=has_trend or level != levels[-1], **style))
+            if has_trend:
+                trends.append(Line(*_binned_means(variable, x, y), style["name"], style["color"]))
+        panels.append(Panel(variable_axis(variable), value_axis(output, every), marks + trends))
+    caption = "Each point is one evaluation. The other variables vary too, which makes the scatter."
+    if trends:
+        caption += f" Lines join the means of {_TREND_BINS} equal slices of the variable."
+    if len(variables) > MAX_PANELS:
+        caption += f" These are the first {MAX_PANELS} of {len(variables)} variables."
+    yield Chart(f"effects-{output}{at}", f"{output} against each variable{at}", caption, panels)
+
+
+def _binned_means(variable: Variable, x: Array, y: Array) -> tuple[Array, Array]:
+    bins = (variable.to_unit(x) * _TREND_BINS).astype(int).clip(0, _TREND_BINS - 1)
+    members = [bins == index for index in np.unique(bins)]
+    return np.array([x[m].mean() for m in members]), np.array([y[m].mean() for m in members])
+
+
+def agreement_chart(record: Record) -> Iterator[Chart]:
+    panels = []
+    for found in record.agreements[:MAX_PANELS]:
+        pairs = paired_values(record.search, record.space, found.level, found.target, found.output)
+        if len(pairs) < 2:
+            continue
+        cheap, dear = np.array(pairs).T
+        marks: list[Mark] = [Points(cheap, dear, color=record.style(found.level)["color"])]
+        low, high = max(cheap.min(), dear.min()), min(cheap.max(), dear.max())
+        if low < high:
+            marks.append(Line([low, high], [low, high], "equal values", GREY, dashed=True))
+        panels.append(
+            Panel(
+                Axis(f"{found.output} at {found.level}"),
+                Axis(f"{found.output} at {found.target}"),
+                marks,
+                f"r = {number(found.correlation, 3)} over {count(len(pairs), 'design')}",
+            )
+        )
+    if panels:
+        caption = (
+            "Designs that were evaluated at both levels, with Pearson's r. A cheap level helps "
+            "when it follows the target, even if its values are biased."
+        )
+        yield Chart("levels", "Cheap against target results", caption, panels)
+
+
+def failure_table(record: Record) -> Iterator[Table]:
+    reasons = Counter((e.trial.level, e.error or "") for e in record.failures)
+    if not reasons:
+        return
+    example = {(e.trial.level, e.error): e.trial.design for e in reversed(record.failures)}
+    rows = [
+        (shortened(reason, 400), level, assignments(example[level, reason]), f"{times:,}")
+        for (level, reason), times in reasons.most_common(_MAX_REASONS)
+    ]
+    caption = "A failed evaluation is charged like any other. evaluations.csv has each in full."
+    if len(reasons) > _MAX_REASONS:
+        caption += f" These are the {_MAX_REASONS} commonest of {len(reasons):,} reasons."
+    yield Table("Failures", caption, ["reason", "level", "first design", "times"], rows, labels=3)

@@ -1,0 +1,207 @@
+"""Sorts runs into the sections of a report, and fills each section."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from mfbo_cli.config.yaml_text import dump_yaml
+from mfbo_cli.report import answers, history, indices, sampling, sweep
+from mfbo_cli.report.content import Block, Heading, Listing, Note, Section
+from mfbo_cli.report.methods import Contest, find_methods, problem_key
+from mfbo_cli.report.record import Record, short_path
+from mfbo_cli.report.structure import structure_blocks, structure_gallery
+from mfbo_cli.report.surrogate import surrogate_blocks
+from mfbo_cli.report.wording import count, listed, shortened
+from mfbo_cli.runs.folder import Run
+
+MAX_ILLUSTRATED = 8
+_MAX_SHOWCASES = 2
+_MAX_LISTING = 20_000
+_TITLES = {
+    "sample": "Sample",
+    "simulate": "Simulation",
+    "sensitivity": "Sensitivity",
+    "optimize": "Optimisation",
+    "retest": "Re-test",
+}
+
+
+@dataclass
+class Group:
+    """The runs of one section, and the runs or sweeps as they were given."""
+
+    records: list[Record]
+    sources: list[Run]
+
+
+def group_runs(given: Sequence[tuple[Run, list[Record]]]) -> list[Group]:
+    """Optimisations of one problem go together, but a sweep over methods stands by itself."""
+    groups: dict[object, Group] = {}
+    for source, records in given:
+        problems: dict[object, list[Record]] = {}
+        for record in records:
+            key = problem_key(record) if record.stage == "optimize" else record
+            problems.setdefault(key, []).append(record)
+        for key, members in problems.items():
+            if len(members) > 1 and len(find_methods(members)) > 1:
+                key = (key, source.path)
+            group = groups.setdefault(key, Group([], []))
+            group.records += members
+            group.sources.append(source)
+    return list(groups.values())
+
+
+def make_sections(groups: Sequence[Group]) -> list[Section]:
+    """Optimisations are the first to get figures, and the showpieces, where there are too many."""
+    order = sorted(range(len(groups)), key=lambda i: groups[i].records[0].stage != "optimize")
+    sections, showcases = {}, 0
+    for rank, index in enumerate(order):
+        group = groups[index]
+        first = group.records[0]
+        # A sample's best structure is a by-product, so beside optimisations it is only a still.
+        in_full = showcases < _MAX_SHOWCASES and (first.stage == "optimize" or not rank)
+        showcases += in_full and first.study.kind == "spinodoid"
+        make = _contest_section if len(group.records) > 1 else _run_section
+        sections[index] = make(group, rank < MAX_ILLUSTRATED, in_full)
+    return [sections[index] for index in range(len(groups))]
+
+
+def _subject(record: Record) -> str:
+    problem = record.config["problem"]
+    if record.study.kind == "analytic":
+        name = problem["function"]
+    elif record.study.kind != "spinodoid" and (path := record.run.manifest.study_file):
+        name = path.replace("\\", "/").rpartition("/")[2]
+    else:
+        name = record.study.kind
+    return f"{shortened(name, 60)}, {count(record.space.dimension, 'variable')}"
+
+
+def _without_figures(source: str) -> list[Block]:
+    return [
+        Note(
+            f"A report has figures for {MAX_ILLUSTRATED} sections at most. "
+            f"For this one's: `mfbo report {shlex.quote(source)}`"
+        )
+    ]
+
+
+def _run_section(group: Group, illustrated: bool, in_full: bool) -> Section:
+    (record,), (source,) = group.records, group.sources
+    title = f"{_TITLES[record.stage]}: {_subject(record)}"
+    origin = record.name
+    if source.is_sweep:
+        own = [o for o in record.run.manifest.overrides if o not in source.manifest.overrides]
+        title += f" ({shortened(' '.join(own), 80)})" if own else ""
+    blocks = list(_run_blocks(record, in_full)) if illustrated else _without_figures(origin)
+    return Section(title, origin, answers.run_answer(record), answers.run_warnings(record), blocks)
+
+
+def _headed(title: str, *parts: Iterator[Block]) -> list[Block]:
+    blocks = [block for part in parts for block in part]
+    return [Heading(title), *blocks] if blocks else []
+
+
+def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
+    structure = _headed("Structure", structure_blocks(record, in_full=in_full))
+    if record.stage == "optimize":
+        yield from structure
+        yield from _headed(
+            "Search",
+            history.front_charts(record),
+            history.history_chart(record),
+            history.design_table(record),
+            history.retest_blocks(record),
+        )
+        yield from _headed("Surrogate", surrogate_blocks(record))
+    yield from _headed("Indices", indices.index_charts(record), indices.index_table(record))
+    if record.stage == "retest":
+        yield from _headed("Re-test", history.retest_blocks(record))
+    yield from _headed(
+        "Evaluations" if record.evaluations else "Designs",
+        sampling.failure_table(record),
+        sampling.effect_charts(record),
+        sampling.agreement_chart(record),
+        sampling.run_time_chart(record),
+        sampling.sample_chart(record),
+    )
+    if record.stage != "optimize":
+        yield from _headed("Best designs", history.design_table(record))
+        yield from structure
+    yield from _headed("Repeat it", _repeat_run(record))
+
+
+def _contest_section(group: Group, illustrated: bool, in_full: bool) -> Section:
+    contest, first = Contest(group.records), group.records[0]
+    methods, runs = count(len(contest.methods), "method"), count(len(group.records), "run")
+    paths = [short_path(source.path) for source in group.sources]
+    blocks = _contest_blocks(contest, group, in_full) if illustrated else _without_figures(paths[0])
+    return Section(
+        f"Comparison of {methods} in {runs}: {_subject(first)}",
+        listed(paths, 3),
+        answers.contest_answer(contest),
+        answers.contest_warnings(contest),
+        list(blocks),
+    )
+
+
+def _contest_blocks(contest: Contest, group: Group, in_full: bool) -> Iterator[Block]:
+    yield Heading("Comparison")
+    yield sweep.method_table(contest)
+    yield from sweep.paired_blocks(contest)
+    yield from sweep.progress_chart(contest)
+    yield from sweep.fronts_chart(contest)
+    yield from sweep.histories_chart(contest)
+    if not contest.has_front:
+        winners = [(contest.label(m), contest.best_of(m.records)) for m in contest.methods]
+        yield from structure_gallery([(label, record) for label, record in winners if record])
+    yield sweep.run_table(contest)
+    best = contest.best_of(contest.records)
+    if best:
+        method = contest.label(contest.method_of(best))
+        yield from _headed(
+            f"The best run: {method}, seed {best.study.config.seed}",
+            structure_blocks(best, in_full=in_full),
+            history.front_charts(best),
+            history.history_chart(best),
+            history.retest_blocks(best),
+            surrogate_blocks(best),
+        )
+    # Only a multi-fidelity run has more than one level to show.
+    fullest = max([best or group.records[0], *group.records], key=lambda r: len(r.by_level))
+    yield from _headed(
+        f"Evaluations of run {fullest.run.path.name}: {contest.label(contest.method_of(fullest))}",
+        sampling.failure_table(fullest),
+        sampling.effect_charts(fullest),
+        sampling.agreement_chart(fullest),
+        sampling.run_time_chart(fullest),
+        sampling.sample_chart(fullest),
+    )
+    yield Heading("Repeat it")
+    yield Listing("As typed", "\n".join(_as_typed(source) for source in group.sources))
+    yield from _config_listings(best or group.records[0])
+
+
+def _as_typed(run: Run) -> str:
+    manifest = run.manifest
+    words = [manifest.stage, *filter(None, [manifest.study_file]), *(["-m"] * run.is_sweep)]
+    words += [o for o in manifest.overrides if not o.startswith(("hydra.run.", "hydra.sweep."))]
+    return shlex.join(["mfbo", *words])
+
+
+def _repeat_run(record: Record) -> Iterator[Block]:
+    yield Listing("As typed", _as_typed(record.run))
+    yield from _config_listings(record)
+    if record.status in ("interrupted", "killed", "failed"):
+        yield Listing("To carry on", shlex.join(["mfbo", record.stage, f"resume={record.name}"]))
+
+
+def _config_listings(record: Record) -> Iterator[Block]:
+    config = short_path(record.run.path / "config.yaml")
+    yield Listing("From the stored config", shlex.join(["mfbo", record.stage, config]))
+    text = dump_yaml(record.config)
+    if len(text) > _MAX_LISTING:
+        text = text[:_MAX_LISTING] + "\n# Cut short here. The file itself is whole.\n"
+    yield Listing(f"{config}, which is a study file", text, folded=True)
+    versions = "\n".join(f"{name} {v}" for name, v in record.run.manifest.versions.items())
+    yield Listing("Versions", versions, folded=True)

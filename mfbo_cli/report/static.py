@@ -1,0 +1,183 @@
+"""Charts and pictures as PNG and SVG files, drawn by Matplotlib without a display."""
+
+import logging
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from mfbo_cli.report.charts import GRID, INK, Band, Bars, Chart, Line, Mark, Panel, Points, Rule
+from mfbo_cli.report.content import Gallery
+from mfbo_cli.report.wording import shortened
+
+_DPI = 200
+_PAGE_INCHES = 7.2
+_POINTS_PER_PIXEL = 0.62
+_RASTER_ABOVE = 1000
+_MARKERS = {"circle": "o", "diamond": "D", "square": "s", "triangle-up": "^", "star": "*", "x": "X"}
+_STYLE: dict[str, Any] = {
+    "font.size": 8,
+    "text.color": INK,
+    # A `$` in a user's name is a dollar sign.
+    "text.parse_math": False,
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": "#9aa3ad",
+    "axes.linewidth": 0.6,
+    "axes.labelcolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.limits": (-4, 6),
+    "grid.color": GRID,
+    "grid.linewidth": 0.6,
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "mfbo",
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Our style whatever the user's matplotlibrc says, and no word of missing glyphs."""
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        yield
+
+
+def save_chart(chart: Chart, stem: Path) -> None:
+    columns = chart.columns
+    rows = math.ceil(len(chart.panels) / columns)
+    needed = max(panel.height or 0 for panel in chart.panels) / 130
+    height = needed or {1: 3.3, 2: 2.6, 3: 2.1}[columns]
+    legend = chart.legend
+    labels = [shortened(mark.name, 40) for mark in legend]
+    per_row = max(1, min(len(labels), 105 // (max(map(len, labels), default=0) + 7)))
+    with house_style():
+        size = (_PAGE_INCHES, rows * height + 0.2 * math.ceil(len(labels) / per_row))
+        figure = Figure(figsize=size, layout="constrained")
+        for index, panel in enumerate(chart.panels, start=1):
+            draw_panel(figure.add_subplot(rows, columns, index), panel, 110 // columns)
+        if legend:
+            keys = [legend_key(mark) for mark in legend]
+            figure.legend(keys, labels, loc="outside upper center", ncols=per_row)
+        _save(figure, stem)
+
+
+def save_gallery(gallery: Gallery, stem: Path) -> None:
+    columns = min(len(gallery.pictures), 4 if len(gallery.pictures) in (4, 7, 8) else 3)
+    rows = math.ceil(len(gallery.pictures) / columns)
+    side = min(3.6, _PAGE_INCHES / columns)
+    with house_style():
+        figure = Figure(figsize=(side * columns, (side + 0.3) * rows), layout="constrained")
+        for index, (label, picture) in enumerate(gallery.pictures, start=1):
+            axes = figure.add_subplot(rows, columns, index)
+            axes.imshow(picture)
+            lines = [shortened(line, int(side * 18)) for line in label.splitlines()]
+            axes.set_title("\n".join(lines), loc="center", fontsize=7)
+            axes.set_axis_off()
+        if scale := gallery.scale:
+            colours = ScalarMappable(Normalize(0, scale.top), scale.name)
+            figure.colorbar(colours, ax=figure.axes, label=scale.label, shrink=0.6, extend="max")
+        _save(figure, stem)
+
+
+def _save(figure: Figure, stem: Path) -> None:
+    figure.savefig(f"{stem}.png", dpi=_DPI)
+    figure.set_layout_engine("none")  # The layout takes half the time, and is now known.
+    figure.savefig(f"{stem}.svg", dpi=_DPI, metadata={"Date": None})
+
+
+def draw_panel(axes: Axes, panel: Panel, label_length: int = 40) -> None:
+    axes.set_xscale("log" if panel.x.log else "linear")
+    axes.set_yscale("log" if panel.y.log else "linear")
+    for order, mark in enumerate(panel.marks, start=2):
+        _draw_mark(axes, mark, order)
+    axes.set_title(shortened(panel.title, label_length))
+    axes.set_xlabel(shortened(panel.x.label, label_length))
+    axes.set_ylabel(shortened(panel.y.label, 36))
+    axes.set_xlim(panel.x.limits)
+    axes.set_ylim(panel.y.limits)
+    for drawn, axis in ((axes.xaxis, panel.x), (axes.yaxis, panel.y)):
+        if axis.log:
+            low, high = drawn.get_view_interval()
+            if high < 4 * low:
+                drawn.set_major_locator(MaxNLocator(4))
+            else:
+                drawn.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+            drawn.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            drawn.set_minor_locator(NullLocator())
+        else:
+            drawn.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    if names := panel.y.categories:
+        axes.set_yticks(range(len(names)), [shortened(name, 36) for name in names])
+        axes.set_ylim(len(names) - 0.5, -0.5)
+        axes.grid(False, axis="y")
+
+
+def _draw_mark(axes: Axes, mark: Mark, order: int) -> None:
+    common: dict[str, Any] = {"color": mark.color, "zorder": order}
+    match mark:
+        case Points():
+            if mark.x_error is not None or mark.y_error is not None:
+                bars = {"fmt": "none", "elinewidth": 1.0, "alpha": 1.0 if mark.large else 0.3}
+                axes.errorbar(mark.x, mark.y, mark.y_error, mark.x_error, **(common | bars))
+            crowded = len(mark.x) > _RASTER_ABOVE
+            axes.plot(mark.x, mark.y, rasterized=crowded, **common, **_marker(mark))
+        case Line():
+            style = "steps-post" if mark.steps else "default"
+            axes.plot(mark.x, mark.y, "--" if mark.dashed else "-", drawstyle=style, **common)
+        case Band():
+            fill = {"step": "post" if mark.steps else None, "alpha": mark.opacity, "linewidth": 0}
+            axes.fill_between(mark.x, mark.low, mark.high, **(common | fill))
+        case Bars():
+            whiskers = {"ecolor": INK, "elinewidth": 0.8, "capsize": 1.5, "zorder": 99}
+            errors = np.asarray(mark.x_error)
+            axes.barh(mark.y, mark.x, mark.thickness, xerr=errors, error_kw=whiskers, **common)
+        case Rule():
+            across = axes.axvline if mark.axis == "x" else axes.axhline
+            across(mark.at, linestyle=":", linewidth=1.1, **common)
+
+
+def _marker(mark: Points) -> dict[str, Any]:
+    scale = {"star": 1.3, "diamond": 0.8}.get(mark.symbol, 1.0)
+    return {
+        "linestyle": "none",
+        "marker": _MARKERS[mark.symbol],
+        "markersize": mark.size * scale * _POINTS_PER_PIXEL,
+        "alpha": mark.opacity,
+        "markeredgecolor": "white",
+        "markeredgewidth": 0.6 if mark.large else 0.0,
+    }
+
+
+def legend_key(mark: Mark) -> Line2D | Patch:
+    match mark:
+        case Points():
+            legible = {"alpha": max(mark.opacity, 0.6), "markersize": 9 if mark.large else 5}
+            return Line2D([], [], color=mark.color, **(_marker(mark) | legible))
+        case Line():
+            return Line2D([], [], color=mark.color, linestyle="--" if mark.dashed else "-")
+        case Rule():
+            return Line2D([], [], color=mark.color, linestyle=":")
+        case Band():
+            return Patch(facecolor=mark.color, alpha=max(mark.opacity, 0.3))
+        case Bars():
+            return Patch(facecolor=mark.color)

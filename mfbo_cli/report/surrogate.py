@@ -1,0 +1,113 @@
+"""Figures of the surrogate that a run ended with, from its `surrogate.json`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mfbo_cli.report.charts import GREY, MAX_PANELS, Axis, Band, Chart, Line, Mark, Panel, Points
+from mfbo_cli.report.content import Table
+from mfbo_cli.report.record import Record
+from mfbo_cli.report.sampling import BEST_STYLE, variable_axis
+from mfbo_cli.report.wording import number
+
+_Z95 = 1.96
+_MAX_OUTPUTS = 3
+_MAX_WHISKERS = 200
+_POOR_R2, _ENOUGH_TO_JUDGE = 0.3, 10
+
+
+def _models(record: Record) -> dict[str, Any]:
+    return record.conclusion("surrogate.json").get("outputs", {})
+
+
+def surrogate_blocks(record: Record) -> Iterator[Chart | Table]:
+    models = _models(record)
+    shown = dict(list(models.items())[:_MAX_OUTPUTS])
+    for output, model in shown.items():
+        yield _slice_chart(record, output, model)
+    if models:
+        yield _left_out_chart(record, shown)
+        yield _diagnostics_table(models)
+
+
+def surrogate_warnings(record: Record) -> Iterator[str]:
+    for output, model in _models(record).items():
+        check = model["leave_one_out"].get(record.target, {"count": 0})
+        if check["count"] >= _ENOUGH_TO_JUDGE and check["r2"] is not None:
+            if check["r2"] >= _POOR_R2:
+                continue
+            yield (
+                f"The surrogate predicts left-out results of '{output}' poorly "
+                f"(R² = {check['r2']:.2f}), so better designs may have been missed. The values "
+                "reported are evaluated, not predicted."
+            )
+
+
+def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
+    through = record.conclusion("surrogate.json")["through"]
+    together, panels = record.share_a_scale(output), []
+    for variable in record.space.variables[:MAX_PANELS]:
+        cut = model["slices"][variable.name]
+        marks: list[Mark] = []
+        for level, curve in cut["levels"].items():
+            if level != record.target and not (together and level in record.by_level):
+                continue
+            style = record.style(level)
+            name, color = style["name"], style["color"]
+            mean, margin = np.array(curve["mean"]), _Z95 * np.array(curve["std"])
+            if level == record.target:
+                marks.insert(0, Band(cut["values"], mean - margin, mean + margin, name, color))
+            marks.append(Line(cut["values"], mean, name, color, dashed=level != record.target))
+        if (best := record.best) and best.design == through and output in best.outputs:
+            at = [through[variable.name]], [best.outputs[output]]
+            marks.append(Points(*at, "recommended", **BEST_STYLE))
+        panels.append(Panel(variable_axis(variable), Axis(output), marks))
+    caption = (
+        "The surrogate's mean as one variable moves away from the search's best design, with the "
+        "target level's 95% band. These are predictions, not results."
+    )
+    return Chart(f"slices-{output}", f"Surrogate slices of {output}", caption, panels)
+
+
+def _left_out_chart(record: Record, models: dict[str, Any]) -> Chart:
+    panels = []
+    for output, model in models.items():
+        for level, check in model["leave_one_out"].items():
+            observed, style = check["observed"], record.style(level)
+            ends = [min(observed), max(observed)]
+            margin = _Z95 * np.array(check["std"]) if len(observed) <= _MAX_WHISKERS else None
+            marks: list[Mark] = [
+                Line(ends, ends, "perfect prediction", GREY, dashed=True),
+                Points(observed, check["mean"], y_error=margin, **style),
+            ]
+            title = f"{style['name']}: R² = {number(check['r2'], 3)}"
+            panels.append(Panel(Axis(f"{output}, evaluated"), Axis("predicted"), marks, title))
+    caption = (
+        "Each result as the surrogate predicts it from all the others, with 95% intervals where "
+        "there is room. The closer to the diagonal, the more the slices can be trusted."
+    )
+    return Chart("leave-one-out", "Leave-one-out check", caption, panels[:MAX_PANELS])
+
+
+def _diagnostics_table(models: dict[str, Any]) -> Table:
+    rows = [
+        [
+            output,
+            level,
+            f"{check['count']:,}",
+            number(check["r2"], 3),
+            number(check["rmse"], 3),
+            f"{check['coverage']:.0%}",
+            number(model["noise"].get(level), 3),
+            number(model["correlation"].get(level), 3),
+        ]
+        for output, model in models.items()
+        for level, check in model["leave_one_out"].items()
+    ]
+    columns = ["output", "level", "points", "R²", "RMS error", "within 95%", "noise", "correlation"]
+    caption = (
+        "Errors are those of left-out results, about 95% of which should fall within their "
+        "intervals. The noise and the correlation with the target are as the surrogate learnt them."
+    )
+    return Table("Surrogate diagnostics", caption, columns, rows, labels=2)
