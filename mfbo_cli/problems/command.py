@@ -15,7 +15,7 @@ from typing import Any, Literal
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError, suggest
 from mfbo_cli.problems.base import Context, Outcome, Request
-from mfbo_cli.problems.external import ExternalProblem, ExternalSettings
+from mfbo_cli.problems.external import ExternalProblem, ExternalSettings, copy_hint
 from mfbo_cli.problems.outputs import STDERR, STDOUT, Rule, read_outputs
 from mfbo_cli.problems.placeholders import BRACES, Field, Template, TemplateFile
 from mfbo_cli.problems.process import ProcessTree, deadline_in, describe_exit, last_words
@@ -155,7 +155,7 @@ class CommandProblem(ExternalProblem):
                 fault = self._wait(tree, deadline)
             if fault and not receipt.exists():
                 said = last_words(folder / STDERR, folder / STDOUT)
-                hint = step.hint(arguments, self._directory, folder)
+                hint = copy_hint(arguments[1:], self._directory, folder)
                 raise EvaluationError(f"{Path(arguments[0]).name}: {fault}{said}{hint}")
 
     def _wait(self, tree: ProcessTree, deadline: float | None) -> str | None:

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import re
 import shutil
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
@@ -16,7 +15,6 @@ from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.problems.base import Context, Outcome, Problem, Request
 from mfbo_cli.problems.sources import (
-    SCRIPT_SUFFIXES,
     Sources,
     absolute,
     files_under,
@@ -28,7 +26,6 @@ from mfbo_cli.problems.sources import (
 
 MAX_RETRIES = 100
 _FAILED_ATTEMPT = "failed-attempt-"
-_LOG_NAME = re.compile(r"(?:^|[._-])log(?:$|[._-])", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +72,9 @@ class ExternalProblem(Problem):
                 )
 
     def evaluate(self, request: Request, folder: Path) -> Outcome:
-        folder = folder.absolute()
+        folder = absolute(folder, Path.cwd())
+        if self._directory.is_relative_to(folder) or Path.cwd().is_relative_to(folder):
+            raise InputError(f"An evaluation empties its folder, so it cannot use {folder}.")
         sources = self._sources[request.level.name]
         attempt = 1
         while True:
@@ -160,6 +159,14 @@ class ExternalProblem(Problem):
         self._sources[level.name] = Sources(kept, directory)
 
 
+def copy_hint(names: Iterable[str], directory: Path, folder: Path) -> str:
+    """After a failure, a word on a file that is beside the study but was not copied."""
+    for name in names:
+        if is_file(directory / name) and not is_file(folder / name):
+            return f" ({name} is not in the evaluation's folder; is it in problem.files?)"
+    return ""
+
+
 def _texts(value: object) -> list[str]:
     if isinstance(value, Mapping):
         value = list(value.values())
@@ -169,7 +176,8 @@ def _texts(value: object) -> list[str]:
 
 
 def _is_log(path: Path) -> bool:
-    return path.suffix.lower() not in SCRIPT_SUFFIXES and bool(_LOG_NAME.search(path.name))
+    """A file that the simulator plainly writes, and does not read."""
+    return path.suffix == ".log" or path.name in ("log", "log.txt", "calls", "calls.txt")
 
 
 def _set_aside(folder: Path, attempt: int) -> None:

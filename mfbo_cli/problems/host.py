@@ -38,7 +38,9 @@ def main() -> None:
                     answer = _call(function, **request)
             except BaseException as error:  # The function may well call sys.exit.
                 traceback.print_exc()
-                answer = {"error": _describe(error), "errno": getattr(error, "errno", None)}
+                answer = {"error": _describe(error)}
+                if isinstance(error, OSError):
+                    answer.update(errno=error.errno, filename=error.filename)
             _flush()
             stream.write(json.dumps(answer, default=repr).encode() + b"\n")
             stream.flush()

@@ -15,7 +15,7 @@ from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError, suggest
 from mfbo_cli.problems import interpreter
 from mfbo_cli.problems.base import Context, Outcome, Request
-from mfbo_cli.problems.external import ExternalProblem, ExternalSettings
+from mfbo_cli.problems.external import ExternalProblem, ExternalSettings, copy_hint
 from mfbo_cli.problems.interpreter import Interpreter, Program
 from mfbo_cli.problems.outputs import STDERR, STDOUT, to_outcome
 from mfbo_cli.problems.process import deadline_in, last_words
@@ -84,7 +84,8 @@ class PythonProblem(ExternalProblem):
         if answer.get("errno") in (errno.ENOSPC, errno.EDQUOT):
             raise OSError(answer["errno"], answer["error"])
         if "error" in answer:
-            raise EvaluationError(printable(answer["error"]))
+            hint = copy_hint([str(answer.get("filename"))], self._directory, folder)
+            raise EvaluationError(printable(answer["error"]) + hint)
         outcome = to_outcome(answer["result"], self._wanted)
         _remove_if_silent(folder)
         return outcome

@@ -93,7 +93,15 @@ def matching(pattern: str, directory: Path, key: str) -> list[Path]:
     if path.exists():
         return [path]
     base = directory if path.is_relative_to(directory) else Path(path.anchor)
-    found = sorted(base.glob(str(path.relative_to(base))))
+    try:
+        found = [
+            entry
+            for entry in sorted(base.glob(str(path.relative_to(base))))
+            if not any(map(_is_hidden_or_written, entry.relative_to(base).parts))
+            or base != directory
+        ]
+    except ValueError as error:
+        raise InputError(f"{key}: '{pattern}' is not a usable pattern. {error}.") from None
     if not found:
         raise InputError(f"{key}: there is no {path}. Paths are relative to the study file.")
     return found
@@ -105,9 +113,8 @@ def files_under(path: Path) -> Iterator[Path]:
         yield path
         return
     for entry in sorted(path.iterdir()):
-        written = entry.is_dir() and entry.name in _NEVER_SOURCES
         looping = entry.is_symlink() and path.resolve().is_relative_to(entry.resolve())
-        if not (entry.name.startswith(".") or written or looping):
+        if not (_is_hidden_or_written(entry.name) or looping):
             yield from files_under(entry)
 
 
@@ -153,6 +160,10 @@ def module_files(module: str, roots: Iterable[Path]) -> list[Path]:
 def python_path(environment: dict[str, str]) -> list[Path]:
     entries = environment.get("PYTHONPATH", os.environ.get("PYTHONPATH", "")).split(os.pathsep)
     return [Path(entry).absolute() for entry in entries if entry]
+
+
+def _is_hidden_or_written(name: str) -> bool:
+    return name.startswith(".") or name in _NEVER_SOURCES
 
 
 def _quoted_folders(text: str, folders: Sequence[Path]) -> list[Path]:

@@ -107,14 +107,6 @@ class Step:
             )
         return [] if _INTERPRETER.fullmatch(Path(program).name) else [Path(program)]
 
-    @staticmethod
-    def hint(arguments: list[str], directory: Path, folder: Path) -> str:
-        """After a failure, a word on an argument that is beside the study but was not copied."""
-        for word in arguments[1:]:
-            if is_file(directory / word) and not is_file(folder / word):
-                return f" ({word} is not in the evaluation's folder; is it in problem.files?)"
-        return ""
-
 
 def _is_script(word: str) -> bool:
     is_option = word.startswith("-") or "=" in word.partition("/")[0]

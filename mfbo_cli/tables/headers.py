@@ -17,7 +17,7 @@ def label(cell: Cell) -> str:
     """A cell as a name. Python programs sometimes save the repr of bytes, b'name'."""
     if not isinstance(cell, str):
         return f"{cell:.15g}"
-    if _BYTES_LITERAL.fullmatch(cell):
+    if cell.startswith("b'") and _BYTES_LITERAL.fullmatch(cell):
         return str(ast.literal_eval(cell).decode(errors="replace"))
     return cell
 

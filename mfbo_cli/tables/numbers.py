@@ -62,7 +62,7 @@ def is_blank(cell: Cell) -> bool:
 
 def doubtful_mark(cell: Cell) -> str | None:
     """The mark in a cell such as 1,234, which may be a decimal mark or set off thousands."""
-    if not isinstance(cell, str) or len(cell) > 11:
+    if not isinstance(cell, str) or not 5 <= len(cell) <= 8:
         return None
     match = _EITHER_WAY.fullmatch(_plain(cell))
     return match[1] if match else None

@@ -126,8 +126,8 @@ def _answer(table: Table, row: Row, block: Block, *, allow_partial: bool = True)
     """None if the evaluation has not been made."""
     status, remark = label(row.cell(block.status)), row.cell(block.error)
     reason = "" if is_blank(remark) or is_number(remark) else label(remark)
-    state = fold(status)
-    if state in _FAILED or fold(status.partition(":")[0]) in _FAILED:
+    state = fold(status.partition(":")[0])
+    if state in _FAILED:
         return reason or f"marked '{status}' in the table"
     if state and state not in _OK and state not in _WAITING:
         assert block.status is not None

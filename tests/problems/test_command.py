@@ -139,6 +139,18 @@ def test_a_file_left_beside_the_study_is_pointed_out(study, folder):
         build(study, {"k.txt": "1"}, command="cat k.txt").evaluate(REQUEST, folder)
 
 
+def test_the_study_itself_is_never_emptied_as_an_evaluations_folder(study):
+    with pytest.raises(InputError, match="empties its folder"):
+        build(study, {"solve.py": PRINT_ONE}).evaluate(REQUEST, study.parent)
+    assert (study / "solve.py").exists()
+
+
+def test_a_wildcard_does_not_copy_earlier_runs(study, folder):
+    contents = {"outputs/old.csv": "", "k.txt": "1"}
+    build(study, contents, command="cat k.txt", files=("*",)).evaluate(REQUEST, folder)
+    assert not (folder / "outputs").exists()
+
+
 def test_retries_start_clean_and_keep_the_earlier_logs(study, folder):
     script = "test ! -e mark || exit 9; touch mark; echo >> ../count; wc -l < ../count | grep 3"
     with pytest.raises(EvaluationError, match=r"exit status 1 \(after 2 attempts\)"):
@@ -260,7 +272,7 @@ FILES = {
     "deck.tpl": "{x}\n*INCLUDE, INPUT={study_dir}/included.inp\n",
     "included.inp": "",
     "copied.txt": "",
-    "option.cfg": "",
+    "well_log.cfg": "",
     "mesh8.msh": "",
     "extra/table.csv": "",
 }
@@ -268,7 +280,7 @@ UNRELATED = ("study.yaml", "outputs/x.py", "other.py", "mesh2.msh", "calls.log",
 KEYS = {
     "command": (
         *SOLVE,
-        *("--config={study_dir}/option.cfg", "{study_dir}/mesh{mesh}.msh", "{study_dir}"),
+        *("--config={study_dir}/well_log.cfg", "{study_dir}/mesh{mesh}.msh", "{study_dir}"),
         *("{study_dir}/calls.log", "{study_dir}/count.txt"),
     ),
     "templates": ("deck.tpl",),

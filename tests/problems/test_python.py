@@ -12,7 +12,7 @@ from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.errors import EvaluationError, InputError, RunError
 from mfbo_cli.problems import interpreter, python
-from mfbo_cli.problems.base import Context, Outcome, Request
+from mfbo_cli.problems.base import UNNAMED_OUTPUT, Context, Outcome, Request
 
 SPACE = Space((Variable("x", 0, 9),), {"k": 2})
 LEVELS = Levels([Level("fine", 1, {"mesh": 8})])
@@ -35,11 +35,11 @@ def folder(tmp_path):
     return tmp_path / "run" / "1-fine"
 
 
-def build(study, source=None, wanted=("y",), **keys):
+def build(study, source=None, **keys):
     if source is not None:
         (study / "model.py").write_text(source)
     settings = python.Settings(**{"function": "model.py:f"} | keys)
-    return python.build(settings, Context(SPACE, LEVELS, study, wanted))
+    return python.build(settings, Context(SPACE, LEVELS, study, ("y",)))
 
 
 def at(x, seed=None):
@@ -68,9 +68,9 @@ def test_seed_level_and_folder_are_passed_on_request(study, folder):
     assert problem.identity(at(1)) == problem.identity(at(1, 3)) != problem.identity(at(1, 0))
 
 
-def test_a_bare_number_is_an_output(study, folder):
-    problem = build(study, "def f(x, **_): return x", wanted=())
-    assert problem.evaluate(at(1.5), folder).outputs == {"value": 1.5}
+def test_a_bare_number_is_left_for_the_driver_to_name(study, folder):
+    problem = build(study, "def f(x, **_): return x")
+    assert problem.evaluate(at(1.5), folder).outputs == {UNNAMED_OUTPUT: 1.5}
 
 
 def test_prints_go_to_the_log_and_not_the_screen(study, folder, capfd):
@@ -91,6 +91,7 @@ def test_a_sibling_may_share_its_name_with_one_of_our_modules(study, folder):
     ("body", "reason"),
     [
         ("1 / 0", r"ZeroDivisionError: division by zero \(model.py, line 4\)"),
+        ("open('model.py')", "is it in problem.files"),
         ("sys.exit(2)", "SystemExit: 2"),
         ("os.kill(os.getpid(), 11)", "killed by SIGSEGV"),
         ("return {'y': float('nan')}", "'y' is nan"),
