@@ -1,15 +1,15 @@
 """What a report opens with: the answer, and what should temper it."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from mfbo_cli.optimization.pareto import hypervolume_history
 from mfbo_cli.report.content import Answer, Fact, Setting
-from mfbo_cli.report.indices import by_importance, index_rows, interval
+from mfbo_cli.report.indices import by_importance, index_rows
 from mfbo_cli.report.methods import Contest, acquisition
-from mfbo_cli.report.record import Record
+from mfbo_cli.report.record import Record, output_values
 from mfbo_cli.report.surrogate import surrogate_warnings
 from mfbo_cli.report.sweep import medians
 from mfbo_cli.report.wording import count, listed, number, shortened
@@ -40,9 +40,10 @@ def run_answer(record: Record) -> Answer:
         headline = f"{rows[0]['variable']} has the largest effect on {output}"
         if len(rows) > 1 and _overlap(rows[0], rows[1]):
             close = [row["variable"] for row in rows if _overlap(rows[0], row)]
-            headline = f"No clear leader among {listed(close, 4)} in their effect on {output}"
-        lead = Fact(f"ST of {rows[0]['variable']}", interval(rows[0], "ST"), "95% interval")
-        facts.insert(0, lead)
+            headline = f"{listed(close, 4)} have the largest effects on {output}"
+        total, margin = float(rows[0]["ST"]), float(rows[0]["ST_conf"])
+        detail = f"± {margin:.2f}, at level {rows[0]['level']}"
+        facts.insert(0, Fact(f"ST of {rows[0]['variable']}", f"{total:.2f}", detail))
         findings = record.conclusion("sensitivity.json").get("advice", [])
     elif record.stage == "optimize":
         findings = list(_search_findings(record))
@@ -185,9 +186,25 @@ def _contest_findings(contest: Contest) -> Iterator[str]:
             f"Multi-fidelity is ahead of BO in {ahead} of {count(len(lone), 'pair')} of runs, but "
             "a difference cannot be judged from one seed. Sweep over 'seed=range(10)' to find out."
         )
+        yield from _best_against_best(contest)
     kinds = {method.acq.multi_fidelity for method in contest.methods}
     if len(kinds) > 1 and not contest.pairings:
         yield "BO and multi-fidelity BO are not compared: no finished runs share a seed and budget."
+
+
+def _best_against_best(contest: Contest) -> Iterator[str]:
+    singles, multis = (
+        [score for method in side for score in contest.scores(method).values()]
+        for side in zip(*((p.single, p.multi) for p in contest.pairings), strict=True)
+    )
+    single, multi = (
+        max(side, key=lambda score: contest.sign * score) for side in (singles, multis)
+    )
+    if len(contest.pairings) > 1 and single:
+        yield (
+            f"Best against best, multi-fidelity has {number(multi)} and BO {number(single)}: "
+            f"a gain of {contest.sign * (multi - single) / abs(single):+.1%}."
+        )
 
 
 def run_warnings(record: Record) -> list[str]:
@@ -197,11 +214,37 @@ def run_warnings(record: Record) -> list[str]:
         reason = f": {manifest.error.rstrip('.')}" if manifest.error else ""
         lines.append(f"The run {state}{reason}. Its results are those so far.")
     if record.failures:
-        ((reason, _),) = Counter(e.error for e in record.failures).most_common(1)
+        ((reason, _),) = Counter(e.error or "" for e in record.failures).most_common(1)
         total = count(len(record.evaluations), "evaluation")
         lines.append(f"{len(record.failures):,} of {total} failed. Most often: {reason}")
-    lines += [*manifest.notes, *cautions([], record.agreements), *surrogate_warnings(record)]
+    lines += [
+        *_flatness(record),
+        *manifest.notes,
+        *cautions([], record.agreements),
+        *surrogate_warnings(record),
+    ]
     return list(dict.fromkeys(shortened(line, _MAX_MESSAGE) for line in lines))
+
+
+def _flatness(record: Record) -> Iterator[str]:
+    results = record.by_level.get(record.target, [])
+    if record.stage == "optimize" and len(results) > 2:
+        name = record.goals.objectives[0].name
+        if not np.ptp(output_values(results, name)):
+            yield (
+                f"All {len(results)} results at level '{record.target}' have the same '{name}', so "
+                "the search had nothing to go by. Raise the budget, or narrow the bounds."
+            )
+
+
+def _simulator_changed(contest: Contest) -> bool:
+    """Runs that began with one design must have the same cache key for it."""
+    keys: dict[str, set[str | None]] = defaultdict(set)
+    for record in contest.records:
+        if mark := record.run.manifest.fingerprint:
+            request = repr((mark["design"], record.config["problem"].get("seed")))
+            keys[request].add(mark["keys"].get(record.target))
+    return any(len(found) > 1 for found in keys.values())
 
 
 def contest_warnings(contest: Contest) -> list[str]:
@@ -217,6 +260,8 @@ def contest_warnings(contest: Contest) -> list[str]:
     ]
     if len({record.config["problem"].get("seed") for record in contest.records}) > 1:
         lines.insert(0, "The runs differ in problem.seed, which adds to the spread over seeds.")
+    if _simulator_changed(contest):
+        lines.insert(0, "The simulator changed between these runs, so they may not be comparable.")
     if len(lines) > _MAX_FINDINGS + 1:
         rest = count(len(lines) - _MAX_FINDINGS, "more warning")
         lines[_MAX_FINDINGS:] = [f"There are {rest}. summary.csv has each run's."]

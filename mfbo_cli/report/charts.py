@@ -131,7 +131,7 @@ class Chart:
 
     @property
     def columns(self) -> int:
-        return 2 if len(self.panels) == 4 else min(len(self.panels), 3)
+        return 2 if len(self.panels) in (4, 8) else min(len(self.panels), 3)
 
     @property
     def points(self) -> int:
@@ -156,6 +156,15 @@ def value_axis(label: str, values: Values) -> Axis:
     values = np.asarray(values)
     wide = len(values) > 0 and 0 < values.min() < np.median(values) / 30 < values.max() / 900
     return Axis(label, log=bool(wide))
+
+
+def shared_axis(label: str, values: Values) -> Axis:
+    """One range for several panels, so that heights can be compared across them."""
+    low, high = float(np.min(values)), float(np.max(values))
+    if value_axis(label, values).log:
+        return Axis(label, log=True, limits=(low / 1.3, high * 1.3))
+    margin = 0.06 * (high - low)
+    return Axis(label, limits=(low - margin, high + margin) if low - margin < low else None)
 
 
 def thinned(chart: Chart, budget: int) -> Chart:

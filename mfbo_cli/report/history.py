@@ -109,62 +109,77 @@ def _best_mark(record: Record, x: Array, y: Array) -> list[Points]:
 def front_charts(record: Record) -> Iterator[Chart]:
     if not record.has_front or not record.front:
         return
-    objectives, members = record.goals.objectives, set(map(id, record.front))
-    others = [e for e in record.ranked if id(e) not in members]
-    infeasible = [e for e in record.by_level[record.target] if not record.competes(e)]
-    panels = []
-    for first, second in list(combinations(objectives, 2))[:_MAX_PAIRS]:
-
-        def plane(rows: Sequence[Evaluation], a: str = first.name, b: str = second.name) -> Array:
-            return np.array([output_values(rows, a), output_values(rows, b)])
-
-        marks: list[Mark] = []
-        if infeasible:
-            x, y = plane(infeasible)
-            marks.append(Points(x, y, "infeasible", GREY, "x"))
-        if others:
-            x, y = plane(others)
-            marks.append(Points(x, y, "dominated", GREY, faint=True, notes=_notes(record, others)))
-        x, y = plane(record.front)
-        if len(objectives) == 2:
-            marks.append(Line(x, y, "front", BLUE, steps=True))
-        marks.append(Points(x, y, "front", BLUE, notes=_notes(record, record.front)))
-        x, y = plane(record.search)
-        marks += _best_mark(record, x, y)
-        panels.append(Panel(Axis(objective_label(first)), Axis(objective_label(second)), marks))
+    pairs = list(combinations(record.goals.objectives, 2))[:_MAX_PAIRS]
+    panels = [_front_panel(record, first, second) for first, second in pairs]
     caption = (
-        "Results of the target level alone. No design beats a member of the front in every "
-        "objective. The star is the most balanced member."
+        "Results of the target level alone. No feasible design beats a member of the front in "
+        "every objective. The star is the most balanced member."
     )
+    if any(panel.x.limits or panel.y.limits for panel in panels):
+        caption += " Results far behind the front lie outside the axes."
     yield Chart("front", "The front", caption, panels)
 
     reference = reference_point(record.search, record.goals, record.target) or ()
     history = np.array(hypervolume_history(record.search, record.goals, record.target, reference))
     line = Line(*corners(history[:, 0], history[:, 1]), "hypervolume", INK, steps=True)
     panel = Panel(COST, Axis("hypervolume"), [Rule("x", record.initial_cost, INITIAL_END), line])
-    corner = assignments({o.name: value for o, value in zip(objectives, reference, strict=True)})
+    corner = assignments(dict(zip(record.goals.outputs, reference, strict=False)))
     caption = f"The volume that the front dominates, up to the reference point {corner}."
     yield Chart("hypervolume", "Hypervolume against cost", caption, [panel])
+
+
+def _front_panel(record: Record, first: Objective, second: Objective) -> Panel:
+    def plane(evaluations: Sequence[Evaluation]) -> tuple[Array, Array]:
+        return output_values(evaluations, first.name), output_values(evaluations, second.name)
+
+    results, members = record.by_level[record.target], set(map(id, record.front))
+    marks: list[Mark] = []
+    if infeasible := [e for e in results if not record.competes(e)]:
+        marks.append(Points(*plane(infeasible), "infeasible", INK, "x", faint=True))
+    if others := [e for e in record.ranked if id(e) not in members]:
+        marks.append(Points(*plane(others), "dominated", GREY, notes=_notes(record, others)))
+    if len(record.goals.objectives) == 2:
+        marks.append(Line(*plane(record.front), "front", BLUE, steps=True))
+    marks.append(Points(*plane(record.front), "front", BLUE, notes=_notes(record, record.front)))
+    marks += _best_mark(record, *plane(record.search))
+    x, y = (
+        _near_front(objective, on_front, every)
+        for objective, on_front, every in zip(
+            (first, second), plane(record.front), plane(results), strict=True
+        )
+    )
+    return Panel(x, y, marks)
+
+
+def _near_front(objective: Objective, on_front: Array, every: Array) -> Axis:
+    """An axis that leaves out whatever would squeeze the front into a corner."""
+    extent, limits = float(np.ptp(on_front)), None
+    if 0 < 4 * extent < np.ptp(every):
+        low = max(every.min() - 0.1 * extent, on_front.min() - extent)
+        limits = low, min(every.max() + 0.1 * extent, on_front.max() + extent)
+    return Axis(objective_label(objective), limits=limits)
 
 
 def design_table(record: Record) -> Iterator[Table]:
     if record.has_front:
         title, shown = "Designs on the front", record.front[:_FRONT_ROWS]
-        caption = f"{len(shown)} of {len(record.front):,}. pareto.csv has a finished run's in full."
+        caption = f"From the best in {record.goals.objectives[0].name} to the worst."
+        if len(record.front) > len(shown):
+            caption += f" These are {len(shown)} of {len(record.front):,}; pareto.csv has them all."
     else:
         title, shown = "The best designs", record.ranked[:_BEST_ROWS]
         caption = f"The best feasible results at level {record.target}, as evaluated."
     names, outputs = record.space.names, record.goals.outputs
     rows = [
         [
-            e.trial.phase,
+            e.trial.phase if record.stage == "optimize" else str(rank),
             *(number(e.trial.design[name]) for name in names),
             *(number(e.outputs[name]) for name in outputs),
         ]
-        for e in shown
+        for rank, e in enumerate(shown, start=1)
     ]
     if rows:
-        columns = ["phase", *names, *outputs]
+        columns = ["phase" if record.stage == "optimize" else "rank", *names, *outputs]
         yield Table(title, caption, columns, rows, folded=len(rows) > 2 * _BEST_ROWS)
 
 

@@ -67,7 +67,7 @@ def _bar_chart(
         marks = [
             Bars(
                 _column(rows, kind),
-                np.arange(len(rows)) + offset,
+                [place + offset for place in range(len(rows))],
                 _column(rows, f"{kind}_conf"),
                 0.34,
                 _KINDS[kind],

@@ -78,7 +78,7 @@ def _axis(axis: Axis) -> Json:
         "nticks": 7,
     }
     if axis.log:
-        spec["minorloglabels"] = "complete"
+        spec |= {"minorloglabels": "complete", "nticks": 5}
     if axis.limits:
         spec["range"] = [math.log10(end) if axis.log else end for end in axis.limits]
     if names := axis.categories:
@@ -114,7 +114,7 @@ def _traces(mark: Mark, panel: Panel) -> list[Json]:
 
 
 def _points(mark: Points) -> Json:
-    marker = {"color": mark.color, "size": mark.size, "symbol": mark.symbol}
+    marker: Json = {"color": mark.color, "size": mark.size, "symbol": mark.symbol}
     marker |= {"opacity": mark.opacity, "line": {"color": "white", "width": int(mark.large)}}
     trace: Json = {"mode": "markers", "marker": marker}
     if mark.notes is not None:

@@ -30,30 +30,32 @@ def render(
     `colours` are RGB from 0 to 1, one in all or one a face. `frame` comes from `framing`.
     """
     centre, width = frame
-    side = pixels * _OVERSAMPLING
-    points = (vertices @ _CAMERA.T - centre) / width
-    corners = points[faces]
-    normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1])
-    if faces.shape[1] == 3:
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    corners = ((vertices @ _CAMERA.T - centre) / width).astype(np.float32)[faces]
+    # Across a quad's diagonals, which for a triangle are two of its sides.
+    normals = np.cross(corners[:, -2] - corners[:, 0], corners[:, -1] - corners[:, 1])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-30)
     depths = corners[:, :, 2].mean(axis=1)
     facing = np.flatnonzero(normals[:, 2] > 0)
-    seen = _nearest_faces(corners, facing[np.argsort(depths[facing])], side)
-    solid = seen >= 0
+    seen = _nearest_faces(corners, facing[np.argsort(depths[facing])], pixels * _OVERSAMPLING)
 
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-30)
-    light = (0.5 + 0.62 * (normals @ _LIGHT).clip(0)).astype(np.float32)[seen]
-    if smooth:
-        light = _blurred(light, solid, side // 130)
-    depth = depths.astype(np.float32)[seen]
+    lit = (0.52 + 0.6 * (normals @ _LIGHT).clip(0)).astype(np.float32)
+    paint = np.broadcast_to(255 * colours, (len(faces), 3)) * (1 if smooth else lit[:, None])
+    # The last row is the background's: it is face -1, and transparent.
+    palette = np.zeros((len(faces) + 1, 4), dtype=np.uint8)
+    palette[:-1, :3], palette[:-1, 3] = paint.clip(0, 255), 255
+    flat = Image.fromarray(palette.take(seen, axis=0)).reduce(_OVERSAMPLING)
+
+    seen = seen.reshape(pixels, _OVERSAMPLING, pixels, _OVERSAMPLING)[:, 0, :, 0]
+    solid, depth = seen >= 0, depths[seen]
     # Whatever lies behind its surroundings is in their shade.
-    hollow = (_blurred(depth, solid, side // 12) - depth).clip(0)
-    light *= 0.35 + 0.65 * np.exp(-11 * hollow)
-
-    paint = np.broadcast_to(255 * colours, (len(faces), 3)).astype(np.float32)
-    rgb = (paint[seen] * light[..., None]).clip(0, 255).astype(np.uint8)
-    rgb[~solid] = 255
-    return Image.fromarray(rgb).reduce(_OVERSAMPLING)
+    hollow = (_blurred(depth, solid, pixels // 12) - depth).clip(0) * solid
+    light = 0.35 + 0.65 * np.exp(-11 * hollow)
+    if smooth:
+        light *= _blurred(lit[seen], solid, pixels // 160)
+    rgba = np.asarray(flat, dtype=np.float32)
+    cover = rgba[..., 3:] / 255
+    rgb = rgba[..., :3] * light[..., None] * cover + 255 * (1 - cover)
+    return Image.fromarray(rgb.clip(0, 255).astype(np.uint8))
 
 
 def framing(vertices: NDArray[np.floating]) -> tuple[Array, float]:
@@ -83,4 +85,4 @@ def _blurred(
     total, weight = values * mask, mask.astype(np.float32)
     for _ in range(2):
         total, weight = (uniform_filter(image, size | 1) for image in (total, weight))
-    return np.where(mask, total / weight.clip(1e-6), values)
+    return total / weight.clip(1e-6)

@@ -25,7 +25,7 @@ from mfbo_cli.report.charts import (
 )
 from mfbo_cli.report.content import Table
 from mfbo_cli.report.record import Record, output_values, variable_values
-from mfbo_cli.report.wording import assignments, count, number, seconds, shortened
+from mfbo_cli.report.wording import assignments, count, duration, ratio, shortened, time_unit
 from mfbo_cli.sensitivity.levels import paired_values
 
 BEST_STYLE: dict[str, Any] = {"color": VERMILION, "symbol": "star", "large": True}
@@ -98,16 +98,19 @@ def run_time_chart(record: Record) -> Iterator[Chart]:
     if not times:
         return
     every = np.concatenate(list(times.values()))
+    unit, length = time_unit(float(np.percentile(every, 75)))
     bins = int(np.clip(3 * np.sqrt(len(every)), 16, 60))
     edges = np.geomspace(every.min() / 1.1, every.max() * 1.1, bins + 1)
     marks: list[Mark] = []
     for level, values in times.items():
         style = record.style(level)
         shares = np.append(100 * np.histogram(values, edges)[0] / len(values), 0)
-        marks.append(Band(edges, 0 * edges, shares, style["name"], style["color"], True, 0.6))
-        marks.append(Rule("x", float(np.median(values)), "median", INK))
+        marks.append(
+            Band(edges / length, 0 * edges, shares, style["name"], style["color"], True, 0.6)
+        )
+        marks.append(Rule("x", float(np.median(values)) / length, "median", INK))
     medians = {level: float(np.median(values)) for level, values in times.items()}
-    caption = "Medians: " + ", ".join(f"{seconds(t)} at {level}" for level, t in medians.items())
+    caption = "Medians: " + ", ".join(f"{duration(t)} at {level}" for level, t in medians.items())
     caption += "."
     *cheaper, top = medians
     if record.study.kind in ("analytic", "table"):
@@ -119,7 +122,7 @@ def run_time_chart(record: Record) -> Iterator[Chart]:
                 f" The measured cost ratio of {level} to {top} is "
                 f"{medians[level] / medians[top]:.3g}; the config has {stated:.3g}."
             )
-    panel = Panel(Axis("run time (s)", log=True), Axis("share of evaluations (%)"), marks)
+    panel = Panel(Axis(f"run time ({unit})", log=True), Axis("share of evaluations (%)"), marks)
     yield Chart("run-time", "Run time per level", caption, [panel])
 
 
@@ -183,7 +186,7 @@ def agreement_chart(record: Record) -> Iterator[Chart]:
                 Axis(f"{found.output} at {found.level}"),
                 Axis(f"{found.output} at {found.target}"),
                 marks,
-                f"r = {number(found.correlation, 3)} over {count(len(pairs), 'design')}",
+                f"r = {ratio(found.correlation)} over {count(len(pairs), 'design')}",
             )
         )
     if panels:

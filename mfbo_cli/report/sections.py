@@ -40,7 +40,7 @@ def group_runs(given: Sequence[tuple[Run, list[Record]]]) -> list[Group]:
     for source, records in given:
         problems: dict[object, list[Record]] = {}
         for record in records:
-            key = problem_key(record) if record.stage == "optimize" else record
+            key: object = problem_key(record) if record.stage == "optimize" else record
             problems.setdefault(key, []).append(record)
         for key, members in problems.items():
             if len(members) > 1 and len(find_methods(members)) > 1:

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -22,12 +23,14 @@ from mfbo_cli.report.charts import GRID, INK, Band, Bars, Chart, Line, Mark, Pan
 from mfbo_cli.report.content import Gallery
 from mfbo_cli.report.wording import shortened
 
+Style = dict[str, Any]
+
 _DPI = 200
-_PAGE_INCHES = 7.2
+_PAGE_INCHES, _SINGLE_INCHES = 7.2, 5.4
 _POINTS_PER_PIXEL = 0.62
 _RASTER_ABOVE = 1000
 _MARKERS = {"circle": "o", "diamond": "D", "square": "s", "triangle-up": "^", "star": "*", "x": "X"}
-_STYLE: dict[str, Any] = {
+_STYLE: Style = {
     "font.size": 8,
     "text.color": INK,
     # A `$` in a user's name is a dollar sign.
@@ -47,6 +50,9 @@ _STYLE: dict[str, Any] = {
     "xtick.major.size": 0,
     "ytick.major.size": 0,
     "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.4,
+    "legend.handlelength": 1.7,
     "lines.linewidth": 1.4,
     "svg.fonttype": "none",
     "svg.hashsalt": "mfbo",
@@ -65,43 +71,60 @@ def house_style() -> Iterator[None]:
 def save_chart(chart: Chart, stem: Path) -> None:
     columns = chart.columns
     rows = math.ceil(len(chart.panels) / columns)
-    needed = max(panel.height or 0 for panel in chart.panels) / 130
+    needed = max(panel.height or 0 for panel in chart.panels) / 110
+    width = _PAGE_INCHES if columns > 1 or needed else _SINGLE_INCHES
     height = needed or {1: 3.3, 2: 2.6, 3: 2.1}[columns]
     legend = chart.legend
     labels = [shortened(mark.name, 40) for mark in legend]
-    per_row = max(1, min(len(labels), 105 // (max(map(len, labels), default=0) + 7)))
+    per_row = _keys_per_row(labels, width)
     with house_style():
-        size = (_PAGE_INCHES, rows * height + 0.2 * math.ceil(len(labels) / per_row))
-        figure = Figure(figsize=size, layout="constrained")
+        figure = Figure(
+            figsize=(width, rows * height + 0.2 * math.ceil(len(labels) / per_row)),
+            layout="constrained",
+        )
         for index, panel in enumerate(chart.panels, start=1):
-            draw_panel(figure.add_subplot(rows, columns, index), panel, 110 // columns)
+            draw_panel(figure.add_subplot(rows, columns, index), panel, int(15 * width / columns))
         if legend:
             keys = [legend_key(mark) for mark in legend]
             figure.legend(keys, labels, loc="outside upper center", ncols=per_row)
+        # Laid out once here, or each file would cost a layout and a trial drawing.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
         _save(figure, stem)
 
 
+def _keys_per_row(labels: list[str], inches: float) -> int:
+    widths = sorted((0.4 + 0.062 * len(label) for label in labels), reverse=True)
+    return max(1, int((np.cumsum(widths) <= inches).sum()))
+
+
 def save_gallery(gallery: Gallery, stem: Path) -> None:
-    columns = min(len(gallery.pictures), 4 if len(gallery.pictures) in (4, 7, 8) else 3)
-    rows = math.ceil(len(gallery.pictures) / columns)
-    side = min(3.6, _PAGE_INCHES / columns)
+    """Of a film, which has a colour scale, every other frame is enough for one row."""
+    pictures = gallery.pictures[:: 2 if gallery.scale else 1]
+    columns = len(pictures) if len(pictures) <= 5 else math.ceil(len(pictures) / 2)
+    rows, side = math.ceil(len(pictures) / columns), min(3.2, _PAGE_INCHES / columns)
+    heading = 0.16 * max(len(label.splitlines()) for label, _ in pictures)
+    foot = 0.5 if gallery.scale else 0.0
+    width, height = columns * side, rows * (side + heading) + foot
     with house_style():
-        figure = Figure(figsize=(side * columns, (side + 0.3) * rows), layout="constrained")
-        for index, (label, picture) in enumerate(gallery.pictures, start=1):
-            axes = figure.add_subplot(rows, columns, index)
+        figure = Figure(figsize=(width, height))
+        for index, (label, picture) in enumerate(pictures):
+            row, column = divmod(index, columns)
+            bottom = foot + (rows - 1 - row) * (side + heading)
+            axes = figure.add_axes((column / columns, bottom / height, 1 / columns, side / height))
             axes.imshow(picture)
             lines = [shortened(line, int(side * 18)) for line in label.splitlines()]
-            axes.set_title("\n".join(lines), loc="center", fontsize=7)
+            axes.set_title("\n".join(lines), loc="center", fontsize=7, pad=1)
             axes.set_axis_off()
         if scale := gallery.scale:
+            bar = figure.add_axes((0.3, 0.38 / height, 0.4, 0.08 / height))
             colours = ScalarMappable(Normalize(0, scale.top), scale.name)
-            figure.colorbar(colours, ax=figure.axes, label=scale.label, shrink=0.6, extend="max")
+            figure.colorbar(colours, bar, orientation="horizontal", label=scale.label, extend="max")
         _save(figure, stem)
 
 
 def _save(figure: Figure, stem: Path) -> None:
-    figure.savefig(f"{stem}.png", dpi=_DPI)
-    figure.set_layout_engine("none")  # The layout takes half the time, and is now known.
+    figure.savefig(f"{stem}.png", dpi=_DPI, pil_kwargs={"compress_level": 3})
     figure.savefig(f"{stem}.svg", dpi=_DPI, metadata={"Date": None})
 
 
@@ -118,14 +141,12 @@ def draw_panel(axes: Axes, panel: Panel, label_length: int = 40) -> None:
     for drawn, axis in ((axes.xaxis, panel.x), (axes.yaxis, panel.y)):
         if axis.log:
             low, high = drawn.get_view_interval()
-            if high < 4 * low:
-                drawn.set_major_locator(MaxNLocator(4))
-            else:
-                drawn.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+            decades = LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,))
+            drawn.set_major_locator(MaxNLocator(4) if high < 4 * low else decades)
             drawn.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             drawn.set_minor_locator(NullLocator())
         else:
-            drawn.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+            drawn.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     if names := panel.y.categories:
         axes.set_yticks(range(len(names)), [shortened(name, 36) for name in names])
         axes.set_ylim(len(names) - 0.5, -0.5)
@@ -133,11 +154,15 @@ def draw_panel(axes: Axes, panel: Panel, label_length: int = 40) -> None:
 
 
 def _draw_mark(axes: Axes, mark: Mark, order: int) -> None:
-    common: dict[str, Any] = {"color": mark.color, "zorder": order}
+    common: Style = {"color": mark.color, "zorder": order}
     match mark:
         case Points():
             if mark.x_error is not None or mark.y_error is not None:
-                bars = {"fmt": "none", "elinewidth": 1.0, "alpha": 1.0 if mark.large else 0.3}
+                bars: Style = {
+                    "fmt": "none",
+                    "elinewidth": 1.0,
+                    "alpha": 1.0 if mark.large else 0.3,
+                }
                 axes.errorbar(mark.x, mark.y, mark.y_error, mark.x_error, **(common | bars))
             crowded = len(mark.x) > _RASTER_ABOVE
             axes.plot(mark.x, mark.y, rasterized=crowded, **common, **_marker(mark))
@@ -145,7 +170,11 @@ def _draw_mark(axes: Axes, mark: Mark, order: int) -> None:
             style = "steps-post" if mark.steps else "default"
             axes.plot(mark.x, mark.y, "--" if mark.dashed else "-", drawstyle=style, **common)
         case Band():
-            fill = {"step": "post" if mark.steps else None, "alpha": mark.opacity, "linewidth": 0}
+            fill: Style = {
+                "step": "post" if mark.steps else None,
+                "alpha": mark.opacity,
+                "linewidth": 0,
+            }
             axes.fill_between(mark.x, mark.low, mark.high, **(common | fill))
         case Bars():
             whiskers = {"ecolor": INK, "elinewidth": 0.8, "capsize": 1.5, "zorder": 99}
@@ -156,7 +185,7 @@ def _draw_mark(axes: Axes, mark: Mark, order: int) -> None:
             across(mark.at, linestyle=":", linewidth=1.1, **common)
 
 
-def _marker(mark: Points) -> dict[str, Any]:
+def _marker(mark: Points) -> Style:
     scale = {"star": 1.3, "diamond": 0.8}.get(mark.symbol, 1.0)
     return {
         "linestyle": "none",
@@ -171,7 +200,7 @@ def _marker(mark: Points) -> dict[str, Any]:
 def legend_key(mark: Mark) -> Line2D | Patch:
     match mark:
         case Points():
-            legible = {"alpha": max(mark.opacity, 0.6), "markersize": 9 if mark.large else 5}
+            legible: Style = {"alpha": max(mark.opacity, 0.6), "markersize": 9 if mark.large else 5}
             return Line2D([], [], color=mark.color, **(_marker(mark) | legible))
         case Line():
             return Line2D([], [], color=mark.color, linestyle="--" if mark.dashed else "-")

@@ -18,7 +18,7 @@ from mfbo_cli.report.charts import BLUE, GREY, Axis, Chart, Line, Panel
 from mfbo_cli.report.content import Block, ColourScale, Gallery, Note, Showcase
 from mfbo_cli.report.raster import framing, render
 from mfbo_cli.report.record import Record
-from mfbo_cli.report.wording import assignments, number, seconds
+from mfbo_cli.report.wording import assignments, duration, number
 from mfbo_cli.tables.write import read_own_table
 
 FRAMES = 9
@@ -103,18 +103,18 @@ def _crush(record: Record, problem: Spinodoid, design: Design, seed: int | None)
     if level is None:
         return Note(
             "The crush is not shown, because solving it again would take more than "
-            f"{seconds(MAX_SOLVE_SECONDS)}. `mfbo export` writes its frames for ParaView."
+            f"{duration(MAX_SOLVE_SECONDS)}. `mfbo export` writes its frames for ParaView."
         )
     try:
-        pictures, scale = crush_pictures(problem, Request(design, level, seed), FRAMES, 520)
+        pictures, scale = crush_pictures(problem, Request(design, level, seed), FRAMES, 480)
     except EvaluationError as error:
         return Note(f"The crush is not shown, because solving it again failed: {error}")
     caption = f"Solved again for these frames, on the mesh of level {level.name}."
     if level.name != record.target:
         caption += " The target level would have taken too long."
-    if then := record.run.manifest.fingerprint:
-        if then["keys"].get(level.name) != result_key(problem, Request(then["design"], level)):
-            caption += " The solver has changed since the run, so they may differ from its results."
+    then = record.run.manifest.fingerprint
+    if then and then["keys"].get(level.name) != result_key(problem, Request(then["design"], level)):
+        caption += " The solver has changed since the run, so they may differ from its results."
     return Gallery("crush", "Its crush", caption, pictures, scale)
 
 
@@ -132,12 +132,14 @@ def crush_pictures(
     problem: Spinodoid, request: Request, frames: int, pixels: int
 ) -> tuple[list[tuple[str, Image]], ColourScale]:
     film = problem.frames(request, frames)
-    top = float(np.percentile(film.stress[1:], 98)) or 1.0
-    scale, frame = ColourScale("von Mises stress (MPa)", "viridis", top), framing(film.positions)
-    pictures = []
+    top = float(np.percentile(film.stress[1:], 95)) or 1.0
+    scale, frame = ColourScale("von Mises stress (MPa)", "RdYlBu_r", top), framing(film.positions)
+    pictures, decimals = [], max(0, 2 - int(np.log10(film.displacements[-1])))
     for moved, nodes, stress in zip(film.displacements, film.positions, film.stress, strict=True):
         colours = colormaps[scale.name](stress / top)[:, :3]
-        pictures.append((f"{moved:.3g} mm", render(nodes, film.quads, colours, frame, pixels)))
+        pictures.append(
+            (f"{moved:.{decimals}f} mm", render(nodes, film.quads, colours, frame, pixels))
+        )
     return pictures, scale
 
 

@@ -5,11 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from mfbo_cli.report.charts import GREY, MAX_PANELS, Axis, Band, Chart, Line, Mark, Panel, Points
+from mfbo_cli.report.charts import (
+    GREY,
+    MAX_PANELS,
+    Axis,
+    Band,
+    Chart,
+    Line,
+    Mark,
+    Panel,
+    Points,
+    shared_axis,
+)
 from mfbo_cli.report.content import Table
 from mfbo_cli.report.record import Record
 from mfbo_cli.report.sampling import BEST_STYLE, variable_axis
-from mfbo_cli.report.wording import number
+from mfbo_cli.report.wording import number, ratio
 
 _Z95 = 1.96
 _MAX_OUTPUTS = 3
@@ -34,9 +45,11 @@ def surrogate_blocks(record: Record) -> Iterator[Chart | Table]:
 def surrogate_warnings(record: Record) -> Iterator[str]:
     for output, model in _models(record).items():
         check = model["leave_one_out"].get(record.target, {"count": 0})
-        if check["count"] >= _ENOUGH_TO_JUDGE and check["r2"] is not None:
-            if check["r2"] >= _POOR_R2:
-                continue
+        if (
+            check["count"] >= _ENOUGH_TO_JUDGE
+            and check["r2"] is not None
+            and check["r2"] < _POOR_R2
+        ):
             yield (
                 f"The surrogate predicts left-out results of '{output}' poorly "
                 f"(R² = {check['r2']:.2f}), so better designs may have been missed. The values "
@@ -46,7 +59,7 @@ def surrogate_warnings(record: Record) -> Iterator[str]:
 
 def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
     through = record.conclusion("surrogate.json")["through"]
-    together, panels = record.share_a_scale(output), []
+    together, cuts, heights = record.share_a_scale(output), [], []
     for variable in record.space.variables[:MAX_PANELS]:
         cut = model["slices"][variable.name]
         marks: list[Mark] = []
@@ -56,17 +69,24 @@ def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
             style = record.style(level)
             name, color = style["name"], style["color"]
             mean, margin = np.array(curve["mean"]), _Z95 * np.array(curve["std"])
+            heights += list(mean)
             if level == record.target:
                 marks.insert(0, Band(cut["values"], mean - margin, mean + margin, name, color))
+                heights += [*(mean - margin), *(mean + margin)]
             marks.append(Line(cut["values"], mean, name, color, dashed=level != record.target))
         if (best := record.best) and best.design == through and output in best.outputs:
             at = [through[variable.name]], [best.outputs[output]]
             marks.append(Points(*at, "recommended", **BEST_STYLE))
-        panels.append(Panel(variable_axis(variable), Axis(output), marks))
+            heights += at[1]
+        cuts.append((variable, marks))
+    axis = shared_axis(output, heights)
+    panels = [Panel(variable_axis(variable), axis, marks) for variable, marks in cuts]
     caption = (
         "The surrogate's mean as one variable moves away from the search's best design, with the "
         "target level's 95% band. These are predictions, not results."
     )
+    if record.space.dimension > MAX_PANELS:
+        caption += f" These are the first {MAX_PANELS} variables."
     return Chart(f"slices-{output}", f"Surrogate slices of {output}", caption, panels)
 
 
@@ -81,7 +101,7 @@ def _left_out_chart(record: Record, models: dict[str, Any]) -> Chart:
                 Line(ends, ends, "perfect prediction", GREY, dashed=True),
                 Points(observed, check["mean"], y_error=margin, **style),
             ]
-            title = f"{style['name']}: R² = {number(check['r2'], 3)}"
+            title = f"{style['name']}: R² = {ratio(check['r2'])}"
             panels.append(Panel(Axis(f"{output}, evaluated"), Axis("predicted"), marks, title))
     caption = (
         "Each result as the surrogate predicts it from all the others, with 95% intervals where "
@@ -96,11 +116,11 @@ def _diagnostics_table(models: dict[str, Any]) -> Table:
             output,
             level,
             f"{check['count']:,}",
-            number(check["r2"], 3),
+            ratio(check["r2"]),
             number(check["rmse"], 3),
             f"{check['coverage']:.0%}",
             number(model["noise"].get(level), 3),
-            number(model["correlation"].get(level), 3),
+            ratio(model["correlation"].get(level)),
         ]
         for output, model in models.items()
         for level, check in model["leave_one_out"].items()

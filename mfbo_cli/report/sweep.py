@@ -21,15 +21,15 @@ from mfbo_cli.report.charts import (
     Points,
     Rule,
     colour,
-    value_axis,
+    shared_axis,
 )
 from mfbo_cli.report.content import Cell, Table
-from mfbo_cli.report.history import COST, INITIAL_END, history_panel, objective_label
+from mfbo_cli.report.history import COST, corners, history_panel, objective_label
 from mfbo_cli.report.methods import Contest, Method, Pairing
 from mfbo_cli.report.record import Record, output_values
 from mfbo_cli.report.wording import ABSENT, assignments, count, number
 
-_MAX_CURVES, _MAX_ROWS, _COST_STEPS = 8, 24, 160
+_MAX_CURVES, _MAX_ROWS, _COST_STEPS = 8, 24, 300
 
 
 def _score_label(contest: Contest) -> str:
@@ -155,6 +155,14 @@ def _at_costs(contest: Contest, record: Record, costs: Array) -> Array:
     return np.where(np.isnan(reached), -contest.sign * np.inf, reached)
 
 
+def _turning_points(contest: Contest, records: Sequence[Record]) -> Array:
+    """The costs at which any of the runs improved, from the initial design's end to the last."""
+    start, end = min(r.initial_cost for r in records), max(r.costs[-1] for r in records)
+    turns = np.concatenate([corners(r.costs, contest.progress[r])[0] for r in records])
+    costs = np.unique([start, *turns[turns > start], end])
+    return costs if len(costs) <= _COST_STEPS else np.linspace(start, end, _COST_STEPS)
+
+
 def progress_chart(contest: Contest) -> Iterator[Chart]:
     panels, drawn, spread = [], [], False
     for kernel in contest.kernels:
@@ -163,8 +171,7 @@ def progress_chart(contest: Contest) -> Iterator[Chart]:
             records = list(contest.scored(method).values()) or method.records[:1]
             if not records[0].search:
                 continue
-            start = min(record.initial_cost for record in records)
-            costs = np.linspace(start, max(r.costs[-1] for r in records), _COST_STEPS)
+            costs = _turning_points(contest, records)
             with np.errstate(invalid="ignore"):
                 curves = np.array([_at_costs(contest, record, costs) for record in records])
                 low, high = np.percentile(curves, [25, 75], axis=0)
@@ -192,14 +199,6 @@ def progress_chart(contest: Contest) -> Iterator[Chart]:
     yield Chart("progress", title, caption, [Panel(COST, axis, m, kernel) for kernel, m in panels])
 
 
-def shared_axis(label: str, values: Array) -> Axis:
-    """One range for several panels, so that heights can be compared across them."""
-    if (axis := value_axis(label, values)).log:
-        return Axis(label, True, (values.min() / 1.3, values.max() * 1.3))
-    margin = 0.06 * float(np.ptp(values))
-    return Axis(label, limits=(values.min() - margin, values.max() + margin)) if margin else axis
-
-
 def histories_chart(contest: Contest) -> Iterator[Chart]:
     objective, panels = contest.goals.objectives[0], []
     for method in contest.methods[:MAX_PANELS]:
@@ -211,10 +210,7 @@ def histories_chart(contest: Contest) -> Iterator[Chart]:
     if contest.has_front or not sum(map(len, values)):
         return
     axis = shared_axis(objective.name, np.concatenate(values))
-    caption = (
-        "The first run of each method. Cheap results are faded, and the dotted line is the "
-        f"{INITIAL_END}."
-    )
+    caption = "The first run of each method, with every result. Cheap results are faded."
     panels = [Panel(panel.x, axis, panel.marks, panel.title) for panel in panels]
     yield Chart("histories", "History of each method", caption, panels)
 

@@ -17,6 +17,11 @@ def number(value: float | None, digits: int = 5) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
+def ratio(value: float | None) -> str:
+    """A correlation or an R²."""
+    return ABSENT if value is None else f"{value:.3f}" if value > -100 else f"{value:.3g}"
+
+
 def with_margin(value: float, half_width: float | None) -> str:
     return number(value) + ("" if half_width is None else f" ± {number(half_width, 2)}")
 
@@ -25,21 +30,27 @@ def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
-def seconds(value: float) -> str:
-    for unit, size in (("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3)):
-        if value >= size:
-            return f"{number(value / size, 3)} {unit}"
-    return f"{number(value * 1e6, 3)} µs"
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The unit that suits a time, and its length in seconds."""
+    units = (("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3))
+    return next((unit for unit in units if seconds >= unit[1]), ("µs", 1e-6))
+
+
+def duration(seconds: float) -> str:
+    name, length = time_unit(seconds)
+    return f"{number(seconds / length, 3)} {name}"
 
 
 def listed(names: Iterable[str], limit: int = 6) -> str:
     names = list(names)
-    rest = f" and {len(names) - limit} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + rest
+    if len(names) > limit:
+        names[limit:] = [f"{len(names) - limit} more"]
+    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
 
 
 def assignments(values: Mapping[str, float], limit: int = 10) -> str:
-    return listed((f"{name} = {number(value, 4)}" for name, value in values.items()), limit)
+    parts = [f"{name} = {number(value, 4)}" for name, value in values.items()]
+    return ", ".join(parts[:limit]) + (", …" if len(parts) > limit else "")
 
 
 def printable(text: str) -> str:

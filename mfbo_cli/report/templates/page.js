@@ -7,7 +7,7 @@ const CONFIG = {
   responsive: true,
   displaylogo: false,
   displayModeBar: TOUCH ? false : "hover",
-  modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"]],
+  modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "resetScale2d"]],
   showTips: false,
 };
 

@@ -1,0 +1,85 @@
+from dataclasses import asdict, replace
+
+import numpy as np
+import pytest
+
+from mfbo_cli.report.content import Note, Showcase
+from mfbo_cli.report.raster import framing, render
+from mfbo_cli.report.record import Record
+from mfbo_cli.report.structure import MAX_SOLVE_SECONDS, force_chart, structure_blocks
+from mfbo_cli.spinodoid.settings import builtin_material
+from mfbo_cli.tables.write import write_table
+
+CUBE = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (0, 1)], dtype=float)
+QUADS = np.array(
+    [[0, 4, 6, 2], [1, 3, 7, 5], [0, 1, 5, 4], [2, 6, 7, 3], [0, 2, 3, 1], [4, 5, 7, 6]]
+)
+RED, GREEN, BLUE = np.eye(3)
+
+
+def area(picture, channel):
+    pixels = np.asarray(picture).astype(int)
+    return int((2 * pixels[..., channel] > pixels.sum(axis=-1)).sum())
+
+
+@pytest.mark.parametrize("as_triangles", [False, True])
+def test_a_cubes_faces_cover_their_projected_areas(as_triangles):
+    faces, colours = QUADS, np.array([RED, RED, GREEN, GREEN, BLUE, BLUE])
+    if as_triangles:
+        faces, colours = np.vstack([QUADS[:, :3], QUADS[:, [0, 2, 3]]]), np.vstack([colours] * 2)
+    frame = framing(CUBE)
+    picture = render(CUBE, faces, colours, frame, 200)
+    areas = np.array([area(picture, channel) for channel in range(3)]) * (frame[1] / 200) ** 2
+    # They are the components of the direction of view, a unit vector.
+    assert np.linalg.norm(areas) == pytest.approx(1, abs=0.03)
+    assert areas.min() > 0.2
+
+
+def test_a_body_hides_one_inside_it():
+    vertices, faces = np.vstack([CUBE, 0.45 + 0.1 * CUBE]), np.vstack([QUADS, QUADS + 8])
+    picture = render(vertices, faces, np.repeat([RED, GREEN], 6, axis=0), framing(CUBE), 100)
+    assert area(picture, 0) > 1000 and area(picture, 1) == 0
+
+
+@pytest.fixture
+def spinodoid(write_run):
+    def write(**sections):
+        angles = {name: {"low": 0, "high": 90} for name in ("theta1", "theta2", "theta3")}
+        designs = [{"theta1": a, "theta2": 20, "theta3": 20, "rho": 0.5} for a in (20, 30, 40)]
+        phases, values = ("initial", "initial", "optimize"), (1.0, 2.0, 3.0)
+        rows = [(d, "fine", {"ea": v}, p) for d, v, p in zip(designs, values, phases, strict=True)]
+        study = {
+            "problem": {"kind": "spinodoid", "waves": 10, "wave_number": 3},
+            "space": {"variables": angles | {"rho": {"fixed": 0.5}}},
+            "fidelity": {"levels": {"fine": {"cost": 1, "resolution": 100}}},
+            "objective": {"name": "ea"},
+        }
+        return Record(write_run(rows, **study | sections))
+
+    return write
+
+
+def test_a_slow_crush_is_not_solved_again_but_the_structure_is_drawn(spinodoid):
+    record = spinodoid()
+    assert record.evaluations[0].seconds > MAX_SOLVE_SECONDS
+    showcase, note = structure_blocks(record, in_full=True)
+    assert isinstance(showcase, Showcase) and showcase.crush is None
+    assert len(showcase.surface[1]) > 1000
+    assert isinstance(note, Note) and "mfbo export" in note.text
+
+
+def test_a_lost_material_table_costs_the_pictures_only(spinodoid):
+    material = asdict(replace(builtin_material(), hardening="moved.csv"))
+    (note,) = structure_blocks(spinodoid(material=material), in_full=True)
+    assert "cannot be drawn" in note.text and "moved.csv" in note.text
+
+
+def test_the_force_curves_are_those_of_the_best_and_of_the_initial_best(spinodoid):
+    record = spinodoid()
+    (record.run.path / "curves").mkdir()
+    for label in range(3):
+        rows = [{"displacement": step, "force": step * label} for step in (0, 10)]
+        write_table(record.run.path / f"curves/{label}-fine.csv", list(rows[0]), rows)
+    (chart,) = force_chart(record)
+    curves = {line.name: line.y for line in chart.panels[0].marks}
+    assert curves == {"best of the initial design": [0, 10], "best": [0, 20]}
