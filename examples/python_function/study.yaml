@@ -11,7 +11,7 @@ space:
 fidelity:
   levels:
     coarse: {cost: 0.05, time_step: 0.02}
-    fine: {cost: 1, time_step: 0.001}
+    fine: {cost: 1, time_step: 0.0001}
 
 objective: {name: distance, goal: max}
 budget: {initial: 4, optimize: 6}

@@ -18,7 +18,7 @@ from mfbo_cli.problems.base import Context, Outcome, Request
 from mfbo_cli.problems.external import ExternalProblem, ExternalSettings, copy_hint
 from mfbo_cli.problems.outputs import STDERR, STDOUT, Rule, read_outputs
 from mfbo_cli.problems.placeholders import BRACES, Field, Template, TemplateFile
-from mfbo_cli.problems.process import ProcessTree, deadline_in, describe_exit, last_words
+from mfbo_cli.problems.process import ProcessTree, deadline_in, describe_exit, last_words, locked
 from mfbo_cli.problems.sources import absolute, code_used_by, is_file, module_files, python_path
 from mfbo_cli.problems.steps import Arguments, Step
 
@@ -107,9 +107,10 @@ class CommandProblem(ExternalProblem):
         # over, so one that is found belongs to a result that nobody has had.
         receipt = folder / f".finished-{_digest(self.identity(request))}"
         try:
-            if not receipt.exists():
-                self._fresh_folder(folder, attempt)
-                self._run(request, folder, receipt)
+            with locked(folder) as lock:
+                if not receipt.exists():
+                    self._fresh_folder(folder, attempt)
+                    self._run(request, folder, receipt, lock)
             return self._collect(folder, receipt)
         except (KeyboardInterrupt, SystemExit):
             if not receipt.exists():
@@ -126,7 +127,7 @@ class CommandProblem(ExternalProblem):
         receipt.unlink(missing_ok=True)
         return outcome
 
-    def _run(self, request: Request, folder: Path, receipt: Path) -> None:
+    def _run(self, request: Request, folder: Path, receipt: Path, lock: int) -> None:
         settings, values = self._settings, self._values(request)
         (folder / INPUTS).write_text(json.dumps(self._inputs(request), default=str) + "\n")
         for name, template in self._templates.items():
@@ -150,6 +151,7 @@ class CommandProblem(ExternalProblem):
                 stderr=folder / STDERR,
                 stdin=folder / settings.stdin if settings.stdin and is_main else None,
                 receipt=receipt if step is self._steps[-1] else None,
+                lock=lock,
             )
             with tree:
                 fault = self._wait(tree, deadline)

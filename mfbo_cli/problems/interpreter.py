@@ -121,4 +121,5 @@ def close_all() -> None:
         _idle.pop().close()
 
 
-os.register_at_fork(after_in_child=_idle.clear)
+if os.name == "posix":
+    os.register_at_fork(after_in_child=_idle.clear)

@@ -8,8 +8,8 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Self
 
@@ -26,7 +26,7 @@ class ProcessTree:
     """A running program and its descendants. Leaving the `with` block ends them all.
 
     The file `receipt` is made when the program exits with status 0, even if we are gone by then.
-    The program inherits `descriptors`.
+    The program inherits `descriptors`, and the descriptor `lock` stays open until the tree is gone.
     """
 
     def __init__(
@@ -40,6 +40,7 @@ class ProcessTree:
         stdin: Path | None = None,
         receipt: Path | None = None,
         descriptors: Sequence[int] = (),
+        lock: int | None = None,
     ) -> None:
         job = {
             "arguments": list(arguments),
@@ -50,6 +51,7 @@ class ProcessTree:
             "stderr": str(stderr),
             "receipt": receipt and str(receipt),
             "descriptors": list(descriptors),
+            "lock": lock,
             "libraries": str(Path(psutil.__file__).parent.parent),
         }
         self._supervisor = subprocess.Popen(
@@ -58,7 +60,7 @@ class ProcessTree:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
-            pass_fds=descriptors,
+            pass_fds=descriptors if lock is None else [*descriptors, lock],
         )
         message = marshal.dumps(job)
         try:
@@ -109,6 +111,21 @@ class ProcessTree:
             with suppress(BrokenPipeError):
                 pipe.write(data)
                 pipe.flush()
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[int]:
+    """Wait until no tree of a killed worker is at work in `folder`, and hold it meanwhile."""
+    import fcntl  # Not at the top: Windows lacks it, and is to get as far as a clear refusal.
+
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # Some network file systems cannot lock a folder.
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield descriptor
+    finally:
+        os.close(descriptor)
 
 
 def deadline_in(seconds: float | None) -> float | None:

@@ -170,7 +170,7 @@ def _locate(settings: Settings, directory: Path) -> Program:
         )
     python = settings.python
     if python is not None:
-        python = shutil.which(absolute(python, directory) if "/" in python else python)
+        python = shutil.which(str(absolute(python, directory)) if "/" in python else python)
         if python is None:
             raise InputError(f"problem.python: '{settings.python}' is not a program. Check it.")
     environment = tuple(

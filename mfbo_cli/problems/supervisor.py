@@ -36,6 +36,8 @@ def main() -> None:
     size = int(_read_exactly(10))
     job = marshal.loads(_read_exactly(size))
     sys.path.append(job["libraries"])
+    if job["lock"] is not None:
+        os.set_inheritable(job["lock"], False)
     try:
         child = _spawn(job)
     except OSError as error:

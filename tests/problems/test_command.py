@@ -5,7 +5,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -35,30 +34,12 @@ os.wait()
 """
 
 
-@pytest.fixture
-def study(tmp_path):
-    (tmp_path / "my study").mkdir()
-    return tmp_path / "my study"
-
-
-@pytest.fixture
-def folder(tmp_path):
-    return tmp_path / "run" / "1-fine"
-
-
 def build(study, contents=None, levels=LEVELS, **keys):
     for name, text in (contents or {}).items():
         (study / name).parent.mkdir(exist_ok=True)
         (study / name).write_text(text)
     settings = command.Settings(**{"command": SOLVE} | keys)
     return command.build(settings, Context(SPACE, levels, study, ("y",)))
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def survivors(folder):
@@ -208,7 +189,9 @@ def test_a_hang_times_out(study, folder):
         build(study, command="sleep 300", timeout=0.2).evaluate(REQUEST, folder)
 
 
-def test_a_timeout_ends_even_a_tree_that_escapes_and_ignores_sigterm(study, folder, monkeypatch):
+def test_a_timeout_ends_even_a_tree_that_escapes_and_ignores_sigterm(
+    study, folder, monkeypatch, wait_until
+):
     def time_out_once_started(tree, deadline):
         wait_until((folder / "pids").exists)
         raise TimeoutError
@@ -226,7 +209,7 @@ def test_no_straggler_outlives_a_normal_exit(study, folder):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_the_tree_ends_with_its_worker(study, folder, number):
+def test_the_tree_ends_with_its_worker(study, folder, number, wait_until):
     worker = start_worker(build(study, {"solve.py": ESCAPE + "time.sleep(300)"}), folder)
     wait_until((folder / "pids").exists)
     assert len(survivors(folder)) == 2
@@ -246,7 +229,9 @@ def test_an_interrupt_after_the_command_has_finished_keeps_the_result(study, fol
     assert build(study, {"solve.py": PRINT_ONE}).evaluate(REQUEST, folder).outputs == {"y": 1}
 
 
-def test_a_result_that_a_killed_worker_never_collected_is_not_paid_for_again(study, folder):
+def test_a_result_that_a_killed_worker_never_collected_is_not_paid_for_again(
+    study, folder, wait_until
+):
     script = "echo >> ../count; until test -e ../go; do sleep 0.02; done; echo 4"
     problem = build(study, command=("sh", "-c", script))
     worker = start_worker(problem, folder)
@@ -259,6 +244,20 @@ def test_a_result_that_a_killed_worker_never_collected_is_not_paid_for_again(stu
     for runs in (1, 2):
         assert list(problem.evaluate(REQUEST, folder).outputs.values()) == [4]
         assert (folder.parent / "count").read_text() == "\n" * runs
+
+
+def test_a_new_attempt_waits_for_the_tree_of_a_killed_worker(study, folder, wait_until):
+    script = (
+        'if test -e ../pid; then kill -0 "$(cat ../pid)"; echo $?; '
+        "else echo $$ > ../new; mv ../new ../pid; exec sleep 300; fi"
+    )
+    problem = build(study, command=("sh", "-c", script))
+    worker = start_worker(problem, folder)
+    wait_until((folder.parent / "pid").exists)
+    worker.kill()
+    worker.wait()
+    (no_such_process,) = problem.evaluate(REQUEST, folder).outputs.values()
+    assert no_such_process
 
 
 FILES = {

@@ -24,17 +24,6 @@ def no_interpreter_is_left():
     interpreter.close_all()
 
 
-@pytest.fixture
-def study(tmp_path):
-    (tmp_path / "study").mkdir()
-    return tmp_path / "study"
-
-
-@pytest.fixture
-def folder(tmp_path):
-    return tmp_path / "run" / "1-fine"
-
-
 def build(study, source=None, **keys):
     if source is not None:
         (study / "model.py").write_text(source)
@@ -78,6 +67,13 @@ def test_prints_go_to_the_log_and_not_the_screen(study, folder, capfd):
     build(study, source).evaluate(at(1), folder)
     assert (folder / "stdout.log").read_text() == "a\nb\n"
     assert capfd.readouterr() == ("", "")
+
+
+def test_another_interpreter_needs_no_mfbo(study, folder):
+    (study / "bare").write_text(f'#!/bin/sh\nexec "{sys.executable}" -S "$@"\n')
+    (study / "bare").chmod(0o755)
+    source = "import sys\ndef f(**_): return {'y': sys.flags.no_site}"
+    assert build(study, source, python="./bare").evaluate(at(1), folder).outputs == {"y": 1}
 
 
 def test_a_sibling_may_share_its_name_with_one_of_our_modules(study, folder):
