@@ -7,7 +7,7 @@ from mfbo_cli.errors import InputError
 # These say how and where evaluations run, not what they are.
 _FREE = (
     *("workers", "executor", "dask", "cache", "study_dir", "table"),
-    *("problem.timeout", "problem.retries"),
+    *("problem.timeout", "problem.retries", "problem.untracked"),
 )
 _RAISABLE = ("budget.optimize", "budget.iterations")
 

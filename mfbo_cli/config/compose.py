@@ -61,7 +61,7 @@ def resolved(config: dict[str, Any]) -> dict[str, Any]:
         plain = cast(dict[str, Any], OmegaConf.to_container(OmegaConf.create(config), resolve=True))
     if plain.get("cache") is True:
         plain["cache"] = DEFAULT_CACHE
-    return with_absolute_paths(plain, Path.cwd())
+    return with_absolute_paths({"study_dir": "."} | plain, Path.cwd())
 
 
 def _split_study(

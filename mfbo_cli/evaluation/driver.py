@@ -3,6 +3,7 @@
 import logging
 import math
 import queue
+import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +26,9 @@ log = logging.getLogger(__name__)
 # If this many trials, spread over the whole plan, all fail, the set-up is at fault.
 PROBES = 12
 _RESERVE_BYTES = 256 * 1024
+# Waits are cut short, because a cluster may have gained workers meanwhile.
 _POLL_SECONDS = 2.0
+_LAST_CALL_SECONDS = 2.0
 
 Propose = Callable[[Sequence[Entry]], Entry | None]
 """Given the entries that are running, adds one more to the journal, or returns None."""
@@ -76,7 +79,7 @@ class Driver:
                     started = False
                 if not started and not self._running:
                     break
-                self._collect(wait=not started)
+                self._collect(wait=0 if started else _POLL_SECONDS)
         finally:
             self._reserve.unlink(missing_ok=True)
         if self._fault:
@@ -85,9 +88,13 @@ class Driver:
             raise self._all_failed()
 
     def close(self) -> None:
-        """End the workers, and keep what they finished in their last moments."""
-        self.executor.close()
-        self._collect(wait=False)
+        """Give what is running a moment to finish, and then end it."""
+        deadline = time.monotonic() + _LAST_CALL_SECONDS
+        try:
+            while self._running and (left := deadline - time.monotonic()) > 0:
+                self._collect(wait=left)
+        finally:
+            self.executor.close()
 
     @property
     def _is_broken(self) -> bool:
@@ -124,14 +131,14 @@ class Driver:
     def _answer(self, entry: Entry, answer: Result | Exception) -> None:
         self._answers.put((entry, answer))
 
-    def _collect(self, wait: bool) -> None:
+    def _collect(self, wait: float) -> None:
+        """Record all the answers that are in, after waiting up to `wait` seconds for one."""
         while True:
             try:
-                # Not for ever, because a cluster may have gained workers meanwhile.
-                entry, answer = self._answers.get(wait, _POLL_SECONDS)
+                entry, answer = self._answers.get(timeout=wait)
             except queue.Empty:
                 return
-            wait = False
+            wait = 0
             del self._running[entry.number]
             if isinstance(answer, Exception):
                 self._stop_for(answer)

@@ -5,7 +5,7 @@ import shlex
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.errors import InputError
-from mfbo_cli.runs.columns import output_column
+from mfbo_cli.runs.columns import RESERVED_COLUMNS, output_column
 from mfbo_cli.stages import optimize, tell
 from mfbo_cli.stages.job import Job
 from mfbo_cli.stages.search import Search, check_search
@@ -38,9 +38,17 @@ def run(job: Job) -> None:
         display.say("The budget is spent.")
         optimize.conclude(job, search)
         return
-    columns = ["id", *study.space.all_names, "level"]
-    rows = [{"id": e.id, **e.trial.design, "level": e.trial.level} for e in journal.unfinished]
     outputs = [output_column(name, study.space) for name in study.problem.outputs or ()]
+    taken = {*outputs, *RESERVED_COLUMNS}
+    settings = {
+        name: None for level in study.levels for name in level.settings if name not in taken
+    }
+    columns = ["id", *study.space.all_names, "level", *settings]
+    rows = [
+        {name: study.levels[entry.trial.level].settings.get(name) for name in settings}
+        | {"id": entry.id, **entry.trial.design, "level": entry.trial.level}
+        for entry in journal.unfinished
+    ]
     write_table(sheet, [*columns, *outputs, "status", "error"], rows)
     display.show_table(columns, ([row[column] for column in columns] for row in rows))
     display.say(

@@ -4,10 +4,11 @@ from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import RunError
-from mfbo_cli.evaluation.driver import evaluation_folder
+from mfbo_cli.evaluation.driver import curves_path, evaluation_folder
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.stages import ask, optimize, simulate
 from mfbo_cli.stages.job import Job
+from mfbo_cli.stages.sources import sample_designs
 
 
 def check(study: Study) -> None:
@@ -25,6 +26,8 @@ def run(job: Job) -> None:
         return
     evaluation = _try_one(job)
     display.show_table(["output", "value"], evaluation.outputs.items())
+    if (curves := curves_path(job.run.path, job.run.journal.entries[0])).exists():
+        display.say(f"Its curves are in {curves}")
     _show_cost(job, evaluation)
     display.say("The study is ready.")
 
@@ -76,7 +79,7 @@ def _show_cost(job: Job, evaluation: Evaluation) -> None:
     study, config = job.study, job.study.config
     seconds = evaluation.seconds or 0.0
     per_target = seconds / evaluation.trial.cost
-    designs = config.sampler.size(study.space.dimension)
+    designs = len(sample_designs(study))
     costs = {
         "simulate, sensitivity": designs
         * sum(study.levels.relative_cost(level.name) for level in study.chosen_levels),

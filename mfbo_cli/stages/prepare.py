@@ -130,7 +130,8 @@ def _resumed_config(invocation: Invocation, run: Run, overrides: list[Override])
     if run.manifest.fingerprint and len(unchanged_levels(study, run)) < len(study.levels):
         raise InputError(
             f"The simulator has changed since {run.path} began (its script, templates, data or "
-            "version), so old and new results would be mixed. Restore it, or start a new run."
+            "version), so old and new results would be mixed. Restore it, or start a new run. "
+            "If it is a file that the simulator itself writes, list that in problem.untracked."
         )
     return study.to_config()
 

@@ -31,7 +31,7 @@ def _reportable(root: Path) -> list[Run]:
 
 
 def _named_runs(study: Study) -> list[Run]:
-    runs = {}
+    runs: dict[Path, Run] = {}
     for path in study.inputs:
         found = _reportable(path)
         if not found:

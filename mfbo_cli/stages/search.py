@@ -44,16 +44,22 @@ class Search:
             self._plan()
         from mfbo_cli.optimization.optimizer import Optimizer
 
-        study = job.study
+        study, entries = job.study, self._journal.entries
+        config, retested = study.config, sum(entry.retest for entry in entries)
+        left = config.budget.optimize - sum(
+            e.trial.cost for e in entries if e.trial.phase != "initial"
+        )
+        # After a re-test, the search goes on only if a raised budget also pays for another.
+        self._is_over = entries[-1].retest and left < config.robust.cost + 1
         self.optimizer = Optimizer(
             study.space,
             study.levels,
             study.goals,
             study.strategy,
-            seed=study.config.seed,
+            seed=config.seed,
             candidates=study.problem.candidates,
-            reserve=study.config.robust.cost + sum(e.retest for e in self._journal.entries),
-            noisy=study.config.robust.enabled,
+            reserve=retested + (0 if self._is_over else config.robust.cost),
+            noisy=config.robust.enabled,
         )
         self._untold = [entry for entry in self._journal.entries if not entry.retest]
         self.catch_up()
@@ -69,6 +75,8 @@ class Search:
 
     def propose(self, pending: Sequence[Entry]) -> Entry | None:
         """Journal the next trial, if one can start now."""
+        if self._is_over:
+            return None
         self.catch_up()
         trial = self.optimizer.ask([entry.trial for entry in pending if not entry.retest])
         for note in self.optimizer.notes:
