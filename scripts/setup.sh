@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-extras=${1:+[$1]}
+extras="[${1:-joblib}]"
 wanted=$( (pwd; cat pyproject.toml constraints.txt) | cksum)
 stamp=".venv/installed${1:+-$1}"
 [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ] && exit 0

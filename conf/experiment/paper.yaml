@@ -3,6 +3,7 @@
 defaults:
   - override /budget: paper
   - override /sampler: saltelli
+  - override /surrogate: paper
 
 problem:
   field: gibbon
@@ -12,3 +13,7 @@ fidelity:
     low: {cost: 0.11}
 sampler:
   n: 196
+# The paper refits at every step, which would take longer than all the solves together.
+surrogate:
+  refit: scheduled
+  fit_points: 400
