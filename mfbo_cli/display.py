@@ -60,12 +60,13 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
     log.info("\n".join(["", *lines]))
-    if not sys.stdout.isatty():
+    # Rich would fold a table that is too wide, and a folded path cannot be copied.
+    if not sys.stdout.isatty() or sum(widths) + 3 * len(widths) >= Console().width:
         _print(_text("\n".join(lines)))
         return
     table = Table(box=box.SIMPLE_HEAD)
     for header in cells[0]:
-        table.add_column(_text(header), overflow="fold")
+        table.add_column(_text(header))
     for row in cells[1:]:
         table.add_row(*map(_text, row))
     Console().print(table)
@@ -80,7 +81,7 @@ def progress(total: float, start: float) -> Iterator[Callable[[float, str], None
     """Yields a function that takes the cost spent, from `start` up to `total`, and a remark."""
     began = last_line = time.monotonic()
     bar = Progress(BarColumn(20), TextColumn("{task.description}", markup=False), transient=True)
-    task = bar.add_task(f"cost {start:.4g} of {total:.4g}", total=total, completed=start)
+    task = bar.add_task(f"cost {start:.6g} of {total:.6g}", total=total, completed=start)
 
     def update(spent: float, remark: str) -> None:
         nonlocal last_line
@@ -88,7 +89,7 @@ def progress(total: float, start: float) -> Iterator[Callable[[float, str], None
         if now - last_line < (0.05 if bar.live.is_started else _PLAIN_PROGRESS_SECONDS):
             return
         last_line = now
-        line = f"cost {spent:.4g} of {total:.4g}, {remark}"
+        line = f"cost {spent:.6g} of {total:.6g}, {remark}"
         if start < spent < total:
             line += f", about {duration((now - began) * (total - spent) / (spent - start))} left"
         if bar.live.is_started:

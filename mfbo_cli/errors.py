@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from unicodedata import normalize
 
 
 class InputError(ValueError):
@@ -27,9 +28,10 @@ class EvaluationError(Exception):
 def suggest(word: object, choices: Iterable[str]) -> str:
     """A sentence with the choice nearest to `word`, or with all choices if none is near."""
     options = sorted(choices)
-    nearest = get_close_matches(str(word), options, n=1)
+    by_folded = {option.casefold(): option for option in options}
+    nearest = get_close_matches(normalize("NFKC", str(word)).casefold(), by_folded, n=1)
     if nearest:
-        return f"Did you mean '{nearest[0]}'?"
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
     return f"Choose from: {', '.join(options)}." if options else "Remove it."
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping, Sequence
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -10,6 +11,7 @@ from mfbo_cli.errors import InputError, suggest
 
 T = TypeVar("T")
 
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _SCALAR_NAMES = {
     float: "a number",
     int: "a whole number",
@@ -45,6 +47,8 @@ def _convert(hint: Any, value: Any, key: str) -> Any:
         return {name: _convert(arguments[1], item, f"{key}.{name}") for name, item in value.items()}
     if origin in (tuple, Sequence) and value is not None:
         return _items(arguments, value, key)
+    if hint in (int, float) and isinstance(value, str) and _NUMBER.fullmatch(value):
+        value = float(value)
     if _is_scalar(hint, value):
         return None if value is None else hint(value)
     raise _WrongShape(f"{key} must be {_described(hint)}, not {_shown(value)}.")

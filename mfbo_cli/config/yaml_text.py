@@ -16,6 +16,8 @@ _NUMBER_PATTERNS = {
         r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[-+]?\.(?:inf|Inf)|\.(?:nan|NaN)"
     ),
 }
+# Text copied from a web page has no-break spaces where YAML needs plain ones.
+_PASTED_SPACES = re.compile(r"(?:^|(?<=[:,-]))[ \xa0]+", re.MULTILINE)
 _REPLACED_TAGS = {*_NUMBER_PATTERNS, "tag:yaml.org,2002:timestamp", "tag:yaml.org,2002:value"}
 
 
@@ -56,6 +58,7 @@ def load_yaml(text: str, source: object) -> Any:
     """Parse `text`; `source` names it in errors."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{source} is longer than the limit of {MAX_CHARACTERS:,} characters.")
+    text = _PASTED_SPACES.sub(lambda spaces: " " * len(spaces[0]), text)
     try:
         _check_size(yaml.compose(text, _Loader), source)
         return yaml.load(text, _Loader)

@@ -39,4 +39,4 @@ def _row(run: Run) -> tuple[object, ...]:
     if run.manifest.stage == "optimize":
         total = study.config.budget.initial + study.config.budget.optimize
     counts = (tally.finished, tally.failed, len(journal.unfinished))
-    return (*start, run.status, *counts, f"{tally.spent:.4g} of {total:.4g}", tally.best_text)
+    return (*start, run.status, *counts, f"{tally.spent:.6g} of {total:.6g}", tally.best_text)

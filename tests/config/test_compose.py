@@ -55,6 +55,11 @@ def test_the_command_line_wins_over_the_study_and_the_study_over_the_defaults(co
     assert (both["budget"]["initial"], both["budget"]["optimize"]) == (7, 9)
 
 
+def test_a_pasted_study_gives_the_config_of_a_clean_one(config):
+    clean = config(study=MANUAL + "budget:\n  initial: 7")
+    assert config(study=MANUAL + "budget:\n\xa0\xa0initial:\xa0'7'") == clean
+
+
 def test_a_list_of_objectives_replaces_a_single_one(config):
     objectives = config("problem=branin", "objective=[{name:a},{name:b,goal:min}]")["objective"]
     assert [(o["name"], o["goal"]) for o in objectives] == [("a", "max"), ("b", "min")]

@@ -57,6 +57,7 @@ BAD_STUDIES = [
     ("budget:\n\tinitial: 3\n", "Use spaces, not tabs"),
     ("budjet: {initial: 3}", "Did you mean 'budget'?"),
     ("problem: {kind: comand}", "Did you mean 'command'?"),
+    ("problem: {kind: COMMAND}", "Did you mean 'command'?"),
     ("problem: {command: [ls]}", "problem.kind is missing"),
     ("problem: {kind: command, command: [ls, {x}]}\n" + SPACE, "problem.command[1]"),
     ("problem: {kind: manual}", "space.variables has nothing to search"),
