@@ -17,6 +17,7 @@ from mfbo_cli.sensitivity.advice import cautions
 
 _MAX_FINDINGS = 6
 _MAX_MESSAGE = 600
+_NEAR_THE_LEADER = 2 / 3
 _UNFINISHED = {
     "queued": "has not started, or is waiting to be resumed",
     "running": "is still going",
@@ -37,10 +38,7 @@ def run_answer(record: Record) -> Answer:
     if record.stage == "sensitivity" and (indices := index_rows(record)):
         output, levels = next(iter(indices.items()))
         rows = by_importance(list(levels.values())[-1])
-        headline = f"{rows[0]['variable']} has the largest effect on {output}"
-        if len(rows) > 1 and _overlap(rows[0], rows[1]):
-            close = [row["variable"] for row in rows if _overlap(rows[0], row)]
-            headline = f"{listed(close, 4)} have the largest effects on {output}"
+        headline = _leaders(rows, output)
         total, margin = float(rows[0]["ST"]), float(rows[0]["ST_conf"])
         detail = f"± {margin:.2f}, at level {rows[0]['level']}"
         facts.insert(0, Fact(f"ST of {rows[0]['variable']}", f"{total:.2f}", detail))
@@ -49,16 +47,21 @@ def run_answer(record: Record) -> Answer:
         findings = list(_search_findings(record))
     if record.stage != "optimize":
         facts += [
-            Fact(f"{a.level} against {a.target}", f"r = {a.correlation:.2f}", f"in {a.output}")
+            Fact(f"{a.level} against {a.target}", f"r = {a.correlation:.3f}", f"in {a.output}")
             for a in record.agreements[:2]
             if a.correlation is not None
         ]
     return Answer(headline, facts, _design(record), findings)
 
 
-def _overlap(first: dict[str, str], other: dict[str, str]) -> bool:
-    gap = float(first["ST"]) - float(other["ST"])
-    return gap <= float(np.hypot(float(first["ST_conf"]), float(other["ST_conf"])))
+def _leaders(rows: list[dict[str, str]], output: str) -> str:
+    """`rows` are the indices of `output`, from the most important variable."""
+    least = _NEAR_THE_LEADER * float(rows[0]["ST"])
+    names = [row["variable"] for row in rows if float(row["ST"]) >= least]
+    if len(names) < 2:
+        return f"{rows[0]['variable']} has the largest effect on {output}"
+    kind = "effects of a similar size" if len(names) == len(rows) else "the largest effects"
+    return f"{listed(names, 4)} have {kind} on {output}"
 
 
 def _headline(record: Record) -> str:
@@ -97,7 +100,7 @@ def _value_facts(record: Record) -> Iterator[Fact]:
         ends = (("at least", constraint.min), ("at most", constraint.max))
         rule = " and ".join(f"{word} {number(end)}" for word, end in ends if end is not None)
         yield Fact(constraint.name, number(best.outputs[constraint.name]), f"must be {rule}")
-    if record.has_front and record.stage == "optimize" and record.search:
+    if record.has_front and record.search:
         volume = hypervolume_history(record.search, record.goals, record.target)[-1][1]
         yield Fact("Hypervolume", number(volume, 4), "of the front")
 
@@ -109,9 +112,9 @@ def _cost_facts(record: Record) -> Iterator[Fact]:
         detail = f"of {number(budget.initial + budget.optimize)} {detail}"
     yield Fact("Cost", number(record.cost), detail)
     at_level = Counter(evaluation.trial.level for evaluation in record.evaluations)
-    parts = [f"{at_level[n]:,} {n}" for n in record.study.levels.names if at_level[n]]
-    parts += [f"{len(record.failures):,} failed"] if record.failures else []
-    yield Fact("Evaluations", f"{len(record.evaluations):,}", ", ".join(parts))
+    parts = [f"{at_level[n]:,} at {n}" for n in record.study.levels.names if at_level[n]]
+    failed = f"; {len(record.failures):,} of them failed" if record.failures else ""
+    yield Fact("Evaluations", f"{len(record.evaluations):,}", ", ".join(parts) + failed)
 
 
 def _search_findings(record: Record) -> Iterator[str]:
@@ -200,7 +203,8 @@ def _best_against_best(contest: Contest) -> Iterator[str]:
     single, multi = (
         max(side, key=lambda score: contest.sign * score) for side in (singles, multis)
     )
-    if len(contest.pairings) > 1 and single:
+    budgets = {record.study.config.budget for record in contest.records}
+    if len(contest.pairings) > 1 and len(singles) == len(multis) and len(budgets) == 1 and single:
         yield (
             f"Best against best, multi-fidelity has {number(multi)} and BO {number(single)}: "
             f"a gain of {contest.sign * (multi - single) / abs(single):+.1%}."

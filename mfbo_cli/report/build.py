@@ -16,8 +16,10 @@ from mfbo_cli.report.summary import write_summary
 from mfbo_cli.report.wording import slug
 from mfbo_cli.runs.folder import Run
 
-# Points in the page, and in one chart of it or one file. They keep the page small and quick.
-_PAGE_POINTS, _CHART_POINTS, _FILE_POINTS = 150_000, 12_000, 30_000
+MAX_PAGE_BYTES = 9_800_000
+_FILE_POINTS = 30_000
+# The most points in one chart of the page: the first of these that keeps it within its size.
+_CHART_POINTS = (10_000, 3_000, 1_000, 300)
 
 
 def build_report(runs: list[Run], folder: Path) -> list[str]:
@@ -34,7 +36,7 @@ def build_report(runs: list[Run], folder: Path) -> list[str]:
             else:
                 save_gallery(figure, stem)
     write_summary(folder / "summary.csv", groups)
-    write_atomically(folder / "report.html", render_page(_for_the_page(sections), warnings))
+    write_atomically(folder / "report.html", _page(sections, warnings))
     for section in sections:
         prefix = f"{section.source}: " if len(sections) > 1 else ""
         warnings += [prefix + line for line in section.warnings]
@@ -103,12 +105,13 @@ def _with_file_names(sections: Sequence[Section]) -> list[Section]:
     ]
 
 
-def _for_the_page(sections: Sequence[Section]) -> list[Section]:
-    charts = [block for section in sections for block in section.blocks if isinstance(block, Chart)]
-    budget = _CHART_POINTS
-    while budget > 500 and sum(min(chart.points, budget) for chart in charts) > _PAGE_POINTS:
-        budget = budget * 3 // 4
-    return [
-        replace(s, blocks=[thinned(b, budget) if isinstance(b, Chart) else b for b in s.blocks])
-        for s in sections
-    ]
+def _page(sections: Sequence[Section], warnings: Sequence[str]) -> str:
+    for points in _CHART_POINTS:
+        lighter = [
+            replace(s, blocks=[thinned(b, points) if isinstance(b, Chart) else b for b in s.blocks])
+            for s in sections
+        ]
+        page = render_page(lighter, warnings)
+        if len(page.encode()) <= MAX_PAGE_BYTES:
+            break
+    return page

@@ -1,5 +1,6 @@
 """A chart's description, which `static` draws into files and `interactive` into the page."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -119,6 +120,21 @@ class Panel:
         """The pixels that its categories need, if it has any."""
         return 90 + 36 * len(self.y.categories) if self.y.categories else None
 
+    def log_ticks(self, axis: str) -> dict[float, str]:
+        """At most six round values, and their labels. Both libraries crowd a small log axis."""
+        drawn = (getattr(mark, axis, ()) for mark in self.marks)
+        values = np.concatenate([getattr(self, axis).limits or (), *drawn])
+        values = values[values > 0]
+        if not len(values):
+            return {}
+        low, high = values.min() / 1.05, values.max() * 1.05
+        decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        for leading in ((1,), (1, 3), (1, 2, 5), range(1, 10), np.arange(1, 10, 0.1)):
+            ticks = [d * 10.0**e for e in decades for d in leading if low <= d * 10.0**e <= high]
+            if len(ticks) >= 3:
+                break
+        return {tick: f"{tick:g}" for tick in ticks[:: math.ceil(len(ticks) / 6) or 1]}
+
 
 @dataclass(frozen=True)
 class Chart:
@@ -134,10 +150,6 @@ class Chart:
         return 2 if len(self.panels) in (4, 8) else min(len(self.panels), 3)
 
     @property
-    def points(self) -> int:
-        return sum(len(m.x) for p in self.panels for m in p.marks if not isinstance(m, Rule))
-
-    @property
     def legend(self) -> list[Mark]:
         """One mark for each name: the one that makes the clearest key."""
         keys: dict[str, Mark] = {}
@@ -149,6 +161,10 @@ class Chart:
 
 def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
+
+
+def darker(color: str) -> str:
+    return "#" + bytes(int(0.65 * part) for part in bytes.fromhex(color[1:])).hex()
 
 
 def value_axis(label: str, values: Values) -> Axis:

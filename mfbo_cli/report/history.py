@@ -167,7 +167,10 @@ def design_table(record: Record) -> Iterator[Table]:
         if len(record.front) > len(shown):
             caption += f" These are {len(shown)} of {len(record.front):,}; pareto.csv has them all."
     else:
-        title, shown = "The best designs", record.ranked[:_BEST_ROWS]
+        distinct: dict[tuple[float, ...], Evaluation] = {}
+        for evaluation in record.ranked[: 20 * _BEST_ROWS]:
+            distinct.setdefault(record.space.key(evaluation.trial.design), evaluation)
+        title, shown = "The best designs", list(distinct.values())[:_BEST_ROWS]
         caption = f"The best feasible results at level {record.target}, as evaluated."
     names, outputs = record.space.names, record.goals.outputs
     rows = [

@@ -32,8 +32,8 @@ def panel_spec(panel: Panel) -> Json:
     return {
         "data": [trace for mark in panel.marks for trace in _traces(mark, panel)],
         "layout": {
-            "xaxis": _axis(panel.x),
-            "yaxis": _axis(panel.y),
+            "xaxis": _axis(panel, "x"),
+            "yaxis": _axis(panel, "y"),
             "shapes": [_shape(mark) for mark in panel.marks if isinstance(mark, Rule)],
         },
     }
@@ -44,6 +44,8 @@ def surface_spec(vertices: Array, triangles: NDArray[np.int32]) -> Json:
     grid = np.round(vertices.clip(0) * (65535 / vertices.max()))
     index = "u2" if len(vertices) <= 65536 else "u4"
     spec = {axis: _typed(values, "u2") for axis, values in zip("xyz", grid.T, strict=True)}
+    # Darker towards the middle of the cube, which stands in for shadows.
+    spec["intensity"] = _typed(np.abs(grid - 32768).max(axis=1).clip(max=32767) // 128, "u1")
     return spec | {k: _typed(values, index) for k, values in zip("ijk", triangles.T, strict=True)}
 
 
@@ -66,25 +68,27 @@ def _numbers(values: Values) -> list[float | None]:
     return [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in array.tolist()]
 
 
-def _axis(axis: Axis) -> Json:
+def _axis(panel: Panel, name: str) -> Json:
+    axis: Axis = getattr(panel, name)
     spec: Json = {
-        "title": {"text": inert(axis.label), "standoff": 8},
+        "title": {"text": inert(axis.label, 40 if name == "x" else 32), "standoff": 8},
         "type": "log" if axis.log else "linear",
         "gridcolor": GRID,
         "zeroline": False,
         "automargin": True,
-        "exponentformat": "power",
+        "exponentformat": "e",
         "minexponent": 4,
         "nticks": 7,
     }
     if axis.log:
-        spec |= {"minorloglabels": "complete", "nticks": 5}
+        ticks = panel.log_ticks(name)
+        spec |= {"tickvals": list(ticks), "ticktext": list(ticks.values()), "hoverformat": ".5~g"}
     if axis.limits:
         spec["range"] = [math.log10(end) if axis.log else end for end in axis.limits]
     if names := axis.categories:
         spec |= {
             "tickvals": list(range(len(names))),
-            "ticktext": [inert(name, 26) + " " for name in names],
+            "ticktext": [inert(category, 26) + " " for category in names],
             "range": [len(names) - 0.5, -0.5],
             "showgrid": False,
             "fixedrange": True,
@@ -97,7 +101,7 @@ def _traces(mark: Mark, panel: Panel) -> list[Json]:
         return []
     common = {"x": _numbers(mark.x), "name": inert(mark.name), "legendgroup": series_key(mark)}
     if isinstance(mark, Band):
-        line = {"width": 0, "shape": "hv" if mark.steps else "linear"}
+        line: Json = {"width": 0, "shape": "hv" if mark.steps else "linear"}
         edge = common | {"mode": "lines", "line": line, "hoverinfo": "skip"}
         fill = {"fill": "tonexty", "fillcolor": _translucent(mark.color, mark.opacity)}
         return [edge | {"y": _numbers(mark.low)}, edge | fill | {"y": _numbers(mark.high)}]

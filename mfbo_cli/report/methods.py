@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -62,7 +62,7 @@ class Method:
     @property
     def variant(self) -> str:
         """Its name without the kernel."""
-        extras = (f"{key}={shortened(str(value)[-40:], 40)}" for key, value in self.extras.items())
+        extras = (f"{key}={shortened(str(value), 40)}" for key, value in self.extras.items())
         return " ".join([self.acq.name, *extras])
 
     def agrees_with(self, other: "Method", prefixes: tuple[str, ...]) -> bool:
@@ -78,11 +78,14 @@ class Pairing:
 
 
 def find_methods(records: Sequence[Record]) -> list[Method]:
-    settings = [flatten({key: r.config.get(key) for key in _SETTINGS}) for r in records]
+    configs = [record.study.to_config() for record in records]
+    settings = [flatten({key: config[key] for key in _SETTINGS}) for config in configs]
+    for own, record in zip(settings, records, strict=True):
+        own["levels"] = "+".join(record.study.levels.names)
     names = [acquisition(record).name for record in records]
     # Each acquisition has its own defaults, so only a change within one counts as an extra.
     values: dict[tuple[str, str], set[str]] = defaultdict(set)
-    keys = list(dict.fromkeys(key for own in settings for key in own if key != "acq.name"))
+    keys = [key for key in settings[0] if key != "acq.name" and all(key in s for s in settings)]
     for own, name in zip(settings, names, strict=True):
         for key in keys:
             values[key, name if key.startswith("acq.") else ""].add(str(own.get(key)))
@@ -122,20 +125,24 @@ class Contest:
     @cached_property
     def reference(self) -> tuple[float, ...] | None:
         """One corner for all hypervolumes, which could not be compared otherwise."""
-        members = [member for record in self.records for member in record.front]
-        return reference_point(members, self.goals, members[0].trial.level) if members else None
+        # Runs may call the same target by different names.
+        members = [
+            replace(member, trial=replace(member.trial, level="target"))
+            for record in self.records
+            for member in record.front
+        ]
+        return reference_point(members, self.goals, "target")
 
     @cached_property
     def progress(self) -> dict[Record, Array]:
         """Each run's score after each evaluation of its search."""
         if not self.has_front:
             return {record: record.running_best for record in self.records}
-        return {
-            r: np.array(hypervolume_history(r.search, r.goals, r.target, self.reference)).reshape(
-                -1, 2
-            )[:, 1]
+        histories = {
+            r: hypervolume_history(r.search, r.goals, r.target, self.reference)
             for r in self.records
         }
+        return {r: np.array([volume for _, volume in steps]) for r, steps in histories.items()}
 
     def score(self, record: Record) -> float | None:
         if record.best is None or not self.has_front:

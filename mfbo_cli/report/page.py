@@ -69,5 +69,6 @@ def _gradient(scale: ColourScale) -> str:
 
 
 def _prose(text: str) -> Markup:
-    """Escaped text, with our own `commands` set as code."""
-    return Markup(re.sub("`(mfbo [^`]+)`", r"<code>\1</code>", str(escape(text))))
+    """Escaped text, with our own commands and suggested overrides set as code."""
+    marked = re.sub("`(mfbo [^`]+)`", r"<code>\1</code>", str(escape(text)))
+    return Markup(re.sub("(?<=, add: )([^<]+)$", r"<code>\1</code>", marked))

@@ -21,9 +21,11 @@ from mfbo_cli.report.charts import (
     Panel,
     Points,
     Rule,
+    darker,
     value_axis,
 )
 from mfbo_cli.report.content import Table
+from mfbo_cli.report.indices import index_rows
 from mfbo_cli.report.record import Record, output_values, variable_values
 from mfbo_cli.report.wording import assignments, count, duration, ratio, shortened, time_unit
 from mfbo_cli.sensitivity.levels import paired_values
@@ -31,7 +33,7 @@ from mfbo_cli.sensitivity.levels import paired_values
 BEST_STYLE: dict[str, Any] = {"color": VERMILION, "symbol": "star", "large": True}
 _MAX_PAIRS = 6
 _MAX_REASONS = 10
-_TREND_BINS, _PER_BIN = 8, 12
+_TREND_BINS, _PER_BIN = 8, 8
 
 
 def variable_axis(variable: Variable) -> Axis:
@@ -140,28 +142,48 @@ def _effect_chart(record: Record, output: str, levels: list[str], at: str) -> It
     values = {level: output_values(record.by_level[level], output) for level in levels}
     known = {level: np.isfinite(column) for level, column in values.items()}
     every = np.concatenate([values[level][known[level]] for level in levels])
-    if not len(every):
+    if not len(every) or not (np.ptp(every) or output in record.goals.outputs):
         return
-    panels, variables = [], record.space.variables
+    panels, variables, with_trends = [], _variables_to_show(record, output), False
+    limits = [
+        Rule("y", end, "limit", INK)
+        for constraint in record.goals.constraints
+        for end in (constraint.min, constraint.max)
+        if constraint.name == output and end is not None and every.min() < end < every.max()
+    ]
     for variable in variables[:MAX_PANELS]:
-        marks: list[Mark] = []
+        marks: list[Mark] = [*limits]
         trends: list[Mark] = []
         for level in levels:
             style = record.style(level)
             x = variable_values(record.by_level[level], variable.name)[known[level]]
             y = values[level][known[level]]
             # An optimiser's designs crowd together, so their means would show no trend.
-            has_trend = record.stage != "optimize" and len(y) >= _TREND_BINS * _PER_BIN
+            has_trend = record.stage != "optimize" and len(np.unique(x)) >= _TREND_BINS * _PER_BIN
             marks.append(Points(x, y, faint=has_trend or level != levels[-1], **style))
             if has_trend:
-                trends.append(Line(*_binned_means(variable, x, y), style["name"], style["color"]))
+                trends.append(
+                    Line(*_binned_means(variable, x, y), style["name"], darker(style["color"]))
+                )
         panels.append(Panel(variable_axis(variable), value_axis(output, every), marks + trends))
-    caption = "Each point is one evaluation. The other variables vary too, which makes the scatter."
-    if trends:
+        with_trends |= bool(trends)
+    caption = "Each point is one evaluation."
+    if len(variables) > 1:
+        caption += " The other variables vary too, which makes the scatter."
+    if with_trends:
         caption += f" Lines join the means of {_TREND_BINS} equal slices of the variable."
     if len(variables) > MAX_PANELS:
-        caption += f" These are the first {MAX_PANELS} of {len(variables)} variables."
+        caption += f" These are {MAX_PANELS} of the {len(variables)} variables."
     yield Chart(f"effects-{output}{at}", f"{output} against each variable{at}", caption, panels)
+
+
+def _variables_to_show(record: Record, output: str) -> list[Variable]:
+    """In the user's order, or the most important first where not all fit."""
+    variables = list(record.space.variables)
+    if len(variables) > MAX_PANELS and (levels := index_rows(record).get(output)):
+        totals = {row["variable"]: float(row["ST"]) for row in list(levels.values())[-1]}
+        variables.sort(key=lambda variable: -totals[variable.name])
+    return variables
 
 
 def _binned_means(variable: Variable, x: Array, y: Array) -> tuple[Array, Array]:
@@ -173,9 +195,9 @@ def _binned_means(variable: Variable, x: Array, y: Array) -> tuple[Array, Array]
 def agreement_chart(record: Record) -> Iterator[Chart]:
     panels = []
     for found in record.agreements[:MAX_PANELS]:
-        pairs = paired_values(record.search, record.space, found.level, found.target, found.output)
-        if len(pairs) < 2:
+        if found.correlation is None:
             continue
+        pairs = paired_values(record.search, record.space, found.level, found.target, found.output)
         cheap, dear = np.array(pairs).T
         marks: list[Mark] = [Points(cheap, dear, color=record.style(found.level)["color"])]
         low, high = max(cheap.min(), dear.min()), min(cheap.max(), dear.max())

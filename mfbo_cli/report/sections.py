@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from mfbo_cli.config.yaml_text import dump_yaml
 from mfbo_cli.report import answers, history, indices, sampling, sweep
@@ -71,7 +72,7 @@ def _subject(record: Record) -> str:
     if record.study.kind == "analytic":
         name = problem["function"]
     elif record.study.kind != "spinodoid" and (path := record.run.manifest.study_file):
-        name = path.replace("\\", "/").rpartition("/")[2]
+        name = Path(path).name
     else:
         name = record.study.kind
     return f"{shortened(name, 60)}, {count(record.space.dimension, 'variable')}"
@@ -146,6 +147,7 @@ def _contest_section(group: Group, illustrated: bool, in_full: bool) -> Section:
 
 
 def _contest_blocks(contest: Contest, group: Group, in_full: bool) -> Iterator[Block]:
+    first = group.records[0]
     yield Heading("Comparison")
     yield sweep.method_table(contest)
     yield from sweep.paired_blocks(contest)
@@ -168,7 +170,7 @@ def _contest_blocks(contest: Contest, group: Group, in_full: bool) -> Iterator[B
             surrogate_blocks(best),
         )
     # Only a multi-fidelity run has more than one level to show.
-    fullest = max([best or group.records[0], *group.records], key=lambda r: len(r.by_level))
+    fullest = max([best or first, *group.records], key=lambda r: len(r.by_level))
     yield from _headed(
         f"Evaluations of run {fullest.run.path.name}: {contest.label(contest.method_of(fullest))}",
         sampling.failure_table(fullest),
@@ -178,27 +180,39 @@ def _contest_blocks(contest: Contest, group: Group, in_full: bool) -> Iterator[B
         sampling.sample_chart(fullest),
     )
     yield Heading("Repeat it")
-    yield Listing("As typed", "\n".join(_as_typed(source) for source in group.sources))
-    yield from _config_listings(best or group.records[0])
+    yield Listing(
+        "The command", "\n".join(_as_typed(source, _command(first)) for source in group.sources)
+    )
+    yield from _config_listings(best or first)
 
 
-def _as_typed(run: Run) -> str:
+def _command(record: Record) -> str:
+    return "ask" if (record.study.kind, record.stage) == ("manual", "optimize") else record.stage
+
+
+def _as_typed(run: Run, command: str) -> str:
     manifest = run.manifest
-    words = [manifest.stage, *filter(None, [manifest.study_file]), *(["-m"] * run.is_sweep)]
+    words = [command, *([short_path(Path(manifest.study_file))] if manifest.study_file else [])]
+    words += ["-m"] if run.is_sweep else []
     words += [o for o in manifest.overrides if not o.startswith(("hydra.run.", "hydra.sweep."))]
     return shlex.join(["mfbo", *words])
 
 
 def _repeat_run(record: Record) -> Iterator[Block]:
-    yield Listing("As typed", _as_typed(record.run))
+    yield Listing("The command", _as_typed(record.run, _command(record)))
     yield from _config_listings(record)
     if record.status in ("interrupted", "killed", "failed"):
-        yield Listing("To carry on", shlex.join(["mfbo", record.stage, f"resume={record.name}"]))
+        yield Listing(
+            "To carry on", shlex.join(["mfbo", _command(record), f"resume={record.name}"])
+        )
 
 
 def _config_listings(record: Record) -> Iterator[Block]:
     config = short_path(record.run.path / "config.yaml")
-    yield Listing("From the stored config", shlex.join(["mfbo", record.stage, config]))
+    yield Listing(
+        f"Run {record.run.path.name} again, from its stored config",
+        shlex.join(["mfbo", _command(record), config]),
+    )
     text = dump_yaml(record.config)
     if len(text) > _MAX_LISTING:
         text = text[:_MAX_LISTING] + "\n# Cut short here. The file itself is whole.\n"

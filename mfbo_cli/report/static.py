@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator, NullLocator
 
 from mfbo_cli.report.charts import GRID, INK, Band, Bars, Chart, Line, Mark, Panel, Points, Rule
 from mfbo_cli.report.content import Gallery
@@ -135,15 +135,14 @@ def draw_panel(axes: Axes, panel: Panel, label_length: int = 40) -> None:
         _draw_mark(axes, mark, order)
     axes.set_title(shortened(panel.title, label_length))
     axes.set_xlabel(shortened(panel.x.label, label_length))
-    axes.set_ylabel(shortened(panel.y.label, 36))
+    axes.set_ylabel(shortened(panel.y.label, 30))
     axes.set_xlim(panel.x.limits)
     axes.set_ylim(panel.y.limits)
-    for drawn, axis in ((axes.xaxis, panel.x), (axes.yaxis, panel.y)):
-        if axis.log:
-            low, high = drawn.get_view_interval()
-            decades = LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,))
-            drawn.set_major_locator(MaxNLocator(4) if high < 4 * low else decades)
-            drawn.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    for name, drawn in (("x", axes.xaxis), ("y", axes.yaxis)):
+        if getattr(panel, name).log:
+            ticks = panel.log_ticks(name)
+            drawn.set_major_locator(FixedLocator(list(ticks)))
+            drawn.set_major_formatter(FixedFormatter(list(ticks.values())))
             drawn.set_minor_locator(NullLocator())
         else:
             drawn.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))

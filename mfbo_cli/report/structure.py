@@ -23,10 +23,10 @@ from mfbo_cli.tables.write import read_own_table
 
 FRAMES = 9
 MAX_SOLVE_SECONDS = 20.0
-_MAX_UNTIMED_RESOLUTION = 40
+_USUAL_RATE = 2.0 / 30**4
 _SURFACE_COLOUR = np.array([0.55, 0.76, 0.92])
-_STILL_RESOLUTION, _GALLERY_RESOLUTION, _VIEW_RESOLUTION = 80, 56, 44
-_MAX_VIEW_TRIANGLES = 130_000
+_STILL_RESOLUTION, _GALLERY_RESOLUTION, _VIEW_RESOLUTION = 80, 56, 42
+_MAX_VIEW_TRIANGLES = 110_000
 _MAX_GALLERY = 8
 
 
@@ -120,12 +120,16 @@ def _crush(record: Record, problem: Spinodoid, design: Design, seed: int | None)
 
 def _affordable_level(record: Record) -> Level | None:
     """The finest level that the run's own times show to be quick."""
-    for level in reversed(list(record.study.levels)):
-        times = [e.seconds for e in record.evaluations if e.trial.level == level.name and e.seconds]
-        coarse = level.settings["resolution"] <= _MAX_UNTIMED_RESOLUTION
-        if np.median(times) <= MAX_SOLVE_SECONDS if times else coarse:
-            return level
-    return None
+    levels = record.study.levels
+    # A solve's time grows with the number of cells and of time steps: as the fourth power.
+    rates = [
+        e.seconds / levels.target.settings["resolution"] ** 4
+        for e in record.evaluations
+        if e.ok and e.seconds and e.trial.level == record.target
+    ]
+    rate = np.median(rates) if rates else _USUAL_RATE
+    quick = [x for x in levels if rate * x.settings["resolution"] ** 4 <= MAX_SOLVE_SECONDS]
+    return quick[-1] if quick else None
 
 
 def crush_pictures(

@@ -184,6 +184,7 @@ def progress_chart(contest: Contest) -> Iterator[Chart]:
             if (known := np.isfinite(middle)).any():
                 dashed = not method.acq.multi_fidelity
                 marks.append(Line(costs[known], middle[known], name, color, True, dashed))
+                marks.append(Points(costs[known][-1:], middle[known][-1:], name, color))
                 drawn += list(middle[known])
         if marks:
             panels.append((kernel, marks))

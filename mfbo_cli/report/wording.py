@@ -12,9 +12,8 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff
 def number(value: float | None, digits: int = 5) -> str:
     if value is None or math.isnan(value):
         return ABSENT
-    if 10**digits <= abs(value) < 1e9:
-        return f"{value:.0f}"
-    return f"{value + 0.0:.{digits}g}"
+    rounded = f"{value + 0.0:.{digits}g}"
+    return f"{float(rounded):.0f}" if 10**digits <= abs(float(rounded)) < 1e7 else rounded
 
 
 def ratio(value: float | None) -> str:
@@ -23,7 +22,10 @@ def ratio(value: float | None) -> str:
 
 
 def with_margin(value: float, half_width: float | None) -> str:
-    return number(value) + ("" if half_width is None else f" ± {number(half_width, 2)}")
+    if half_width is None:
+        return number(value)
+    is_round_off = half_width < 1e-12 * abs(value)
+    return f"{number(value)} ± {number(0 if is_round_off else half_width, 2)}"
 
 
 def count(amount: int, noun: str) -> str:
@@ -59,9 +61,10 @@ def printable(text: str) -> str:
 
 
 def shortened(text: str, length: int) -> str:
-    """One line of at most `length` characters."""
+    """One line of at most `length` characters. The end stays, as names often differ only there."""
     line = " ".join(printable(text).split())
-    return line if len(line) <= length else line[: length - 1] + "…"
+    tail = length // 3
+    return line if len(line) <= length else f"{line[: length - tail - 1]}…{line[-tail:]}"
 
 
 def slug(text: str) -> str:

@@ -29,7 +29,7 @@ def test_the_table_has_each_methods_median_and_spread(write_job, write_sweep, se
     assert table.rows[0][1].detail == "3 seeds\nquartiles 1.5 to 5.5\nrange 1 to 9"
     assert [cell.text for row in table.rows for cell in row if cell.strong] == ["14"]
     assert all("not significant" in finding for finding in section.answer.findings)
-    band, *_, line = block(section, "Running best").panels[0].marks
+    band, *_, line, _ = block(section, "Running best").panels[0].marks
     assert (band.low[-1], line.y[-1], band.high[-1]) == (3.5, 4.0, 4.5)
 
 

@@ -57,7 +57,8 @@ function drawSurface(view) {
   const mesh = {
     ...dataAfter(view),
     type: "mesh3d",
-    color: "#7fb8e0",
+    colorscale: [[0, "#16293a"], [0.55, "#2f536e"], [1, "#93c8f0"]],
+    showscale: false,
     hoverinfo: "skip",
     lighting: { ambient: 0.4, diffuse: 0.75, specular: 0.15, roughness: 0.6, fresnel: 0.1 },
     lightposition: { x: -30000, y: 60000, z: 100000 },
@@ -68,7 +69,7 @@ function drawSurface(view) {
     zaxis: noAxis,
     aspectmode: "data",
     dragmode: "turntable",
-    camera: { eye: { x: 1.05, y: -1.68, z: 0.8 } },
+    camera: { eye: { x: 0.98, y: -1.57, z: 0.85 } },
   };
   const layout = { scene, margin: { l: 0, r: 0, t: 0, b: 0 } };
   return Plotly.newPlot(view, [mesh], layout, { responsive: true, displayModeBar: false });
