@@ -119,7 +119,7 @@ def _cost_facts(record: Record) -> Iterator[Fact]:
 
 def _search_findings(record: Record) -> Iterator[str]:
     kernel = record.study.config.kernel.name
-    yield f"The search used {acquisition(record).name} with the {kernel} kernel."
+    yield f"The search uses {acquisition(record).name} with the {kernel} kernel."
     if not record.best:
         return
     if record.has_front:

@@ -67,7 +67,8 @@ def sample_chart(record: Record) -> Iterator[Chart]:
         ]
         names = Axis(categories=[mark.name for mark in marks])
         panels = [Panel(variable_axis(variables[0]), names, marks)]
-    title = "The sample, and where the search went" if record.stage == "optimize" else "The sample"
+    searched = any(evaluation.trial.phase != "initial" for evaluation in record.search)
+    title = "The sample, and where the search went" if searched else "The sample"
     yield Chart("sample", title, caption, panels)
 
 

@@ -210,7 +210,7 @@ def _repeat_run(record: Record) -> Iterator[Block]:
 def _config_listings(record: Record) -> Iterator[Block]:
     config = short_path(record.run.path / "config.yaml")
     yield Listing(
-        f"Run {record.run.path.name} again, from its stored config",
+        "From the stored config",
         shlex.join(["mfbo", _command(record), config]),
     )
     text = dump_yaml(record.config)

@@ -47,10 +47,11 @@ def structure_blocks(record: Record, *, in_full: bool) -> Iterator[Block]:
         caption = f"{assignments(design)}. It is crushed from above."
         if seed is not None:
             caption += f" This is its random field of seed {seed}."
-        still = Gallery("structure", "The best structure", caption, [("", picture)])
-        crush = _crush(record, problem, design, seed) if in_full else None
         if surface and len(surface[1]) > _MAX_VIEW_TRIANGLES:
             surface = None
+            caption += " It is too fine to rotate here; `mfbo export` writes it as STL."
+        still = Gallery("structure", "The best structure", caption, [("", picture)])
+        crush = _crush(record, problem, design, seed) if in_full else None
         yield Showcase(still, surface, crush if isinstance(crush, Gallery) else None)
         if isinstance(crush, Note):
             yield crush
