@@ -88,4 +88,7 @@ def build_models(
 
 
 def _informative(joint: OutputModel, alone: OutputModel) -> bool:
+    """A target that has not varied yet is no test of the cheap levels, if they have."""
+    if len(alone.data.values.unique()) == 1:
+        return len(joint.data.values.unique()) > len(joint.scaling.centre)
     return joint.target_evidence - alone.target_evidence >= MIN_EVIDENCE

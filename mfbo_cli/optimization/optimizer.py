@@ -44,8 +44,7 @@ def contained() -> Iterator[None]:
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        # Recorded, because BoTorch overrides a filter that would ignore them.
-        with torch.no_grad(), warnings.catch_warnings(record=True, action="ignore"):
+        with torch.no_grad(), warnings.catch_warnings(action="ignore"):
             yield
     finally:
         torch.set_num_threads(threads)

@@ -74,6 +74,22 @@ def pearson(a: Array, b: Array) -> float | None:
     return float(np.corrcoef(a / np.abs(a).max(), b / np.abs(b).max())[0, 1])
 
 
+def without_plateaus(data: Observations) -> Observations:
+    """The data with only one row of each level's most repeated value, unless they are a flag.
+
+    Exact ties come from a flat region. A fit would explain them by shrinking every amplitude to
+    nothing, and then expect no variation anywhere else either.
+    """
+    if set(data.values.abs().unique().tolist()) <= {0.0, 1.0}:
+        return data
+    kept = torch.ones(len(data), dtype=torch.bool)
+    for level in data.levels.unique():
+        at_level = data.levels == level
+        (tied,) = torch.where(at_level & (data.values == data.values[at_level].mode().values))
+        kept[tied[1:]] = False
+    return data[kept]
+
+
 def thinned(data: Observations, limit: int) -> Observations:
     """At most `limit` rows, in their order, shared evenly between the levels that have enough.
 

@@ -1,40 +1,35 @@
 """Maximising an acquisition over designs and levels, without repeating a trial."""
 
 import itertools
-import logging
 import math
-import time
 from collections.abc import Sequence
 
 import numpy as np
 import torch
-from botorch.generation.gen import gen_candidates_scipy
 from scipy.spatial import KDTree
 from torch import Tensor
 
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.optimization.acquisitions import LevelAcquisition
+from mfbo_cli.optimization.ascent import ascend
 from mfbo_cli.optimization.beliefs import Beliefs
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.pareto import by_balance, gains
-
-log = logging.getLogger(__name__)
 
 RANDOM_POINTS = 256
 LOCAL_POINTS = 128
 LEADERS = 24
 STARTS = 3
-ITERATIONS = 15
+ITERATIONS = 5
+TARGET_ITERATIONS = 12
+"""A costly trial is worth further steps from the best point."""
+
 MAX_LISTED = 4096
 """A finite space up to this size is scored in full; of a larger one, this many at random."""
 
 # In the unit cube. A trial this near to a finished or a pending one would only repeat it.
 SAME_DESIGN, SAME_AS_PENDING = 1e-4, 5e-3
-
-
-class _OutOfTime(Exception):
-    pass
 
 
 class Search:
@@ -90,7 +85,7 @@ class Search:
         pending: Sequence[Trial],
         deadline: float = math.inf,
     ) -> tuple[Design, str] | None:
-        """The best new trial at an allowed level, or None if there is none. Ties go to the cheaper."""
+        """The best new trial at an allowed level, or None if there is none."""
         levels = acquisition.beliefs.levels
         open_levels = torch.tensor([name in allowed for name in levels])
 
@@ -99,13 +94,19 @@ class Search:
             usable = self.is_new(points, levels, pending) & open_levels
             return scores.nan_to_num(nan=-1e300, neginf=-1e300).masked_fill(~usable, -math.inf)
 
+        def climb(starts: Tensor, at: Tensor, iterations: int) -> tuple[Tensor, Tensor]:
+            ends = self._snapped(_climb(acquisition, starts, at, iterations, deadline))
+            return torch.cat([points, ends]), torch.cat([scores, score(ends)])
+
         points, scores = sample, score(sample)
-        if self._listed is None and scores.isfinite().any():
-            climbed = self._snapped(_climb(acquisition, _starts(points, scores), deadline))
-            points, scores = torch.cat([points, climbed]), torch.cat([scores, score(climbed)])
-        level, row = divmod(int(scores.T.argmax()), len(points))
-        if scores[row, level] == -math.inf:
+        if not scores.isfinite().any():
             return None
+        if self._listed is None:
+            points, scores = climb(*_starts(points, scores), ITERATIONS)
+            level, row = _best(scores)
+            if level == len(levels) - 1:
+                points, scores = climb(points[[row]], torch.tensor([level]), TARGET_ITERATIONS)
+        level, row = _best(scores)
         return self._design_at(points[row]), levels[level]
 
     def explore(
@@ -178,41 +179,28 @@ def _all_designs(space: Space) -> list[Design] | None:
     ]
 
 
-def _starts(points: Tensor, scores: Tensor) -> Tensor:
-    """For each open level, its best few points that lie apart, each followed by the level."""
-    starts = []
+def _starts(points: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
+    """For each open level, its best few points that lie apart; and the level of each."""
+    starts, levels = [], []
     for level, column in enumerate(scores.T.clone()):
         for _ in range(STARTS):
-            if column.max() == -math.inf:
-                break
-            best = points[column.argmax()]
-            starts.append(torch.cat([best, torch.tensor([level])]))
-            column[(points - best).abs().amax(dim=1) < 0.1] = -math.inf
-    return torch.stack(starts)
+            if column.max() > -math.inf:
+                starts.append(points[column.argmax()])
+                levels.append(level)
+                column[(points - starts[-1]).abs().amax(dim=1) < 0.1] = -math.inf
+    return torch.stack(starts), torch.tensor(levels)
 
 
-def _climb(acquisition: LevelAcquisition, starts: Tensor, deadline: float) -> Tensor:
-    """The points that L-BFGS-B reaches from `starts` (b, D + 1), or the starts if time runs out."""
+def _climb(
+    acquisition: LevelAcquisition, starts: Tensor, levels: Tensor, iterations: int, deadline: float
+) -> Tensor:
+    def score(points: Tensor) -> Tensor:
+        scores = acquisition.scores(points.flatten(0, 1)).unflatten(0, points.shape[:2])
+        return scores[torch.arange(len(levels)), :, levels]
 
-    def timed(X: Tensor) -> Tensor:
-        if time.monotonic() > deadline:
-            raise _OutOfTime
-        return acquisition(X)
+    return torch.tensor(ascend(score, starts.numpy(), iterations, deadline))
 
-    dimension = starts.shape[1] - 1
-    try:
-        with torch.enable_grad():
-            ends, _ = gen_candidates_scipy(
-                starts[:, None],
-                timed,  # type: ignore[arg-type]
-                lower_bounds=0.0,
-                upper_bounds=1.0,
-                fixed_features={dimension: starts[:, -1]},
-                options={"maxiter": ITERATIONS, "maxls": 6, "factr": 1e12},
-            )
-    except _OutOfTime:
-        return starts[:, :-1]
-    except RuntimeError as error:
-        log.warning("The acquisition could not be climbed (%s). Taking its best sample.", error)
-        return starts[:, :-1]
-    return ends[:, 0, :-1].detach()
+
+def _best(scores: Tensor) -> tuple[int, int]:
+    """The level and row of the highest score (n, M). At a tie the cheaper level wins."""
+    return divmod(int(scores.T.argmax()), len(scores))

@@ -13,7 +13,7 @@ from torch import Tensor
 from mfbo_cli.optimization.covariance import Family
 from mfbo_cli.optimization.fitting import fit
 from mfbo_cli.optimization.gp import LevelGP, Observations
-from mfbo_cli.optimization.scaling import Scaling, paired_values, pearson, thinned
+from mfbo_cli.optimization.scaling import Scaling, paired_values, pearson, thinned, without_plateaus
 from mfbo_cli.optimization.settings import Surrogate
 
 log = logging.getLogger(__name__)
@@ -115,7 +115,8 @@ def model_output(
     scaling = scaling or Scaling.of(data[:rows], family.levels, matched=family.priors)
     standardised = scaling.standardised(data[:rows])
     if known is None or known.rows != rows:
-        known = _refit(family, settings, standardised, known, deadline)
+        telling = without_plateaus(data) if family.priors else data
+        known = _refit(family, settings, scaling.standardised(telling), len(data), known, deadline)
     covariance = family.covariance(torch.tensor(known.parameters, dtype=torch.double))
     gp = LevelGP(covariance, thinned(standardised, settings.max_points))
     return OutputModel(Fitted(known, scaling, gp), data)
@@ -133,16 +134,21 @@ def _refit_due(settings: Surrogate, family: Family, data: Observations, rows: in
 
 
 def _refit(
-    family: Family, settings: Surrogate, data: Observations, last: Fit | None, deadline: float
+    family: Family,
+    settings: Surrogate,
+    data: Observations,
+    rows: int,
+    last: Fit | None,
+    deadline: float,
 ) -> Fit:
     warm = last if settings.refit == "scheduled" else None
     starts = [np.array(warm.parameters)] if warm else []
     cold_rows = warm.cold_rows if warm else 0
-    if len(data) >= RESTART_GROWTH * cold_rows:
+    if rows >= RESTART_GROWTH * cold_rows:
         pairs = (paired_values(data, level - 1, level) for level in range(family.levels))
         signs = np.array([math.copysign(1, pearson(*pair) or 1) for pair in pairs])
         starts.append(family.start(signs))
-        cold_rows = len(data)
+        cold_rows = rows
     parameters = fit(family, thinned(data, settings.fit_points), starts, deadline)
     log.debug("Fitted a surrogate to %d evaluations from %d starts.", len(data), len(starts))
-    return Fit(parameters.tolist(), len(data), cold_rows)
+    return Fit(parameters.tolist(), rows, cold_rows)
