@@ -1,5 +1,8 @@
 """An exact Gaussian process over designs and levels that keeps its Cholesky factor."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +19,21 @@ MIN_VARIANCE = 1e-12
 """Round-off can make a posterior variance negative. It is raised to this."""
 
 _BLOCK_ROWS = 128
+
+
+@contextmanager
+def contained() -> Iterator[None]:
+    """One thread, no gradients and no library warnings.
+
+    More threads slow matrices this small, take cores from the simulator, and change round-off.
+    """
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.no_grad(), warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 @dataclass(frozen=True)
@@ -148,6 +166,10 @@ class LevelGP(Model):
         precision = torch.cholesky_inverse(self._factor)
         variance = 1 / precision.diagonal()
         return self.data.values - variance * (precision @ self.data.values), variance
+
+    def weights(self, values: Tensor) -> Tensor:
+        """K⁻¹ values, for columns of values (N, c) at the observed points."""
+        return torch.cholesky_solve(values, self._factor)
 
     def log_likelihood(self) -> float:
         """log p(values), without the constant −N/2 · log 2π."""

@@ -3,9 +3,7 @@
 import logging
 import math
 import time
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -21,6 +19,7 @@ from mfbo_cli.optimization import diagnostics
 from mfbo_cli.optimization.acquisitions import ACQUISITIONS, Situation
 from mfbo_cli.optimization.baselines import Baselines
 from mfbo_cli.optimization.beliefs import Beliefs
+from mfbo_cli.optimization.gp import contained
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.ledger import Ledger, level_costs
 from mfbo_cli.optimization.models import Memory, Models, build_models
@@ -33,21 +32,6 @@ log = logging.getLogger(__name__)
 
 STATE_FORMAT = 1
 FAILURES_TO_GIVE_UP_A_LEVEL = 5
-
-
-@contextmanager
-def contained() -> Iterator[None]:
-    """One thread, no gradients and no library warnings.
-
-    More threads slow matrices this small, take cores from the simulator, and change round-off.
-    """
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.no_grad(), warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        torch.set_num_threads(threads)
 
 
 class Optimizer:
