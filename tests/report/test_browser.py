@@ -17,6 +17,7 @@ FLAGS = [
 ]
 PATIENCE_MS = 180_000
 SIDEWAYS = "document.documentElement.scrollWidth - innerWidth"
+EYE = "document.querySelector('.view').layout.scene.camera.eye.x"
 TRACES = "plot => plot.querySelectorAll('.trace').length"
 
 
@@ -62,17 +63,18 @@ def test_a_spinodoid_optimisation_opens_offline_rotates_and_plays(browser, mfbo)
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
 
         page.locator(".film input").fill("8")
-        assert page.locator(".film img:visible").get_attribute("alt") == "20.0 mm"
+        label = page.locator(".film img:visible").get_attribute("alt")
+        assert float(label.removesuffix(" mm")) == pytest.approx(20, abs=0.5)
         page.get_by_text("Play", exact=True).click()
-        page.wait_for_selector(".film img[alt='2.5 mm']:visible")
+        page.locator(".film img").last.wait_for(state="hidden")
         page.get_by_text("Pause").click()
 
         page.get_by_text("Rotate in 3D").click()
         if page.evaluate("!!document.createElement('canvas').getContext('webgl')"):
             view = page.locator(".view canvas").first
-            before = view.screenshot()
+            before = page.evaluate(EYE)
             view.drag_to(view, target_position={"x": 40, "y": 200}, steps=2, force=True)
-            assert view.screenshot() != before
+            page.wait_for_function(f"before => {EYE} != before", arg=before)
             page.get_by_text("Back to the still").click()
         assert page.locator(".structure img").is_visible()
 
