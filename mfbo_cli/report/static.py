@@ -138,6 +138,7 @@ def draw_panel(axes: Axes, panel: Panel, label_length: int = 40) -> None:
     axes.set_ylabel(shortened(panel.y.label, 30))
     axes.set_xlim(panel.x.limits)
     axes.set_ylim(panel.y.limits)
+    bins = 5 if label_length <= 40 else 7
     for name, drawn in (("x", axes.xaxis), ("y", axes.yaxis)):
         if getattr(panel, name).log:
             ticks = panel.log_ticks(name)
@@ -145,7 +146,7 @@ def draw_panel(axes: Axes, panel: Panel, label_length: int = 40) -> None:
             drawn.set_major_formatter(FixedFormatter(list(ticks.values())))
             drawn.set_minor_locator(NullLocator())
         else:
-            drawn.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+            drawn.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
     if names := panel.y.categories:
         axes.set_yticks(range(len(names)), [shortened(name, 36) for name in names])
         axes.set_ylim(len(names) - 0.5, -0.5)
