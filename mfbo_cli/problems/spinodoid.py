@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -94,7 +94,7 @@ class Spinodoid(Problem):
             "solver": fingerprint(NUMERICS),
             "structure": asdict(self.structure(request.design, request.seed)),
             "resolution": int(request.level.settings["resolution"]),
-            "material": asdict(replace(self.material, name="")),
+            "material": self.material.constants(),
             "test": asdict(self.test),
             "densified_curvature": self.settings.densified_curvature,
         }
@@ -107,13 +107,10 @@ class Spinodoid(Problem):
         from mfbo_cli.spinodoid.reference import solid_cube
 
         cube = solid_cube(self.material, self.test)
-        crush = self.crush(request)
-        result = finish(crush)
-        outputs = {
-            "ea": result.energy / cube.energy,
-            "peak_force": result.peak / cube.peak,
+        result = finish(self.crush(request))
+        outputs = cube.normalise(result) | {
             "energy": result.energy,
-            "mass": crush.mesh.density * self.material.density * self.test.size**3,
+            "mass": result.mass,
             "densified": float(result.curvature > self.settings.densified_curvature),
         }
         curves = {"displacement": result.displacement.tolist(), "force": result.force.tolist()}

@@ -10,11 +10,12 @@ from mfbo_cli.spinodoid.fingerprint import COMPILED, fingerprint
 
 # Without Numba's runtime there is no reference counting, and code that allocates does not compile.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A piece of a kernel. It costs no call, and Python cannot call it."""
-    return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return njit(**_INLINED)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

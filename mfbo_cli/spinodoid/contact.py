@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfbo_cli.spinodoid.compiling import inlined, kernel
+from mfbo_cli.spinodoid.element import Elements
 from mfbo_cli.spinodoid.lanes import (
     WIDTH,
     Lanes,
@@ -27,16 +28,20 @@ from mfbo_cli.spinodoid.memory import (
     Floats,
     Indices,
     Rows,
+    align_stack,
     aligned_zeros,
-    block_count,
     block_rows,
     gather,
+    load_rows,
     lookup,
-    scatter,
+    padded,
+    store_rows,
 )
-from mfbo_cli.spinodoid.shape import distribute, read_pose
+from mfbo_cli.spinodoid.shape import distribute, expand
+from mfbo_cli.spinodoid.stepping import Nodes
 from mfbo_cli.spinodoid.tensors import (
     TINY,
+    Matrix,
     apply,
     apply_transposed,
     cofactor,
@@ -63,19 +68,29 @@ class Pairs(NamedTuple):
 
 
 def make_pairs(capacity: int) -> Pairs:
-    rows = block_count(capacity) * WIDTH
-    return Pairs(np.zeros((rows, 2), dtype=np.int32), aligned_zeros(rows, 4))
+    rows = padded(capacity)
+    return Pairs(np.zeros((rows, 4), dtype=np.int32), aligned_zeros(rows, 4))
 
 
 @inlined
-def nearest_points(poses: Floats, first: Rows, second: Rows) -> tuple[Lanes, Vec, Vec, Vec]:
+def ellipsoid(elements: Elements, positions: Floats, cells: Rows) -> tuple[Vec, Matrix, Lanes]:
+    """The centre, F, and the radius of the ball that F deforms."""
+    centroid, radius = gather(elements.balls, cells)
+    centre, gradient, _ = expand(positions, elements.edges, cells, centroid)
+    return centre, gradient, radius
+
+
+@inlined
+def nearest_points(
+    elements: Elements, positions: Floats, first: Rows, second: Rows
+) -> tuple[Lanes, Vec, Vec, Vec]:
     """The gap between two ellipsoids, the normal, and each one's nearest point ξ in its cell.
 
     Along a unit n the gap is d·n − r₁|F₁ᵀn| − r₂|F₂ᵀn|. It is largest for the true normal, which is
     n ∝ (r₁F₁F₁ᵀ + r₂F₂F₂ᵀ)⁻¹ d for similar ellipsoids and close to that for others.
     """
-    centre_a, gradient_a, radius_a, _ = read_pose(poses, first)
-    centre_b, gradient_b, radius_b, _ = read_pose(poses, second)
+    centre_a, gradient_a, radius_a = ellipsoid(elements, positions, first)
+    centre_b, gradient_b, radius_b = ellipsoid(elements, positions, second)
     offset = centre_b - centre_a
     a, b = gram(transpose(gradient_a)), gram(transpose(gradient_b))
     shape = full((a[0] * radius_a + b[0] * radius_b, a[1] * radius_a + b[1] * radius_b))
@@ -93,11 +108,9 @@ def nearest_points(poses: Floats, first: Rows, second: Rows) -> tuple[Lanes, Vec
 
 
 @inlined
-def _travel(old_poses: Floats, poses: Floats, cells: Rows, point: Vec) -> Vec:
-    """How far the material at `point` has moved in this step."""
-    old_centre, old, _, _ = read_pose(old_poses, cells)
-    centre, new, _, _ = read_pose(poses, cells)
-    return centre - old_centre + apply((new[0] - old[0], new[1] - old[1], new[2] - old[2]), point)
+def _velocity_at(elements: Elements, motion: Floats, cells: Rows, point: Vec) -> Vec:
+    velocity, gradient, _ = ellipsoid(elements, motion, cells)
+    return velocity + apply(gradient, point)
 
 
 @inlined
@@ -109,56 +122,47 @@ def _coulomb(trial: Vec, normal: Vec, limit: Lanes) -> Vec:
 
 @inlined
 def _push(
-    forces: Floats,
-    corners: Indices,
-    poses: Floats,
-    cells: Rows,
-    point: Vec,
-    force: Vec,
-    stiffness: Lanes,
+    elements: Elements, forces: Floats, cells: Rows, point: Vec, force: Vec, stiffness: Lanes
 ) -> None:
     """Apply `force` at `point` of each cell."""
-    _, _, _, centroid = read_pose(poses, cells)
+    centroid, _ = gather(elements.balls, cells)
     x, y, z = parts(point)
     none = vec(0.0, 0.0, 0.0)
     loads = force, (force * x, force * y, force * z), (none, none, none, none)
-    distribute(forces, corners, cells, centroid, loads, stiffness)
+    distribute(forces, elements.edges, cells, centroid, loads, stiffness)
 
 
 @kernel
 def add_contact_forces(
-    pairs: Pairs,
-    count: int,
-    corners: Indices,
-    old_poses: Floats,
-    poses: Floats,
-    friction: float,
-    forces: Floats,
-) -> tuple[float, float]:
-    """Add the forces of the first `count` pairs.
+    pairs: Pairs, count: int, elements: Elements, nodes: Nodes, friction: float, step: float
+) -> tuple[float, float, float]:
+    """Add the forces of the first `count` pairs, after a move that took time `step`.
 
-    Returns this step's work against friction, and the energy stored in overlaps.
+    Returns this step's work against friction, the energy stored in overlaps, and the nodal
+    stiffness that new contacts have brought.
     """
-    friction_work = stored = splat(0.0)
+    align_stack()
+    friction_work = stored = new_stiffness = splat(0.0)
     for block in range((count + WIDTH - 1) // WIDTH):
         rows = block_rows(block)
         first, second = lookup(pairs.cells, rows, 0), lookup(pairs.cells, rows, 1)
-        gap, normal, point_a, point_b = nearest_points(poses, first, second)
-        old_drag, old_overlap = gather(pairs.friction, rows, 0)
+        gap, normal, point_a, point_b = nearest_points(elements, nodes.positions, first, second)
+        old_drag, old_overlap = load_rows(pairs.friction, block)
         overlap = maximum(0.0 - gap, 0.0)
         if bits(overlap + old_overlap > 0.0) == 0:
             continue
-        penalty = _PENALTY * gather(poses, first, 0)[1] * gather(poses, second, 0)[1]
+        penalty = _PENALTY * gather(elements.balls, first)[1] * gather(elements.balls, second)[1]
         pressure = penalty * overlap
-        slip = _travel(old_poses, poses, second, point_b)
-        slip -= _travel(old_poses, poses, first, point_a)
+        slip = _velocity_at(elements, nodes.motion, second, point_b) * step
+        slip -= _velocity_at(elements, nodes.motion, first, point_a) * step
         drag = _coulomb(old_drag - slip * (_SHEAR_RATIO * penalty), normal, friction * pressure)
-        scatter(pairs.friction, rows, 0, drag, overlap)
+        store_rows(pairs.friction, block, drag, overlap)
         friction_work -= 0.5 * dot(old_drag + drag, slip)
         stored += 0.5 * pressure * overlap
         force = normal * pressure + drag
         # A spring between two faces of four nodes each.
         stiffness = where(overlap > 0.0, 0.5 * penalty, 0.0)
-        _push(forces, corners, poses, first, point_a, 0.0 - force, stiffness)
-        _push(forces, corners, poses, second, point_b, force, stiffness)
-    return total(friction_work), total(stored)
+        new_stiffness += where(old_overlap > 0.0, 0.0, 16.0 * stiffness)
+        _push(elements, nodes.forces, first, point_a, 0.0 - force, stiffness)
+        _push(elements, nodes.forces, second, point_b, force, stiffness)
+    return total(friction_work), total(stored), total(new_stiffness)

@@ -10,16 +10,19 @@ from mfbo_cli.errors import EvaluationError
 from mfbo_cli.spinodoid.contact import add_contact_forces
 from mfbo_cli.spinodoid.element import add_element_forces, make_elements
 from mfbo_cli.spinodoid.material import make_law
-from mfbo_cli.spinodoid.memory import by_item
 from mfbo_cli.spinodoid.mesh import Mesh
 from mfbo_cli.spinodoid.search import SKIN, ContactList
 from mfbo_cli.spinodoid.settings import CrushTest, Material
-from mfbo_cli.spinodoid.stepping import MASS, make_nodes, move_nodes
+from mfbo_cli.spinodoid.stepping import make_nodes, mass_needed, move_nodes
 
-_SAFETY = 1.0
-_SHORTEST_STEP = 0.4
-"""Of the step of an undeformed cell. Nodes that would need less gain mass instead."""
-_SEARCH = 1.0
+_MASS_ALLOWANCE = 0.02
+"""The share of mass that crushed cells may gain in all, so that a few do not set the step."""
+_MASS_AT_ONCE = 0.005
+_SHRINK, _GROW = 0.99, 1.003
+_FIRST_STEP, _SHORTEST_STEP = 0.8, 0.05
+"""As shares of the stable step of a full cell at the first impact."""
+_SEARCH_DRIFT = 1.5 * SKIN
+"""The path of the fastest node between searches. Most of it is vibration, which closes no gap."""
 
 
 @dataclass
@@ -58,7 +61,7 @@ class Crush:
     """
 
     def __init__(self, mesh: Mesh, material: Material, test: CrushTest) -> None:
-        self.mesh, self.test = mesh, test
+        self.mesh, self.material, self.test = mesh, material, test
         self.length_unit = test.size / mesh.resolution
         self.stress_unit = float(material.youngs.max())
         self.speed_unit = math.sqrt(self.stress_unit / (material.density * test.mass_scaling))
@@ -70,31 +73,25 @@ class Crush:
         self.contacts = ContactList(mesh)
         self.ledger = Ledger()
         self.steps = 0
-        self._speed = test.speed / self.speed_unit
-        self._time = 0.0
+        self.added_mass = 0.0
+        self.speed = test.speed / self.speed_unit
+        self.time = 0.0
         self._travels, self._impulses = [0.0], [0.0]
-        at_rest = 2 * math.sqrt(3 * self.law.lame_bound + self.law.shear_bound)
-        self._max_frequency = at_rest / _SHORTEST_STEP
-        self._frequency = self._max_frequency
-        self._last_step = 2 * _SAFETY / self._frequency
+        self._nominal_step = self._step_at_impact()
+        self._last_step = _FIRST_STEP * self._nominal_step
+        self._mass = float(mesh.fraction.sum())
+        self._gaining_mass = False
         self._drift = math.inf
 
     @property
     def displacement(self) -> float:
         """How far the upper plate has moved, in mm."""
-        return self._time * self._speed * self.length_unit
-
-    @property
-    def added_mass(self) -> float:
-        """The mass that crushed cells have gained, over that of the structure."""
-        mass = by_item(self.nodes.motion, MASS).sum(dtype=float)
-        return max(float(mass / self.mesh.fraction.sum()) - 1, 0.0)
+        return self.time * self.speed * self.length_unit
 
     def advance(self, displacement: float) -> None:
         """Step until the upper plate has moved at least `displacement` mm in all."""
         while self.displacement < displacement:
-            self._add_forces()
-            self._move()
+            self._move(self._next_step(self._add_forces()))
             self.steps += 1
             if not math.isfinite(self.ledger.imbalance):
                 raise EvaluationError(
@@ -104,42 +101,66 @@ class Crush:
     def mean_forces(self, displacements: Array) -> Array:
         """The mean force on the lower plate, in N, between each displacement and the next."""
         impulses = np.interp(displacements, self._travels, self._impulses)
-        durations = np.diff(displacements) / (self._speed * self.length_unit)
+        durations = np.diff(displacements) / (self.speed * self.length_unit)
         return np.diff(impulses) / durations * self.stress_unit * self.length_unit**2
 
-    def _add_forces(self) -> None:
-        ledger, nodes, elements, now = self.ledger, self.nodes, self.elements, self.steps % 2
+    def _step_at_impact(self) -> float:
+        """(2/ω)(√(1 + ξ²) − ξ) for the swelling of a full cell, which the viscosity damps."""
+        law, test = self.law, self.test
+        frequency = 2 * math.sqrt(3 * law.lame_bound + law.shear_bound)
+        viscosity = test.linear_viscosity * float(law.wave_speed)
+        viscosity += test.quadratic_viscosity**2 * self.speed
+        damping = 6 * viscosity / frequency
+        return 2 / frequency * (math.hypot(1, damping) - damping)
+
+    def _add_forces(self) -> float:
+        """Returns the stiffness of the contacts that have just closed."""
+        ledger, nodes, elements = self.ledger, self.nodes, self.elements
         strain, viscous, bending, ledger.elastic_bending, ledger.distortion = add_element_forces(
-            elements, self.law, nodes.positions, nodes.forces, now, self._last_step
+            elements, self.law, nodes.positions, nodes.forces, self._last_step
         )
         ledger.strain += strain
         ledger.viscous += viscous
         ledger.plastic_bending += bending
-        if self._drift > SKIN * _SEARCH:
-            self.contacts.update(elements.poses[now])
+        if self._drift > _SEARCH_DRIFT:
+            self.contacts.update(elements, nodes.positions)
             self._drift = 0.0
-        friction, ledger.overlap = add_contact_forces(
+        friction, ledger.overlap, new_stiffness = add_contact_forces(
             self.contacts.pairs,
             self.contacts.count,
-            elements.corners,
-            elements.poses[1 - now],
-            elements.poses[now],
+            elements,
+            nodes,
             float(self.test.friction),
-            nodes.forces,
+            self._last_step,
         )
         ledger.friction += friction
+        return new_stiffness
 
-    def _move(self) -> None:
+    def _next_step(self, new_stiffness: float) -> float:
+        """Longer while there is mass to spare; otherwise shorter, until no node needs more."""
+        if self.added_mass <= _MASS_ALLOWANCE * self.displacement / self.test.crush_distance:
+            step = self._last_step * _GROW
+        else:
+            step = self._last_step * (_SHRINK if self._gaining_mass else 1.0)
+        # Where whole faces meet at once, the step drops at once.
+        shortest, at_once = _SHORTEST_STEP * self._nominal_step, _MASS_AT_ONCE * self._mass
+        if new_stiffness * step**2 / 4 > at_once:
+            while step > shortest and mass_needed(self.nodes, step) > at_once:
+                step *= 0.9
+        return max(step, shortest)
+
+    def _move(self, step: float) -> None:
         ledger = self.ledger
-        step = min(2 * _SAFETY / self._frequency, 1.1 * self._last_step)
-        self._time += step
-        top = self.mesh.resolution - self._time * self._speed
-        lower, upper, plate_work, ledger.kinetic, added, self._frequency, fastest = move_nodes(
-            self.nodes, self._last_step, step, top, float(self.test.friction), self._max_frequency
+        self.time += step
+        top = self.mesh.resolution - self.time * self.speed
+        lower, upper, plate_work, ledger.kinetic, mass, mass_energy, fastest = move_nodes(
+            self.nodes, self._last_step, step, top, float(self.test.friction)
         )
-        ledger.supplied += upper * self._speed + added
+        self.added_mass += mass / self._mass
+        self._gaining_mass = mass > 0
+        ledger.supplied += upper * self.speed + mass_energy
         # What the plate gives and the nodes do not get is lost to impact and friction.
-        ledger.friction += upper * self._speed - plate_work
+        ledger.friction += upper * self.speed - plate_work
         self._travels.append(self.displacement)
         self._impulses.append(self._impulses[-1] + lower)
         self._drift += fastest * step

@@ -26,23 +26,19 @@ from mfbo_cli.spinodoid.material import Law, contract, elastic_stress, plastic_r
 from mfbo_cli.spinodoid.memory import (
     Floats,
     Indices,
+    align_stack,
     aligned_zeros,
-    block_count,
     block_rows,
     load,
+    load_rows,
     load_vec,
+    padded,
+    prefetch,
     set_items,
     store,
 )
 from mfbo_cli.spinodoid.mesh import Mesh
-from mfbo_cli.spinodoid.shape import (
-    POSE_COLUMNS,
-    Hourglass,
-    distribute,
-    expand,
-    read_pose,
-    write_pose,
-)
+from mfbo_cli.spinodoid.shape import Hourglass, distribute, expand
 from mfbo_cli.spinodoid.tensors import (
     TINY,
     Matrix,
@@ -51,6 +47,7 @@ from mfbo_cli.spinodoid.tensors import (
     apply_transposed,
     cofactor,
     combine,
+    cross,
     dot,
     eigenvalue_bound,
     full,
@@ -62,9 +59,9 @@ from mfbo_cli.spinodoid.tensors import (
     turn,
 )
 
-# The fields of an element's state. Those of vectors take three places, and BENT takes twelve.
-FRACTION, SPREAD, LEVER, NORMAL_STRESS, SHEAR_STRESS, ROTATION = 0, 1, 2, 3, 6, 9
-PLASTIC_STRAIN, STRENGTH, VISCOUS_STRESS, BENT, _FIELDS = 13, 14, 15, 16, 28
+# The fields of an element's state. A vector takes three places, F nine and BENT twelve.
+FRACTION, SPREAD, LEVER, GRADIENT, ROTATION, NORMAL_STRESS, SHEAR_STRESS = 0, 1, 2, 3, 12, 16, 19
+PLASTIC_STRAIN, STRENGTH, VISCOUS_STRESS, BENT, _FIELDS = 22, 23, 24, 25, 37
 
 # Distortion control starts below this volume ratio, and above this norm of F (√3 when at rest).
 _MIN_VOLUME, _MAX_STRETCH = 0.25, 4.0
@@ -76,11 +73,11 @@ _BALL_RADIUS = 0.54
 
 
 class Elements(NamedTuple):
-    """`state` is a block array. `poses` has the table of this step and that of the last."""
+    """Tables of each cell's `edges` and of its centroid and contact radius, and its `state`."""
 
-    corners: Indices
+    edges: Indices
+    balls: Floats
     state: Floats
-    poses: Floats
     linear_viscosity: np.float32
     quadratic_viscosity: np.float32
 
@@ -88,20 +85,39 @@ class Elements(NamedTuple):
 def make_elements(mesh: Mesh, law: Law, linear: float, quadratic: float) -> Elements:
     """Elements at rest. The last block is filled up with weightless copies of the last cell."""
     count = len(mesh.cells)
-    cell = np.minimum(np.arange(block_count(count) * WIDTH), count - 1)
-    state = aligned_zeros(block_count(count), _FIELDS, WIDTH)
+    cell = np.minimum(np.arange(padded(count)), count - 1)
+    state = aligned_zeros(len(cell) // WIDTH, _FIELDS, WIDTH)
     set_items(state, FRACTION, mesh.fraction)
     set_items(state, SPREAD, mesh.spread)
     # The shape functions are steeper away from the middle of the cell.
     set_items(state, LEVER, 1 + 4 * ((mesh.centroid - 0.5) ** 2).sum(axis=1))
-    state[:, ROTATION] = 1
+    state[:, [GRADIENT, GRADIENT + 4, GRADIENT + 8, ROTATION]] = 1
     state[:, STRENGTH] = law.hardening[0, 0]
-    poses = aligned_zeros(2, len(cell), POSE_COLUMNS)
-    poses[..., :3] = (mesh.cells + mesh.centroid)[cell]
-    poses[..., 3] = _BALL_RADIUS * np.cbrt(mesh.fraction)[cell]
-    poses[..., 4::5] = 1
-    poses[..., 7::4] = mesh.centroid[cell]
-    return Elements(mesh.corners[cell], state, poses, np.float32(linear), np.float32(quadratic))
+    balls = aligned_zeros(len(cell), 4)
+    balls[:, :3], balls[:, 3] = mesh.centroid[cell], _BALL_RADIUS * np.cbrt(mesh.fraction)[cell]
+    edges = np.ascontiguousarray(mesh.corners[cell, :4])
+    return Elements(edges, balls, state, np.float32(linear), np.float32(quadratic))
+
+
+@inlined
+def _fetch_next(state: Floats, block: int, first: int, end: int) -> None:
+    """Prefetch fields of the next block. A processor drops requests past a few at a time."""
+    for field in range(first, end):
+        prefetch(state, block + 1, field)
+
+
+@inlined
+def _exchange_gradient(state: Floats, block: int, new: Matrix) -> Matrix:
+    """Store this step's F, and return that of the last."""
+    old = (
+        load_vec(state, block, GRADIENT),
+        load_vec(state, block, GRADIENT + 3),
+        load_vec(state, block, GRADIENT + 6),
+    )
+    store(state, block, GRADIENT, new[0])
+    store(state, block, GRADIENT + 3, new[1])
+    store(state, block, GRADIENT + 6, new[2])
+    return old
 
 
 @inlined
@@ -152,6 +168,25 @@ def _bending_moments(law: Law, spread: Lanes, strain: Hourglass) -> Hourglass:
         strain[1] * vec(e1, twist, e3) * moment,
         strain[2] * vec(twist, e2, e3) * moment,
         strain[3] * vec(e1, e2, e3) * (moment * moment),
+    )
+
+
+@inlined
+def _balance_couple(
+    nominal: Matrix, modes: Hourglass, bending: Hourglass, areas: Matrix, volume: Lanes
+) -> Matrix:
+    """Add the skew stress that cancels the couple Σ q × Q of the bending forces.
+
+    Their energy depends on the material's axes, which turn with F. Without this term a cell that is
+    both bent and twisted spins itself up.
+    """
+    couple = cross(bending[0], modes[0]) + cross(bending[1], modes[1])
+    couple += cross(bending[2], modes[2]) + cross(bending[3], modes[3])
+    couple *= 0.5 / volume
+    return (
+        nominal[0] + cross(couple, areas[0]),
+        nominal[1] + cross(couple, areas[1]),
+        nominal[2] + cross(couple, areas[2]),
     )
 
 
@@ -215,29 +250,35 @@ def _distortion_control(gradient: Matrix, volume: Lanes) -> tuple[Lanes, Lanes, 
 
 @kernel
 def add_element_forces(
-    elements: Elements, law: Law, positions: Floats, forces: Floats, now: int, step: float
+    elements: Elements, law: Law, positions: Floats, forces: Floats, step: float
 ) -> tuple[float, float, float, float, float]:
     """Advance every element to `positions`, reached in time `step`, and add its nodal forces.
 
-    `now` is the table of poses to write. Returns this step's work of the stress, of the viscosity
+    Returns this step's work of the stress, of the viscosity
     and of plastic bending, then the energy stored in bending and in distortion control.
     """
-    state, corners = elements.state, elements.corners
-    old_poses, new_poses = elements.poses[1 - now], elements.poses[now]
+    align_stack()
+    state, edges = elements.state, elements.edges
     strain_work = viscous_work = bending_work = bending_energy = distortion_energy = splat(0.0)
     for block in range(len(state)):
         cells = block_rows(block)
         fraction = load(state, block, FRACTION)
-        _, old_gradient, radius, centroid = read_pose(old_poses, cells)
-        centre, gradient, modes = expand(positions, corners, cells, centroid)
-        write_pose(new_poses, cells, centre, gradient, radius, centroid)
+        _fetch_next(state, block, 0, 8)
+        centroid, _ = load_rows(elements.balls, block)
+        _, gradient, modes = expand(positions, edges, cells, centroid)
 
-        motion, spin, middle_volume = _motion(old_gradient, gradient)
-        rotation = turn((load(state, block, ROTATION), load_vec(state, block, ROTATION + 1)), spin)
+        _fetch_next(state, block, 8, 16)
+        motion, spin, middle_volume = _motion(_exchange_gradient(state, block, gradient), gradient)
+        for line in range(4):
+            prefetch(edges, (block + 1) * WIDTH, line)
+            prefetch(elements.balls, (block + 1) * WIDTH, line)
+        rotation = load(state, block, ROTATION), load_vec(state, block, ROTATION + 1)
+        strain = _strain_in(rotation_matrix(turn(rotation, spin * 0.5)), motion)
+        rotation = turn(rotation, spin)
         store(state, block, ROTATION, rotation[0])
         store(state, block, ROTATION + 1, rotation[1])
         axes = rotation_matrix(rotation)
-        strain = _strain_in(axes, motion)
+        _fetch_next(state, block, 16, 24)
         stress, moments, work, dissipated, stored = _update_material(
             law, state, block, strain, _bending_strain(state, block, axes, modes)
         )
@@ -245,6 +286,7 @@ def add_element_forces(
         bending_work += fraction * dissipated
         bending_energy += fraction * stored
 
+        _fetch_next(state, block, 24, 31)
         areas = cofactor(gradient)
         volume = dot(gradient[0], areas[0])
         on_areas, on_gradient, penalty = _distortion_control(gradient, volume)
@@ -262,16 +304,18 @@ def add_element_forces(
         # The nominal stress is R σ Rᵀ cof F. Forces on the nodes oppose it.
         loaded = full((stress[0] + viscosity * rate + on_areas, stress[1]))
         nominal = product(axes, product(loaded, product(transpose(axes), areas)))
+        bending = (
+            apply(axes, moments[0]),
+            apply(axes, moments[1]),
+            apply(axes, moments[2]),
+            apply(axes, moments[3]),
+        )
+        nominal = _balance_couple(nominal, modes, bending, areas, middle_volume)
         weight = 0.0 - fraction
         loads = (
             vec(0.0, 0.0, 0.0),
             combine(nominal, weight, gradient, weight * on_gradient),
-            (
-                apply(axes, moments[0]) * weight,
-                apply(axes, moments[1]) * weight,
-                apply(axes, moments[2]) * weight,
-                apply(axes, moments[3]) * weight,
-            ),
+            (bending[0] * weight, bending[1] * weight, bending[2] * weight, bending[3] * weight),
         )
         # Half the element's largest ω² times its share of a node's mass. Viscosity η shortens the
         # stable step as a stiffness of 2η/Δt would, and a stress as a modulus of its own size.
@@ -280,7 +324,8 @@ def add_element_forces(
         shear = law.shear_bound + sqrt(contract(stress, stress) * (1 / 3))
         modulus = (bulk * all_areas + shear * largest_area) / middle_volume + on_gradient
         stiffness = 0.5 * fraction * load(state, block, LEVER) * modulus
-        distribute(forces, corners, cells, centroid, loads, stiffness)
+        _fetch_next(state, block, 31, _FIELDS)
+        distribute(forces, edges, cells, centroid, loads, stiffness)
     return (
         total(strain_work),
         total(viscous_work),

@@ -47,7 +47,8 @@ class Field:
         self.structure = structure
         beta = math.pi * structure.wave_number
         points = chebyshev.chebpts1(math.ceil(beta / 2 + 5 * (beta / 2) ** (1 / 3) + 3))
-        self._to_coefficients = np.linalg.inv(chebyshev.chebvander(points, len(points) - 1))
+        self._degrees = np.arange(len(points))
+        self._to_coefficients = np.linalg.inv(self._polynomials(points))
         ends = [
             draw_waves(structure.field, structure.seed, angles, structure.waves)
             for angles in dict.fromkeys([structure.bottom, structure.top])
@@ -58,9 +59,7 @@ class Field:
     def values(self, x: Array, y: Array, z: Array) -> Array:
         """φ on a grid, of shape (len(x), len(y), len(z))."""
         along_x, along_y, along_z = (
-            chebyshev.chebvander(2 * axis - 1, len(self._to_coefficients) - 1)
-            @ self._to_coefficients
-            for axis in (x, y, z)
+            self._polynomials(2 * axis - 1) @ self._to_coefficients for axis in (x, y, z)
         )
         layers = sum(
             (end @ along_z.T) * weight
@@ -74,6 +73,10 @@ class Field:
         level = ndtri(np.clip(self.structure.density(z), 1e-15, 1 - 1e-15))
         return np.subtract(level, values, out=values)
 
+    def _polynomials(self, points: Array) -> Array:
+        """Chebyshev's, at points from −1 to 1."""
+        return np.cos(np.outer(np.arccos(points), self._degrees))
+
     def _blend(self, height: Array) -> list[Array]:
         """The weights of the two ends' fields, scaled so that the blend has unit variance."""
         if len(self._ends) == 1:
@@ -84,7 +87,7 @@ class Field:
 
 
 def _sum_waves(waves: Waves, scaled_axis: Array) -> Array:
-    """The sum on a cubic grid of β·x. Each wave factorises by axis: exp(iβ n·x) = Π exp(iβ n_k x_k)."""
+    """The sum on a cubic grid of β x, factorised by axis: exp(iβ n·x) = Π exp(iβ n_k x_k)."""
     x, y, z = np.exp(1j * waves.directions.T[:, None, :] * scaled_axis[:, None])
     z = z * np.exp(1j * waves.phases) * math.sqrt(2 / len(waves.phases))
     # Re(a·b) is the real dot product of a with the conjugate of b.

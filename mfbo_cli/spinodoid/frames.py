@@ -20,7 +20,7 @@ _FACES = np.array(
 class Frame:
     """The mesh when the plate has moved `displacement` mm.
 
-    `positions` (nodes, 3) are in mm; `plastic_strain` and the von Mises `stress` (MPa) are per cell.
+    `positions` (nodes, 3) are in mm. `plastic_strain` and von Mises `stress` (MPa) are per cell.
     """
 
     displacement: float

@@ -10,8 +10,9 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
 
@@ -19,6 +20,9 @@ WIDTH = 16
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 Vec: TypeAlias = Any
+
+# Numba's own annotations count the typing context as an argument that callers must give.
+intrinsic: Any = extending.intrinsic
 
 FLOAT, INT = ir.FloatType(), ir.IntType(32)
 FLOATS = ir.VectorType(FLOAT, WIDTH)
@@ -100,7 +104,7 @@ _define_operator(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a,
 _define_operator(operator.and_, lambda builder, a, b: builder.and_(a, b), MASK)
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     kind = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
@@ -121,7 +125,7 @@ def splat(typing: Any, number: Any) -> Any:
 
 @intrinsic
 def sqrt(typing: Any, value: Any) -> Any:
-    return value(value), _componentwise(lambda b, x: _call(b, "llvm.sqrt.v16f32", FLOATS, x))
+    return value(value), _componentwise(lambda b, x: call(b, "llvm.sqrt.v16f32", FLOATS, x))
 
 
 @intrinsic
@@ -152,6 +156,16 @@ def vec(typing: Any, x: Any, y: Any, z: Any) -> Any:
 def parts(typing: Any, vector: Any) -> Any:
     """The three components of a vector."""
     return types.UniTuple(LANES, 3)(vector), lambda context, builder, signature, values: values[0]
+
+
+@intrinsic
+def first_set(typing: Any, flags: Any) -> Any:
+    """The place of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), generate
 
 
 @intrinsic

@@ -110,7 +110,7 @@ def yield_stress(law: Law, plastic_strain: Lanes) -> tuple[Lanes, Lanes]:
     """The yield stress and its slope. Past the end of the table it stays level."""
     # `minimum` gives its second argument for NaN, so the row is always within the table.
     row = minimum(sqrt(plastic_strain * law.hardening_scale), _HARDENING_ROWS - 1)
-    line, _ = gather(law.hardening, floor_rows(row), 0)
+    line, _ = gather(law.hardening, floor_rows(row))
     intercept, slope, _ = parts(line)
     return intercept + slope * plastic_strain, slope
 

@@ -15,10 +15,13 @@ Flags = NDArray[np.bool_]
 SAMPLES = 4
 """Samples of the field along each edge of a cell."""
 MIN_FRACTION = 0.3
-"""Cells with less solid are dropped: they would tie together walls that only pass close by."""
+"""Cells with less solid count as empty: they would tie together walls that only pass close by.
+Cells with less void than this count as full, which gives the lost solid back."""
 
 CORNERS = np.array([(i, j, k) for k in (0, 1) for j in (0, 1) for i in (0, 1)], dtype=np.int32)
 """The order of a cell's corners: axis 1 changes fastest."""
+HEXAHEDRON = [0, 1, 3, 2, 4, 5, 7, 6]
+"""The corners in the order of VTK, Abaqus and CalculiX."""
 _FULL_SPREAD = 12**-0.5
 
 
@@ -54,6 +57,8 @@ def mesh_field(field: Field, resolution: int) -> Mesh:
     centroid = first[kept] / fraction[:, None]
     variance = (second[kept] / fraction - (centroid**2).sum(axis=1)) / 3
     spread = np.sqrt(variance + (_FULL_SPREAD / SAMPLES) ** 2)
+    full = fraction > 1 - MIN_FRACTION
+    fraction[full], centroid[full], spread[full] = 1, 0.5, _FULL_SPREAD
     return _connect(kept, fraction, centroid, spread)
 
 
@@ -89,11 +94,24 @@ def _solid_moments(field: Field, resolution: int) -> tuple[Array, Array, Array]:
 
 def _connect(solid: Flags, fraction: Array, centroid: Array, spread: Array) -> Mesh:
     cells = np.argwhere(solid).astype(np.int32)
+    # In this order, cells that follow each other share whole upright edges or none of their
+    # nodes. The processor stalls where a load overlaps only part of a recent store.
+    order = np.lexsort((cells[:, 1], cells[:, 2], cells[:, 2] % 2, cells[:, 0]))
+    cells = cells[order]
     used = np.zeros(np.add(solid.shape, 1), dtype=bool)
     strides = np.array(used.strides, dtype=np.int32)
     places = (cells @ strides)[:, None] + CORNERS @ strides
     used.ravel()[places] = True
     corners = (np.cumsum(used, dtype=np.int32) - 1)[places]
-    exposed = ~ndimage.binary_erosion(solid)[solid]
+    exposed = ~ndimage.binary_erosion(solid)[solid][order]
     nodes = np.argwhere(used).astype(np.int32)
-    return Mesh(solid.shape[2], nodes, cells, corners, fraction, centroid, spread, exposed)
+    return Mesh(
+        solid.shape[2],
+        nodes,
+        cells,
+        corners,
+        fraction[order],
+        centroid[order],
+        spread[order],
+        exposed,
+    )

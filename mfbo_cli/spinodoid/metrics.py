@@ -12,15 +12,16 @@ CURVE_POINTS = 201
 PEAK_SHARE = 0.4
 """The peak is sought in this first share of the crush, and densification in the rest."""
 MAX_IMBALANCE = 0.05
-MAX_ADDED_MASS = 1.0
+MAX_ADDED_MASS = 0.25
 
 
 @dataclass(frozen=True)
 class Result:
-    """The force on the lower plate (N) at even steps of the upper one (mm), and energy shares."""
+    """The force on the lower plate (N) at even steps of the upper one (mm). `mass` is in t."""
 
     displacement: Array
     force: Array
+    mass: float
     health: dict[str, float]
 
     @property
@@ -49,15 +50,18 @@ def finish(crush: Crush) -> Result:
     displacement = np.linspace(0, distance, CURVE_POINTS)
     # Each point is the mean over its own interval, so that the trapezoid rule gives the impulse.
     edges = np.concatenate([[0], (displacement[1:] + displacement[:-1]) / 2, [distance]])
-    return Result(displacement, crush.mean_forces(edges), _check_health(crush))
+    mass = crush.mesh.density * crush.material.density * crush.test.size**3
+    return Result(displacement, crush.mean_forces(edges), mass, _check_health(crush))
 
 
 def _check_health(crush: Crush) -> dict[str, float]:
     ledger = crush.ledger
-    # A body that the plate barely reaches has only round-off to account for.
     work = max(ledger.supplied, 1e-9 * len(crush.mesh.cells))
+    # The ledger's entries are half a step apart. For a body that the plate only just reaches, that
+    # is much of very little, so the error is judged against a blow on ten layers of cells at least.
+    blow = 10 * (crush.mesh.resolution * crush.speed) ** 2
     health = {
-        "energy_balance": ledger.imbalance / work,
+        "energy_balance": ledger.imbalance / max(work, blow),
         "kinetic_share": ledger.kinetic / work,
         "hourglass_share": ledger.hourglass / work,
         "contact_share": ledger.contact / work,

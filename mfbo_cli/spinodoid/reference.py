@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from mfbo_cli.errors import EvaluationError
 from mfbo_cli.spinodoid.crush import Crush
 from mfbo_cli.spinodoid.fingerprint import NUMERICS, fingerprint
 from mfbo_cli.spinodoid.mesh import mesh_voxels
-from mfbo_cli.spinodoid.metrics import finish
+from mfbo_cli.spinodoid.metrics import Result, finish
 from mfbo_cli.spinodoid.settings import CrushTest, Material
 
 RESOLUTION = 20
@@ -27,10 +27,13 @@ class SolidCube:
     energy: float
     peak: float
 
+    def normalise(self, result: Result) -> dict[str, float]:
+        return {"ea": result.energy / self.energy, "peak_force": result.peak / self.peak}
+
 
 @cache
 def solid_cube(material: Material, test: CrushTest) -> SolidCube:
-    key = repr((_FORMAT, fingerprint(NUMERICS), RESOLUTION, replace(material, name=""), test))
+    key = repr((_FORMAT, fingerprint(NUMERICS), material.constants(), test))
     path = _folder() / f"solid-cube-{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
     with suppress(OSError, ValueError, TypeError):
         return SolidCube(**json.loads(path.read_text(encoding="utf-8")))

@@ -7,23 +7,22 @@ cells, each tested 16 at a time. Pairs whose bounding spheres come near then get
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mfbo_cli.spinodoid.compiling import inlined, kernel
-from mfbo_cli.spinodoid.contact import Pairs, make_pairs, nearest_points
-from mfbo_cli.spinodoid.lanes import WIDTH, Vec, bits, minimum, sqrt, vec
+from mfbo_cli.spinodoid.contact import Pairs, ellipsoid, make_pairs, nearest_points
+from mfbo_cli.spinodoid.element import Elements
+from mfbo_cli.spinodoid.lanes import WIDTH, Vec, bits, first_set, minimum, sqrt, vec
 from mfbo_cli.spinodoid.memory import (
     Floats,
     Indices,
     aligned_zeros,
-    block_count,
     block_rows,
     load_run,
     lookup,
-    scatter,
+    padded,
+    store_rows,
 )
 from mfbo_cli.spinodoid.mesh import Mesh
-from mfbo_cli.spinodoid.shape import read_pose
 from mfbo_cli.spinodoid.tensors import dot, eigenvalue_bound, gram
 
 SKIN = 0.4
@@ -36,11 +35,10 @@ _CENTRE, _REACH, _HOME = 0, 3, 4
 
 
 class Bins(NamedTuple):
-    """Work space. `cells` (n, 1) are the exposed ones, padded to whole blocks."""
+    """Work space. The first column of `cells` has the exposed ones, and the rest their places."""
 
-    count: int
+    size: int
     cells: Indices
-    homes: Floats
     spheres: Floats
     bin_of: Indices
     order: Indices
@@ -55,14 +53,13 @@ class ContactList:
 
     def __init__(self, mesh: Mesh) -> None:
         exposed = np.flatnonzero(mesh.exposed).astype(np.int32)
-        rows = block_count(len(exposed)) * WIDTH
+        rows = padded(len(exposed))
         # Bins cover one and a half times the mesh; what bulges further goes to the outermost.
         extent = int(mesh.nodes.max())
         side = int(1.5 * extent / _BIN) + 4
         self._bins = Bins(
-            count=len(exposed),
-            cells=np.resize(exposed, (rows, 1)),
-            homes=mesh.cells[exposed].astype(np.float32),
+            size=len(exposed),
+            cells=np.resize(np.column_stack([exposed, mesh.cells[exposed]]), (rows, 4)),
             spheres=aligned_zeros(rows, 4),
             bin_of=np.zeros(rows, dtype=np.int32),
             order=np.zeros(rows, dtype=np.int32),
@@ -72,15 +69,15 @@ class ContactList:
             origin=-0.25 * extent - _BIN,
         )
         self._latest = np.zeros(len(mesh.cells), dtype=np.int32)
-        self._candidates = np.zeros((4 * rows, 2), dtype=np.int32)
+        self._candidates = np.zeros((rows, 4), dtype=np.int32)
         self.pairs, self._spare = make_pairs(rows), make_pairs(rows)
         self._earlier = np.zeros(rows, dtype=np.int32)
         self.count = 0
 
-    def update(self, poses: Floats) -> None:
-        while (found := _find_candidates(self._bins, poses, self._candidates)) < 0:
-            self._candidates = np.zeros((2 * len(self._candidates), 2), dtype=np.int32)
-        near = _keep_near(poses, self._candidates, found)
+    def update(self, elements: Elements, positions: Floats) -> None:
+        while (found := _find_candidates(self._bins, elements, positions, self._candidates)) < 0:
+            self._candidates = np.zeros((2 * len(self._candidates), 4), dtype=np.int32)
+        near = _keep_near(elements, positions, self._candidates, found)
         if near > len(self._spare.cells):
             self._spare = make_pairs(2 * near)
         if self.count > len(self._earlier):
@@ -97,17 +94,17 @@ class ContactList:
 
 
 @inlined
-def _sort_into_bins(bins: Bins, poses: Floats) -> None:
-    """A counting sort, after which bin b holds the sorted places from starts[b] to starts[b + 1]."""
+def _sort_into_bins(bins: Bins, elements: Elements, positions: Floats) -> None:
+    """A counting sort, after which bin b holds the places from starts[b] to starts[b + 1]."""
     for block in range(len(bins.cells) // WIDTH):
-        rows = block_rows(block)
-        centre, gradient, radius, _ = read_pose(poses, lookup(bins.cells, rows, 0))
+        cells = lookup(bins.cells, block_rows(block), 0)
+        centre, gradient, radius = ellipsoid(elements, positions, cells)
         reach = minimum(radius * sqrt(eigenvalue_bound(gram(gradient))), _MAX_REACH)
-        scatter(bins.spheres, rows, 0, centre, reach)
+        store_rows(bins.spheres, block, centre, reach)
     starts = bins.starts
     for index in range(len(starts)):
         starts[index] = 0
-    for item in range(bins.count):
+    for item in range(bins.size):
         index = 0
         for axis in range(3):
             place = int((bins.spheres[item, axis] - bins.origin) * (1 / _BIN))
@@ -116,18 +113,18 @@ def _sort_into_bins(bins: Bins, poses: Floats) -> None:
         starts[index + 2] += 1
     for index in range(1, len(starts)):
         starts[index] += starts[index - 1]
-    for item in range(bins.count):
+    for item in range(bins.size):
         place = starts[bins.bin_of[item] + 1]
         starts[bins.bin_of[item] + 1] += 1
-        bins.order[place] = item
+        bins.order[place] = bins.cells[item, 0]
         for axis in range(3):
             bins.sorted[_CENTRE + axis, place] = bins.spheres[item, axis]
-            bins.sorted[_HOME + axis, place] = bins.homes[item, axis]
+            bins.sorted[_HOME + axis, place] = bins.cells[item, 1 + axis]
         bins.sorted[_REACH, place] = bins.spheres[item, 3]
 
 
 @inlined
-def _offsets(table: Floats, row: int, place: int, start: int) -> Vec:
+def _offsets(table: Floats, row: int, place: np.uintp, start: int) -> Vec:
     """The vectors in three rows at 16 places from `start`, less the one at `place`."""
     return vec(
         load_run(table, row, start) - table[row, place],
@@ -136,41 +133,47 @@ def _offsets(table: Floats, row: int, place: int, start: int) -> Vec:
     )
 
 
-@kernel
-def _find_candidates(bins: Bins, poses: Floats, candidates: Indices) -> int:
-    """List the pairs whose spheres are near, and return their number, or −1 if they do not fit.
+@inlined
+def _near_spheres(table: Floats, place: np.uintp, start: int) -> int:
+    """A bit for each of 16 spheres from `start` that is near the one at `place`.
 
     Cells that share a node are left out: the mesh itself holds them apart.
     """
-    _sort_into_bins(bins, poses)
-    table, side, found = bins.sorted, bins.side, 0
-    for place in range(bins.count):
-        item = bins.order[place]
-        cell = bins.cells[item, 0]
+    offset, at_rest = _offsets(table, _CENTRE, place, start), _offsets(table, _HOME, place, start)
+    reach = load_run(table, _REACH, start) + (table[_REACH, place] + np.float32(SKIN))
+    return bits((dot(offset, offset) < reach * reach) & (dot(at_rest, at_rest) > 3.5))
+
+
+@kernel
+def _find_candidates(bins: Bins, elements: Elements, positions: Floats, candidates: Indices) -> int:
+    """List the pairs whose spheres are near, and return their number, or −1 if they do not fit."""
+    _sort_into_bins(bins, elements, positions)
+    starts, side, found = bins.starts, bins.side, 0
+    for home in range(side**3):
+        first, last = starts[home], starts[home + 1]
+        if first == last:
+            continue
         for shift in (0, side, side * side - side, side * side, side * side + side):
-            middle = bins.bin_of[item] + shift
-            start, end = bins.starts[middle - 1] if shift else place + 1, bins.starts[middle + 2]
-            while start < end:
-                if found + 2 * WIDTH > len(candidates):
+            end = starts[home + shift + 2]
+            for start in range(starts[home + shift - 1] if shift else first, end, WIDTH):
+                if found + (last - first + 1) * WIDTH > len(candidates):
                     return -1
-                offset = _offsets(table, _CENTRE, place, start)
-                at_rest = _offsets(table, _HOME, place, start)
-                reach = load_run(table, _REACH, start) + (table[_REACH, place] + SKIN)
-                hits = bits((dot(offset, offset) < reach * reach) & (dot(at_rest, at_rest) > 3.5))
-                hits &= (1 << min(end - start, WIDTH)) - 1
-                while hits:
-                    other = bins.cells[bins.order[start + trailing_zeros(hits)], 0]
-                    candidates[found, 0], candidates[found, 1] = min(cell, other), max(cell, other)
-                    found += 1
-                    hits &= hits - 1
-                start += WIDTH
-    for row in range(found, found + WIDTH):
+                in_run = (1 << min(end - start, WIDTH)) - 1
+                for place in range(first, last):
+                    hits = _near_spheres(bins.sorted, np.uintp(place), start) & in_run
+                    while hits:
+                        other = start + first_set(hits)
+                        a, b = bins.order[place], bins.order[other]
+                        candidates[found, 0], candidates[found, 1] = min(a, b), max(a, b)
+                        found += other > place
+                        hits &= hits - 1
+    for row in range(found, min(found + WIDTH, len(candidates))):
         candidates[row, 0] = candidates[row, 1] = 0
     return found
 
 
 @kernel
-def _keep_near(poses: Floats, candidates: Indices, count: int) -> int:
+def _keep_near(elements: Elements, positions: Floats, candidates: Indices, count: int) -> int:
     """Move the pairs within the skin to the front, and return their number.
 
     Those about to touch come first, so that most blocks of the rest have no force to apply.
@@ -178,10 +181,12 @@ def _keep_near(poses: Floats, candidates: Indices, count: int) -> int:
     close = near = 0
     for block in range((count + WIDTH - 1) // WIDTH):
         rows = block_rows(block)
-        gap = nearest_points(poses, lookup(candidates, rows, 0), lookup(candidates, rows, 1))[0]
+        gap = nearest_points(
+            elements, positions, lookup(candidates, rows, 0), lookup(candidates, rows, 1)
+        )[0]
         hits, closest = bits(gap < SKIN), bits(gap < _CLOSE)
         while hits:
-            lane = trailing_zeros(hits)
+            lane = first_set(hits)
             first, second = candidates[block * WIDTH + lane, 0], candidates[block * WIDTH + lane, 1]
             row = near
             if closest >> lane & 1:

@@ -98,6 +98,16 @@ class Material:
         inverse = np.array(self.hill_ratios, dtype=float) ** -2
         return np.concatenate([inverse[:3].sum() / 2 - inverse[:3], 3 * inverse[3:]])
 
+    def constants(self) -> dict[str, Any]:
+        """All that a solve depends on, as JSON data, however the material was written down."""
+        return {
+            "density": float(self.density),
+            "compliance": self.compliance.tolist(),
+            "shear": self.shear.tolist(),
+            "hill": self.hill.tolist(),
+            "hardening": np.array(self.hardening, dtype=float).tolist(),
+        }
+
     def with_table(self, directory: Path) -> "Material":
         """This material with its hardening table read, if that is a path from `directory`."""
         if not isinstance(self.hardening, str):

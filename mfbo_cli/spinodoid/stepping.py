@@ -18,26 +18,13 @@ from mfbo_cli.spinodoid.lanes import (
     total,
     vec,
 )
-from mfbo_cli.spinodoid.memory import (
-    Floats,
-    aligned_zeros,
-    block_count,
-    block_rows,
-    gather,
-    load,
-    load_vec,
-    scatter,
-    set_items,
-    store,
-)
+from mfbo_cli.spinodoid.memory import Floats, aligned_zeros, load_rows, padded, store_rows
 from mfbo_cli.spinodoid.mesh import Mesh
 from mfbo_cli.spinodoid.tensors import TINY, dot
 
-VELOCITY, MASS = 0, 3
-
 
 class Nodes(NamedTuple):
-    """Tables of `positions` and of `forces` with stiffness, and a block array of their `motion`."""
+    """Tables of position, of force and stiffness, and of velocity and mass (`motion`)."""
 
     positions: Floats
     forces: Floats
@@ -46,13 +33,17 @@ class Nodes(NamedTuple):
 
 def make_nodes(mesh: Mesh) -> Nodes:
     """Nodes at rest. Those that fill up the last block lie on the lower plate and never move."""
-    blocks = block_count(len(mesh.nodes))
-    rows = blocks * WIDTH
-    nodes = Nodes(aligned_zeros(rows, 4), aligned_zeros(rows, 4), aligned_zeros(blocks, 4, WIDTH))
+    rows = padded(len(mesh.nodes))
+    nodes = Nodes(aligned_zeros(rows, 4), aligned_zeros(rows, 4), aligned_zeros(rows, 4))
     nodes.positions[: len(mesh.nodes), :3] = mesh.nodes
     mass = np.bincount(mesh.corners.ravel(), np.repeat(mesh.fraction / 8, 8), minlength=rows)
-    set_items(nodes.motion, MASS, np.maximum(mass, TINY))
+    nodes.motion[:, 3] = np.maximum(mass, TINY)
     return nodes
+
+
+def mass_needed(nodes: Nodes, step: float) -> float:
+    """The mass that `move_nodes` would add for this step."""
+    return float(np.maximum(nodes.forces[:, 3] * (step * step / 4) - nodes.motion[:, 3], 0).sum())
 
 
 @inlined
@@ -66,30 +57,25 @@ def _meet_plates(velocity: Vec, lift: Lanes, press: Lanes, friction: float) -> V
 
 @kernel
 def move_nodes(
-    nodes: Nodes, last_step: float, step: float, top: float, friction: float, max_frequency: float
+    nodes: Nodes, last_step: float, step: float, top: float, friction: float
 ) -> tuple[float, float, float, float, float, float, float]:
     """Turn the forces into motion over `step`, between plates at heights 0 and `top`; clear them.
 
-    A node whose ω² would pass `max_frequency` squared gains mass, so that a few crushed cells do
-    not set the step for all. Returns the impulses of the lower and the upper plate, the plates'
-    work on the nodes, the kinetic energy, that which came with added mass, the highest frequency
-    and the highest speed.
+    The step is stable if ω² ≤ 4 / Δt², and ω² is at most the largest nodal stiffness over mass. A
+    node that would break this gains mass. Returns the impulses of the lower and the upper plate,
+    the plates' work on the nodes, the kinetic energy, the mass gained, the kinetic energy that came
+    with it, and the highest speed.
     """
-    lower = upper = plate_work = kinetic = added = frequency = fastest = splat(0.0)
-    for block in range(len(nodes.motion)):
-        rows = block_rows(block)
-        position, _ = gather(nodes.positions, rows, 0)
-        force, stiffness = gather(nodes.forces, rows, 0)
-        scatter(nodes.forces, rows, 0, 0.0, 0.0)
-        old, mass = load_vec(nodes.motion, block, VELOCITY), load(nodes.motion, block, MASS)
-        missing = maximum(stiffness * (1 / max_frequency**2) - mass, 0.0)
-        if bits(missing > 0.0):
-            mass += missing
-            added += 0.5 * missing * dot(old, old)
-            store(nodes.motion, block, MASS, mass)
-        mobility = 1.0 / mass
-        frequency = maximum(frequency, stiffness * mobility)
-        velocity = old + force * (mobility * (0.5 * (last_step + step)))
+    lower = upper = plate_work = kinetic = gained = gained_energy = fastest = splat(0.0)
+    for block in range(len(nodes.motion) // WIDTH):
+        position, _ = load_rows(nodes.positions, block)
+        force, stiffness = load_rows(nodes.forces, block)
+        old, mass = load_rows(nodes.motion, block)
+        missing = maximum(stiffness * (0.25 * step * step) - mass, 0.0)
+        mass += missing
+        gained += missing
+        gained_energy += missing * dot(old, old)
+        velocity = old + force * (0.5 * (last_step + step) / mass)
 
         height, climb = parts(position)[2], parts(velocity)[2]
         lift = maximum(height * (-1 / step) - climb, 0.0)
@@ -101,16 +87,17 @@ def move_nodes(
             plate_work += 0.5 * mass * dot(velocity - free, velocity + old)
 
         speed = dot(velocity, velocity)
-        kinetic += 0.5 * mass * speed
+        kinetic += mass * speed
         fastest = maximum(fastest, speed)
-        store(nodes.motion, block, VELOCITY, velocity)
-        scatter(nodes.positions, rows, 0, position + velocity * step, 0.0)
+        store_rows(nodes.motion, block, velocity, mass)
+        store_rows(nodes.positions, block, position + velocity * step, 0.0)
+        store_rows(nodes.forces, block, 0.0, 0.0)
     return (
         total(lower),
         total(upper),
         total(plate_work),
-        total(kinetic),
-        total(added),
-        largest(sqrt(frequency)),
+        0.5 * total(kinetic),
+        total(gained),
+        0.5 * total(gained_energy),
         largest(sqrt(fastest)),
     )

@@ -60,10 +60,7 @@ def draw_waves(kind: FieldKind, seed: int, angles: Angles, count: int) -> Waves:
         admitted = _admitted(directions, angles)[:count]
         if len(admitted) == count:
             break
-    if kind == "smooth":
-        phases = phases[admitted]
-    else:
-        phases = _gibbon_phases(stream, admitted)
+    phases = phases[admitted] if kind == "smooth" else _gibbon_phases(stream, admitted)
     extra = _draw_in_cones(seed, angles, count - len(admitted))
     return Waves(
         np.concatenate([directions[admitted], extra.directions]),

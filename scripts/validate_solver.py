@@ -1,0 +1,172 @@
+"""Check the crush solver against published Abaqus runs, over its design space, and on finer meshes.
+
+    python scripts/validate_solver.py abaqus DATA_FOLDER [--figures docs/images]
+    python scripts/validate_solver.py convergence DATA_FOLDER [--figures docs/images]
+    python scripts/validate_solver.py robustness [--designs 200]
+
+DATA_FOLDER holds abaqus_rho_theta.csv and abaqus_theta.csv: see docs/solver.md. The exit status is
+1 if a figure misses its limit.
+"""
+
+import argparse
+import csv
+import itertools
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import qmc, spearmanr
+from solver_figures import draw_convergence, draw_curves, draw_parity
+
+from mfbo_cli.design.levels import Level
+from mfbo_cli.design.space import Array, Design
+from mfbo_cli.errors import EvaluationError
+from mfbo_cli.problems.base import Outcome, Request
+from mfbo_cli.problems.spinodoid import Settings, Spinodoid
+from mfbo_cli.spinodoid.reference import solid_cube
+from mfbo_cli.spinodoid.settings import builtin_material
+
+# The solid cube of Kansara et al., by which their `EA` and `Peak_Force` are normalised.
+CUBE_ENERGY, CUBE_PEAK = 1_747_053.0, 80_476.0
+VARIABLES = ("rho", "theta1", "theta2", "theta3")
+PUBLISHED = Spinodoid(Settings(field="gibbon", seed=123), builtin_material())
+
+
+@dataclass(frozen=True)
+class PublishedRun:
+    design: Design
+    energy: float
+    peak: float
+    force: Array
+
+
+def read_runs(path: Path) -> list[PublishedRun]:
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        rows = list(csv.DictReader(file))
+    return [
+        PublishedRun(
+            design={"rho": float(row.get("Ro", 0.3))}
+            | {f"theta{axis}": float(row[f"Theta_{axis}"]) for axis in (1, 2, 3)},
+            energy=float(row["EA"]) * CUBE_ENERGY,
+            peak=float(row["Peak_Force"]) * CUBE_PEAK,
+            force=np.array([float(row[key]) for key in row if key.startswith("Force_")]),
+        )
+        for row in rows
+    ]
+
+
+def solve(problem: Spinodoid, design: Design, resolution: int) -> Outcome:
+    return problem.evaluate(Request(design, Level("any", 1, {"resolution": resolution})), Path())
+
+
+def judge(name: str, value: float, low: float = -np.inf, high: float = np.inf) -> bool:
+    passed = low <= value <= high
+    limit = f"at least {low:g}" if np.isfinite(low) else f"at most {high:g}"
+    print(f"{name:58} {value:7.3f}  {limit}{'' if passed else '  MISSED'}")
+    return passed
+
+
+def without_trend(density: Array, energy: Array) -> Array:
+    return np.log(energy) - np.polyval(np.polyfit(density, np.log(energy), 2), density)
+
+
+def check_abaqus(data: Path, resolution: int, figures: Path | None) -> bool:
+    runs, at_one_density = (read_runs(data / f"abaqus_{n}.csv") for n in ("rho_theta", "theta"))
+    outcomes = [solve(PUBLISHED, run.design, resolution) for run in runs]
+    cube = solid_cube(PUBLISHED.material, PUBLISHED.test)
+    density = np.array([run.design["rho"] for run in runs])
+    theirs = np.array([(run.energy, run.peak) for run in runs])
+    ours = np.array([(o.outputs["energy"], o.outputs["peak_force"] * cube.peak) for o in outcomes])
+    ratios = ours / theirs
+    normalised_peaks = ratios[:, 1] * CUBE_PEAK / cube.peak
+    detrended = spearmanr(without_trend(density, ours[:, 0]), without_trend(density, theirs[:, 0]))
+    ranks = spearmanr(
+        [solve(PUBLISHED, run.design, resolution).outputs["energy"] for run in at_one_density],
+        [run.energy for run in at_one_density],
+    )
+    verdicts = [
+        judge("Median error of energy", np.median(abs(ratios[:, 0] - 1)), high=0.1),
+        judge("Median error of peak_force", np.median(abs(normalised_peaks - 1)), high=0.15),
+        judge("Rank correlation, the trend in density removed", detrended.statistic, low=0.9),
+        judge("Rank correlation at density 0.3", ranks.statistic, low=0.9),
+        judge("Error of the solid cube's energy", abs(cube.energy / CUBE_ENERGY - 1), high=0.1),
+        judge("Error of the solid cube's peak force", abs(cube.peak / CUBE_PEAK - 1), high=0.1),
+    ]
+    order = np.argsort(density)
+    print("Energy over Abaqus's, by rising density:", *(f"{r:.2f}" for r in ratios[order, 0]))
+    if figures:
+        draw_parity(figures / "solver-parity.png", density, theirs, ours)
+        shown = order[np.linspace(0, len(runs) - 1, 5).round().astype(int)]
+        curves = [(density[i], runs[i].force, np.array(outcomes[i].curves["force"])) for i in shown]
+        draw_curves(figures / "solver-curves.png", curves)
+    return all(verdicts)
+
+
+def show_convergence(data: Path, resolutions: list[int], figures: Path | None) -> bool:
+    """The lightest, the middle and the densest of the published structures."""
+    runs = sorted(read_runs(data / "abaqus_rho_theta.csv"), key=lambda run: run.design["rho"])
+    print("Energy over Abaqus's at resolutions", *resolutions)
+    ratios = {}
+    for run in (runs[0], runs[len(runs) // 2], runs[-1]):
+        energies = [solve(PUBLISHED, run.design, r).outputs["energy"] for r in resolutions]
+        row = ratios[run.design["rho"]] = np.array(energies) / run.energy
+        print(f"density {run.design['rho']:.2f}:", *(f"{r:.2f}" for r in row), flush=True)
+    if figures:
+        draw_convergence(figures / "solver-convergence.png", resolutions, ratios)
+    return True
+
+
+def check_robustness(count: int, resolutions: list[int]) -> bool:
+    """Sobol' designs of the whole space, and its corners but for those with three zero angles."""
+    sample = qmc.Sobol(4, rng=0).random_base2(max(count - 1, 1).bit_length())[:count]
+    corners = [corner for corner in itertools.product((0, 1), repeat=4) if any(corner[1:])]
+    points = qmc.scale([*sample, *corners], [0.3, 0, 0, 0], [0.6, 90, 90, 90])
+    designs = [dict(zip(VARIABLES, point, strict=True)) for point in points.tolist()]
+    problem, verdicts = Spinodoid(Settings(), builtin_material()), []
+    problem.prepare(Level("any", 1))
+    for resolution in resolutions:
+        solved, seconds = [], []
+        for design in designs:
+            start = time.process_time()
+            try:
+                solved.append(solve(problem, design, resolution).outputs)
+            except EvaluationError as error:
+                print(f"{design} failed: {error}")
+            seconds.append(time.process_time() - start)
+        print(f"Resolution {resolution}: {len(designs)} designs, median {np.median(seconds):.2f} s")
+        for name in ("kinetic_share", "hourglass_share", "contact_share", "added_mass"):
+            values = [outputs[name] for outputs in solved]
+            print(f"  {name}: median {np.median(values):.3f}, largest {max(values):.3f}")
+        balance = max(abs(outputs["energy_balance"]) for outputs in solved)
+        verdicts.append(judge("  Failed solves", len(designs) - len(solved), high=0))
+        verdicts.append(judge("  Largest error of the energy balance", balance, high=0.05))
+    return all(verdicts)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parts = parser.add_subparsers(dest="part", required=True)
+    abaqus, convergence, robustness = map(parts.add_parser, ("abaqus", "convergence", "robustness"))
+    for part in (abaqus, convergence):
+        part.add_argument("data", type=Path)
+        part.add_argument("--figures", type=Path, help="a folder to draw the figures in")
+    abaqus.add_argument("--resolution", type=int, default=30)
+    convergence.add_argument("--resolutions", type=int, nargs="+", default=[20, 30, 40, 60, 80])
+    robustness.add_argument("--resolutions", type=int, nargs="+", default=[20, 30, 40])
+    robustness.add_argument("--designs", type=int, default=200)
+    given = parser.parse_args()
+    if given.part == "robustness":
+        return int(not check_robustness(given.designs, given.resolutions))
+    if not (given.data / "abaqus_rho_theta.csv").is_file():
+        parser.error(f"{given.data} has no abaqus_rho_theta.csv")
+    if given.part == "abaqus":
+        return int(not check_abaqus(given.data, given.resolution, given.figures))
+    return int(not show_convergence(given.data, given.resolutions, given.figures))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
