@@ -2,6 +2,6 @@
 name: vf_logei
 form: default
 incumbent: observed
-patience: 3.0
+patience: 1.0
 fallback: false
 time_limit: 120.0

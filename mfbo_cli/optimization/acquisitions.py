@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.utils.probability.utils import log_phi
+from botorch.utils.safe_math import log1mexp, log_fatplus
+from scipy.stats import qmc
 from torch import Tensor
 
 from mfbo_cli.optimization.baselines import Baselines
@@ -16,19 +18,21 @@ from mfbo_cli.optimization.beliefs import Beliefs, Prediction
 from mfbo_cli.optimization.settings import Acquisition
 
 CORRELATION_POWER = 1.0
-SUBTRACT = True
 CHEAP_BONUS = 0.0
 
 
 @dataclass(frozen=True)
 class Situation:
-    """`costs` (M,) are relative to the target's. `sample` (n, D) covers the space."""
+    """`costs` (M,) are relative to the target's. `sample` (n, D) covers the space, and `untried`
+    (n,) marks those of its points that could be proposed at the target level.
+    """
 
     settings: Acquisition
     beliefs: Beliefs
     baselines: Baselines
     costs: Tensor
     sample: Tensor
+    untried: Tensor
     noisy: bool = False
 
 
@@ -140,31 +144,53 @@ def mean_weight(means: Tensor) -> float:
 class ValueOfInformation(LevelAcquisition):
     """The logarithm of the gain that a trial is expected to bring, for its cost.
 
-    A target-level trial gains by beating the results in hand. A cheap one cannot: it only moves
-    the target's mean, and gains if that lifts the design above the surrogate's favourites. So
-    cheap trials run while they may change the favourite, and the target's once it has settled.
+    A target-level trial gains its expected improvement, EI. A cheap one improves nothing itself:
+    it moves the target's mean at x by a normal step and narrows its spread, so that EI(x) becomes a
+    random EI'(x). It gains E[(EI'(x) − max EI)⁺], by offering a better target-level trial than the
+    best one now. So cheap trials run while they may change the choice, and then the target's does.
     """
 
-    def value(self, prediction: Prediction) -> Tensor:
-        target = self.log_target_improvement(prediction)
-        if len(self.situation.costs) == 1:
-            return target
-        count, information = self.beliefs.objectives, prediction.information[:, :-1]
-        step = information * prediction.std[:, -1:]
-        mean = prediction.mean[:, -1:].expand_as(step)
-        feasible = self.beliefs.log_feasible(mean, step)
-        if SUBTRACT:
-            spreads = torch.stack([step, 1e-3 * step])[..., :count]
-            after, before = self.situation.baselines.believed(mean[..., :count], spreads)
-            # What the design is already believed to gain is not the trial's doing.
-            had = (before - after).exp() * (2 - (-feasible.clamp_min(-1)).exp()).relu()
-            gain = after + feasible + (1 - had).clamp_min(1e-9).log()
-        else:
-            gain = feasible + self.situation.baselines.believed(
-                mean[..., :count], step[..., :count]
+    def __init__(self, situation: Situation) -> None:
+        super().__init__(situation)
+        self.steps, self.log_weights = _normal_quadrature(len(self.beliefs.outputs))
+        offers = []
+        for points in situation.sample.split(512):
+            mean, std, _, _ = self.beliefs.predict(points)
+            offers.append(
+                self.log_improvement(mean[:, -1], std[:, -1])
+                + self.beliefs.log_success(points)[:, -1]
             )
-        worth = information.amax(-1) ** CORRELATION_POWER / self.situation.costs[:-1]
-        return torch.cat([gain + worth.log() + CHEAP_BONUS, target], dim=1)
+        self.best_offer = torch.cat(offers).masked_fill(~situation.untried, -1e300).max()
+
+    def value(self, prediction: Prediction) -> Tensor:
+        if len(self.situation.costs) == 1:
+            return self.log_target_improvement(prediction)
+        mean, std = prediction.mean[:, -1:, None], prediction.std[:, -1:, None]
+        information = prediction.information[:, :-1, None]
+        after = self.log_improvement(
+            mean + std * information * self.steps,
+            std * (1 - information.square()).clamp_min(1e-6).sqrt(),
+        )
+        now = self.log_target_improvement(prediction)
+        to_beat = torch.maximum(now, self.best_offer)
+        excess = log_fatplus((after - to_beat[..., None]).clamp_max(100).expm1(), tau=1e-5)
+        # EI' averages to EI. What the nodes miss of that lies far in the tail, and is all gain.
+        missed = now + log1mexp(((after + self.log_weights).logsumexp(-1) - now).clamp_max(-1e-12))
+        gain = torch.logaddexp(to_beat + (excess + self.log_weights).logsumexp(-1), missed)
+        # The rival offers move with this one, the more so the less the trial tells about x itself.
+        worth = information.amax(-1)[..., 0] ** CORRELATION_POWER / self.situation.costs[:-1]
+        return torch.cat([gain + worth.log() + CHEAP_BONUS, now], dim=1)
+
+
+def _normal_quadrature(dimension: int) -> tuple[Tensor, Tensor]:
+    """Nodes (S, dimension) and log weights (S,) for a mean over standard normals.
+
+    The nodes are spread wider than the normal, since a gain often comes from its tail alone.
+    """
+    count, width = 16 if dimension == 1 else 32, 1 + 0.8 / math.sqrt(dimension)
+    uniform = qmc.Sobol(dimension, scramble=False).random(count) + 0.5 / count
+    nodes = torch.special.ndtri(torch.tensor(uniform))
+    return width * nodes, ((1 - width**2) / 2 * nodes.square().sum(-1)).log_softmax(0)
 
 
 class MaxValueEntropy(LevelAcquisition):

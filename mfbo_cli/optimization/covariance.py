@@ -96,6 +96,7 @@ class Prior:
 
 LENGTHSCALE = 0.4
 LENGTHSCALE_STD = 1.0
+SHARED_LENGTHSCALE_STD = 0.0
 DISCREPANCY_STRETCH = 1.0
 AMPLITUDE = Prior.on_log(1.0, 1.0, 1e-2, 100)
 DISCREPANCY = Prior.on_log(0.3, 1.0, 1e-3, 100)
@@ -154,6 +155,16 @@ class Family:
     @cached_property
     def parameters(self) -> list[Prior]:
         return [prior for group in self._groups for prior in group]
+
+    @cached_property
+    def precision(self) -> Array:
+        """The inverse covariance of the prior. The length scales of one term move together."""
+        covariance = np.diag([prior.std**2 for prior in self.parameters])
+        first, count = sum(map(len, self._groups[:3])), len(self._groups[3])
+        term = np.arange(count) // (self.dimension if self.per_variable else 1)
+        block = slice(first, first + count)
+        covariance[block, block] += SHARED_LENGTHSCALE_STD**2 * (term[:, None] == term)
+        return np.linalg.inv(covariance)
 
     def start(self, signs: Array) -> Array:
         """Where a fit starts, given the sign of each level's correlation with the one below."""

@@ -40,9 +40,9 @@ def negative_log_posterior(
         gradient = torch.autograd.grad((matrix * slope).sum(), parameters)[0].numpy()
     if not family.priors:
         return loss, gradient
-    mean, std = np.array([(prior.mean, prior.std) for prior in family.parameters]).T
-    deviation = (vector - mean) / std
-    return loss + float(deviation @ deviation) / 2, gradient + deviation / std
+    deviation = vector - [prior.mean for prior in family.parameters]
+    pull = family.precision @ deviation
+    return loss + float(deviation @ pull) / 2, gradient + pull
 
 
 def fit(

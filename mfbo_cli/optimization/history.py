@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain, product
 
 import numpy as np
 import torch
@@ -21,6 +22,7 @@ class History:
         self.space = space
         self.goals = goals
         self.evaluations: list[Evaluation] = []
+        self._rows: dict[tuple[str, bool], list[int]] = {}
         self._points = np.empty((0, space.dimension))
 
     def __len__(self) -> int:
@@ -30,15 +32,13 @@ class History:
         values = (evaluation.outputs.get(name, math.nan) for name in self.goals.outputs)
         if evaluation.ok and not all(map(math.isfinite, values)):
             evaluation = replace(evaluation, outputs={}, error="an output is missing or not finite")
+        self._rows.setdefault((evaluation.trial.level, evaluation.ok), []).append(len(self))
         self.evaluations.append(evaluation)
 
     def rows(self, levels: Sequence[str], *, ok: bool | None = None) -> list[int]:
         """The positions of the evaluations at these levels: all, or just the ok or failed ones."""
-        return [
-            row
-            for row, evaluation in enumerate(self.evaluations)
-            if evaluation.trial.level in levels and ok in (None, evaluation.ok)
-        ]
+        kinds = product(levels, (True, False) if ok is None else (ok,))
+        return sorted(chain.from_iterable(self._rows.get(kind, ()) for kind in kinds))
 
     def successes(self, level: str) -> list[Evaluation]:
         return [self.evaluations[row] for row in self.rows([level], ok=True)]

@@ -269,7 +269,8 @@ class Optimizer:
         sample = self._search.sample(models.levels, rng)
         costs = torch.tensor([ledger.costs[name] for name in models.levels], dtype=torch.double)
         baselines = Baselines(beliefs, settings, sample, rng)
-        situation = Situation(settings, beliefs, baselines, costs, sample, self._noisy)
+        untried = self._search.is_new(sample, models.levels, pending)[:, -1]
+        situation = Situation(settings, beliefs, baselines, costs, sample, untried, self._noisy)
         acquisition = ACQUISITIONS[settings.name](situation)
         proposal = self._search.maximise(acquisition, sample, allowed, pending, deadline)
         if time.monotonic() > deadline:

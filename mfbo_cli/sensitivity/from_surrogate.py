@@ -1,5 +1,6 @@
 """Sobol' indices from a Gaussian process, for results that are not a Saltelli design."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.optimization.covariance import Family
 from mfbo_cli.optimization.diagnostics import explained_variance
 from mfbo_cli.optimization.gp import LevelGP, Observations, contained
-from mfbo_cli.optimization.settings import Surrogate
+from mfbo_cli.optimization.settings import KernelName, Surrogate
 from mfbo_cli.optimization.surrogate import model_output
 
 MIN_POINTS = 5
@@ -23,6 +24,12 @@ BASE_POINTS = 512
 REPLICATES = 4
 PATHS = 32
 FEATURES = 512
+
+# The kernels that are tried, each with its log spectral density by squared frequency and dimension.
+_LOG_SPECTRA: dict[KernelName, Callable[[Array, int], Array]] = {
+    "matern": lambda squares, dimension: -(5 + dimension) / 2 * np.log1p(squares / 5),
+    "rbf": lambda squares, dimension: -squares / 2,
+}
 
 
 @dataclass(frozen=True)
@@ -55,8 +62,14 @@ def surrogate_indices(points: Array, values: Array, *, seed: int) -> SurrogateIn
         torch.zeros(len(rows), dtype=torch.long),
         torch.tensor(values[rows], dtype=torch.double),
     )
-    gp = model_output(Family("matern", dimension, rough=False), Surrogate(), data).gp
-    draws = np.concatenate([_indices_of_paths(gp, rng) for _ in range(REPLICATES)], axis=-1)
+    fitted = {
+        kernel: model_output(Family(kernel, dimension, rough=False), Surrogate(), data).gp
+        for kernel in _LOG_SPECTRA
+    }
+    kernel = max(fitted, key=lambda name: fitted[name].log_likelihood())
+    gp = fitted[kernel]
+    paths = (_Paths(gp, kernel, rng) for _ in range(REPLICATES))
+    draws = np.concatenate([_indices(each, dimension, rng) for each in paths], axis=-1)
     first, total = draws.mean(axis=-1)
     first_conf, total_conf = 1.96 * draws.std(axis=-1, ddof=1)
     r2 = explained_variance(gp.data.values.numpy(), gp.leave_one_out()[0].numpy())
@@ -74,10 +87,8 @@ def _check(points: Array, values: Array) -> None:
         raise InputError("The output is constant, so it has no Sobol' indices.")
 
 
-def _indices_of_paths(gp: LevelGP, rng: np.random.Generator) -> Array:
+def _indices(paths: "_Paths", dimension: int, rng: np.random.Generator) -> Array:
     """S1 and ST (2, D, PATHS) of posterior draws, on one Saltelli design."""
-    dimension = gp.data.points.shape[1]
-    paths = _Paths(gp, rng)
     a, b = torch.tensor(qmc.Sobol(2 * dimension, rng=rng).random(BASE_POINTS)).chunk(2, dim=1)
     at_a, at_b = paths(a), paths(b)
     variance, mean = torch.var_mean(torch.cat([at_a, at_b]), dim=0)
@@ -90,23 +101,23 @@ def _indices_of_paths(gp: LevelGP, rng: np.random.Generator) -> Array:
 
 
 class _Paths:
-    """Functions drawn from a one-level Matérn 5/2 posterior.
+    """Functions drawn from a one-level posterior.
 
     Each is a draw from the prior, made of random Fourier features, plus the GP's interpolation of
-    what that draw misses at the data (Matheron's rule). Its constant offset is left out, since no
-    index depends on it.
+    what that draw misses at the data (Matheron's rule). The draw has no constant offset, on which
+    no index depends.
     """
 
-    def __init__(self, gp: LevelGP, rng: np.random.Generator) -> None:
+    def __init__(self, gp: LevelGP, kernel: KernelName, rng: np.random.Generator) -> None:
         self._gp = gp
         covariance, data = gp.covariance, gp.data
         dimension = data.points.shape[1]
-        # The kernel's spectrum is Student's t with 5 degrees of freedom. What the data leave open
-        # lies in its tail, so frequencies are drawn from a Cauchy distribution and weighted back.
+        # What the data leave open lies in the tail of the kernel's spectrum, so frequencies are
+        # drawn from a Cauchy distribution and weighted back.
         frequencies = rng.normal(size=(FEATURES, dimension)) / rng.normal(size=(FEATURES, 1))
         squares = np.square(frequencies).sum(axis=1)
-        log_share = (1 + dimension) / 2 * np.log1p(squares) - (5 + dimension) / 2 * np.log1p(
-            squares / 5
+        log_share = _LOG_SPECTRA[kernel](squares, dimension) + (1 + dimension) / 2 * np.log1p(
+            squares
         )
         share = np.exp(log_share - log_share.max())
         amplitudes = float(covariance.loadings[0, 0, 0]) * np.sqrt(2 * share / share.sum())
