@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -38,3 +38,10 @@ def run_missing(path: Path, jobs: Iterable[Job], run: Callable[[str, str, int], 
         with path.open("a") as file:
             file.write("\n" + json.dumps(head | {"seconds": seconds} | record))
         print(f"{problem} {method} seed {seed}: {seconds} s", flush=True)
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """A table in Markdown, ready for the docs."""
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(row)} |")

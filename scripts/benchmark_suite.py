@@ -53,14 +53,11 @@ class Run:
 
     case: Case
     budget: float
+    spent: float = 0.0
     trials: list[Trial] = field(default_factory=list)
     values: list[float] = field(default_factory=list)
     found: list[tuple[float, float]] = field(default_factory=list)
     guessed: list[tuple[float, float]] = field(default_factory=list)
-
-    @property
-    def spent(self) -> float:
-        return round(math.fsum(trial.cost for trial in self.trials), 9)
 
     @property
     def solved(self) -> bool:
@@ -68,6 +65,7 @@ class Run:
 
     def evaluate(self, design: Design, level: str) -> float:
         self.trials.append(Trial(design, level, self.case.levels.relative_cost(level)))
+        self.spent = round(self.spent + self.trials[-1].cost, 9)
         if self.spent > self.budget:
             raise RuntimeError(f"The method spent {self.spent} of a budget of {self.budget}.")
         self.values.append(self.case.evaluate(design, level))

@@ -1,0 +1,169 @@
+"""The Gaussian process against NumPy and against stock GPyTorch and BoTorch."""
+
+import gpytorch
+import numpy as np
+import pytest
+import torch
+from botorch.acquisition import LogExpectedImprovement
+from botorch.models import SingleTaskGP
+from scipy.optimize import approx_fprime
+from scipy.spatial.distance import cdist
+from scipy.stats import multivariate_normal
+
+from mfbo_cli.optimization import surrogate
+from mfbo_cli.optimization.covariance import OFFSET_VARIANCE, Family
+from mfbo_cli.optimization.fitting import negative_log_posterior
+from mfbo_cli.optimization.gp import LevelGP, Observations, cholesky
+from mfbo_cli.optimization.scaling import thinned
+from mfbo_cli.optimization.settings import Surrogate
+
+RNG = np.random.default_rng(0)
+POINTS, LEVELS, VALUES = RNG.random((150, 2)), RNG.integers(2, size=150), RNG.normal(size=150)
+DATA = Observations(torch.tensor(POINTS), torch.tensor(LEVELS), torch.tensor(VALUES))
+NEW = RNG.random((4, 2))
+NOISE = np.array([0.2, 0.1])
+
+
+def profile(name, u, v, scales):
+    r = cdist(u / scales, v / scales)
+    if name == "rbf":
+        return np.exp(-(r**2) / 2)
+    return (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r)
+
+
+def autoregressive(name):
+    """f_1 = 0.8 f_0 + δ, each with roughness, as a GP and as a NumPy covariance."""
+    vector = [*np.log([1.5, 0.4]), 0.8, *np.log([*NOISE, 0.3, 0.5, 0.7, 0.9, 0.2, 0.1, 0.03])]
+
+    def covariance(u, i, v, j):
+        rough = profile(name, u, v, 0.03)
+        low = 1.5**2 * profile(name, u, v, [0.3, 0.5]) + 0.2**2 * rough
+        delta = 0.4**2 * profile(name, u, v, [0.7, 0.9]) + 0.1**2 * rough
+        offset = OFFSET_VARIANCE * np.equal.outer(i, j)
+        return np.outer(0.8**i, 0.8**j) * low + np.outer(i, j) * delta + offset
+
+    return Family(name, 2, 2), np.array(vector), covariance
+
+
+def multitask(name):
+    vector = [*np.log([1.5, 0.4]), -0.8, *np.log([*NOISE, 0.3])]
+    tasks = np.array([[1.5**2, -0.8 * 1.5**2], [-0.8 * 1.5**2, 0.8**2 * 1.5**2 + 0.4**2]])
+    family = Family(name, 2, 2, autoregressive=False, per_variable=False, priors=False, rough=False)
+    return (
+        family,
+        np.array(vector),
+        lambda u, i, v, j: tasks[np.ix_(i, j)] * profile(name, u, v, 0.3),
+    )
+
+
+def example_gp(data=DATA):
+    family, vector, _ = autoregressive("matern")
+    return LevelGP(family.covariance(torch.tensor(vector)), data)
+
+
+@pytest.mark.parametrize("kernel", ["matern", "rbf"])
+@pytest.mark.parametrize("model", [autoregressive, multitask])
+def test_the_posterior_and_likelihood_match_numpy(model, kernel):
+    family, vector, covariance = model(kernel)
+    matrix = covariance(POINTS, LEVELS, POINTS, LEVELS) + np.diag(NOISE[LEVELS] ** 2)
+    points, levels = np.vstack([NEW, NEW]), np.repeat([0, 1], 4)
+    cross = covariance(points, levels, POINTS, LEVELS)
+    joint = covariance(points, levels, points, levels) - cross @ np.linalg.solve(matrix, cross.T)
+
+    gp = LevelGP(family.covariance(torch.tensor(vector)), DATA)
+    mean, variance, with_target = gp.moments(torch.tensor(NEW))
+    np.testing.assert_allclose(mean.T.ravel(), cross @ np.linalg.solve(matrix, VALUES), atol=1e-5)
+    np.testing.assert_allclose(variance.T.ravel(), joint.diagonal(), atol=1e-6)
+    np.testing.assert_allclose(with_target[:, 0], joint.diagonal(4), atol=1e-6)
+    density = multivariate_normal(cov=matrix).logpdf(VALUES) + 75 * np.log(2 * np.pi)
+    assert gp.log_likelihood() == pytest.approx(density, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_botorchs_own_acquisition_gives_the_same_on_this_gp_as_on_a_stock_one():
+    kernel = gpytorch.kernels.ScaleKernel(gpytorch.kernels.MaternKernel(ard_num_dims=2)).double()
+    kernel.outputscale, kernel.base_kernel.lengthscale = 2.25, torch.tensor([0.25, 0.5])
+    stock = SingleTaskGP(
+        DATA.points,
+        DATA.values[:, None],
+        torch.full((150, 1), 0.25).double(),
+        covar_module=kernel,
+        mean_module=gpytorch.means.ZeroMean(),
+        outcome_transform=None,
+    )
+    family = Family("matern", 2, priors=False, rough=False)
+    covariance = family.covariance(torch.tensor(np.log([1.5, 0.5, 0.25, 0.5])))
+    ours = LevelGP(covariance, Observations(DATA.points, 0 * DATA.levels, DATA.values))
+    points = torch.tensor(NEW)[:, None]
+    with_level = torch.nn.functional.pad(points, (0, 1))
+    expected = LogExpectedImprovement(stock, 0.5)(points).detach()
+    np.testing.assert_allclose(LogExpectedImprovement(ours, 0.5)(with_level), expected, rtol=1e-5)
+
+
+def test_extending_the_factor_equals_starting_anew():
+    whole, extended = example_gp(), example_gp(DATA[:100]).extended(DATA[100:])
+    points = torch.tensor(NEW)
+    np.testing.assert_allclose(extended.moments(points), whole.moments(points), atol=1e-9)
+
+
+def test_believing_its_own_mean_keeps_the_mean_and_lowers_the_variance():
+    gp, points = example_gp(), torch.tensor(NEW)
+    before, after = gp.moments(points), gp.believing(points, torch.ones(4).long()).moments(points)
+    np.testing.assert_allclose(after.mean, before.mean, atol=1e-9)
+    assert (after.variance[:, 1] < NOISE[1] ** 2).all()
+    assert (before.variance[:, 1] > NOISE[1] ** 2).all()
+
+
+def test_leave_one_out_equals_leaving_one_out():
+    mean, variance = example_gp().leave_one_out()
+    direct, level = example_gp(DATA[1:]).moments(DATA.points[:1]), LEVELS[0]
+    assert mean[0] == pytest.approx(direct.mean[0, level])
+    assert variance[0] == pytest.approx(direct.variance[0, level] + NOISE[level] ** 2)
+
+
+@pytest.mark.parametrize("model", [autoregressive, multitask])
+def test_the_gradient_of_the_fit_matches_finite_differences(model):
+    family, vector, _ = model("matern")
+    expected = approx_fprime(
+        vector, lambda v: negative_log_posterior(v, family, DATA[:30])[0], 1e-6
+    )
+    gradient = negative_log_posterior(vector, family, DATA[:30])[1]
+    np.testing.assert_allclose(gradient, expected, rtol=1e-3, atol=1e-3)
+
+
+def test_a_fit_recovers_the_noise_and_the_variable_that_matters():
+    values = np.sin(6 * POINTS[:, 0]) + 0.1 * VALUES
+    data = Observations(DATA.points, 0 * DATA.levels, torch.tensor(values))
+    model = surrogate.model_output(Family("matern", 2, rough=False), Surrogate(), data)
+    covariance = model.gp.covariance
+    assert float(covariance.noise.sqrt() * model.scaling.spread) == pytest.approx(0.1, rel=0.2)
+    assert covariance.lengthscales[0, 1] > 4 * covariance.lengthscales[0, 0]
+
+
+@pytest.mark.parametrize(("refit", "fits"), [("scheduled", 2), ("every_step", 8)])
+def test_fits_follow_their_schedule_and_every_result_is_used_between_them(monkeypatch, refit, fits):
+    calls = []
+    monkeypatch.setattr(surrogate, "fit", lambda _, d, starts, __: calls.append(d) or starts[0])
+    data, model = Observations(DATA.points, 0 * DATA.levels, DATA.values), None
+    for rows in range(100, 108):
+        model = surrogate.model_output(Family("rbf", 2), Surrogate(refit=refit), data[:rows], model)
+        assert len(model.gp.data) == rows
+    assert len(calls) == fits
+
+
+def test_a_variance_that_round_off_makes_negative_is_raised_above_zero():
+    gp = example_gp()
+    spoilt = LevelGP(gp.covariance, DATA, gp._factor * 0.9)
+    assert 0 < spoilt.moments(DATA.points).variance.min() < 1e-9
+
+
+def test_a_singular_matrix_is_factored_with_little_jitter():
+    factor = cholesky(torch.ones(5, 5, dtype=torch.double))
+    np.testing.assert_allclose(factor @ factor.T, np.ones((5, 5)), atol=1e-8)
+
+
+def test_thinning_keeps_a_scarce_level_its_cheap_partners_and_the_best():
+    data = Observations(DATA.points, 0 * DATA.levels, DATA.values)
+    kept = thinned(data + Observations(DATA.points[:5], torch.ones(5).long(), DATA.values[:5]), 25)
+    assert kept.levels.bincount().tolist() == [20, 5]
+    assert {*VALUES[:5], *np.sort(VALUES)[-5:]} <= set(kept.values[:20].tolist())
