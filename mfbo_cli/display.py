@@ -79,19 +79,22 @@ def duration(seconds: float) -> str:
 @contextmanager
 def progress(total: float, start: float) -> Iterator[Callable[[float, str], None]]:
     """Yields a function that takes the cost spent, from `start` up to `total`, and a remark."""
-    began = last_line = time.monotonic()
+    last_line = time.monotonic()
+    # The pace is taken from the first result on, as what comes before is start-up and compiling.
+    first: tuple[float, float] | None = None
     bar = Progress(BarColumn(20), TextColumn("{task.description}", markup=False), transient=True)
     task = bar.add_task(f"cost {start:.6g} of {total:.6g}", total=total, completed=start)
 
     def update(spent: float, remark: str) -> None:
-        nonlocal last_line
+        nonlocal last_line, first
         now = time.monotonic()
+        began, before = first = first or (now, spent)
         if now - last_line < (0.05 if bar.live.is_started else _PLAIN_PROGRESS_SECONDS):
             return
         last_line = now
         line = f"cost {spent:.6g} of {total:.6g}, {remark}"
-        if start < spent < total:
-            line += f", about {duration((now - began) * (total - spent) / (spent - start))} left"
+        if before < spent < total:
+            line += f", about {duration((now - began) * (total - spent) / (spent - before))} left"
         if bar.live.is_started:
             bar.update(task, completed=spent, description=_text(line).plain)
         else:
