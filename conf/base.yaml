@@ -4,7 +4,6 @@ defaults:
   - material: petg
   - space: theta
   - fidelity: two_level
-  - sampler: saltelli
   - kernel: matern
   - surrogate: auto
   - acq: auto

@@ -1,3 +1,4 @@
 defaults:
+  - sampler: sobol
   - base
   - _self_

@@ -1,3 +1,4 @@
 defaults:
+  - sampler: saltelli
   - base
   - _self_

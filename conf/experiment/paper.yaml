@@ -1,9 +1,10 @@
 # @package _global_
-# The set-up of Guo et al., arXiv 2507.22079.
+# The set-up of Guo et al., arXiv 2507.22079. Add surrogate=paper for its way of fitting too, which
+# takes longer than all the solves together.
 defaults:
   - override /budget: paper
   - override /sampler: saltelli
-  - override /surrogate: paper
+  - override /surrogate: multitask
 
 problem:
   field: gibbon
@@ -13,7 +14,3 @@ fidelity:
     low: {cost: 0.11}
 sampler:
   n: 196
-# The paper refits at every step, which would take longer than all the solves together.
-surrogate:
-  refit: scheduled
-  fit_points: 400

@@ -34,6 +34,7 @@ def test_the_paper_experiment_has_the_published_set_up(config):
     paper = config("experiment=paper")
     assert paper["fidelity"]["levels"]["low"] == {"cost": 0.11, "resolution": 20}
     assert (paper["budget"]["initial"], paper["budget"]["optimize"]) == (160, 50)
+    assert paper["sampler"] == {"name": "saltelli", "n": 196}
     assert (paper["problem"]["field"], paper["problem"]["seed"]) == ("gibbon", 123)
 
 
