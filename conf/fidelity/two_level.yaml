@@ -1,4 +1,4 @@
 # `resolution` counts cells along an edge of the cube. Costs are ratios of median run times.
 levels:
-  low: {cost: 0.25, resolution: 20}
+  low: {cost: 0.29, resolution: 20}
   high: {cost: 1, resolution: 30}

@@ -37,7 +37,7 @@ _ANGLES = ("theta1", "theta2", "theta3")
 _UNIFORM = ("rho", *_ANGLES)
 _GRADED = ("rho", *(f"{name}_{end}" for end in ("bottom", "top") for name in _ANGLES))
 _PROFILE = ("rho_gradient", "rho_bulge")
-_RANGES = (
+RANGES = (
     dict.fromkeys((*_UNIFORM, *_GRADED), (0.0, 90.0))
     | dict.fromkeys(_PROFILE, (-1.0, 1.0))
     | {"rho": (0.05, 1.0)}
@@ -212,9 +212,9 @@ def _check_space(space: Space) -> None:
     for variable in space.variables:
         for end in ("low", "high"):
             key = f"space.variables.{variable.name}.{end}"
-            check_range(key, getattr(variable, end), *_RANGES[variable.name])
+            check_range(key, getattr(variable, end), *RANGES[variable.name])
     for name, value in space.fixed.items():
-        check_range(f"space.variables.{name}.fixed", value, *_RANGES[name])
+        check_range(f"space.variables.{name}.fixed", value, *RANGES[name])
 
 
 def _check_level(name: str, settings: Mapping[str, Any]) -> None:

@@ -5,17 +5,19 @@ solid fraction. Those codes take the stress at the middle of a cell and use thei
 control, so their results differ from the built-in solver's on a coarse mesh.
 """
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from mfbo_cli.design.space import Array
 from mfbo_cli.spinodoid.mesh import HEXAHEDRON, Mesh
 from mfbo_cli.spinodoid.settings import CrushTest, Material
 
 _FORCE_POINTS, _FIELD_FRAMES = 200, 10
 
 
-def calculix_deck(mesh: Mesh, material: Material, test: CrushTest, element: str = "C3D8R") -> str:
+def calculix_deck(mesh: Mesh, material: Material, test: CrushTest) -> str:
     """A deck whose .dat file gives the total force on the node set BOTTOM."""
     duration = test.crush_distance / test.speed
 
@@ -25,9 +27,9 @@ def calculix_deck(mesh: Mesh, material: Material, test: CrushTest, element: str 
 
     lines = [
         "** The crush test for CalculiX. Run: ccx -i NAME (without .inp)",
-        "** Its explicit solver has no Hill plasticity or self-contact. The material is isotropic,",
-        "** with the modulus and strength of axis 3, and the end faces stick to the plates.",
-        *_structure(mesh, material, test, element, isotropic),
+        "** The material is isotropic, with the modulus and strength of axis 3. The end faces are",
+        "** tied to the plates and there is no contact, so it holds only until walls meet.",
+        *_structure(mesh, material, test, isotropic),
         *_end_set(mesh, "BOTTOM", 0),
         *_end_set(mesh, "TOP", mesh.resolution),
         "*AMPLITUDE, NAME=RAMP",
@@ -45,6 +47,13 @@ def calculix_deck(mesh: Mesh, material: Material, test: CrushTest, element: str 
         "*END STEP",
     ]
     return "\n".join(lines) + "\n"
+
+
+def calculix_forces(dat: str, test: CrushTest) -> tuple[Array, Array]:
+    """The displacements (mm) and the forces (N) in the text of that deck's .dat file."""
+    rows = re.findall(r"and time\s+(\S+)\s+\S+\s+\S+\s+(\S+)", dat)
+    times, forces = np.array(rows, dtype=float).reshape(-1, 2).T
+    return times * test.speed, forces
 
 
 def abaqus_deck(mesh: Mesh, material: Material, test: CrushTest) -> str:
@@ -67,7 +76,7 @@ def abaqus_deck(mesh: Mesh, material: Material, test: CrushTest) -> str:
         "The crush test for Abaqus/Explicit. This deck has not been run in Abaqus.",
         "*ORIENTATION, NAME=AXES",
         _row(1, 0, 0, 0, 1, 0),
-        *_structure(mesh, material, test, "C3D8R", orthotropic, ", ORIENTATION=AXES"),
+        *_structure(mesh, material, test, orthotropic, ", ORIENTATION=AXES"),
         *_rigid_plate("LOWER", first, 0.0, test.size),
         *_rigid_plate("UPPER", first + 5, test.size, test.size),
         "*SURFACE INTERACTION, NAME=ROUGH",
@@ -110,7 +119,6 @@ def _structure(
     mesh: Mesh,
     material: Material,
     test: CrushTest,
-    element: str,
     behaviour: Callable[[float], Iterable[str]],
     section_options: str = "",
 ) -> Iterator[str]:
@@ -119,7 +127,7 @@ def _structure(
     yield from _numbered(range(1, len(mesh.nodes) + 1), mesh.nodes * (test.size / mesh.resolution))
     for group, fraction in enumerate(np.unique(mesh.fraction), start=1):
         cells, name = np.flatnonzero(mesh.fraction == fraction), f"SOLID{group}"
-        yield f"*ELEMENT, TYPE={element}, ELSET={name}"
+        yield f"*ELEMENT, TYPE=C3D8R, ELSET={name}"
         yield from _numbered(cells + 1, mesh.corners[cells][:, HEXAHEDRON] + 1.0)
         yield f"*MATERIAL, NAME={name}"
         yield from behaviour(fraction)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfbo_cli.spinodoid.bending import balance_couple, bending_moments, rotated, scaled
 from mfbo_cli.spinodoid.compiling import inlined, kernel
 from mfbo_cli.spinodoid.lanes import (
     WIDTH,
@@ -43,11 +44,9 @@ from mfbo_cli.spinodoid.tensors import (
     TINY,
     Matrix,
     Symmetric,
-    apply,
     apply_transposed,
     cofactor,
     combine,
-    cross,
     dot,
     eigenvalue_bound,
     full,
@@ -137,6 +136,16 @@ def _motion(old: Matrix, new: Matrix) -> tuple[Matrix, Vec, Lanes]:
 
 
 @inlined
+def _turn_axes(state: Floats, block: int, spin: Vec) -> tuple[Matrix, Matrix]:
+    """Turn the material's axes with the spin, and return them at the step's middle and end."""
+    old = load(state, block, ROTATION), load_vec(state, block, ROTATION + 1)
+    new = turn(old, spin)
+    store(state, block, ROTATION, new[0])
+    store(state, block, ROTATION + 1, new[1])
+    return rotation_matrix(turn(old, spin * 0.5)), rotation_matrix(new)
+
+
+@inlined
 def _strain_in(axes: Matrix, motion: Matrix) -> Symmetric:
     """The symmetric part of Rᵀ ΔL R, with engineering shears."""
     turned = product(transpose(axes), product(motion, axes))
@@ -156,41 +165,6 @@ def _bending_strain(state: Floats, block: int, axes: Matrix, modes: Hourglass) -
 
 
 @inlined
-def _bending_moments(law: Law, spread: Lanes, strain: Hourglass) -> Hourglass:
-    """Modulus × second moment × curvature: a beam's own stiffness, with no locking terms.
-
-    A mode bends the cell in its two own directions, and twists it in the third.
-    """
-    e1, e2, e3 = law.youngs_moduli
-    twist, moment = law.twist_modulus, spread * spread
-    return (
-        strain[0] * vec(e1, e2, twist) * moment,
-        strain[1] * vec(e1, twist, e3) * moment,
-        strain[2] * vec(twist, e2, e3) * moment,
-        strain[3] * vec(e1, e2, e3) * (moment * moment),
-    )
-
-
-@inlined
-def _balance_couple(
-    nominal: Matrix, modes: Hourglass, bending: Hourglass, areas: Matrix, volume: Lanes
-) -> Matrix:
-    """Add the skew stress that cancels the couple Σ q × Q of the bending forces.
-
-    Their energy depends on the material's axes, which turn with F. Without this term a cell that is
-    both bent and twisted spins itself up.
-    """
-    couple = cross(bending[0], modes[0]) + cross(bending[1], modes[1])
-    couple += cross(bending[2], modes[2]) + cross(bending[3], modes[3])
-    couple *= 0.5 / volume
-    return (
-        nominal[0] + cross(couple, areas[0]),
-        nominal[1] + cross(couple, areas[1]),
-        nominal[2] + cross(couple, areas[2]),
-    )
-
-
-@inlined
 def _update_material(
     law: Law, state: Floats, block: int, strain: Symmetric, curvature: Hourglass
 ) -> tuple[Symmetric, Hourglass, Lanes, Lanes, Lanes]:
@@ -201,7 +175,7 @@ def _update_material(
     """
     old = load_vec(state, block, NORMAL_STRESS), load_vec(state, block, SHEAR_STRESS)
     change = elastic_stress(law, strain)
-    trial = _bending_moments(law, load(state, block, SPREAD), curvature)
+    trial = bending_moments(law, load(state, block, SPREAD), curvature)
     twice_stored = contract(trial[:2], curvature[:2]) + contract(trial[2:], curvature[2:])
     stress, kept, plastic_strain, strength = plastic_return(
         law,
@@ -219,10 +193,9 @@ def _update_material(
             field = BENT + 3 * mode
             bent = load_vec(state, block, field) + curvature[mode] * (1.0 - kept)
             store(state, block, field, bent)
-    moments = trial[0] * kept, trial[1] * kept, trial[2] * kept, trial[3] * kept
     work = 0.5 * contract((old[0] + stress[0], old[1] + stress[1]), strain)
     stored = twice_stored * kept * kept
-    return stress, moments, work, stored * (1.0 - kept), 0.5 * stored
+    return stress, scaled(trial, kept), work, stored * (1.0 - kept), 0.5 * stored
 
 
 @inlined
@@ -248,14 +221,21 @@ def _distortion_control(gradient: Matrix, volume: Lanes) -> tuple[Lanes, Lanes, 
     return _VOLUME_PENALTY * squash, _STRETCH_PENALTY * stretch / norm, energy
 
 
+@inlined
+def _bulk_bound(law: Law, viscosity: Lanes, step: float, volume: Lanes, middle: Lanes) -> Lanes:
+    """λ with the volume penalty and the viscosity, which shortens the step as 2η/Δt would."""
+    penalty = where(volume < _MIN_VOLUME, _VOLUME_PENALTY * middle, 0.0)
+    return law.lame_bound + viscosity * (2 / step) + penalty
+
+
 @kernel
 def add_element_forces(
     elements: Elements, law: Law, positions: Floats, forces: Floats, step: float
 ) -> tuple[float, float, float, float, float]:
     """Advance every element to `positions`, reached in time `step`, and add its nodal forces.
 
-    Returns this step's work of the stress, of the viscosity
-    and of plastic bending, then the energy stored in bending and in distortion control.
+    Returns this step's work of the stress, of the viscosity and of plastic bending, then the
+    energy stored in bending and in distortion control.
     """
     align_stack()
     state, edges = elements.state, elements.edges
@@ -272,12 +252,8 @@ def add_element_forces(
         for line in range(4):
             prefetch(edges, (block + 1) * WIDTH, line)
             prefetch(elements.balls, (block + 1) * WIDTH, line)
-        rotation = load(state, block, ROTATION), load_vec(state, block, ROTATION + 1)
-        strain = _strain_in(rotation_matrix(turn(rotation, spin * 0.5)), motion)
-        rotation = turn(rotation, spin)
-        store(state, block, ROTATION, rotation[0])
-        store(state, block, ROTATION + 1, rotation[1])
-        axes = rotation_matrix(rotation)
+        middle_axes, axes = _turn_axes(state, block, spin)
+        strain = _strain_in(middle_axes, motion)
         _fetch_next(state, block, 16, 24)
         stress, moments, work, dissipated, stored = _update_material(
             law, state, block, strain, _bending_strain(state, block, axes, modes)
@@ -304,23 +280,13 @@ def add_element_forces(
         # The nominal stress is R σ Rᵀ cof F. Forces on the nodes oppose it.
         loaded = full((stress[0] + viscosity * rate + on_areas, stress[1]))
         nominal = product(axes, product(loaded, product(transpose(axes), areas)))
-        bending = (
-            apply(axes, moments[0]),
-            apply(axes, moments[1]),
-            apply(axes, moments[2]),
-            apply(axes, moments[3]),
-        )
-        nominal = _balance_couple(nominal, modes, bending, areas, middle_volume)
+        bending = rotated(axes, moments)
+        nominal = balance_couple(nominal, modes, bending, areas, middle_volume)
         weight = 0.0 - fraction
-        loads = (
-            vec(0.0, 0.0, 0.0),
-            combine(nominal, weight, gradient, weight * on_gradient),
-            (bending[0] * weight, bending[1] * weight, bending[2] * weight, bending[3] * weight),
-        )
-        # Half the element's largest ω² times its share of a node's mass. Viscosity η shortens the
-        # stable step as a stiffness of 2η/Δt would, and a stress as a modulus of its own size.
-        bulk = law.lame_bound + viscosity * (2 / step)
-        bulk += where(volume < _MIN_VOLUME, _VOLUME_PENALTY * middle_volume, 0.0)
+        nominal = combine(nominal, weight, gradient, weight * on_gradient)
+        loads = vec(0.0, 0.0, 0.0), nominal, scaled(bending, weight)
+        bulk = _bulk_bound(law, viscosity, step, volume, middle_volume)
+        # λ|F⁻¹|² + 2μ‖F⁻¹‖² bounds ω²/4. A stress stiffens as a modulus of its own size would.
         shear = law.shear_bound + sqrt(contract(stress, stress) * (1 / 3))
         modulus = (bulk * all_areas + shear * largest_area) / middle_volume + on_gradient
         stiffness = 0.5 * fraction * load(state, block, LEVER) * modulus

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 COMPILED = (
+    "bending",
     "compiling",
     "contact",
     "element",

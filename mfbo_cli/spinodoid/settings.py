@@ -54,10 +54,12 @@ class Material:
             raise InputError("material.hill_ratios must list six ratios: 11, 22, 33, 12, 13, 23.")
         check_positive("material.density", self.density)
         check_positive("material.youngs_modulus", *self.youngs)
-        if not np.isfinite(self.poisson).all() or np.linalg.eigvalsh(self.compliance)[0] <= 0:
+        # The margin also keeps out solids so nearly incompressible that the step would vanish.
+        relative = self.compliance * self.youngs.max()
+        if not np.isfinite(relative).all() or np.linalg.eigvalsh(relative)[0] < 0.0099:
             raise InputError(
                 "material.poisson_ratio gives a material that is not stable. "
-                "For an isotropic one, keep it above -1 and below 0.5."
+                "For an isotropic one, keep it from -0.99 to 0.495."
             )
         check_positive("material.shear_modulus", *self.shear)
         check_positive("material.hill_ratios", *self.hill_ratios)
@@ -182,7 +184,7 @@ class ExportSettings:
     level: str | None = None
     formats: tuple[ExportFormat, ...] = ("stl", "vtu", "calculix", "abaqus")
     frames: int = 11
-    surface_resolution: int = 120
+    surface_resolution: int = 90
 
     def __post_init__(self) -> None:
         if not self.formats:

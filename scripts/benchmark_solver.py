@@ -1,0 +1,145 @@
+"""Time the crush solver: against CalculiX, on ten times the elements, and on two cores.
+
+    python scripts/benchmark_solver.py [calculix] [scaling] [cores]
+
+One-core figures are CPU times. `cores` is wall time, and needs an idle machine.
+"""
+
+import argparse
+import multiprocessing
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+
+from mfbo_cli.design.levels import Level
+from mfbo_cli.problems.base import Request
+from mfbo_cli.problems.spinodoid import Settings, Spinodoid
+from mfbo_cli.spinodoid.decks import calculix_deck, calculix_forces
+from mfbo_cli.spinodoid.metrics import finish
+from mfbo_cli.spinodoid.settings import builtin_material
+
+PROBLEM = Spinodoid(Settings(), builtin_material())
+DESIGN = {"rho": 0.3, "theta1": 30.0, "theta2": 30.0, "theta3": 30.0}
+CALCULIX_SHARE = 0.1
+
+
+def request(resolution: int) -> Request:
+    return Request(DESIGN, Level("any", 1, {"resolution": resolution}))
+
+
+def prepare() -> None:
+    PROBLEM.prepare(request(30).level)
+
+
+def evaluation_seconds(resolution: int = 30) -> float:
+    """Field, mesh and solve, with contact."""
+    start = time.process_time()
+    PROBLEM.evaluate(request(resolution), Path())
+    return time.process_time() - start
+
+
+def calculix_seconds(share: float) -> float:
+    """For the first `share` of the crush, on the same mesh, without contact."""
+    test = replace(PROBLEM.test, crush_distance=share * PROBLEM.test.crush_distance)
+    with tempfile.TemporaryDirectory() as folder:
+        deck = Path(folder, "crush.inp")
+        deck.write_text(calculix_deck(PROBLEM.mesh(request(30)), PROBLEM.material, test))
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
+        command = ["ccx", "-i", deck.stem]
+        subprocess.run(command, cwd=folder, env=one_thread, check=True, capture_output=True)
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        displacements, _ = calculix_forces(deck.with_suffix(".dat").read_text(), test)
+    if displacements.max(initial=0) < 0.999 * test.crush_distance:
+        sys.exit("CalculiX stopped before the end.")
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def against_calculix() -> None:
+    if not shutil.which("ccx"):
+        sys.exit("This part needs CalculiX's `ccx` (on Debian, calculix-ccx).")
+    ours = [evaluation_seconds() for _ in range(3)]
+    # Reading the deck happens once, so it is not scaled up.
+    start_up, part = calculix_seconds(1e-4), calculix_seconds(CALCULIX_SHARE)
+    ours += [evaluation_seconds() for _ in range(3)]
+    theirs = start_up + (part - start_up) / CALCULIX_SHARE
+    print(f"CalculiX: {part:.1f} s for the first tenth, {start_up:.1f} s of it to start")
+    print(f"Whole crush: CalculiX {theirs:.0f} s (scaled), mfbo {median(ours):.2f} s")
+    print(f"Ratio: {theirs / median(ours):.0f}")
+
+
+def scaling() -> None:
+    """Resolution 65 has ten times the elements of 30. The two take turns, a millimetre each."""
+    crushes, memory, seconds = {}, {}, {30: 0.0, 65: 0.0}
+    for resolution in seconds:
+        tracemalloc.start()
+        crushes[resolution] = PROBLEM.crush(request(resolution))
+        crushes[resolution].advance(1e-9)
+        memory[resolution] = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    for displacement in range(1, round(PROBLEM.test.crush_distance) + 1):
+        for resolution, crush in crushes.items():
+            start = time.process_time()
+            crush.advance(displacement)
+            seconds[resolution] += time.process_time() - start
+    for resolution, crush in crushes.items():
+        cells = len(crush.mesh.cells)
+        print(
+            f"Resolution {resolution}: {cells} elements, {crush.steps} steps, "
+            f"{1e9 * seconds[resolution] / cells / crush.steps:.0f} ns an element-step, "
+            f"{memory[resolution] / cells:.0f} bytes an element"
+        )
+    with pool(1) as worker:
+        megabytes = worker.submit(peak_megabytes, 60).result()
+    print(f"A whole process that solves at resolution 60 peaks at {megabytes:.0f} MB")
+
+
+def peak_megabytes(resolution: int) -> float:
+    finish(PROBLEM.crush(request(resolution)))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def pool(workers: int) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), prepare)
+
+
+def two_cores(rounds: int = 3, batch: int = 12) -> None:
+    rates: dict[int, list[float]] = {1: [], 2: []}
+    with pool(1) as one, pool(2) as two:
+        for _ in range(1 + rounds):
+            for count, workers in ((1, one), (2, two)):
+                start = time.perf_counter()
+                list(workers.map(evaluation_seconds, [30] * batch))
+                rates[count].append(batch / (time.perf_counter() - start))
+    # The first round starts the workers.
+    single, double = (median(values[1:]) for values in rates.values())
+    print(f"Evaluations a second: {single:.2f} on one core, {double:.2f} on two")
+    print(f"Ratio: {double / single:.2f}")
+
+
+def main() -> None:
+    parts = {"calculix": against_calculix, "scaling": scaling, "cores": two_cores}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    chosen = parser.parse_args().parts or list(parts)
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"there is no part {', '.join(sorted(unknown))}")
+    prepare()
+    for name in chosen:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()
