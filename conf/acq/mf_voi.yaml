@@ -1,4 +1,4 @@
-# Value of information for its cost: a cheap trial must promise to change the favourite design.
+# Value of information for its cost: a cheap trial must promise a better target-level trial.
 name: mf_voi
 incumbent: mean
 patience: 3.0

@@ -13,12 +13,9 @@ from botorch.utils.safe_math import log1mexp, log_fatplus
 from scipy.stats import qmc
 from torch import Tensor
 
-from mfbo_cli.optimization.baselines import Baselines
 from mfbo_cli.optimization.beliefs import Beliefs, Prediction
+from mfbo_cli.optimization.incumbent import Incumbent
 from mfbo_cli.optimization.settings import Acquisition
-
-CORRELATION_POWER = 1.0
-CHEAP_BONUS = 0.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class Situation:
 
     settings: Acquisition
     beliefs: Beliefs
-    baselines: Baselines
+    incumbent: Incumbent
     costs: Tensor
     sample: Tensor
     untried: Tensor
@@ -57,7 +54,7 @@ class LevelAcquisition(AcquisitionFunction):
     def log_improvement(self, mean: Tensor, std: Tensor) -> Tensor:
         """log (EI · P(feasible)) of outputs (..., O) over the target level's results."""
         count = self.beliefs.objectives
-        gain = self.situation.baselines.evaluated(mean[..., :count], std[..., :count])
+        gain = self.situation.incumbent.improvement(mean[..., :count], std[..., :count])
         return gain + self.beliefs.log_feasible(mean, std)
 
     def log_target_improvement(self, prediction: Prediction) -> Tensor:
@@ -92,7 +89,7 @@ class PrintedLogImprovement(LevelAcquisition):
 
     def value(self, prediction: Prediction) -> Tensor:
         count, (mean, std, _, _) = self.beliefs.objectives, prediction
-        gain = self.situation.baselines.evaluated(mean[..., :count], std[..., :count])
+        gain = self.situation.incumbent.improvement(mean[..., :count], std[..., :count])
         return gain + self.beliefs.log_feasible(mean[:, -1:], std[:, -1:]) + self._log_weights
 
 
@@ -178,8 +175,8 @@ class ValueOfInformation(LevelAcquisition):
         missed = now + log1mexp(((after + self.log_weights).logsumexp(-1) - now).clamp_max(-1e-12))
         gain = torch.logaddexp(to_beat + (excess + self.log_weights).logsumexp(-1), missed)
         # The rival offers move with this one, the more so the less the trial tells about x itself.
-        worth = information.amax(-1)[..., 0] ** CORRELATION_POWER / self.situation.costs[:-1]
-        return torch.cat([gain + worth.log() + CHEAP_BONUS, now], dim=1)
+        worth = information.amax(-1)[..., 0] / self.situation.costs[:-1]
+        return torch.cat([gain + worth.log(), now], dim=1)
 
 
 def _normal_quadrature(dimension: int) -> tuple[Tensor, Tensor]:
@@ -234,7 +231,7 @@ ACQUISITIONS: dict[str, Callable[[Situation], LevelAcquisition]] = {
     "vf_ucb": VariableUpperBound,
     "mf_voi": ValueOfInformation,
     "mf_mes": MaxValueEntropy,
-    # `Baselines` gives these their measure of improvement.
+    # `Incumbent` gives these their measure of improvement.
     "parego": LogImprovement,
     "ehvi": LogImprovement,
     "mf_parego": ValueOfInformation,

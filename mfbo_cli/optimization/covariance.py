@@ -94,10 +94,11 @@ class Prior:
         )
 
 
+# In standardised units. Length scales vary little about a common factor that varies more, so that
+# a few results in many variables cannot pick out one by chance.
 LENGTHSCALE = 0.4
-LENGTHSCALE_STD = 1.0
-SHARED_LENGTHSCALE_STD = 0.0
-DISCREPANCY_STRETCH = 1.0
+LENGTHSCALE_STD = 0.5
+SHARED_LENGTHSCALE_STD = 0.7
 AMPLITUDE = Prior.on_log(1.0, 1.0, 1e-2, 100)
 DISCREPANCY = Prior.on_log(0.3, 1.0, 1e-3, 100)
 NEXT_LEVEL_WEIGHT = Prior(0.7, 1.0, -20, 20, 0.7)
@@ -140,13 +141,13 @@ class Family:
             [SEED_NOISE if self.noisy else SLIGHT_NOISE] * self.levels,
             [
                 Prior.on_log(
-                    typical * (DISCREPANCY_STRETCH if term else 1),
+                    typical,
                     LENGTHSCALE_STD,
                     0.01,
                     100,
                     start=typical / 2,
                 )
-                for term in range(terms)
+                for _ in range(terms)
                 for _ in range(self.dimension if self.per_variable else 1)
             ],
             [ROUGHNESS] * self.levels + [ROUGH_LENGTHSCALE] if self.rough else [],
@@ -171,6 +172,20 @@ class Family:
         vector = np.array([prior.start for prior in self.parameters])
         rows, _ = np.tril_indices(self.levels, -1)
         vector[self.levels : self.levels + len(rows)] *= signs[rows]
+        return vector
+
+    def restart(self, vector: Array) -> Array:
+        """Where a fit starts from an earlier one.
+
+        Noise and roughness explain the same scatter until levels share enough designs. Whichever
+        has been pushed to nothing has no gradient left, so it is lifted back into play.
+        """
+        vector = vector.copy()
+        if self.rough:
+            first = sum(map(len, self._groups[:2]))
+            noise, roughness = vector[first : first + self.levels], vector[-1 - self.levels : -1]
+            floor = np.maximum(noise, roughness) - 1
+            noise[:], roughness[:] = np.maximum(noise, floor), np.maximum(roughness, floor)
         return vector
 
     def covariance(self, vector: Tensor) -> Covariance:

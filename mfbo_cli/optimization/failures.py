@@ -9,7 +9,6 @@ from mfbo_cli.optimization.models import Models
 
 STEEPNESS = 100.0
 NEIGHBOUR_STEEPNESS = 10.0
-SAFE = 0.0
 
 
 class FailureRisk:
@@ -34,9 +33,7 @@ class FailureRisk:
     def log_success(self, points: Tensor) -> Tensor:
         """(n, M). A cheap trial is of use only if the target level would work there too."""
         mean, variance, _ = self._gp.moments(points)
-        weight = (
-            torch.special.log_ndtr(mean / variance.sqrt()) - STEEPNESS * (SAFE - mean).relu() ** 2
-        )
+        weight = torch.special.log_ndtr(mean / variance.sqrt()) - STEEPNESS * (-mean).relu() ** 2
         weight = torch.minimum(weight, weight[:, -1:])
         if not len(self._failed):
             return weight

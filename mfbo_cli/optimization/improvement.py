@@ -23,7 +23,7 @@ from mfbo_cli.optimization.pareto import non_dominated
 Improvement = Callable[[Tensor, Tensor], Tensor]
 
 MAX_FRONT = {2: 200, 3: 50, 4: 20}
-"""By number of objectives. The boxes around a front multiply quickly, so a larger one is thinned."""
+"""By number of objectives. The boxes around a front multiply fast, so a larger one is thinned."""
 
 _FAR = 1e4  # standard deviations: stands for the infinite side of a box
 _SAMPLES = 64

@@ -17,10 +17,10 @@ from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
 from mfbo_cli.optimization import diagnostics
 from mfbo_cli.optimization.acquisitions import ACQUISITIONS, Situation
-from mfbo_cli.optimization.baselines import Baselines
 from mfbo_cli.optimization.beliefs import Beliefs
 from mfbo_cli.optimization.gp import contained
 from mfbo_cli.optimization.history import History
+from mfbo_cli.optimization.incumbent import Incumbent
 from mfbo_cli.optimization.ledger import Ledger, level_costs
 from mfbo_cli.optimization.models import Memory, Models, build_models
 from mfbo_cli.optimization.ranking import by_posterior, by_result, distinct_designs
@@ -150,7 +150,7 @@ class Optimizer:
 
     @contained()
     def diagnostics(self) -> dict[str, Any]:
-        """JSON data on each output's surrogate. `outputs` is empty until the target has a result."""
+        """JSON data on each output's surrogate, once the target level has a result."""
         levels, results = self._levels.names, self._history.successes(self._target)
         through = (self.recommendation() or results[0]).trial.design if results else None
         outputs = {
@@ -268,9 +268,9 @@ class Optimizer:
         beliefs = Beliefs(self._history, models, pending)
         sample = self._search.sample(models.levels, rng)
         costs = torch.tensor([ledger.costs[name] for name in models.levels], dtype=torch.double)
-        baselines = Baselines(beliefs, settings, sample, rng)
+        incumbent = Incumbent(beliefs, settings, sample, rng)
         untried = self._search.is_new(sample, models.levels, pending)[:, -1]
-        situation = Situation(settings, beliefs, baselines, costs, sample, untried, self._noisy)
+        situation = Situation(settings, beliefs, incumbent, costs, sample, untried, self._noisy)
         acquisition = ACQUISITIONS[settings.name](situation)
         proposal = self._search.maximise(acquisition, sample, allowed, pending, deadline)
         if time.monotonic() > deadline:

@@ -22,7 +22,7 @@ def gains(evaluations: Sequence[Evaluation], goals: Goals) -> Array:
 
 
 def non_dominated(values: Array) -> NDArray[np.intp]:
-    """The rows of `values` (n, K) that no other equals or beats throughout; of equals, the first."""
+    """The rows of `values` (n, K) that no other row dominates; of equal rows, the first."""
     remaining = np.lexsort(-values.T[::-1])
     if values.shape[1] == 2:
         second = values[remaining, 1]

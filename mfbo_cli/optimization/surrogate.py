@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 REFIT_GROWTH, TARGET_REFIT_GROWTH = 1.2, 1.05
 MAX_UNFITTED_ROWS = 200
 RESTART_GROWTH = 1.5
-"""A warm start can be stuck in a poor optimum, so after this much growth a cold one is tried too."""
+"""A warm start can stick in a poor optimum, so after this much growth a cold one is tried too."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ def _refit(
     deadline: float,
 ) -> Fit:
     warm = last if settings.refit == "scheduled" else None
-    starts = [np.array(warm.parameters)] if warm else []
+    starts = [family.restart(np.array(warm.parameters))] if warm else []
     cold_rows = warm.cold_rows if warm else 0
     if rows >= RESTART_GROWTH * cold_rows:
         pairs = (paired_values(data, level - 1, level) for level in range(family.levels))

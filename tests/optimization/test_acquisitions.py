@@ -14,10 +14,10 @@ from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.optimization.acquisitions import ACQUISITIONS, Situation, mean_weight
 from mfbo_cli.optimization.ascent import ascend
-from mfbo_cli.optimization.baselines import Baselines
 from mfbo_cli.optimization.beliefs import Beliefs, Prediction
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.improvement import log_expected_excess, over_front, over_scalarised
+from mfbo_cli.optimization.incumbent import Incumbent
 from mfbo_cli.optimization.models import build_models
 from mfbo_cli.optimization.settings import Acquisition, Strategy
 
@@ -49,9 +49,9 @@ def one():
 
 def acquisition(beliefs, name, **settings):
     acq = Acquisition(name, **{"incumbent": "observed"} | settings)
-    baselines = Baselines(beliefs, acq, POINTS, np.random.default_rng(0))
+    incumbent = Incumbent(beliefs, acq, POINTS, np.random.default_rng(0))
     costs, untried = torch.tensor(COSTS[-len(beliefs.levels) :]), torch.ones(40, dtype=torch.bool)
-    return ACQUISITIONS[name](Situation(acq, beliefs, baselines, costs, POINTS, untried))
+    return ACQUISITIONS[name](Situation(acq, beliefs, incumbent, costs, POINTS, untried))
 
 
 def scores(beliefs, name, **settings):

@@ -1,4 +1,4 @@
-"""What a trial has to beat: the results in hand, or the designs that the surrogate favours."""
+"""What a trial has to beat: the target-level results in hand, by one of three measures."""
 
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from mfbo_cli.optimization.settings import Acquisition
 MAX_CONTENDERS = 200
 
 
-class Baselines:
+class Incumbent:
     """`sample` (n, D) covers the space, more densely near the best designs."""
 
     def __init__(
@@ -27,17 +27,20 @@ class Baselines:
         self._seed = int(rng.integers(2**31))
 
     @cached_property
-    def evaluated(self) -> Improvement:
+    def improvement(self) -> Improvement:
         """Over the feasible target-level results, and those expected of pending trials."""
-        return self._over(self._evaluated)
+        values = self._values
+        if not len(values):
+            # Any feasible result would be the best so far, so only the chance of one counts.
+            return lambda mean, std: 0 * (mean + std).sum(-1)
+        if self._beliefs.objectives == 1:
+            return over_best(values)
+        if self._settings.name.endswith("ehvi"):
+            return over_front(values, self._corners[0])
+        return over_scalarised(values, self._corners, self._weights, self._seed)
 
     @cached_property
-    def believed(self) -> Improvement:
-        """Over the target's posterior mean, wherever that is best."""
-        return self._over(self._believed)
-
-    @cached_property
-    def _evaluated(self) -> Tensor:
+    def _values(self) -> Tensor:
         beliefs, history = self._beliefs, self._beliefs.history
         rows = history.rows(beliefs.levels[-1:], ok=True)
         rows = [row for row in rows if history.goals.feasible(history.evaluations[row].outputs)]
@@ -55,26 +58,13 @@ class Baselines:
         return torch.cat([had, beliefs.promising(points[levels == len(beliefs.levels) - 1])])
 
     @cached_property
-    def _believed(self) -> Tensor:
-        return torch.cat([self._evaluated, *map(self._beliefs.promising, self._sample.split(512))])
-
-    @cached_property
     def _corners(self) -> Tensor:
-        """The worst and the best values of interest (2, K)."""
-        front = self._believed[non_dominated(self._believed.numpy())]
+        """The worst and best values of interest (2, K), from the front that the means promise."""
+        means = torch.cat([self._values, *map(self._beliefs.promising, self._sample.split(512))])
+        front = means[non_dominated(means.numpy())]
         worst, best = front.amin(dim=0), front.amax(dim=0)
         worst = worst - REFERENCE_MARGIN * (best - worst).clamp_min(0.1)
         for index, goal in enumerate(self._beliefs.history.goals.objectives):
             if goal.reference is not None:
                 worst[index] = self._beliefs.standardised(index, goal.reference)
         return torch.stack([worst, torch.maximum(best, worst + 0.01)])
-
-    def _over(self, values: Tensor) -> Improvement:
-        if not len(values):
-            # Any feasible result would be the best so far, so only the chance of one counts.
-            return lambda mean, std: 0 * (mean + std).sum(-1)
-        if self._beliefs.objectives == 1:
-            return over_best(values)
-        if self._settings.name.endswith("ehvi"):
-            return over_front(values, self._corners[0])
-        return over_scalarised(values, self._corners, self._weights, self._seed)
