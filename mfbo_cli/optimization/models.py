@@ -34,6 +34,12 @@ class Models:
     success: OutputModel | None
     memory: Mapping[str, OutputModel]
 
+    @property
+    def opposed_levels(self) -> list[str]:
+        """The cheap levels at which the first objective runs against the target's."""
+        with_target = next(iter(self.outputs.values())).gp.covariance.among_levels[-1]
+        return [name for name, value in zip(self.levels, with_target, strict=True) if value < 0]
+
 
 def build_models(
     history: History,

@@ -23,7 +23,12 @@ from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.incumbent import Incumbent
 from mfbo_cli.optimization.ledger import Ledger, level_costs
 from mfbo_cli.optimization.models import Memory, Models, build_models
-from mfbo_cli.optimization.ranking import by_posterior, by_result, distinct_designs
+from mfbo_cli.optimization.ranking import (
+    by_posterior,
+    by_result,
+    distinct_designs,
+    unconfirmed_winners,
+)
 from mfbo_cli.optimization.search import Search
 from mfbo_cli.optimization.settings import Strategy, check, levels_used
 from mfbo_cli.optimization.surrogate import Fit, OutputModel
@@ -151,13 +156,11 @@ class Optimizer:
     @contained()
     def diagnostics(self) -> dict[str, Any]:
         """JSON data on each output's surrogate, once the target level has a result."""
-        levels, results = self._levels.names, self._history.successes(self._target)
-        through = (self.recommendation() or results[0]).trial.design if results else None
-        outputs = {
-            name: diagnostics.describe(self._history, levels, name, model, through)
-            for name, model in (self._models().joint.items() if through else ())
-            if through
-        }
+        levels, through, outputs = self._levels.names, None, {}
+        if results := self._history.successes(self._target):
+            through = (self.recommendation() or results[0]).trial.design
+            for name, model in self._models().joint.items():
+                outputs[name] = diagnostics.describe(self._history, levels, name, model, through)
         return {
             "format": diagnostics.FORMAT,
             "levels": list(levels),
@@ -223,30 +226,10 @@ class Optimizer:
     def _to_confirm(
         self, levels: Sequence[str], models: Models | None, pending: Sequence[Trial]
     ) -> dict[str, Design]:
-        """Each cheap level's best design, unless the target level has it or soon will."""
-        history, key = self._history, self._history.space.key
-        failed = {key(e.trial.design) for e in history.evaluations if not e.ok}
-        known = {key(e.trial.design) for e in history.successes(self._target)}
-        known |= {key(trial.design) for trial in pending if trial.level == self._target}
-        designs = {}
-        for index, level in enumerate(self._levels.names[:-1]):
-            if level not in levels or self._is_opposed(index, models):
-                continue
-            ranked = (evaluation.trial.design for evaluation in by_result(history, level))
-            best = next(
-                (d for d in ranked if key(d) not in failed and self._search.allows(d)), None
-            )
-            if best is not None and key(best) not in known:
-                designs[level] = dict(best)
-                known.add(key(best))
-        return designs
-
-    def _is_opposed(self, level: int, models: Models | None) -> bool:
-        """Whether a level runs against the target, so that its best design is a poor one."""
-        if models is None or not self._strategy.acq.fallback:
-            return False
-        first = models.joint[self._history.goals.objectives[0].name]
-        return bool(first.gp.covariance.among_levels[level, -1] < 0)
+        if models and self._strategy.acq.fallback:
+            # The best design of a level that runs against the target is a poor one.
+            levels = [name for name in levels if name not in models.opposed_levels]
+        return unconfirmed_winners(self._history, levels, pending, self._search.allows)
 
     def _propose(
         self,
