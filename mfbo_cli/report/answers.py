@@ -135,6 +135,8 @@ def _search_findings(record: Record) -> Iterator[str]:
     ends = [v.name for v in record.space.variables if record.best.design[v.name] in (v.low, v.high)]
     if ends:
         yield f"The design lies on the bounds of {listed(ends)}."
+    if record.study.kind == "spinodoid" and not record.best.seeds:
+        yield "Its value is that of one random field. `mfbo retest` tries it on fresh ones."
 
 
 def _design(record: Record | None) -> list[Setting]:
