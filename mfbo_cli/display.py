@@ -83,7 +83,8 @@ def progress(total: float, start: float) -> Iterator[Callable[[float, str], None
     # The pace is taken from the first result on, as what comes before is start-up and compiling.
     first: tuple[float, float] | None = None
     bar = Progress(BarColumn(20), TextColumn("{task.description}", markup=False), transient=True)
-    task = bar.add_task(f"cost {start:.6g} of {total:.6g}", total=total, completed=start)
+    task = bar.add_task(f"cost {start:.6g} of {total:.6g}", total=total)
+    bar.update(task, completed=start)
 
     def update(spent: float, remark: str) -> None:
         nonlocal last_line, first

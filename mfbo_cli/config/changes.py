@@ -31,7 +31,7 @@ def check_changes(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
 
 def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """The config's values by dotted key."""
-    values = {}
+    values: dict[str, Any] = {}
     for key, value in config.items():
         if isinstance(value, dict) and value:
             values |= flatten(value, f"{prefix}{key}.")

@@ -59,7 +59,8 @@ class Override:
         else:
             raise InputError(f"Cannot remove '{self.key}': it is not set. {suggest(last, node)}")
 
-    def _step(self, node: Any, name: str, parent: str, adds_section: bool) -> str | int:
+    def _step(self, node: Any, name: str, parent: str, adds_section: bool) -> Any:
+        """The key or list index that `name` stands for in `node`."""
         if isinstance(node, list) and name.isdigit() and int(name) < len(node):
             return int(name)
         if not isinstance(node, dict):

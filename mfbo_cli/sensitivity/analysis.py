@@ -96,4 +96,4 @@ def from_surrogate(
         return Analysis(level, output, "surrogate")
     found = surrogate_indices(space.to_unit([e.trial.design for e in usable]), values, seed=seed)
     indices = Indices(found.S1, found.S1_conf, found.ST, found.ST_conf, len(usable))
-    return Analysis(level, output, "surrogate", [indices], r_squared=found.r_squared)
+    return Analysis(level, output, "surrogate", [indices], r_squared=found.r2)
