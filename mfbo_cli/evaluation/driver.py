@@ -68,9 +68,8 @@ class Driver:
         finished and kept before the fault is raised.
         """
         waiting = deque(_probes_first(self.journal.unfinished))
+        self._set_room_aside()
         try:
-            # Room for the last results, should the disk fill up.
-            self._reserve.write_bytes(bytes(_RESERVE_BYTES))
             while True:
                 try:
                     started = not self._fault and self._start_next(waiting, propose, overlap)
@@ -95,6 +94,13 @@ class Driver:
                 self._collect(wait=left)
         finally:
             self.executor.close()
+
+    def _set_room_aside(self) -> None:
+        """It holds the last results, should the disk fill up."""
+        try:
+            self._reserve.write_bytes(bytes(_RESERVE_BYTES))
+        except OSError:
+            self._reserve.unlink(missing_ok=True)
 
     @property
     def _is_broken(self) -> bool:

@@ -64,12 +64,6 @@ class ExternalProblem(Problem):
         self._wanted = context.wanted_outputs
         self._copies = self._plan_copies()
         self._sources: dict[str, Sources] = {}
-        for level in context.levels:
-            for name in level.settings.keys() & set(context.space.all_names):
-                raise InputError(
-                    f"'{name}' is both a variable and a setting of level '{level.name}'. "
-                    "Rename one of them."
-                )
 
     def evaluate(self, request: Request, folder: Path) -> Outcome:
         folder = absolute(folder, Path.cwd())

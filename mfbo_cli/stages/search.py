@@ -6,14 +6,15 @@ from dataclasses import replace
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.retest import search_seed
-from mfbo_cli.design.trials import Trial
+from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.optimization import settings
 from mfbo_cli.optimization.initial import initial_trials
+from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.results import write_samples
 from mfbo_cli.stages.job import Job, with_known_results
-from mfbo_cli.stages.sources import given_results, input_run
+from mfbo_cli.stages.sources import given_results, input_run, sample_designs
 
 
 def check_search(study: Study) -> None:
@@ -26,7 +27,8 @@ def check_search(study: Study) -> None:
             "that run as input=DIR, or its results as data=DIR/evaluations.csv."
         )
     given = given_results(study, study.goals.outputs)
-    input_run(study)
+    if earlier := input_run(study):
+        _pool(study, earlier)
     settings.check(
         study.strategy,
         study.space,
@@ -35,6 +37,13 @@ def check_search(study: Study) -> None:
         reserve=config.robust.cost,
         has_data=bool(given),
     )
+
+
+def _pool(study: Study, earlier: Run) -> list[Evaluation]:
+    """What the initial design is chosen from. A run of `sample` offers designs with no results."""
+    if earlier.journal.started:
+        return earlier.journal.evaluations
+    return [Evaluation(Trial(d, study.levels.target.name, 0.0)) for d in sample_designs(study)]
 
 
 class Search:
@@ -105,13 +114,13 @@ class Search:
             config.sampler.name,
             config.seed,
             candidates=study.problem.candidates,
-            pool=earlier.journal.evaluations if earlier else None,
+            pool=_pool(study, earlier) if earlier else None,
         )
         in_hand = {(study.space.key(e.trial.design), e.trial.level) for e in given}
         trials = [t for t in trials if (study.space.key(t.design), t.level) not in in_hand]
         own = [self._entry(number, trial) for number, trial in enumerate(trials, start=len(given))]
         own = with_known_results(own, study, earlier)
-        if earlier:
+        if earlier and earlier.journal.started:
             self._report_reuse(own)
         entries = [Entry(number, e.trial, e) for number, e in enumerate(given)] + own
         first_of_design = {study.space.key(e.trial.design): e for e in reversed(entries)}
@@ -128,6 +137,6 @@ class Search:
             )
         elif initial:
             self._job.note(
-                "No result of the input run could be reused: it has none, or its simulator, "
-                "levels, seeds or fixed values differ."
+                "No result of the input run could be reused: its simulator, levels, seeds, bounds "
+                "or fixed values differ."
             )

@@ -49,6 +49,12 @@ def test_a_sensitivity_run_serves_as_the_initial_design(mfbo, simulator):
     assert sum(float(row["cost"]) for row in initial(rows)) == 4
 
 
+def test_a_sample_run_supplies_the_initial_designs(mfbo):
+    earlier = mfbo("sample", "problem=branin", "sampler=lhs", "seed=9")
+    rows = mfbo("optimize", "problem=branin", f"input={earlier.folder}", *SMALL).rows()
+    assert {row["x1"] for row in initial(rows)} < {row["x1"] for row in earlier.rows("samples.csv")}
+
+
 def test_earlier_results_are_free_and_can_replace_the_initial_design(mfbo):
     earlier = mfbo("simulate", "problem=branin", "sampler=lhs", "sampler.n=6")
     data = f"data={earlier.folder / 'evaluations.csv'}"
