@@ -1,6 +1,6 @@
-"""Time the crush solver: against CalculiX, on ten times the elements, and on two cores.
+"""Time the crush solver: against CalculiX, by level, on ten times the elements, and on two cores.
 
-    python scripts/benchmark_solver.py [calculix] [scaling] [cores]
+    python scripts/benchmark_solver.py [calculix] [levels] [scaling] [cores]
 
 One-core figures are CPU times. `cores` is wall time, and needs an idle machine.
 """
@@ -20,7 +20,10 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
+from scipy.stats import qmc
+
 from mfbo_cli.design.levels import Level
+from mfbo_cli.design.space import Design
 from mfbo_cli.problems.base import Request
 from mfbo_cli.problems.spinodoid import Settings, Spinodoid
 from mfbo_cli.spinodoid.decks import calculix_deck, calculix_forces
@@ -32,18 +35,18 @@ DESIGN = {"rho": 0.3, "theta1": 30.0, "theta2": 30.0, "theta3": 30.0}
 CALCULIX_SHARE = 0.1
 
 
-def request(resolution: int) -> Request:
-    return Request(DESIGN, Level("any", 1, {"resolution": resolution}))
+def request(resolution: int, design: Design = DESIGN) -> Request:
+    return Request(design, Level("any", 1, {"resolution": resolution}))
 
 
 def prepare() -> None:
     PROBLEM.prepare(request(30).level)
 
 
-def evaluation_seconds(resolution: int = 30) -> float:
+def evaluation_seconds(resolution: int = 30, design: Design = DESIGN) -> float:
     """Field, mesh and solve, with contact."""
     start = time.process_time()
-    PROBLEM.evaluate(request(resolution), Path())
+    PROBLEM.evaluate(request(resolution, design), Path())
     return time.process_time() - start
 
 
@@ -75,6 +78,18 @@ def against_calculix() -> None:
     print(f"CalculiX: {part:.1f} s for the first tenth, {start_up:.1f} s of it to start")
     print(f"Whole crush: CalculiX {theirs:.0f} s (scaled), mfbo {median(ours):.2f} s")
     print(f"Ratio: {theirs / median(ours):.0f}")
+
+
+def level_costs() -> None:
+    """Medians over eight designs of density 0.3, which is where the levels' costs come from."""
+    seconds: dict[int, list[float]] = {20: [], 30: [], 40: []}
+    for angles in 90 * qmc.Sobol(3, rng=1).random(8):
+        design = dict(zip(DESIGN, [DESIGN["rho"], *angles.tolist()], strict=True))
+        for resolution, times in seconds.items():
+            times.append(evaluation_seconds(resolution, design))
+    for resolution, times in seconds.items():
+        ratio = median(times) / median(seconds[30])
+        print(f"Resolution {resolution}: {median(times):.2f} s, {ratio:.2f} of resolution 30")
 
 
 def scaling() -> None:
@@ -128,7 +143,12 @@ def two_cores(rounds: int = 3, batch: int = 12) -> None:
 
 
 def main() -> None:
-    parts = {"calculix": against_calculix, "scaling": scaling, "cores": two_cores}
+    parts = {
+        "calculix": against_calculix,
+        "levels": level_costs,
+        "scaling": scaling,
+        "cores": two_cores,
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
