@@ -80,7 +80,8 @@ def _print_savings(results: Results) -> None:
     for problem, case in results.cases.items():
         goal = float(np.median(results.regrets(problem, "logei")[:, -1]))
         single, default = (results.cost_to_reach(problem, m, goal) for m in ("logei", "default"))
-        shares = default / BUDGET, default / single
+        searching = [max(cost - INITIAL, 0.1) for cost in (default, single)]
+        shares = default / BUDGET, default / single, searching[0] / searching[1]
         rows.append(
             [
                 problem,
@@ -95,7 +96,15 @@ def _print_savings(results: Results) -> None:
     if informative:
         medians = np.median(informative, axis=0)
         rows.append(["median of the informative", "", "", "", *(f"{s:.2f}" for s in medians)])
-    header = ["Problem", "Regret", "logei", "default", "÷ budget", "÷ logei"]
+    header = [
+        "Problem",
+        "Regret",
+        "logei",
+        "default",
+        "÷ budget",
+        "÷ logei",
+        "The same, after the start",
+    ]
     print_table("Cost to reach logei's final median regret", header, rows)
 
     for problem in (name for name, case in results.cases.items() if case.candidates):

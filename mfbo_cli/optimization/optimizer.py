@@ -209,8 +209,9 @@ class Optimizer:
             cheap = " and ".join(f"'{name}'" for name in self._levels.names[:-1])
             self._note(
                 "fallback",
-                f"The results at {cheap} did not help to predict those at '{self._target}', so the "
-                f"search fell back to '{self._target}' alone. acq.fallback=false prevents that.",
+                f"After {len(self._history)} evaluations, those at {cheap} added nothing to the "
+                f"predictions for '{self._target}', so from there the search fell back to "
+                f"'{self._target}' alone. acq.fallback=false prevents that.",
             )
         elif models and self._notes.pop("fallback", None):
             log.info("The cheap results now help to predict the target's, and are in use again.")
