@@ -106,7 +106,9 @@ FURTHER_LEVEL_WEIGHT = Prior(0.0, 0.3, -20, 20, 0.0)
 SLIGHT_NOISE = Prior.on_log(1e-3, 2.5, 1e-4, 3, start=0.02)
 SEED_NOISE = Prior.on_log(0.2, 1.5, 1e-3, 3)
 ROUGHNESS = Prior.on_log(2e-3, 3.0, 1e-5, 3, start=0.05)
-ROUGH_LENGTHSCALE = Prior.on_log(0.01, 0.7, 2e-3, 0.05)
+# It may fall below the gap between any two trials, for a simulator that is chaotic at every scale.
+# A fit starts short, or close pairs that differ would make it call all the scatter noise.
+ROUGH_LENGTHSCALE = Prior.on_log(0.01, 0.7, 5e-5, 0.05, start=2e-4)
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,7 @@ class Family:
         # Distances in the unit cube grow as √D, and so do plausible length scales.
         typical = LENGTHSCALE * math.sqrt(self.dimension)
         terms = self.levels if self.autoregressive else 1
+        scale = Prior.on_log(typical, LENGTHSCALE_STD, 0.01, 100, start=typical / 2)
         return [
             [AMPLITUDE] + [DISCREPANCY] * (self.levels - 1),
             [
@@ -139,17 +142,7 @@ class Family:
                 for j in range(i)
             ],
             [SEED_NOISE if self.noisy else SLIGHT_NOISE] * self.levels,
-            [
-                Prior.on_log(
-                    typical,
-                    LENGTHSCALE_STD,
-                    0.01,
-                    100,
-                    start=typical / 2,
-                )
-                for _ in range(terms)
-                for _ in range(self.dimension if self.per_variable else 1)
-            ],
+            [scale] * terms * (self.dimension if self.per_variable else 1),
             [ROUGHNESS] * self.levels + [ROUGH_LENGTHSCALE] if self.rough else [],
         ]
 
@@ -185,6 +178,8 @@ class Family:
             first = sum(map(len, self._groups[:2]))
             noise, roughness = vector[first : first + self.levels], vector[-1 - self.levels : -1]
             floor = np.maximum(noise, roughness) - 1
+            if roughness[0] < floor[0]:
+                vector[-1] = ROUGH_LENGTHSCALE.start
             noise[:], roughness[:] = np.maximum(noise, floor), np.maximum(roughness, floor)
         return vector
 
