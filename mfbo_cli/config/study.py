@@ -12,14 +12,13 @@ from mfbo_cli.config.parse import parse
 from mfbo_cli.config.schema import Config, FidelitySection, SpaceSection
 from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
-from mfbo_cli.design.space import Space, Variable
+from mfbo_cli.design.space import MAX_VARIABLES, Space, Variable
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.optimization.settings import Strategy
 from mfbo_cli.problems.base import Context, Problem
 from mfbo_cli.runs.columns import RESERVED_COLUMNS
 
 PROBLEM_KINDS = ("spinodoid", "analytic", "command", "python", "table", "manual")
-MAX_VARIABLES = 100
 # Until run times are in, a level of unknown cost is taken to cost this share of the next.
 _GUESSED_COST_RATIO = 0.1
 

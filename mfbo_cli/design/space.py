@@ -1,7 +1,7 @@
 """The design space, and its map to the unit cube."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,9 +10,13 @@ from numpy.typing import NDArray
 
 from mfbo_cli.errors import InputError
 
+MAX_VARIABLES = 100
+
 Array = NDArray[np.float64]
 Design = dict[str, float]
 """A value for each variable, fixed ones included, in the user's units."""
+Canonical = Callable[[Design], Design]
+"""Maps a design to the one that stands for all those that a simulator cannot tell apart."""
 
 
 @dataclass(frozen=True)

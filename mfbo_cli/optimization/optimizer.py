@@ -12,7 +12,7 @@ import torch
 
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.levels import Levels
-from mfbo_cli.design.space import Design, Space
+from mfbo_cli.design.space import Canonical, Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
 from mfbo_cli.optimization import diagnostics
@@ -43,7 +43,8 @@ class Optimizer:
     """Proposes trials within a budget, from the evaluations that it is told.
 
     `candidates` are the only designs allowed, if given. `reserve` is a part of the budget to leave
-    unspent. With `noisy`, designs may repeat and their mean is optimised.
+    unspent. With `noisy`, designs may repeat and their mean is optimised. Designs with the
+    same `canonical` form count as repeats of each other.
 
     A proposal depends on the seed, the evaluations in their order, the pending trials and
     `state()`, and on nothing else unless `acq.time_limit` is reached.
@@ -60,6 +61,7 @@ class Optimizer:
         candidates: Sequence[Design] | None = None,
         reserve: float = 0.0,
         noisy: bool = False,
+        canonical: Canonical | None = None,
     ) -> None:
         check(strategy, space, levels, goals, reserve=reserve, has_data=True)
         acq = strategy.acq.resolved(levels, goals)
@@ -70,7 +72,7 @@ class Optimizer:
         self._reserve = reserve
         self._noisy = noisy
         self._history = History(space, goals)
-        self._search = Search(self._history, candidates, noisy)
+        self._search = Search(self._history, candidates, noisy, canonical)
         self._memory: Memory = {}
         self._latest: tuple[int, Models] | None = None
         self._notes: dict[str, str] = {}

@@ -9,7 +9,7 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from mfbo_cli.design.space import Design, Space
+from mfbo_cli.design.space import Canonical, Design, Space
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.optimization.acquisitions import LevelAcquisition
 from mfbo_cli.optimization.ascent import ascend
@@ -35,10 +35,18 @@ SAME_DESIGN, SAME_AS_PENDING = 1e-4, 5e-3
 class Search:
     """Scores a sample of the space, then climbs from the best few points of each level at once."""
 
-    def __init__(self, history: History, candidates: Sequence[Design] | None, noisy: bool) -> None:
+    def __init__(
+        self,
+        history: History,
+        candidates: Sequence[Design] | None,
+        noisy: bool,
+        canonical: Canonical | None = None,
+    ) -> None:
         self._history = history
         self._space = space = history.space
         self._noisy = noisy
+        self._canonical = canonical
+        self._tried_points = torch.empty(0, space.dimension, dtype=torch.double)
         self._listed = _all_designs(space) if candidates is None else list(candidates)
         self._listed_points = torch.tensor(space.to_unit(self._listed or []))
         self._continuous = torch.tensor(
@@ -66,15 +74,17 @@ class Search:
     def is_new(self, points: Tensor, levels: Sequence[str], pending: Sequence[Trial]) -> Tensor:
         """(n, M): not pending, never failed, and not yet known at that level or a costlier one."""
         history = self._history
-        waiting = torch.tensor(self._space.to_unit([trial.design for trial in pending]))
+        if self._canonical:
+            points = self._canonical_points(self._space.from_unit(points.numpy()))
+        waiting = self._canonical_points([trial.design for trial in pending])
         free = self._apart(points, waiting, SAME_AS_PENDING)
         # A level that has never worked is at fault itself, unless it is the target.
         telling = [name for name in levels[:-1] if history.rows([name], ok=True)] + [levels[-1]]
-        free &= self._apart(points, history.points(history.rows(telling, ok=False)), SAME_DESIGN)
+        free &= self._apart(points, self._tried(history.rows(telling, ok=False)), SAME_DESIGN)
         columns = []
         for index in range(len(levels)):
             done = history.rows(levels[index:], ok=False if self._noisy else None)
-            columns.append(free & self._apart(points, history.points(done), SAME_DESIGN))
+            columns.append(free & self._apart(points, self._tried(done), SAME_DESIGN))
         return torch.stack(columns, dim=1)
 
     def maximise(
@@ -131,6 +141,19 @@ class Search:
             return self._space.violation(design) is None
         point = torch.tensor(self._space.to_unit([design]))
         return not self._apart(point, self._listed_points, SAME_DESIGN).item()
+
+    def _canonical_points(self, designs: Sequence[Design]) -> Tensor:
+        """Points that coincide where designs are one and the same to the simulator."""
+        if self._canonical:
+            designs = [self._canonical(design) for design in designs]
+        return torch.tensor(self._space.to_unit(designs))
+
+    def _tried(self, rows: list[int]) -> Tensor:
+        """The canonical points of these rows of the history."""
+        if newer := self._history.evaluations[len(self._tried_points) :]:
+            points = self._canonical_points([evaluation.trial.design for evaluation in newer])
+            self._tried_points = torch.cat([self._tried_points, points])
+        return self._tried_points[rows]
 
     def _leaders(self, level: str) -> Tensor:
         """A level's best designs: the feasible ones, then the rest."""

@@ -6,13 +6,12 @@ from typing import Literal
 
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.levels import Levels
-from mfbo_cli.design.space import Space
+from mfbo_cli.design.space import MAX_VARIABLES, Space
 from mfbo_cli.errors import InputError
 
 COST_TOLERANCE = 1e-9
 """Round-off that a sum of costs may carry: ten trials at 0.1 fit a budget of 1."""
 
-MAX_VARIABLES = 200
 MAX_HYPERVOLUME_OBJECTIVES = 4
 MAX_BUDGET = 100_000
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mfbo_cli.design.levels import Level, Levels
-from mfbo_cli.design.space import Design, Space
+from mfbo_cli.design.space import Canonical, Design, Space
 
 UNNAMED_OUTPUT = "value"
 """What a simulator's one bare number is called until the study's objective names it."""
@@ -60,6 +60,9 @@ class Problem(ABC):
 
     candidates: Sequence[Design] | None = None
     """The only designs that it can evaluate, if there is such a list."""
+
+    canonical: Canonical | None = None
+    """Given if different designs can be the same to it, so that a search buys only one of them."""
 
     @abstractmethod
     def identity(self, request: Request) -> object:

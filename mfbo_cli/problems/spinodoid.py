@@ -85,6 +85,7 @@ class Spinodoid(Problem):
 
     def __init__(self, settings: Settings, material: Material) -> None:
         self.settings, self.material = settings, material
+        self.canonical = _with_canonical_angles
         self.test = CrushTest(
             **{f.name: float(getattr(settings, f.name)) for f in fields(CrushTest)}
         )
@@ -167,6 +168,14 @@ class Spinodoid(Problem):
 def _angles(design: Design, end: str) -> Angles:
     a, b, c = (design.get(f"{name}_{end}", design.get(name, 0)) + 0.0 for name in _ANGLES)
     return canonical((a, b, c))
+
+
+def _with_canonical_angles(design: Design) -> Design:
+    """A fifth of the angles' cube is one structure: that whose cones cover the sphere."""
+    if _ANGLES[0] in design:
+        return design | dict(zip(_ANGLES, _angles(design, "bottom"), strict=True))
+    angles = (*_angles(design, "bottom"), *_angles(design, "top"))
+    return design | dict(zip(_GRADED[1:], angles, strict=True))
 
 
 @cache

@@ -69,6 +69,7 @@ class Search:
             candidates=study.problem.candidates,
             reserve=retested + (0 if self._is_over else config.robust.cost),
             noisy=config.robust.enabled,
+            canonical=study.problem.canonical,
         )
         self._untold = [entry for entry in self._journal.entries if not entry.retest]
         self.catch_up()

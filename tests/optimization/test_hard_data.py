@@ -101,6 +101,35 @@ def test_roughness_that_the_levels_share_leads_to_the_luckiest_cheap_design(stud
     assert run.optimizer.favourite() == pytest.approx(luckiest.design, abs=0.01)
 
 
+def test_scatter_that_the_levels_share_is_learnt_even_between_the_closest_designs(study):
+    def chaotic(design, level):
+        scatter = np.random.default_rng(int(1e9 * design["a"])).normal()
+        return study.hill(design, "high") + 0.2 * scatter
+
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.random((40, 2)), 0.5 + 2e-3 * rng.random((40, 2))])
+    designs = [{"a": a, "b": b} for a, b in points.tolist()]
+    run = study(chaotic).tell(*(Trial(design, "low", 0.0) for design in designs[:70]))
+    run.tell(*(Trial(design, "high", 0.0) for design in designs[::2]))
+    left_out = run.optimizer.diagnostics()["outputs"]["y"]["leave_one_out"]["high"]
+    # The first 35 have a cheap twin, which gives their value away.
+    assert left_out["mean"][:35] == pytest.approx(left_out["observed"][:35], abs=0.02)
+
+
+@pytest.mark.parametrize(("acq", "workers"), [("ucb", 1), ("logei", 3), ("vf_ucb", 1)])
+def test_designs_that_are_one_to_the_simulator_are_bought_once_a_level(study, acq, workers):
+    def canonical(design):
+        return {"a": 1.0, "b": 1.0} if design["a"] + design["b"] > 1 else design
+
+    def ramp(design, level):
+        return sum(canonical(design).values())
+
+    run = study(ramp, acq, Budget(4, 5), options={"canonical": canonical}).run(workers)
+    on_top = [trial for trial in run.trials() if canonical(trial.design) != trial.design]
+    assert {trial.phase for trial in on_top} == {"initial"}
+    assert run.spent > 8
+
+
 def test_a_target_that_has_only_met_a_plateau_is_still_expected_to_follow_the_cheap_level(study):
     def mesa(design, level):
         return max(study.hill(design, "high"), -0.4) * (1 if level == "high" else 1.2)

@@ -38,6 +38,16 @@ def identity(design=DESIGN, seed=None, resolution=10, **options):
     return json.dumps(problem(**options).identity(Request(design, level(resolution), seed)))
 
 
+@pytest.mark.parametrize("ends", [[""], ["_bottom", "_top"]])
+def test_designs_share_a_canonical_form_exactly_where_they_share_a_structure(ends):
+    names = [f"theta{axis}{end}" for end in ends for axis in (1, 2, 3)]
+    rows = np.random.default_rng(0).uniform(30, 90, (40, len(names))).tolist()
+    designs = [{"rho": 0.3, **dict(zip(names, row, strict=True))} for row in rows]
+    forms = [problem().canonical(design) for design in designs]
+    assert list(map(identity, forms)) == list(map(identity, designs))
+    assert len(set(map(str, forms))) == len(set(map(identity, designs))) < len(designs)
+
+
 def test_an_evaluation_gives_the_declared_outputs_and_a_curve_that_holds_its_energy():
     outcome = evaluate()
     assert tuple(outcome.outputs) == problem().outputs
