@@ -12,6 +12,8 @@ from mfbo_cli.report.comparison import compare_paired
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest
 
+_RETEST_SEEDS = 1000
+
 
 def mfbo(*arguments: object) -> None:
     words = [str(argument) for argument in arguments]
@@ -41,11 +43,18 @@ class Steps:
             mfbo(stage, f"resume={folder}", *launcher)
         return Run(folder)
 
-    def retest_winners(self, name: str, sweep: Run, seeds: int) -> list[float]:
-        """Each job's recommended design, as its mean over the same fresh seeds."""
-        folders = ",".join(str(job.path) for job in sweep.jobs)
-        settings = ("robust.finalists=1", f"robust.seeds={seeds}", "seed=1000")
-        return values(Steps(self.root).run(name, "retest", "-m", f"input={folders}", *settings))
+    def retest_winners(self, name: str, sweep: Run, fields: int) -> list[float]:
+        """Each job's recommended design, as its mean over fresh fields.
+
+        Jobs of one seed meet the same fields and others meet others, so an interval over seeds
+        covers the scatter between fields too.
+        """
+        steps, settings = Steps(self.root / name), ("robust.finalists=1", f"robust.seeds={fields}")
+        means = []
+        for job in sweep.jobs:
+            seed = f"seed={_RETEST_SEEDS + job.config['seed']}"
+            means += values(steps.run(job.path.name, "retest", str(job.path), *settings, seed))
+        return means
 
     def report(self, *runs: Run) -> None:
         mfbo("report", *(run.path for run in runs))
