@@ -11,11 +11,11 @@ from pathlib import Path
 
 from mfbo_cli.errors import EvaluationError, InputError, RunError
 from mfbo_cli.evaluation.cache import Cache, Result
+from mfbo_cli.files import STORAGE_ERRORS
 from mfbo_cli.problems.base import Problem, Request
 
 log = logging.getLogger(__name__)
 
-STORAGE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _FULL_DISK_BYTES = 64 * 1024
 
 

@@ -1,6 +1,5 @@
 """A simulator that is a program: placeholders in, outputs out, and never a shell."""
 
-import errno
 import hashlib
 import json
 import logging
@@ -14,6 +13,7 @@ from typing import Any, Literal
 
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError, suggest
+from mfbo_cli.files import STORAGE_ERRORS
 from mfbo_cli.problems.base import Context, Outcome, Request
 from mfbo_cli.problems.external import ExternalProblem, ExternalSettings, copy_hint
 from mfbo_cli.problems.outputs import STDERR, STDOUT, Rule, read_outputs
@@ -167,7 +167,7 @@ class CommandProblem(ExternalProblem):
         except TimeoutError:
             return f"timed out after {self._settings.timeout:g} s"
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            if error.errno in STORAGE_ERRORS:
                 raise
             return f"could not be started ({error.strerror})"
         return describe_exit(status) if status else None

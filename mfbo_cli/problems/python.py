@@ -3,7 +3,6 @@
 It runs in an interpreter of its own, so that a hang, a crash or a print stays there.
 """
 
-import errno
 import shutil
 import tempfile
 from contextlib import suppress
@@ -13,6 +12,7 @@ from typing import Any, Literal
 
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError, suggest
+from mfbo_cli.files import STORAGE_ERRORS
 from mfbo_cli.problems import interpreter
 from mfbo_cli.problems.base import Context, Outcome, Request
 from mfbo_cli.problems.external import ExternalProblem, ExternalSettings, copy_hint
@@ -81,7 +81,7 @@ class PythonProblem(ExternalProblem):
             raise EvaluationError(f"timed out after {self._settings.timeout:g} s") from None
         except EvaluationError as error:
             raise EvaluationError(f"{error}{last_words(folder / STDERR)}") from None
-        if answer.get("errno") in (errno.ENOSPC, errno.EDQUOT):
+        if answer.get("errno") in STORAGE_ERRORS:
             raise OSError(answer["errno"], answer["error"])
         if "error" in answer:
             hint = copy_hint([str(answer.get("filename"))], self._directory, folder)

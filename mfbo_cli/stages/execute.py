@@ -10,9 +10,9 @@ from types import ModuleType
 
 from mfbo_cli import display
 from mfbo_cli.errors import InputError, RunError
-from mfbo_cli.evaluation.task import STORAGE_ERRORS
+from mfbo_cli.files import STORAGE_ERRORS
 from mfbo_cli.runs.folder import Run
-from mfbo_cli.runs.manifest import now
+from mfbo_cli.runs.manifest import Status, now
 from mfbo_cli.stages.job import Job
 
 log = logging.getLogger(__name__)
@@ -71,8 +71,8 @@ def resume_command(run: Run) -> str:
     return f"mfbo {run.manifest.stage} {shlex.quote(f'resume={run.path}')}"
 
 
-def _close(run: Run, status: str) -> None:
-    run.manifest.status = status  # type: ignore[assignment]
+def _close(run: Run, status: Status) -> None:
+    run.manifest.status = status
     with suppress(OSError):
         run.save()
 

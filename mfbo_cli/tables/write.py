@@ -1,14 +1,13 @@
 """Writing our own tables, and reading them back exactly."""
 
 import csv
-import os
 import re
-import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 
 from mfbo_cli.errors import InputError
+from mfbo_cli.files import replacing
 
 MAX_CELL_CHARACTERS = 10_000_000
 csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL_CHARACTERS))
@@ -30,16 +29,9 @@ def undo_inert(text: str) -> str:
 
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
     """Replace `path` with a UTF-8 CSV file, whole or not at all. Absent keys are empty cells."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
-    try:
-        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            file.write(_line(columns))
-            file.writelines(_line(map(row.get, columns)) for row in rows)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path, errors="backslashreplace") as file:
+        file.write(_line(columns))
+        file.writelines(_line(map(row.get, columns)) for row in rows)
 
 
 def read_own_table(path: Path) -> list[dict[str, str]]:
