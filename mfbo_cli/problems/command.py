@@ -123,7 +123,7 @@ class CommandProblem(ExternalProblem):
         except EvaluationError as error:
             receipt.unlink(missing_ok=True)
             said = last_words(folder / STDERR)
-            raise EvaluationError(f"{error}{'; stderr' * bool(said)}{said}") from None
+            raise EvaluationError(f"{error}; stderr{said}" if said else str(error)) from None
         receipt.unlink(missing_ok=True)
         return outcome
 

@@ -77,7 +77,7 @@ class ExternalProblem(Problem):
                 outcome = self._attempt(request, folder, attempt)
             except EvaluationError as error:
                 sources.verify()
-                if error.repeatable or attempt == 1 > self._settings.retries:
+                if error.repeatable or not self._settings.retries:
                     raise
                 if attempt > self._settings.retries:
                     raise EvaluationError(f"{error} (after {attempt} attempts)") from None

@@ -18,7 +18,7 @@ from PIL.Image import Image
 from mfbo_cli import __version__
 from mfbo_cli.report.content import ColourScale, Section
 from mfbo_cli.report.interactive import panel_spec, series_key, surface_spec
-from mfbo_cli.report.wording import number, printable, shortened
+from mfbo_cli.report.wording import encodable, number, shortened
 
 
 def render_page(sections: Sequence[Section], warnings: Sequence[str]) -> str:
@@ -47,9 +47,9 @@ def render_page(sections: Sequence[Section], warnings: Sequence[str]) -> str:
         version=__version__,
         made=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
     )
-    # After `printable`, which would alter the control characters in Plotly's own strings.
+    # After `encodable`, which would alter the control characters in Plotly's own strings.
     library = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
-    head, _, tail = printable(page).rpartition("<!-- plotly -->")
+    head, _, tail = encodable(page).rpartition("<!-- plotly -->")
     return f"{head}<script>{library}</script>{tail}"
 
 

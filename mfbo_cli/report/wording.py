@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 
 ABSENT = "–"
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_UNENCODABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def number(value: float | None, digits: int = 5) -> str:
@@ -55,14 +55,14 @@ def assignments(values: Mapping[str, float], limit: int = 10) -> str:
     return ", ".join(parts[:limit]) + (", …" if len(parts) > limit else "")
 
 
-def printable(text: str) -> str:
+def encodable(text: str) -> str:
     """`text` without the characters that XML and UTF-8 cannot hold."""
-    return _UNPRINTABLE.sub("\ufffd", text)
+    return _UNENCODABLE.sub("\ufffd", text)
 
 
 def shortened(text: str, length: int) -> str:
     """One line of at most `length` characters. The end stays, as names often differ only there."""
-    line = " ".join(printable(text).split())
+    line = " ".join(encodable(text).split())
     tail = length // 3
     return line if len(line) <= length else f"{line[: length - tail - 1]}…{line[-tail:]}"
 

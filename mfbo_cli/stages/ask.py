@@ -8,7 +8,7 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.runs.columns import RESERVED_COLUMNS, output_column
 from mfbo_cli.stages import optimize, tell
 from mfbo_cli.stages.job import Job
-from mfbo_cli.stages.search import Search, check_search
+from mfbo_cli.stages.search import JournaledSearch, check_search
 from mfbo_cli.tables.write import write_table
 
 
@@ -28,7 +28,7 @@ def run(job: Job) -> None:
     # The sheet is about to be replaced, so keep whatever has been typed into it.
     if sheet.exists():
         tell.record(job, sheet)
-    search = Search(job)
+    search = JournaledSearch(job)
     batch = 1 if study.config.workers == "auto" else study.config.workers
     while len(journal.unfinished) < batch and search.propose(journal.unfinished):
         pass

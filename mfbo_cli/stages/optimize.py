@@ -10,7 +10,7 @@ from mfbo_cli.files import write_json
 from mfbo_cli.stages import recommendation
 from mfbo_cli.stages.job import Job, check_can_evaluate
 from mfbo_cli.stages.retest import check_seeded
-from mfbo_cli.stages.search import Search, check_search
+from mfbo_cli.stages.search import JournaledSearch, check_search
 
 
 def check(study: Study) -> None:
@@ -26,7 +26,7 @@ def check(study: Study) -> None:
 
 
 def run(job: Job) -> None:
-    config, search = job.study.config, Search(job)
+    config, search = job.study.config, JournaledSearch(job)
     overlap = config.workers != 1 and (config.workers != "auto" or config.executor == "dask")
     with job.evaluating(config.budget.initial + config.budget.optimize) as driver:
         driver.run(search.propose, overlap=overlap)
@@ -37,7 +37,7 @@ def run(job: Job) -> None:
     conclude(job, search)
 
 
-def conclude(job: Job, search: Search) -> None:
+def conclude(job: Job, search: JournaledSearch) -> None:
     """Write the answer, and then how far the surrogate can be trusted."""
     journal = job.run.journal
     if len(job.study.goals.objectives) > 1:
@@ -52,7 +52,7 @@ def conclude(job: Job, search: Search) -> None:
     write_json(job.run.path / "surrogate.json", search.optimizer.diagnostics())
 
 
-def _plan_retest(job: Job, search: Search) -> None:
+def _plan_retest(job: Job, search: JournaledSearch) -> None:
     study, journal = job.study, job.run.journal
     robust, first = study.config.robust, len(journal.entries)
     finalists = search.optimizer.finalists(robust.finalists)

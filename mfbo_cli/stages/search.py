@@ -46,7 +46,7 @@ def _pool(study: Study, earlier: Run) -> list[Evaluation]:
     return [Evaluation(Trial(d, study.levels.target.name, 0.0)) for d in sample_designs(study)]
 
 
-class Search:
+class JournaledSearch:
     def __init__(self, job: Job) -> None:
         self._job, self._journal = job, job.run.journal
         if not self._journal.started:
