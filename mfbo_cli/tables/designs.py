@@ -6,8 +6,9 @@ from pathlib import Path
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.errors import InputError
 from mfbo_cli.tables.grid import Row
-from mfbo_cli.tables.read import Table, read_table
+from mfbo_cli.tables.read import read_table
 from mfbo_cli.tables.settings import TableFormat
+from mfbo_cli.tables.table import Table
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from mfbo_cli.design.levels import Levels
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.tables.grid import Row
 from mfbo_cli.tables.headers import fold, label
-from mfbo_cli.tables.read import Table
 from mfbo_cli.tables.settings import TableFormat
+from mfbo_cli.tables.table import Table
 
 BOOKKEEPING = ("id", "level", "fidelity", "status", "cost", "seconds", "phase", "error", "seed")
 

@@ -14,8 +14,9 @@ from mfbo_cli.tables.grid import Row
 from mfbo_cli.tables.headers import fold, label
 from mfbo_cli.tables.layout import BOOKKEEPING, Block, Layout, likely_headers
 from mfbo_cli.tables.numbers import is_blank, is_number
-from mfbo_cli.tables.read import Table, read_table
+from mfbo_cli.tables.read import read_table
 from mfbo_cli.tables.settings import TableFormat
+from mfbo_cli.tables.table import Table
 
 Answer = Mapping[str, float] | str
 """The outputs of an evaluation, or the reason why it failed."""

@@ -1,0 +1,120 @@
+"""A user's table once it is found: its columns by name, and the numbers in its cells."""
+
+import math
+from functools import cached_property
+
+from mfbo_cli.errors import InputError, suggest
+from mfbo_cli.tables.grid import Grid, Row
+from mfbo_cli.tables.headers import Headers, label
+from mfbo_cli.tables.numbers import Habits, doubtful_mark, is_blank, is_number, parse_number
+from mfbo_cli.tables.settings import TableFormat
+
+
+class Table:
+    """The rows of data under one row of headers."""
+
+    def __init__(self, grid: Grid, headers: Headers, rows: list[Row], fmt: TableFormat) -> None:
+        self.name = grid.name
+        self.headers = headers
+        self.rows = rows
+        self.fmt = fmt
+        self._delimiter = grid.delimiter
+        self._decimal = fmt.decimal_mark
+        self._column_habits: dict[int, Habits] = {}
+
+    def find(self, *names: str) -> int | None:
+        """The column of the first of `names` that has one, by the user's mapping or by itself."""
+        mapped = [self.fmt.columns[name] for name in names if name in self.fmt.columns]
+        for header in (*mapped, *names):
+            columns = self.headers.matching(header)
+            if len(columns) > 1:
+                found = " and ".join(
+                    f"'{self.headers.labels[c]}' (column {c + 1})" for c in columns
+                )
+                key = self.fmt.key("columns")
+                remedy = f"Rename one, or choose with {key}.{names[0]}=HEADER." if key else ""
+                raise InputError(
+                    f"{self.name}: {found} could each be '{names[0]}'. {remedy or 'Rename one.'}"
+                )
+            if columns:
+                return columns[0]
+        return None
+
+    def require(self, name: str) -> int:
+        column = self.find(name)
+        if column is None:
+            raise self.missing(name)
+        return column
+
+    def missing(self, name: str) -> InputError:
+        header = self.fmt.columns.get(name, name)
+        labels = [excerpt(text) for text in self.headers.labels if text]
+        hint = suggest(header, labels)
+        if not hint.startswith("Did"):
+            hint = f"Its headers are: {', '.join(labels[:12])}{', …' * (len(labels) > 12)}."
+        if key := self.fmt.key("columns"):
+            hint += f" Add the column, or name it with {key}.{name}=HEADER."
+        return InputError(f"{self.name} has no column '{header}'. {hint}")
+
+    def where(self, row: Row, column: int) -> str:
+        header = self.headers.labels[column] if column < len(self.headers.labels) else ""
+        return f"{self.name}, row {row.number}, column {repr(header) if header else column + 1}"
+
+    def number(self, row: Row, column: int) -> float | None:
+        """The cell's value: None if it is blank, and NaN for a mark such as #N/A."""
+        cell = row.cell(column)
+        if is_blank(cell):
+            return None
+        decimal = self._decimal
+        if decimal is None and (mark := doubtful_mark(cell)):
+            decimal = self._settle(mark, row, column)
+        value = parse_number(cell, decimal)
+        if value is None:
+            raise InputError(f"{self.where(row, column)}: {self._not_a_number(label(cell))}")
+        return value
+
+    def finite(self, row: Row, column: int) -> float:
+        value = self.number(row, column)
+        if value is None or not math.isfinite(value):
+            shown = "is empty" if value is None else f"holds '{label(row.cell(column))}'"
+            raise InputError(
+                f"{self.where(row, column)} {shown}. Give a number, or remove the row."
+            )
+        return value
+
+    def _not_a_number(self, text: str) -> str:
+        if text.startswith("="):
+            remedy = "Save the file from a spreadsheet program, which stores a formula's value."
+        elif is_number(text):
+            remedy = f"It does not fit {self.fmt.key('decimal')}={self.fmt.decimal}."
+        else:
+            remedy = "Write it plainly, as in -1.5, with no unit."
+        return f"{excerpt(text)!r} is not a number. {remedy}"
+
+    @cached_property
+    def _habits(self) -> Habits:
+        return Habits.of(cell for row in self.rows for cell in row.cells)
+
+    def _settle(self, mark: str, row: Row, column: int) -> str:
+        """The decimal mark for a cell such as 1,234, going by its column and then by the table."""
+        if column not in self._column_habits:
+            self._column_habits[column] = Habits.of(other.cell(column) for other in self.rows)
+        decimal = self._column_habits[column].decimal_for(mark) or self._habits.decimal_for(mark)
+        if decimal:
+            return decimal
+        if mark == "." and "," not in self._habits.decimals and not self._has_semicolons:
+            return "."
+        cell, key = row.cell(column), self.fmt.key("decimal")
+        remedy = f"Set {key}=point or {key}=comma." if key else "Write it with more decimals."
+        raise InputError(
+            f"{self.where(row, column)}: '{cell}' could be {parse_number(cell, mark):g} or "
+            f"{parse_number(cell, ',' if mark == '.' else '.'):g}. {remedy}"
+        )
+
+    @cached_property
+    def _has_semicolons(self) -> bool:
+        return self._delimiter == ";" and any(len(row.cells) > 1 for row in self.rows)
+
+
+def excerpt(text: str) -> str:
+    return text if len(text) <= 60 else text[:59] + "…"
