@@ -135,7 +135,7 @@ def _search_findings(record: Record) -> Iterator[str]:
     ends = [v.name for v in record.space.variables if record.best.design[v.name] in (v.low, v.high)]
     if ends:
         yield f"The design lies on the bounds of {listed(ends)}."
-    if record.study.kind == "spinodoid" and not record.best.seeds:
+    if _rests_on_one_field(record):
         yield "Its value is that of one random field. `mfbo retest` tries it on fresh ones."
 
 
@@ -195,6 +195,15 @@ def _contest_findings(contest: Contest) -> Iterator[str]:
     kinds = {method.acq.multi_fidelity for method in contest.methods}
     if len(kinds) > 1 and not contest.pairings:
         yield "BO and multi-fidelity BO are not compared: no finished runs share a seed and budget."
+    if any(map(_rests_on_one_field, contest.records)):
+        yield (
+            "Each value is that of one random field, and a longer search finds a luckier one. "
+            "`mfbo retest` tries a run's design on fresh fields."
+        )
+
+
+def _rests_on_one_field(record: Record) -> bool:
+    return record.study.kind == "spinodoid" and record.best is not None and not record.best.seeds
 
 
 def _best_against_best(contest: Contest) -> Iterator[str]:

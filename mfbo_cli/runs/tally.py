@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.runs.folder import Run
 
 
 @dataclass
@@ -17,6 +18,14 @@ class Tally:
     failed: int = 0
     spent: float = 0.0
     best: float | None = None
+
+    @classmethod
+    def of(cls, run: Run, goals: Goals, target: str) -> "Tally":
+        """After a re-test the best is the recommended mean, and not the luckiest seed."""
+        tally = cls(goals, target).add(run.journal.evaluations)
+        if run.manifest.status == "done" and any(entry.retest for entry in run.journal.entries):
+            tally.best = (run.read_json("recommendation.json") or {}).get("value")
+        return tally
 
     def add(self, evaluations: Iterable[Evaluation]) -> "Tally":
         for evaluation in evaluations:

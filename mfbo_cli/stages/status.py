@@ -30,11 +30,11 @@ def _row(run: Run) -> tuple[object, ...]:
     start = (os.path.relpath(run.path), run.manifest.stage)
     try:
         study, journal = Study.from_config(run.config), run.journal
+        tally = Tally.of(run, study.goals, study.levels.target.name)
     except InputError:
         return (*start, "unreadable", *[None] * 5)
     if not journal.started:
         return (*start, run.status, *[None] * 5)
-    tally = Tally(study.goals, study.levels.target.name).add(journal.evaluations)
     total = sum(entry.trial.cost for entry in journal.entries)
     if run.manifest.stage == "optimize":
         total = study.config.budget.initial + study.config.budget.optimize
