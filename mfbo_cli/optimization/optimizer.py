@@ -255,7 +255,7 @@ class Optimizer:
         sample = self._search.sample(models.levels, rng)
         costs = torch.tensor([ledger.costs[name] for name in models.levels], dtype=torch.double)
         incumbent = Incumbent(beliefs, settings, sample, rng)
-        untried = self._search.is_new(sample, models.levels, pending)[:, -1]
+        untried = self._search.novelty.is_new(sample, models.levels, pending)[:, -1]
         situation = Situation(settings, beliefs, incumbent, costs, sample, untried, self._noisy)
         acquisition = ACQUISITIONS[settings.name](situation)
         proposal = self._search.maximise(acquisition, sample, allowed, pending, deadline)

@@ -15,6 +15,7 @@ from mfbo_cli.optimization.acquisitions import LevelAcquisition
 from mfbo_cli.optimization.ascent import ascend
 from mfbo_cli.optimization.beliefs import Beliefs
 from mfbo_cli.optimization.history import History
+from mfbo_cli.optimization.novelty import SAME_DESIGN, Novelty
 from mfbo_cli.optimization.pareto import by_balance, gains
 
 RANDOM_POINTS = 256
@@ -27,9 +28,6 @@ TARGET_ITERATIONS = 12
 
 MAX_LISTED = 4096
 """A finite space up to this size is scored in full; of a larger one, this many at random."""
-
-# In the unit cube. A trial this near to a finished or a pending one would only repeat it.
-SAME_DESIGN, SAME_AS_PENDING = 1e-4, 5e-3
 
 
 class Search:
@@ -44,14 +42,12 @@ class Search:
     ) -> None:
         self._history = history
         self._space = space = history.space
-        self._noisy = noisy
-        self._canonical = canonical
-        self._tried_points = torch.empty(0, space.dimension, dtype=torch.double)
         self._listed = _all_designs(space) if candidates is None else list(candidates)
         self._listed_points = torch.tensor(space.to_unit(self._listed or []))
-        self._continuous = torch.tensor(
+        continuous = torch.tensor(
             [self._listed is None and variable.type == "float" for variable in space.variables]
         )
+        self.novelty = Novelty(history, continuous, noisy, canonical)
 
     def sample(self, levels: Sequence[str], rng: np.random.Generator) -> Tensor:
         """Points all over the space, the best designs of each level, and points near those."""
@@ -71,22 +67,6 @@ class Search:
             points.append(rng.normal(best.numpy()[rng.integers(focus, size=count)], radii))
         return torch.cat([self._snapped(torch.tensor(np.vstack(points))), *leaders])
 
-    def is_new(self, points: Tensor, levels: Sequence[str], pending: Sequence[Trial]) -> Tensor:
-        """(n, M): not pending, never failed, and not yet known at that level or a costlier one."""
-        history = self._history
-        if self._canonical:
-            points = self._canonical_points(self._space.from_unit(points.numpy()))
-        waiting = self._canonical_points([trial.design for trial in pending])
-        free = self._apart(points, waiting, SAME_AS_PENDING)
-        # A level that has never worked is at fault itself, unless it is the target.
-        telling = [name for name in levels[:-1] if history.rows([name], ok=True)] + [levels[-1]]
-        free &= self._apart(points, self._tried(history.rows(telling, ok=False)), SAME_DESIGN)
-        columns = []
-        for index in range(len(levels)):
-            done = history.rows(levels[index:], ok=False if self._noisy else None)
-            columns.append(free & self._apart(points, self._tried(done), SAME_DESIGN))
-        return torch.stack(columns, dim=1)
-
     def maximise(
         self,
         acquisition: LevelAcquisition,
@@ -101,7 +81,7 @@ class Search:
 
         def score(points: Tensor) -> Tensor:
             scores = torch.cat([acquisition.scores(chunk) for chunk in points.split(512)])
-            usable = self.is_new(points, levels, pending) & open_levels
+            usable = self.novelty.is_new(points, levels, pending) & open_levels
             return scores.nan_to_num(nan=-1e300, neginf=-1e300).masked_fill(~usable, -math.inf)
 
         def climb(starts: Tensor, at: Tensor, iterations: int) -> tuple[Tensor, Tensor]:
@@ -124,7 +104,7 @@ class Search:
     ) -> Design | None:
         """The new target-level design farthest from all tried there, for want of a surrogate."""
         points = self.sample(levels, rng)
-        points = points[self.is_new(points, levels, pending)[:, -1]]
+        points = points[self.novelty.is_new(points, levels, pending)[:, -1]]
         if not len(points):
             return None
         tried = [self._history.points(self._history.rows(levels[-1:]))]
@@ -140,20 +120,7 @@ class Search:
         if self._listed is None:
             return self._space.violation(design) is None
         point = torch.tensor(self._space.to_unit([design]))
-        return not self._apart(point, self._listed_points, SAME_DESIGN).item()
-
-    def _canonical_points(self, designs: Sequence[Design]) -> Tensor:
-        """Points that coincide where designs are one and the same to the simulator."""
-        if self._canonical:
-            designs = [self._canonical(design) for design in designs]
-        return torch.tensor(self._space.to_unit(designs))
-
-    def _tried(self, rows: list[int]) -> Tensor:
-        """The canonical points of these rows of the history."""
-        if newer := self._history.evaluations[len(self._tried_points) :]:
-            points = self._canonical_points([evaluation.trial.design for evaluation in newer])
-            self._tried_points = torch.cat([self._tried_points, points])
-        return self._tried_points[rows]
+        return not self.novelty.apart(point, self._listed_points, SAME_DESIGN).item()
 
     def _leaders(self, level: str) -> Tensor:
         """A level's best designs: the feasible ones, then the rest."""
@@ -174,14 +141,6 @@ class Search:
                 whole = variable.from_unit(snapped[:, axis].numpy())
                 snapped[:, axis] = torch.tensor(variable.to_unit(whole))
         return snapped
-
-    def _apart(self, points: Tensor, others: Tensor, radius: float) -> Tensor:
-        if not len(others):
-            return torch.ones(len(points), dtype=torch.bool)
-        tolerance = torch.where(self._continuous, radius, 1e-11)
-        tree = KDTree((others / tolerance).numpy())
-        distances, _ = tree.query((points / tolerance).numpy(), p=np.inf, distance_upper_bound=1)
-        return torch.tensor(distances > 1)
 
     def _design_at(self, point: Tensor) -> Design:
         if self._listed is None:

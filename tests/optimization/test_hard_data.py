@@ -130,6 +130,18 @@ def test_designs_that_are_one_to_the_simulator_are_bought_once_a_level(study, ac
     assert run.spent > 8
 
 
+def test_a_simulator_that_rounds_its_input_is_not_asked_the_same_over_and_over(study):
+    def rounding(design, level):
+        return study.hill(
+            {name: round(value / 0.01) * 0.01 for name, value in design.items()}, level
+        )
+
+    run = study(rounding, "ucb", Budget(8, 22)).run()
+    assert run.best.outputs["y"] == pytest.approx(0, abs=1e-9)
+    # Its step is twice the distance that trials then keep, so a few still fit on one.
+    assert sum(e.outputs == run.best.outputs for e in run.evaluations) <= 5
+
+
 def test_a_target_that_has_only_met_a_plateau_is_still_expected_to_follow_the_cheap_level(study):
     def mesa(design, level):
         return max(study.hill(design, "high"), -0.4) * (1 if level == "high" else 1.2)
