@@ -3,10 +3,13 @@
 import logging
 import re
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import timedelta
+from typing import TextIO
 
 from rich import box
 from rich.console import Console
@@ -19,6 +22,18 @@ log = logging.getLogger("mfbo_cli.screen")
 _PLAIN_PROGRESS_SECONDS = 10.0
 # A simulator's message must not be able to move the cursor or retitle the window.
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+_label: ContextVar[str] = ContextVar("label", default="")
+
+
+@contextmanager
+def labelled(label: str) -> Iterator[None]:
+    """Start every line with `label`, and draw no bar: other jobs are writing to this screen too."""
+    token = _label.set(label)
+    try:
+        yield
+    finally:
+        _label.reset(token)
 
 
 def say(message: str, style: str = "") -> None:
@@ -61,7 +76,7 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
     log.info("\n".join(["", *lines]))
     # Rich would fold a table that is too wide, and a folded path cannot be copied.
-    if not sys.stdout.isatty() or sum(widths) + 3 * len(widths) >= Console().width:
+    if not _has_terminal(sys.stdout) or sum(widths) + 3 * len(widths) >= Console().width:
         _print(_text("\n".join(lines)))
         return
     table = Table(box=box.SIMPLE_HEAD)
@@ -101,7 +116,7 @@ def progress(total: float, start: float) -> Iterator[Callable[[float, str], None
         else:
             say(line)
 
-    if sys.stdout.isatty():
+    if _has_terminal(sys.stdout):
         with bar:
             yield update
     else:
@@ -118,9 +133,15 @@ def _text(message: str, style: str = "") -> Text:
     return Text(_CONTROL_CHARACTERS.sub("?", message), style)
 
 
+def _has_terminal(stream: TextIO) -> bool:
+    return stream.isatty() and not _label.get()
+
+
 def _print(text: Text, stderr: bool = False) -> None:
     stream = sys.stderr if stderr else sys.stdout
-    if stream.isatty():
+    if _has_terminal(stream):
         Console(stderr=stderr).print(text, soft_wrap=True)
     else:
-        print(text.plain, file=stream, flush=True)
+        # One write, so that the lines of one message stay together.
+        stream.write(textwrap.indent(text.plain, _label.get()) + "\n")
+        stream.flush()

@@ -66,11 +66,13 @@ def _launch(command: str, root: Path, folders: list[Path], arguments: Sequence[s
 
     @hydra.main(f"pkg://{CONF_PACKAGE}", "launch", version_base="1.3")
     def launch(config: DictConfig) -> None:
-        run = Run(folders[config.job])
-        cores = cores_per_job(HydraConfig.get().launcher, len(folders), available_cores())
-        label = " ".join(run.manifest.overrides)
-        display.say(f"Job {config.job + 1} of {len(folders)}: {label}", "bold")
-        exit_status(command, Job(Study.from_config(run.config), run, cores))
+        run, launcher = Run(folders[config.job]), HydraConfig.get().launcher
+        cores = cores_per_job(launcher, len(folders), available_cores())
+        in_turn = launcher._target_.endswith("BasicLauncher")
+        with display.labelled("" if in_turn else f"[{run.path.name}] "):
+            title = f"Job {run.path.name} ({config.job + 1} of {len(folders)})"
+            display.say(f"{title}: {' '.join(run.manifest.overrides)}", "bold")
+            exit_status(command, Job(Study.from_config(run.config), run, cores))
 
     for_launcher = [a for a in arguments if a.lstrip("+").startswith(("hydra/", "hydra.launcher"))]
     jobs = f"job=range({len(folders)})"
@@ -85,7 +87,7 @@ def _show_jobs(jobs: Sequence[Run]) -> None:
     rows = []
     for job in jobs:
         study = Study.from_config(job.config)
-        tally = Tally(study.goals, study.levels.target.name).add(job.journal.evaluations)
+        tally = Tally.of(job, study.goals, study.levels.target.name)
         label = " ".join(o for o in job.manifest.overrides if o not in shared)
         rows.append((job.path.name, label, job.status, tally.spent, tally.best_text))
     display.show_table(["job", "overrides", "status", "cost", "best"], rows)

@@ -46,6 +46,9 @@ def test_jobs_side_by_side_pay_once_for_what_they_share(start_mfbo, simulator, t
     assert process.returncode == 0, output
     assert len((tmp_path / "sweep/1/evaluations.csv").read_text().splitlines()) == 9
     assert len(simulator.calls) == 8
+    if launcher == "joblib":
+        assert "[0] Evaluated 4 " in output
+        assert "[1] Evaluated 8 " in output
 
 
 @pytest.mark.parametrize(
