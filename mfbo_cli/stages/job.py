@@ -1,5 +1,6 @@
 """What every stage is given, and the evaluation that most of them do."""
 
+import shutil
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,10 +11,11 @@ from typing import Any
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.space import Design
+from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.cache import Cache, result_key
 from mfbo_cli.evaluation.cluster import DaskExecutor, check_dask
-from mfbo_cli.evaluation.driver import Driver
+from mfbo_cli.evaluation.driver import Driver, curves_path
 from mfbo_cli.evaluation.executor import Executor, InlineExecutor
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.evaluation.local import LocalExecutor
@@ -148,18 +150,26 @@ def unchanged_levels(study: Study, run: Run) -> set[str]:
     return {level for level, key in now["keys"].items() if then["keys"].get(level) == key}
 
 
-def with_known_results(entries: list[Entry], study: Study, earlier: Run | None) -> list[Entry]:
-    """`entries`, with the results that an earlier run of the same simulator already has."""
+def take_known_results(job: Job, entries: Sequence[Entry], earlier: Run | None) -> None:
+    """Give `entries` the results, and the curves, that an earlier run of the same simulator has."""
     if earlier is None:
-        return entries
-    levels = unchanged_levels(study, earlier)
+        return
+    study, levels = job.study, unchanged_levels(job.study, earlier)
+
+    def key(trial: Trial) -> object:
+        return study.space.key(trial.design), trial.level, trial.seed
+
     known = {
-        (study.space.key(e.trial.design), e.trial.level, e.trial.seed): e
-        for e in earlier.journal.evaluations
-        if e.ok and e.trial.level in levels and set(study.goals.outputs) <= set(e.outputs)
+        key(theirs.trial): (theirs, result)
+        for theirs in earlier.journal.entries
+        if (result := theirs.evaluation) and result.ok and theirs.trial.level in levels
+        if set(study.goals.outputs) <= set(result.outputs)
     }
     for entry in entries:
-        trial = entry.trial
-        if found := known.get((study.space.key(trial.design), trial.level, trial.seed)):
-            entry.evaluation = entry.evaluation or replace(found, trial=trial)
-    return entries
+        if key(entry.trial) in known:
+            theirs, result = known[key(entry.trial)]
+            entry.evaluation = replace(result, trial=entry.trial)
+            if (curves := curves_path(earlier.path, theirs)).exists():
+                copy = curves_path(job.run.path, entry)
+                copy.parent.mkdir(exist_ok=True)
+                shutil.copyfile(curves, copy)

@@ -13,7 +13,7 @@ from mfbo_cli.optimization import settings
 from mfbo_cli.optimization.initial import initial_trials
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.results import write_samples
-from mfbo_cli.stages.job import Job, with_known_results
+from mfbo_cli.stages.job import Job, take_known_results
 from mfbo_cli.stages.sources import given_results, input_run, sample_designs
 
 
@@ -120,7 +120,7 @@ class JournaledSearch:
         in_hand = {(study.space.key(e.trial.design), e.trial.level) for e in given}
         trials = [t for t in trials if (study.space.key(t.design), t.level) not in in_hand]
         own = [self._entry(number, trial) for number, trial in enumerate(trials, start=len(given))]
-        own = with_known_results(own, study, earlier)
+        take_known_results(self._job, own, earlier)
         if earlier and earlier.journal.started:
             self._report_reuse(own)
         entries = [Entry(number, e.trial, e) for number, e in enumerate(given)] + own

@@ -9,7 +9,7 @@ from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.runs.results import write_samples
-from mfbo_cli.stages.job import Job, check_can_evaluate, with_known_results
+from mfbo_cli.stages.job import Job, check_can_evaluate, take_known_results
 from mfbo_cli.stages.sources import input_run, sample_designs
 
 
@@ -35,7 +35,8 @@ def plan(job: Job, designs: Sequence[Design], counts: Mapping[str, int]) -> None
         for level in study.chosen_levels
         for label, design in enumerate(designs[: counts.get(level.name)])
     ]
-    job.start(with_known_results(entries, study, input_run(study)))
+    take_known_results(job, entries, input_run(study))
+    job.start(entries)
 
 
 def evaluate(job: Job) -> None:

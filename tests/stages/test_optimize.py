@@ -49,6 +49,15 @@ def test_a_sensitivity_run_serves_as_the_initial_design(mfbo, simulator):
     assert sum(float(row["cost"]) for row in initial(rows)) == 4
 
 
+def test_results_that_are_taken_from_an_input_run_bring_their_curves(mfbo, simulator):
+    study = simulator.write("print(json.dumps({'y': y, 'path': [a, b]})); sys.exit()", cache=False)
+    earlier = mfbo("sensitivity", study, "sampler.n=4")
+    finished = mfbo("optimize", study, f"input={earlier.folder}")
+    for row in finished.rows():
+        curve = finished.rows(f"curves/{row['id']}-{row['level']}.csv")
+        assert [point["path"] for point in curve] == [row["a"], row["b"]]
+
+
 def test_a_sample_run_supplies_the_initial_designs(mfbo):
     earlier = mfbo("sample", "problem=branin", "sampler=lhs", "seed=9")
     rows = mfbo("optimize", "problem=branin", f"input={earlier.folder}", *SMALL).rows()
@@ -149,6 +158,7 @@ def test_a_robust_run_recommends_a_mean_over_fresh_seeds(mfbo):
     assert answer["value"] == pytest.approx(sum(values) / 3)
     assert answer["interval"][0] < answer["value"] < answer["interval"][1]
     assert answer["cost_spent"] <= 14
+    assert mfbo("status").out.rstrip().endswith(f"y {answer['value']:.6g}")
     assert mfbo("optimize", f"resume={finished.folder}").rows() == rows
     longer = mfbo("optimize", f"resume={finished.folder}", "budget.optimize=19")
     assert 20 < longer.json("recommendation.json")["cost_spent"] <= 23
