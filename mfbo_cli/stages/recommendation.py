@@ -1,5 +1,6 @@
 """The answer of a run: `recommendation.json`, the front, and the table on screen."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -76,13 +77,15 @@ def write_front(job: Job) -> None:
     history = hypervolume_history(journal.evaluations, study.goals, target)
     rows = ({"cost": cost, "hypervolume": volume} for cost, volume in history)
     write_table(job.run.path / "hypervolume.csv", ["cost", "hypervolume"], rows)
-    display.say(f"The front has {len(members)} design(s), all in pareto.csv:")
+    stride = math.ceil(len(members) / _FRONT_ROWS_SHOWN) or 1
+    part = f" One in {stride} of them:" if stride > 1 else ""
+    display.say(f"The front has {len(members)} design(s), all in pareto.csv.{part}")
     names, outputs = study.space.names, study.goals.outputs
     display.show_table(
         [*names, *outputs],
         (
             [*(e.trial.design[name] for name in names), *(e.outputs[name] for name in outputs)]
-            for e in members[:_FRONT_ROWS_SHOWN]
+            for e in members[::stride]
         ),
     )
 
