@@ -10,6 +10,7 @@ from mfbo_cli.report.content import Answer, Fact, Setting
 from mfbo_cli.report.indices import by_importance, index_rows
 from mfbo_cli.report.methods import Contest, acquisition
 from mfbo_cli.report.record import Record, output_values
+from mfbo_cli.report.structure import density_warning
 from mfbo_cli.report.surrogate import surrogate_warnings
 from mfbo_cli.report.sweep import medians
 from mfbo_cli.report.wording import count, listed, number, shortened
@@ -234,6 +235,7 @@ def run_warnings(record: Record) -> list[str]:
         lines.append(f"{len(record.failures):,} of {total} failed. Most often: {reason}")
     lines += [
         *_flatness(record),
+        *density_warning(record),
         *manifest.notes,
         *cautions([], record.agreements),
         *surrogate_warnings(record),

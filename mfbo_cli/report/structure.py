@@ -19,6 +19,7 @@ from mfbo_cli.report.content import Block, ColourScale, Gallery, Note, Showcase
 from mfbo_cli.report.raster import framing, render
 from mfbo_cli.report.record import Record
 from mfbo_cli.report.wording import assignments, duration, number
+from mfbo_cli.spinodoid.settings import builtin_material
 from mfbo_cli.tables.write import read_own_table
 
 FRAMES = 9
@@ -28,6 +29,7 @@ _SURFACE_COLOUR = np.array([0.55, 0.76, 0.92])
 _STILL_RESOLUTION, _GALLERY_RESOLUTION, _VIEW_RESOLUTION = 80, 56, 42
 _MAX_VIEW_TRIANGLES = 110_000
 _MAX_GALLERY = 8
+_TOO_HEAVY = 1.15
 
 
 def structure_blocks(record: Record, *, in_full: bool) -> Iterator[Block]:
@@ -75,6 +77,21 @@ def structure_gallery(labelled: Sequence[tuple[str, Record]]) -> Iterator[Galler
     if len(pictures) > 1:
         caption = "The best run of each method. All are crushed from above."
         yield Gallery("structures", "The best structures", caption, pictures)
+
+
+def density_warning(record: Record) -> Iterator[str]:
+    """Narrow cones give a field of few distinct waves, whose solid can be far from `rho`."""
+    best = record.best
+    if record.study.kind != "spinodoid" or best is None or "mass" not in best.outputs:
+        return
+    material = record.study.config.material or builtin_material()
+    density = best.outputs["mass"] / (material.density * record.study.problem_settings.size**3)
+    if density > _TOO_HEAVY * best.design["rho"]:
+        yield (
+            f"The best structure's density is {density:.2f}, not the {best.design['rho']:.2f} that "
+            "was asked for, so it may owe its score to its weight. Very narrow cones and coarse "
+            "meshes do this. Raise the angles' lower bounds, or constrain the output 'mass'."
+        )
 
 
 def _problem(record: Record) -> Spinodoid:

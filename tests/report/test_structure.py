@@ -6,7 +6,12 @@ import pytest
 from mfbo_cli.report.content import Note, Showcase
 from mfbo_cli.report.raster import framing, render
 from mfbo_cli.report.record import Record
-from mfbo_cli.report.structure import MAX_SOLVE_SECONDS, force_chart, structure_blocks
+from mfbo_cli.report.structure import (
+    MAX_SOLVE_SECONDS,
+    density_warning,
+    force_chart,
+    structure_blocks,
+)
 from mfbo_cli.spinodoid.settings import builtin_material
 from mfbo_cli.tables.write import write_table
 
@@ -43,11 +48,12 @@ def test_a_body_hides_one_inside_it():
 
 @pytest.fixture
 def spinodoid(write_run):
-    def write(**sections):
+    def write(density=0.5, **sections):
         angles = {name: {"low": 0, "high": 90} for name in ("theta1", "theta2", "theta3")}
         designs = [{"theta1": a, "theta2": 20, "theta3": 20, "rho": 0.5} for a in (20, 30, 40)]
         phases, values = ("initial", "initial", "optimize"), (1.0, 2.0, 3.0)
-        rows = [(d, "fine", {"ea": v}, p) for d, v, p in zip(designs, values, phases, strict=True)]
+        results = [{"ea": value, "mass": density * 1.27e-9 * 40**3} for value in values]
+        rows = list(zip(designs, ["fine"] * 3, results, phases, strict=True))
         study = {
             "problem": {"kind": "spinodoid", "waves": 10, "wave_number": 3},
             "space": {"variables": angles | {"rho": {"fixed": 0.5}}},
@@ -83,3 +89,9 @@ def test_the_force_curves_are_those_of_the_best_and_of_the_initial_best(spinodoi
     (chart,) = force_chart(record)
     curves = {line.name: line.y for line in chart.panels[0].marks}
     assert curves == {"best of the initial design": [0, 10], "best": [0, 20]}
+
+
+def test_a_winner_that_is_heavier_than_asked_is_warned_of(spinodoid):
+    assert not list(density_warning(spinodoid(density=0.52)))
+    (warning,) = density_warning(spinodoid(density=0.65))
+    assert "density is 0.65, not the 0.50" in warning
