@@ -4,12 +4,18 @@ import argparse
 import time
 from pathlib import Path
 
+import numpy as np
 from study_steps import Steps, compare, values
 
 from mfbo_cli.runs.folder import Run
+from mfbo_cli.tables.write import write_table
 
 PAPER = "experiment=paper"
-FRESH_FIELDS = 40
+FRESH_FIELDS, FIELDS_FOR_PUBLISHED = 40, 100
+ANGLES = ("theta1", "theta2", "theta3")
+# The angles that the paper's eight runs ended on. Each method's best comes first.
+PUBLISHED_BO = [(37.6, 61.7, 0.0), (46.6, 56.5, 10.0), (41.7, 56.7, 0.0), (36.8, 62.9, 0.0)]
+PUBLISHED_MULTI = [(44.4, 43.9, 2.4), (44.1, 46.2, 8.9), (41.6, 50.2, 3.9), (44.2, 45.2, 6.0)]
 
 
 def repeat(steps: Steps, count: int) -> Run:
@@ -22,12 +28,27 @@ def repeat(steps: Steps, count: int) -> Run:
     return sweep
 
 
+def retest_published(steps: Steps) -> None:
+    """The paper's angles are too rounded to rebuild its structures, but serve for other fields."""
+    table = steps.root / "published.csv"
+    rows = (dict(zip(ANGLES, angles, strict=True)) for angles in PUBLISHED_BO + PUBLISHED_MULTI)
+    write_table(table, ANGLES, rows)
+    settings = (f"designs={table}", f"robust.seeds={FIELDS_FOR_PUBLISHED}")
+    results = steps.run("published", "retest", PAPER, *settings).journal.evaluations
+    bo, multi = np.reshape([e.outputs["ea"] for e in results], (2, -1, FIELDS_FOR_PUBLISHED))
+    compare("The paper's best designs, by field", bo=bo[0].tolist(), multi=multi[0].tolist())
+    compare("All its designs, by field", bo=bo.mean(0).tolist(), multi=multi.mean(0).tolist())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("overrides", nargs="*", help="key=value for every step")
     parser.add_argument("--out", type=Path, default=Path("outputs/paper"))
     parser.add_argument(
-        "--seeds", type=int, default=0, help="also repeat LogEI against VF-LogEI this many times"
+        "--seeds",
+        type=int,
+        default=0,
+        help="also repeat LogEI against VF-LogEI this many times, and re-test on fresh fields",
     )
     options = parser.parse_args()
     steps, start = Steps(options.out, tuple(options.overrides)), time.monotonic()
@@ -38,8 +59,11 @@ def main() -> None:
     # The slow jobs go first, so that no core waits for one at the end.
     methods = ("acq=vf_logei,vf_ucb,logei,ucb", "kernel=matern,rbf")
     eight = steps.run("optimisations", "optimize", "-m", PAPER, f"input={three.path}", *methods)
-    repeats = [repeat(steps, options.seeds)] if options.seeds else []
-    steps.report(four, three, eight, *repeats)
+    runs = [four, three, eight]
+    if options.seeds:
+        runs.append(repeat(steps, options.seeds))
+        retest_published(steps)
+    steps.report(*runs)
     print(f"The study took {(time.monotonic() - start) / 60:.1f} minutes.")
 
 

@@ -13,6 +13,7 @@ from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest
 
 _RETEST_SEEDS = 1000
+_VALUES_SHOWN = 20
 
 
 def mfbo(*arguments: object) -> None:
@@ -69,7 +70,8 @@ def compare(title: str, **results: list[float]) -> None:
     (baseline, first), (candidate, second) = results.items()
     print(f"\n{title}")
     for name, found in results.items():
-        print(f"  {name}: mean {sum(found) / len(found):.5f} of", *(f"{v:.5f}" for v in found))
+        each = (f"{v:.5f}" for v in found) if len(found) <= _VALUES_SHOWN else [len(found)]
+        print(f"  {name}: mean {sum(found) / len(found):.5f} of", *each)
     if comparison := compare_paired(dict(enumerate(first)), dict(enumerate(second))):
         print(f"  {comparison.describe(candidate, baseline)}")
 

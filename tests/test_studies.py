@@ -1,0 +1,23 @@
+import subprocess
+import sys
+from pathlib import Path
+
+SCRIPT = Path(__file__).parent.parent / "scripts" / "paper_study.py"
+TINY = (
+    *("problem.wave_number=3", "problem.waves=20", "sampler.n=16"),
+    *("fidelity.levels.low.resolution=5", "fidelity.levels.high.resolution=7"),
+    *("budget.initial=4", "budget.optimize=2"),
+)
+
+
+def test_the_papers_study_runs_in_miniature_and_a_second_call_repeats_nothing(tmp_path):
+    def call():
+        command = [sys.executable, SCRIPT, *TINY]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return [line.split()[2] for line in done.stdout.splitlines() if line.startswith("$ mfbo")]
+
+    assert call() == ["sensitivity", "sensitivity", "optimize", "report"]
+    (page,) = tmp_path.glob("outputs/*_report/report.html")
+    assert "Comparison of 8 methods" in page.read_text(encoding="utf-8")
+    assert call() == ["report"]
