@@ -74,6 +74,9 @@ def compare(title: str, **results: list[float]) -> None:
         print(f"  {name}: mean {sum(found) / len(found):.5f} of", *each)
     if comparison := compare_paired(dict(enumerate(first)), dict(enumerate(second))):
         print(f"  {comparison.describe(candidate, baseline)}")
+        if ends := comparison.relative_interval:
+            wins = f"{comparison.wins} of {comparison.pairs}"
+            print(f"  That is {ends[0]:+.1%} to {ends[1]:+.1%}, and {candidate} wins {wins}.")
 
 
 def _has_joblib_launcher() -> bool:
