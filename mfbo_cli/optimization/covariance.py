@@ -171,7 +171,8 @@ class Family:
         """Where a fit starts from an earlier one.
 
         Noise and roughness explain the same scatter until levels share enough designs. Whichever
-        has been pushed to nothing has no gradient left, so it is lifted back into play.
+        has been pushed to nothing has no gradient left, so it is lifted back into play; roughness
+        with a short length scale, as in a cold start.
         """
         vector = vector.copy()
         if self.rough:

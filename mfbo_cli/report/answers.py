@@ -198,8 +198,8 @@ def _contest_findings(contest: Contest) -> Iterator[str]:
         yield "BO and multi-fidelity BO are not compared: no finished runs share a seed and budget."
     if any(map(_rests_on_one_field, contest.records)):
         yield (
-            "Each value is that of one random field, and a longer search finds a luckier one. "
-            "`mfbo retest` tries a run's design on fresh fields."
+            "A value that was not re-tested is that of one random field, and a longer search finds "
+            "a luckier one. `mfbo retest` tries a run's design on fresh fields."
         )
 
 
