@@ -64,7 +64,7 @@ def _dispatch(arguments: list[str]) -> int:
     if not command.has_config:
         _run_plain(command, arguments)
         return 0
-    from mfbo_cli.stages.launch import launch
+    from mfbo_cli.launching.launch import launch
 
     return launch(command, arguments)
 

@@ -75,7 +75,7 @@ def _paths(start: str) -> list[str]:
 
 def _keys(command: Command, words: list[str]) -> list[str]:
     from mfbo_cli.config.changes import flatten
-    from mfbo_cli.stages.prepare import Invocation, plan_jobs
+    from mfbo_cli.launching.prepare import Invocation, plan_jobs
 
     keys = [*GROUPS, "resume"]
     study = next((Path(word) for word in words if word.endswith((".yaml", ".yml"))), None)

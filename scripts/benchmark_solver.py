@@ -22,13 +22,13 @@ from statistics import median
 
 from scipy.stats import qmc
 
+from mfbo_cli.crush.decks import calculix_deck, calculix_forces
+from mfbo_cli.crush.metrics import finish
+from mfbo_cli.crush.settings import builtin_material
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Design
 from mfbo_cli.problems.base import Request
 from mfbo_cli.problems.spinodoid import Settings, Spinodoid
-from mfbo_cli.spinodoid.decks import calculix_deck, calculix_forces
-from mfbo_cli.spinodoid.metrics import finish
-from mfbo_cli.spinodoid.settings import builtin_material
 
 PROBLEM = Spinodoid(Settings(), builtin_material())
 DESIGN = {"rho": 0.3, "theta1": 30.0, "theta2": 30.0, "theta3": 30.0}

@@ -16,7 +16,7 @@ from PIL import Image
 from mfbo_cli.problems.base import Request
 from mfbo_cli.problems.spinodoid import Spinodoid
 from mfbo_cli.report.charts import Axis, Chart, Panel
-from mfbo_cli.report.history import history_chart
+from mfbo_cli.report.progress import history_chart
 from mfbo_cli.report.record import Record
 from mfbo_cli.report.static import draw_panel, house_style, legend_key
 from mfbo_cli.report.structure import crush_pictures, force_chart, surface_picture

@@ -20,13 +20,13 @@ import numpy as np
 from scipy.stats import qmc, spearmanr
 from solver_figures import draw_convergence, draw_curves, draw_parity
 
+from mfbo_cli.crush.reference import solid_cube
+from mfbo_cli.crush.settings import builtin_material
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.errors import EvaluationError
 from mfbo_cli.problems.base import Outcome, Request
 from mfbo_cli.problems.spinodoid import Settings, Spinodoid
-from mfbo_cli.spinodoid.reference import solid_cube
-from mfbo_cli.spinodoid.settings import builtin_material
 
 # The solid cube of Kansara et al., by which their `EA` and `Peak_Force` are normalised.
 CUBE_ENERGY, CUBE_PEAK = 1_747_053.0, 80_476.0

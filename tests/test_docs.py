@@ -6,7 +6,7 @@ import pytest
 
 from mfbo_cli.config.changes import flatten
 from mfbo_cli.config.groups import GROUPS, group_options
-from mfbo_cli.config.yaml_text import load_yaml
+from mfbo_cli.yaml_text import load_yaml
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("examples/*/README.md")]

@@ -1,1 +1,6 @@
 """From the command line and a study file to typed settings."""
+
+MOVED = {
+    "study:PROBLEM_KINDS": "problems.kinds:PROBLEM_KINDS",
+    "yaml_text": "yaml_text",
+}

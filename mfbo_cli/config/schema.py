@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from mfbo_cli.crush.settings import ExportSettings, Material
 from mfbo_cli.design.goals import Constraint, Objective
 from mfbo_cli.design.samplers import Sampler
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.settings import MAX_WORKERS, DaskSettings
 from mfbo_cli.optimization.settings import Acquisition, Budget, Kernel, Surrogate
 from mfbo_cli.sensitivity.settings import SensitivitySettings
-from mfbo_cli.spinodoid.settings import ExportSettings, Material
 from mfbo_cli.tables.settings import TableFormat
 
 DEFAULT_CACHE = "outputs/.cache"

@@ -1,24 +1,22 @@
 """A checked config, as the values that the library takes."""
 
-import importlib
 import math
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from mfbo_cli.config.parse import parse
 from mfbo_cli.config.schema import Config, FidelitySection, SpaceSection
+from mfbo_cli.design.columns import RESERVED_COLUMNS
 from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import MAX_VARIABLES, Space, Variable
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.optimization.settings import Strategy
 from mfbo_cli.problems.base import Context, Problem
-from mfbo_cli.runs.columns import RESERVED_COLUMNS
+from mfbo_cli.problems.kinds import kind_module
 
-PROBLEM_KINDS = ("spinodoid", "analytic", "command", "python", "table", "manual")
 # Until run times are in, a level of unknown cost is taken to cost this share of the next.
 _GUESSED_COST_RATIO = 0.1
 
@@ -35,7 +33,7 @@ class Study:
     def from_config(cls, data: dict[str, Any]) -> "Study":
         """Check plain config data. The simulator's own files are not needed until `problem` is."""
         config = parse(Config, data)
-        module = _problem_module(config.problem.get("kind"))
+        module = kind_module(config.problem)
         settings = parse(module.Settings, config.problem, "problem")
         levels, goals = _levels(config.fidelity), _goals(config)
         if not config.space.variables and hasattr(module, "infer_variables"):
@@ -59,7 +57,7 @@ class Study:
         context = Context(
             self.space, self.levels, Path(config.study_dir), self.goals.outputs, config.material
         )
-        problem: Problem = _problem_module(self.kind).build(self.problem_settings, context)
+        problem: Problem = kind_module(config.problem).build(self.problem_settings, context)
         asked = [("objective", objective.name) for objective in self.goals.objectives]
         asked += [("constraints", constraint.name) for constraint in self.goals.constraints]
         asked += [("sensitivity.outputs", name) for name in config.sensitivity.outputs or ()]
@@ -90,13 +88,6 @@ class Study:
     def inputs(self) -> list[Path]:
         given = self.config.input or ()
         return [Path(given)] if isinstance(given, str) else [Path(path) for path in given]
-
-
-def _problem_module(kind: object) -> ModuleType:
-    if kind not in PROBLEM_KINDS:
-        fault = "is missing" if kind is None else f"cannot be '{kind}'"
-        raise InputError(f"problem.kind {fault}. {suggest(kind, PROBLEM_KINDS)}")
-    return importlib.import_module(f"mfbo_cli.problems.{kind}")
 
 
 def _space(section: SpaceSection) -> Space:

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from mfbo_cli.config.overrides import PATH_KEYS
-from mfbo_cli.config.yaml_text import load_yaml
 from mfbo_cli.errors import InputError
 from mfbo_cli.tables.text import read_text
+from mfbo_cli.yaml_text import load_yaml
 
 
 def read_study_file(path: Path) -> dict[str, Any]:

@@ -13,19 +13,19 @@ from botorch.utils.safe_math import log1mexp, log_fatplus
 from scipy.stats import qmc
 from torch import Tensor
 
-from mfbo_cli.optimization.beliefs import Beliefs, Prediction
 from mfbo_cli.optimization.incumbent import Incumbent
+from mfbo_cli.optimization.posterior import Prediction, StudyPosterior
 from mfbo_cli.optimization.settings import Acquisition
 
 
 @dataclass(frozen=True)
-class Situation:
+class ProposalContext:
     """`costs` (M,) are relative to the target's. `sample` (n, D) covers the space, and `untried`
     (n,) marks those of its points that could be proposed at the target level.
     """
 
     settings: Acquisition
-    beliefs: Beliefs
+    beliefs: StudyPosterior
     incumbent: Incumbent
     costs: Tensor
     sample: Tensor
@@ -36,7 +36,7 @@ class Situation:
 class LevelAcquisition(AcquisitionFunction):
     """A BoTorch acquisition whose inputs are a point followed by a level's index."""
 
-    def __init__(self, situation: Situation) -> None:
+    def __init__(self, situation: ProposalContext) -> None:
         super().__init__(situation.beliefs.model)
         self.situation = situation
         self.beliefs = situation.beliefs
@@ -77,7 +77,7 @@ class LogImprovement(LevelAcquisition):
 class PrintedLogImprovement(LevelAcquisition):
     """log (EI_m(x) · CR(m) · r(m)), with r the Pearson correlation of level m with the target."""
 
-    def __init__(self, situation: Situation) -> None:
+    def __init__(self, situation: ProposalContext) -> None:
         super().__init__(situation)
         model = self.beliefs.outputs[0]
         correlations = []
@@ -117,7 +117,7 @@ class UpperBound(LevelAcquisition):
 class VariableUpperBound(LevelAcquisition):
     """ω1 μ_M + ω2 σ_m / CR(m), or as printed ω1 μ_m + ω2 σ_m CR(m)."""
 
-    def __init__(self, situation: Situation) -> None:
+    def __init__(self, situation: ProposalContext) -> None:
         super().__init__(situation)
         self.mean_weight = mean_weight(self.beliefs.outputs[0].means_over_space)
 
@@ -147,7 +147,7 @@ class ValueOfInformation(LevelAcquisition):
     best one now. So cheap trials run while they may change the choice, and then the target's does.
     """
 
-    def __init__(self, situation: Situation) -> None:
+    def __init__(self, situation: ProposalContext) -> None:
         super().__init__(situation)
         self.steps, self.log_weights = _normal_quadrature(len(self.beliefs.outputs))
         offers = []
@@ -197,7 +197,7 @@ class MaxValueEntropy(LevelAcquisition):
     r = φ(γ) / Φ(γ) and ρ the correlation of the trial's result with the target.
     """
 
-    def __init__(self, situation: Situation) -> None:
+    def __init__(self, situation: ProposalContext) -> None:
         super().__init__(situation)
         prediction = self.beliefs.predict(situation.sample)
         mean, std = prediction.mean[:, -1, 0], prediction.std[:, -1, 0]
@@ -217,12 +217,12 @@ class MaxValueEntropy(LevelAcquisition):
         return log_gain.logsumexp(-1) - math.log(len(self.maxima)) - self.situation.costs.log()
 
 
-def _variable_log_improvement(situation: Situation) -> LevelAcquisition:
+def _variable_log_improvement(situation: ProposalContext) -> LevelAcquisition:
     printed = situation.settings.form == "printed"
     return PrintedLogImprovement(situation) if printed else LogImprovement(situation)
 
 
-ACQUISITIONS: dict[str, Callable[[Situation], LevelAcquisition]] = {
+ACQUISITIONS: dict[str, Callable[[ProposalContext], LevelAcquisition]] = {
     "ei": lambda situation: Exponentiated(LogImprovement(situation)),
     "logei": LogImprovement,
     "ucb": UpperBound,

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfbo_cli.optimization.beliefs import Beliefs
 from mfbo_cli.optimization.improvement import Improvement, over_best, over_front, over_scalarised
 from mfbo_cli.optimization.pareto import REFERENCE_MARGIN, by_balance, gains, non_dominated
+from mfbo_cli.optimization.posterior import StudyPosterior
 from mfbo_cli.optimization.settings import Acquisition
 
 MAX_CONTENDERS = 200
@@ -18,7 +18,11 @@ class Incumbent:
     """`sample` (n, D) covers the space, more densely near the best designs."""
 
     def __init__(
-        self, beliefs: Beliefs, settings: Acquisition, sample: Tensor, rng: np.random.Generator
+        self,
+        beliefs: StudyPosterior,
+        settings: Acquisition,
+        sample: Tensor,
+        rng: np.random.Generator,
     ) -> None:
         self._beliefs = beliefs
         self._settings = settings

@@ -14,7 +14,7 @@ from mfbo_cli.optimization.history import History
 
 # In the unit cube. A trial this near to a finished or a pending one would only repeat it.
 SAME_DESIGN, SAME_AS_PENDING = 1e-4, 5e-3
-TERRACE = 5e-3
+PLATEAU_RADIUS = 5e-3
 """Designs this near with the very same result show a simulator that rounds its input, as a mesh or
 a printed number does. Around them, trials keep this far apart."""
 
@@ -30,7 +30,7 @@ class Novelty:
         self._noisy = noisy
         self._canonical = canonical
         self._tried = torch.empty(0, history.space.dimension, dtype=torch.double)
-        self._on_terrace = torch.empty(0, dtype=torch.bool)
+        self._on_plateau = torch.empty(0, dtype=torch.bool)
 
     def is_new(self, points: Tensor, levels: Sequence[str], pending: Sequence[Trial]) -> Tensor:
         """(n, M): not pending, never failed, and not yet known at that level or a costlier one."""
@@ -46,8 +46,10 @@ class Novelty:
         columns = []
         for index in range(len(levels)):
             rows = history.rows(levels[index:], ok=False if self._noisy else None)
-            done, flat = self._tried[rows], self._on_terrace[rows]
-            new = self.apart(points, done, SAME_DESIGN) & self.apart(points, done[flat], TERRACE)
+            done, flat = self._tried[rows], self._on_plateau[rows]
+            new = self.apart(points, done, SAME_DESIGN) & self.apart(
+                points, done[flat], PLATEAU_RADIUS
+            )
             columns.append(free & new)
         return torch.stack(columns, dim=1)
 
@@ -72,7 +74,7 @@ class Novelty:
         if newer := self._history.evaluations[len(self._tried) :]:
             points = self._points_of([evaluation.trial.design for evaluation in newer])
             self._tried = torch.cat([self._tried, points])
-            self._on_terrace = ~self.apart(self._tried, self._twins(), TERRACE)
+            self._on_plateau = ~self.apart(self._tried, self._twins(), PLATEAU_RADIUS)
 
     def _twins(self) -> Tensor:
         """The points that share their level and their results with another one close by."""
@@ -85,7 +87,7 @@ class Novelty:
         for rows in ties.values():
             if len(rows) > 1:
                 points = self._tried[rows].unique(dim=0)
-                scaled = self._in_radii(points, TERRACE)
+                scaled = self._in_radii(points, PLATEAU_RADIUS)
                 nearest_other = KDTree(scaled).query(scaled, k=2, p=np.inf)[0][:, 1]
                 twins.append(points[nearest_other <= 1])
         return torch.cat(twins)

@@ -16,13 +16,13 @@ from mfbo_cli.design.space import Canonical, Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
 from mfbo_cli.optimization import diagnostics
-from mfbo_cli.optimization.acquisitions import ACQUISITIONS, Situation
-from mfbo_cli.optimization.beliefs import Beliefs
+from mfbo_cli.optimization.acquisitions import ACQUISITIONS, ProposalContext
+from mfbo_cli.optimization.budget import BudgetAccount, level_costs
 from mfbo_cli.optimization.gp import contained
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.incumbent import Incumbent
-from mfbo_cli.optimization.ledger import Ledger, level_costs
 from mfbo_cli.optimization.models import Memory, Models, build_models
+from mfbo_cli.optimization.posterior import StudyPosterior
 from mfbo_cli.optimization.ranking import (
     by_posterior,
     by_result,
@@ -95,7 +95,7 @@ class Optimizer:
             return None
         trials = [*(evaluation.trial for evaluation in history.evaluations), *pending]
         costs = level_costs(self._levels, history.evaluations)
-        ledger = Ledger(self._strategy.budget, self._reserve, costs, trials)
+        ledger = BudgetAccount(self._strategy.budget, self._reserve, costs, trials)
         if not ledger.affords(1.0):
             return None
 
@@ -151,7 +151,7 @@ class Optimizer:
         """The design, tried or not, with the best posterior mean of the first objective."""
         if not self._history.successes(self._target):
             return None
-        beliefs = Beliefs(self._history, self._models())
+        beliefs = StudyPosterior(self._history, self._models())
         sample = self._search.sample(beliefs.levels, self._rng(()))
         return self._search.best_mean(beliefs, sample)
 
@@ -237,7 +237,7 @@ class Optimizer:
     def _propose(
         self,
         models: Models | None,
-        ledger: Ledger,
+        ledger: BudgetAccount,
         allowed: Sequence[str],
         pending: Sequence[Trial],
         deadline: float,
@@ -251,12 +251,14 @@ class Optimizer:
                 self._levels.names, pending, rng
             )
             return (design, self._target) if design else None
-        beliefs = Beliefs(self._history, models, pending)
+        beliefs = StudyPosterior(self._history, models, pending)
         sample = self._search.sample(models.levels, rng)
         costs = torch.tensor([ledger.costs[name] for name in models.levels], dtype=torch.double)
         incumbent = Incumbent(beliefs, settings, sample, rng)
         untried = self._search.novelty.is_new(sample, models.levels, pending)[:, -1]
-        situation = Situation(settings, beliefs, incumbent, costs, sample, untried, self._noisy)
+        situation = ProposalContext(
+            settings, beliefs, incumbent, costs, sample, untried, self._noisy
+        )
         acquisition = ACQUISITIONS[settings.name](situation)
         proposal = self._search.maximise(acquisition, sample, allowed, pending, deadline)
         if time.monotonic() > deadline:
@@ -270,7 +272,7 @@ class Optimizer:
     @contained()
     def _ranked(self) -> list[Evaluation]:
         if self._noisy and self._history.successes(self._target):
-            return by_posterior(Beliefs(self._history, self._models()))
+            return by_posterior(StudyPosterior(self._history, self._models()))
         return by_result(self._history, self._target)
 
     def _rng(self, pending: Sequence[Trial]) -> np.random.Generator:

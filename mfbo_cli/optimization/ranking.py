@@ -6,9 +6,9 @@ import numpy as np
 
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.optimization.beliefs import Beliefs
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.pareto import by_balance, gains
+from mfbo_cli.optimization.posterior import StudyPosterior
 
 FINALIST_GAP = 0.02
 """In the unit cube. Re-testing designs that are nearer than this would test one design twice."""
@@ -20,7 +20,7 @@ def by_result(history: History, level: str) -> list[Evaluation]:
     return [feasible[index] for index in by_balance(gains(feasible, history.goals))]
 
 
-def by_posterior(beliefs: Beliefs) -> list[Evaluation]:
+def by_posterior(beliefs: StudyPosterior) -> list[Evaluation]:
     """The feasible target-level results by their posterior mean, which luck does not sway.
 
     Those whose mean is not feasible come last. Of the repeats of one design, the one nearest to

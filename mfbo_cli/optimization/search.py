@@ -13,10 +13,10 @@ from mfbo_cli.design.space import Canonical, Design, Space
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.optimization.acquisitions import LevelAcquisition
 from mfbo_cli.optimization.ascent import ascend
-from mfbo_cli.optimization.beliefs import Beliefs
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.novelty import SAME_DESIGN, Novelty
 from mfbo_cli.optimization.pareto import by_balance, gains
+from mfbo_cli.optimization.posterior import StudyPosterior
 
 RANDOM_POINTS = 256
 LOCAL_POINTS = 128
@@ -112,7 +112,7 @@ class Search:
         distances, _ = KDTree(torch.cat(tried).numpy()).query(points.numpy())
         return self._design_at(points[distances.argmax()])
 
-    def best_mean(self, beliefs: Beliefs, sample: Tensor) -> Design:
+    def best_mean(self, beliefs: StudyPosterior, sample: Tensor) -> Design:
         return self._design_at(sample[beliefs.predict(sample).mean[:, -1, 0].argmax()])
 
     def allows(self, design: Design) -> bool:

@@ -74,3 +74,7 @@ class Problem(ABC):
 
     def prepare(self, level: Level) -> None:  # noqa: B027
         """Do the one-off work of a process, such as compiling, before the clock starts."""
+
+    def evidence(self, request: Request, folder: Path) -> Mapping[str, str]:
+        """For each output, the file and line in a finished evaluation's `folder` that gave it."""
+        return {}

@@ -17,10 +17,16 @@ from mfbo_cli.files import STORAGE_ERRORS
 from mfbo_cli.problems.base import Context, Outcome, Request
 from mfbo_cli.problems.external import ExternalProblem, ExternalSettings, copy_hint
 from mfbo_cli.problems.outputs import STDERR, STDOUT, Rule, read_outputs
-from mfbo_cli.problems.placeholders import BRACES, Field, Template, TemplateFile
-from mfbo_cli.problems.process import ProcessTree, deadline_in, describe_exit, last_words, locked
-from mfbo_cli.problems.sources import absolute, code_used_by, is_file, module_files, python_path
-from mfbo_cli.problems.steps import Arguments, Step
+from mfbo_cli.processes.placeholders import BRACES, Field, Template, TemplateFile
+from mfbo_cli.processes.process import ProcessTree, deadline_in, describe_exit, last_words, locked
+from mfbo_cli.processes.steps import Arguments, Step
+from mfbo_cli.processes.tracked_files import (
+    absolute,
+    code_used_by,
+    is_file,
+    module_files,
+    python_path,
+)
 
 log = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from typing import Any
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.problems.base import Context, Outcome, Problem, Request
-from mfbo_cli.problems.sources import (
+from mfbo_cli.processes.tracked_files import (
     Sources,
     absolute,
     files_under,

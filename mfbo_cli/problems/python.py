@@ -13,13 +13,13 @@ from typing import Any, Literal
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError, suggest
 from mfbo_cli.files import STORAGE_ERRORS
-from mfbo_cli.problems import interpreter
 from mfbo_cli.problems.base import Context, Outcome, Request
 from mfbo_cli.problems.external import ExternalProblem, ExternalSettings, copy_hint
-from mfbo_cli.problems.interpreter import Interpreter, Program
 from mfbo_cli.problems.outputs import STDERR, STDOUT, to_outcome
-from mfbo_cli.problems.process import deadline_in, last_words
-from mfbo_cli.problems.sources import absolute, is_file, module_files
+from mfbo_cli.processes import interpreter
+from mfbo_cli.processes.interpreter import Interpreter, Program
+from mfbo_cli.processes.process import deadline_in, last_words
+from mfbo_cli.processes.tracked_files import absolute, is_file, module_files
 from mfbo_cli.tables.text import printable
 
 _ON_REQUEST = ("seed", "level", "study_dir")

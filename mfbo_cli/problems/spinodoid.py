@@ -12,14 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from mfbo_cli.design.levels import Level
-from mfbo_cli.design.space import Array, Design, Space
-from mfbo_cli.errors import EvaluationError, InputError, suggest
-from mfbo_cli.problems.base import Context, Outcome, Problem, Request
-from mfbo_cli.spinodoid.field import Field, Structure
-from mfbo_cli.spinodoid.fingerprint import NUMERICS, fingerprint
-from mfbo_cli.spinodoid.mesh import Mesh, mesh_field, mesh_voxels
-from mfbo_cli.spinodoid.settings import (
+from mfbo_cli.crush.fingerprint import NUMERICS_VERSION
+from mfbo_cli.crush.mesh import Mesh, mesh_field, mesh_voxels
+from mfbo_cli.crush.settings import (
     MAX_RESOLUTION,
     MIN_RESOLUTION,
     CrushTest,
@@ -27,11 +22,16 @@ from mfbo_cli.spinodoid.settings import (
     builtin_material,
     check_range,
 )
-from mfbo_cli.spinodoid.waves import Angles, FieldKind, canonical
+from mfbo_cli.design.levels import Level
+from mfbo_cli.design.space import Array, Design, Space
+from mfbo_cli.errors import EvaluationError, InputError, suggest
+from mfbo_cli.geometry.spinodoid import Field, Structure
+from mfbo_cli.geometry.waves import Angles, FieldKind, canonical
+from mfbo_cli.problems.base import Context, Outcome, Problem, Request
 
 if TYPE_CHECKING:
-    from mfbo_cli.spinodoid.crush import Crush
-    from mfbo_cli.spinodoid.frames import Film
+    from mfbo_cli.crush.frames import Film
+    from mfbo_cli.crush.solver import Crush
 
 _ANGLES = ("theta1", "theta2", "theta3")
 _UNIFORM = ("rho", *_ANGLES)
@@ -92,7 +92,7 @@ class Spinodoid(Problem):
 
     def identity(self, request: Request) -> object:
         return {
-            "solver": fingerprint(NUMERICS),
+            "solver": NUMERICS_VERSION,
             "structure": asdict(self.structure(request.design, request.seed)),
             "resolution": int(request.level.settings["resolution"]),
             "material": self.material.constants(),
@@ -104,8 +104,8 @@ class Spinodoid(Problem):
         _load_solver(self.material, self.test)
 
     def evaluate(self, request: Request, folder: Path) -> Outcome:
-        from mfbo_cli.spinodoid.metrics import finish
-        from mfbo_cli.spinodoid.reference import solid_cube
+        from mfbo_cli.crush.metrics import finish
+        from mfbo_cli.crush.reference import solid_cube
 
         cube = solid_cube(self.material, self.test)
         result = finish(self.crush(request))
@@ -145,7 +145,7 @@ class Spinodoid(Problem):
 
     def crush(self, request: Request) -> "Crush":
         """The request's test, at its start."""
-        from mfbo_cli.spinodoid.crush import Crush
+        from mfbo_cli.crush.solver import Crush
 
         return Crush(self.mesh(request), self.material, self.test)
 
@@ -153,13 +153,13 @@ class Spinodoid(Problem):
         self, design: Design, resolution: int = 60, seed: int | None = None
     ) -> tuple[Array, NDArray[np.int32]]:
         """Vertices (n, 3) in mm and triangles (m, 3), from `resolution` samples along an edge."""
-        from mfbo_cli.spinodoid.surface import triangulate
+        from mfbo_cli.geometry.surface import triangulate
 
         return triangulate(Field(self.structure(design, seed)), resolution, self.test.size)
 
     def frames(self, request: Request, count: int) -> "Film":
         """The outer faces of the mesh at `count` even steps of the crush, the start included."""
-        from mfbo_cli.spinodoid.frames import film, record
+        from mfbo_cli.crush.frames import film, record
 
         crush = self.crush(request)
         return film(crush.mesh, record(crush, count))
@@ -185,8 +185,8 @@ def _thread_pools() -> Any:
 
 @cache
 def _load_solver(material: Material, test: CrushTest) -> None:
-    from mfbo_cli.spinodoid.crush import Crush
-    from mfbo_cli.spinodoid.reference import solid_cube
+    from mfbo_cli.crush.reference import solid_cube
+    from mfbo_cli.crush.solver import Crush
 
     _thread_pools()
     Crush(mesh_voxels(np.ones((1, 1, 1), dtype=bool)), material, test).advance(1e-9 * test.size)

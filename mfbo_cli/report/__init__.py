@@ -1,1 +1,5 @@
 """Figures, tables and the page that holds them."""
+
+MOVED = {
+    "history": "report.progress",
+}

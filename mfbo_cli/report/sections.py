@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mfbo_cli.config.yaml_text import dump_yaml
-from mfbo_cli.report import answers, history, indices, sampling, sweep
+from mfbo_cli.report import answers, indices, progress, sampling, sweep
 from mfbo_cli.report.content import Block, Heading, Listing, Note, Section
 from mfbo_cli.report.methods import Contest, find_methods, problem_key
 from mfbo_cli.report.record import Record, short_path
@@ -14,6 +13,7 @@ from mfbo_cli.report.structure import structure_blocks, structure_gallery
 from mfbo_cli.report.surrogate import surrogate_blocks
 from mfbo_cli.report.wording import count, listed, shortened
 from mfbo_cli.runs.folder import Run
+from mfbo_cli.yaml_text import dump_yaml
 
 MAX_ILLUSTRATED = 8
 _MAX_SHOWCASES = 2
@@ -109,15 +109,15 @@ def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
         yield from structure
         yield from _headed(
             "Search",
-            history.front_charts(record),
-            history.history_chart(record),
-            history.design_table(record),
-            history.retest_blocks(record),
+            progress.front_charts(record),
+            progress.history_chart(record),
+            progress.design_table(record),
+            progress.retest_blocks(record),
         )
         yield from _headed("Surrogate", surrogate_blocks(record))
     yield from _headed("Indices", indices.index_charts(record), indices.index_table(record))
     if record.stage == "retest":
-        yield from _headed("Re-test", history.retest_blocks(record))
+        yield from _headed("Re-test", progress.retest_blocks(record))
     yield from _headed(
         "Evaluations" if record.evaluations else "Designs",
         sampling.failure_table(record),
@@ -127,7 +127,7 @@ def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
         sampling.sample_chart(record),
     )
     if record.stage != "optimize":
-        yield from _headed("Best designs", history.design_table(record))
+        yield from _headed("Best designs", progress.design_table(record))
         yield from structure
     yield from _headed("Repeat it", _repeat_run(record))
 
@@ -164,9 +164,9 @@ def _contest_blocks(contest: Contest, group: Group, in_full: bool) -> Iterator[B
         yield from _headed(
             f"The best run: {method}, seed {best.study.config.seed}",
             structure_blocks(best, in_full=in_full),
-            history.front_charts(best),
-            history.history_chart(best),
-            history.retest_blocks(best),
+            progress.front_charts(best),
+            progress.history_chart(best),
+            progress.retest_blocks(best),
             surrogate_blocks(best),
         )
     # Only a multi-fidelity run has more than one level to show.

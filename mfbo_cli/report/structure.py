@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from PIL.Image import Image
 
+from mfbo_cli.crush.settings import builtin_material
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Design
 from mfbo_cli.errors import EvaluationError, InputError
@@ -19,7 +20,6 @@ from mfbo_cli.report.content import Block, ColourScale, Gallery, Note, Showcase
 from mfbo_cli.report.raster import framing, render
 from mfbo_cli.report.record import Record
 from mfbo_cli.report.wording import assignments, duration, number
-from mfbo_cli.spinodoid.settings import builtin_material
 from mfbo_cli.tables.write import read_own_table
 
 FRAMES = 9

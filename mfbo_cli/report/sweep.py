@@ -24,8 +24,8 @@ from mfbo_cli.report.charts import (
     shared_axis,
 )
 from mfbo_cli.report.content import Cell, Table
-from mfbo_cli.report.history import COST, corners, history_panel, objective_label
 from mfbo_cli.report.methods import Contest, Method, Pairing
+from mfbo_cli.report.progress import COST, corners, history_panel, objective_label
 from mfbo_cli.report.record import Record, output_values
 from mfbo_cli.report.wording import ABSENT, assignments, count, number
 

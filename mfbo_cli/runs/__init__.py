@@ -1,1 +1,5 @@
 """Run folders and the files in them."""
+
+MOVED = {
+    "columns": "design.columns",
+}

@@ -11,12 +11,12 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from mfbo_cli.config.yaml_text import dump_yaml, load_yaml
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Journal
 from mfbo_cli.files import write_atomically
 from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest, package_versions
 from mfbo_cli.tables.text import read_text
+from mfbo_cli.yaml_text import dump_yaml, load_yaml
 
 OUTPUTS = Path("outputs")
 _SEARCH_DEPTH = 4

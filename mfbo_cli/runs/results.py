@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from mfbo_cli.design.columns import output_column
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.evaluation.journal import Entry
-from mfbo_cli.runs.columns import output_column
 from mfbo_cli.tables.write import write_table
 
 

@@ -1,1 +1,28 @@
-"""Spinodoid geometry and its finite-element crush test."""
+"""The released paths of what is in `geometry` and `crush`."""
+
+MOVED = {
+    "bending": "crush.bending",
+    "compiling": "crush.compiling",
+    "contact": "crush.contact",
+    "crush": "crush.solver",
+    "decks": "crush.decks",
+    "element": "crush.element",
+    "export": "crush.export",
+    "field": "geometry.spinodoid",
+    "fingerprint": "crush.fingerprint",
+    "frames": "crush.frames",
+    "gibbon": "geometry.gibbon",
+    "lanes": "crush.lanes",
+    "material": "crush.material",
+    "memory": "crush.memory",
+    "mesh": "crush.mesh",
+    "metrics": "crush.metrics",
+    "reference": "crush.reference",
+    "search": "crush.neighbours",
+    "settings": "crush.settings",
+    "shape": "crush.shape_functions",
+    "stepping": "crush.stepping",
+    "surface": "geometry.surface",
+    "tensors": "crush.tensors",
+    "waves": "geometry.waves",
+}

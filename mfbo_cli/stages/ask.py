@@ -4,11 +4,11 @@ import shlex
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.columns import RESERVED_COLUMNS, output_column
 from mfbo_cli.errors import InputError
-from mfbo_cli.runs.columns import RESERVED_COLUMNS, output_column
+from mfbo_cli.jobs.job import Job
+from mfbo_cli.jobs.journaled_search import JournaledSearch, check_search
 from mfbo_cli.stages import optimize, tell
-from mfbo_cli.stages.job import Job
-from mfbo_cli.stages.search import JournaledSearch, check_search
 from mfbo_cli.tables.write import write_table
 
 

@@ -6,9 +6,9 @@ from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import RunError
 from mfbo_cli.evaluation.driver import curves_path, evaluation_folder
 from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.jobs.job import Job
+from mfbo_cli.jobs.sources import sample_designs
 from mfbo_cli.stages import ask, optimize, simulate
-from mfbo_cli.stages.job import Job
-from mfbo_cli.stages.sources import sample_designs
 
 
 def check(study: Study) -> None:

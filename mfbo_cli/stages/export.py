@@ -6,17 +6,17 @@ import numpy as np
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.crush.decks import abaqus_deck, calculix_deck
+from mfbo_cli.crush.settings import ExportFormat, check_range
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Design
 from mfbo_cli.errors import EvaluationError, InputError, RunError, suggest
 from mfbo_cli.files import write_atomically
+from mfbo_cli.jobs.job import Job
+from mfbo_cli.jobs.sources import input_run
 from mfbo_cli.problems.base import Request
 from mfbo_cli.problems.spinodoid import RANGES, Spinodoid
 from mfbo_cli.runs.results import write_samples
-from mfbo_cli.spinodoid.decks import abaqus_deck, calculix_deck
-from mfbo_cli.spinodoid.settings import ExportFormat, check_range
-from mfbo_cli.stages.job import Job
-from mfbo_cli.stages.sources import input_run
 from mfbo_cli.tables.write import write_table
 
 _FILES = {
@@ -48,7 +48,7 @@ def run(job: Job) -> None:
 def _write(kind: ExportFormat, path: Path, study: Study, request: Request) -> None:
     problem, settings = _spinodoid(study), study.config.export
     if kind == "stl":
-        from mfbo_cli.spinodoid.export import write_stl
+        from mfbo_cli.crush.export import write_stl
 
         write_stl(path, *problem.surface(request.design, settings.surface_resolution))
     elif kind == "vtu":
@@ -59,9 +59,9 @@ def _write(kind: ExportFormat, path: Path, study: Study, request: Request) -> No
 
 
 def _write_crush(path: Path, problem: Spinodoid, request: Request, count: int) -> None:
-    from mfbo_cli.spinodoid.export import write_frames
-    from mfbo_cli.spinodoid.frames import record
-    from mfbo_cli.spinodoid.metrics import finish
+    from mfbo_cli.crush.export import write_frames
+    from mfbo_cli.crush.frames import record
+    from mfbo_cli.crush.metrics import finish
 
     crush = problem.crush(request)
     write_frames(path, crush.mesh, record(crush, count))

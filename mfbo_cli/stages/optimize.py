@@ -7,10 +7,10 @@ from mfbo_cli.design.retest import retest_trials
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.files import write_json
-from mfbo_cli.stages import recommendation
-from mfbo_cli.stages.job import Job, check_can_evaluate
+from mfbo_cli.jobs import recommendation
+from mfbo_cli.jobs.job import Job, check_can_evaluate
+from mfbo_cli.jobs.journaled_search import JournaledSearch, check_search
 from mfbo_cli.stages.retest import check_seeded
-from mfbo_cli.stages.search import JournaledSearch, check_search
 
 
 def check(study: Study) -> None:

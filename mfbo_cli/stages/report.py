@@ -5,10 +5,10 @@ from pathlib import Path
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.errors import InputError
+from mfbo_cli.jobs.execute import run_stage
+from mfbo_cli.jobs.job import Job
 from mfbo_cli.runs.folder import OUTPUTS, Run, find_runs
 from mfbo_cli.runs.manifest import Manifest
-from mfbo_cli.stages.execute import run_stage
-from mfbo_cli.stages.job import Job
 
 _REPORTED_STAGES = ("sample", "simulate", "sensitivity", "optimize", "retest")
 

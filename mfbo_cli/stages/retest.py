@@ -5,12 +5,12 @@ from mfbo_cli.design.retest import retest_trials
 from mfbo_cli.design.space import Design
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.jobs.job import Job, check_can_evaluate
+from mfbo_cli.jobs.recommendation import recommend_from_retests
+from mfbo_cli.jobs.sources import input_run, sample_designs
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.results import write_samples
 from mfbo_cli.stages import simulate
-from mfbo_cli.stages.job import Job, check_can_evaluate
-from mfbo_cli.stages.recommendation import recommend_from_retests
-from mfbo_cli.stages.sources import input_run, sample_designs
 
 
 def check_seeded(study: Study, feature: str) -> None:

@@ -2,9 +2,9 @@
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.jobs.job import Job
+from mfbo_cli.jobs.sources import sample_designs
 from mfbo_cli.runs.results import write_samples
-from mfbo_cli.stages.job import Job
-from mfbo_cli.stages.sources import sample_designs
 
 _ROWS_SHOWN = 5
 

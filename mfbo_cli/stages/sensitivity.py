@@ -11,6 +11,8 @@ from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError, RunError, suggest
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.files import write_json
+from mfbo_cli.jobs.job import Job, check_can_evaluate
+from mfbo_cli.jobs.sources import given_results, input_run, sample_designs
 from mfbo_cli.runs.results import write_samples
 from mfbo_cli.sensitivity.advice import advise, cautions
 from mfbo_cli.sensitivity.analysis import Analysis, from_blocks, from_surrogate, point_of
@@ -19,8 +21,6 @@ from mfbo_cli.sensitivity.indices import Indices
 from mfbo_cli.sensitivity.levels import Agreement, agreement
 from mfbo_cli.sensitivity.settings import MIN_BLOCKS
 from mfbo_cli.stages import simulate
-from mfbo_cli.stages.job import Job, check_can_evaluate
-from mfbo_cli.stages.sources import given_results, input_run, sample_designs
 from mfbo_cli.tables.write import write_table
 
 _INDEX_COLUMNS = ["level", "output", "variable", "S1", "S1_conf", "ST", "ST_conf"]

@@ -8,9 +8,9 @@ from mfbo_cli.config.study import Study
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.jobs.job import Job, check_can_evaluate, take_known_results
+from mfbo_cli.jobs.sources import input_run, sample_designs
 from mfbo_cli.runs.results import write_samples
-from mfbo_cli.stages.job import Job, check_can_evaluate, take_known_results
-from mfbo_cli.stages.sources import input_run, sample_designs
 
 
 def check(study: Study) -> None:

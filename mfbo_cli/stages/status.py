@@ -7,9 +7,9 @@ from pathlib import Path
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.errors import InputError
+from mfbo_cli.jobs.execute import resume_command
 from mfbo_cli.runs.folder import OUTPUTS, Run, find_runs
 from mfbo_cli.runs.tally import Tally
-from mfbo_cli.stages.execute import resume_command
 
 
 def show_status(roots: Sequence[Path]) -> None:

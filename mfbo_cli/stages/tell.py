@@ -8,7 +8,7 @@ from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
-from mfbo_cli.stages.job import Job
+from mfbo_cli.jobs.job import Job
 from mfbo_cli.tables.results import read_answers
 
 PENDING_NAME = "pending.csv"

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from mfbo_cli.config.groups import GROUPS, group_options
-from mfbo_cli.config.yaml_text import dump_yaml, load_yaml
+from mfbo_cli.yaml_text import dump_yaml, load_yaml
 
 MANUAL = """
 problem: {kind: manual}

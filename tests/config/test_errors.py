@@ -92,8 +92,8 @@ def test_a_bad_study_names_its_cause_before_anything_is_written(mfbo, study, cau
     ("module", "arguments", "extra"),
     [
         ("mfbo_cli.evaluation.cluster", ["executor=dask"], "dask"),
-        ("mfbo_cli.stages.sweep", ["-m", "hydra/launcher=joblib"], "joblib"),
-        ("mfbo_cli.stages.sweep", ["-m", "hydra/launcher=submitit_slurm"], "submitit"),
+        ("mfbo_cli.launching.sweep", ["-m", "hydra/launcher=joblib"], "joblib"),
+        ("mfbo_cli.launching.sweep", ["-m", "hydra/launcher=submitit_slurm"], "submitit"),
     ],
 )
 def test_a_missing_extra_gives_the_install_command(mfbo, monkeypatch, module, arguments, extra):

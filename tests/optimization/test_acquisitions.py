@@ -12,13 +12,13 @@ from scipy.stats import norm
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.optimization.acquisitions import ACQUISITIONS, Situation, mean_weight
+from mfbo_cli.optimization.acquisitions import ACQUISITIONS, ProposalContext, mean_weight
 from mfbo_cli.optimization.ascent import ascend
-from mfbo_cli.optimization.beliefs import Beliefs, Prediction
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.improvement import log_expected_excess, over_front, over_scalarised
 from mfbo_cli.optimization.incumbent import Incumbent
 from mfbo_cli.optimization.models import build_models
+from mfbo_cli.optimization.posterior import Prediction, StudyPosterior
 from mfbo_cli.optimization.settings import Acquisition, Strategy
 
 COSTS = np.array([0.2, 1.0])
@@ -34,7 +34,7 @@ def fitted(levels=("low", "high"), constraints=()):
     for level, values in (("low", CHEAP), ("high", TARGET)):
         for design, y in zip(space.from_unit(DESIGNS), values, strict=False):
             history.add(Evaluation(Trial(design, level, 1), {"y": y, "load": design["b"] ** 2}))
-    return Beliefs(history, build_models(history, levels, Strategy(), False, {}))
+    return StudyPosterior(history, build_models(history, levels, Strategy(), False, {}))
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,7 @@ def acquisition(beliefs, name, **settings):
     acq = Acquisition(name, **{"incumbent": "observed"} | settings)
     incumbent = Incumbent(beliefs, acq, POINTS, np.random.default_rng(0))
     costs, untried = torch.tensor(COSTS[-len(beliefs.levels) :]), torch.ones(40, dtype=torch.bool)
-    return ACQUISITIONS[name](Situation(acq, beliefs, incumbent, costs, POINTS, untried))
+    return ACQUISITIONS[name](ProposalContext(acq, beliefs, incumbent, costs, POINTS, untried))
 
 
 def scores(beliefs, name, **settings):

@@ -16,7 +16,7 @@ from mfbo_cli.errors import EvaluationError, InputError, RunError
 from mfbo_cli.problems import command
 from mfbo_cli.problems.base import Context, Request
 from mfbo_cli.problems.outputs import Rule
-from mfbo_cli.problems.process import ProcessTree
+from mfbo_cli.processes.process import ProcessTree
 
 SPACE = Space((Variable("x", 0, 100),))
 LEVELS = Levels([Level("coarse", 0.1, {"mesh": 2}), Level("fine", 1, {"mesh": 8})])

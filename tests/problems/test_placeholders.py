@@ -1,7 +1,7 @@
 import pytest
 
 from mfbo_cli.errors import EvaluationError, InputError
-from mfbo_cli.problems.placeholders import BRACES, Template, TemplateFile
+from mfbo_cli.processes.placeholders import BRACES, Template, TemplateFile
 
 VALUES = {"w": 0.1 + 0.2, "n": 4, "fast": True, "wall t": 2.0, "Höhe": 1.5}
 

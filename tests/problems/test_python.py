@@ -11,8 +11,9 @@ import pytest
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.errors import EvaluationError, InputError, RunError
-from mfbo_cli.problems import interpreter, python
+from mfbo_cli.problems import python
 from mfbo_cli.problems.base import UNNAMED_OUTPUT, Context, Outcome, Request
+from mfbo_cli.processes import interpreter
 
 SPACE = Space((Variable("x", 0, 9),), {"k": 2})
 LEVELS = Levels([Level("fine", 1, {"mesh": 8})])

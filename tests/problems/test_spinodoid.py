@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mfbo_cli.crush.settings import builtin_material
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.problems.base import Context, Request
 from mfbo_cli.problems.spinodoid import Settings, build
-from mfbo_cli.spinodoid.settings import builtin_material
 
 ANGLES = tuple(Variable(f"theta{axis}", 0, 90) for axis in (1, 2, 3))
 SPACE = Space(ANGLES, {"rho": 0.3})

@@ -3,6 +3,7 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 
+from mfbo_cli.crush.settings import builtin_material
 from mfbo_cli.report.content import Note, Showcase
 from mfbo_cli.report.raster import framing, render
 from mfbo_cli.report.record import Record
@@ -12,7 +13,6 @@ from mfbo_cli.report.structure import (
     force_chart,
     structure_blocks,
 )
-from mfbo_cli.spinodoid.settings import builtin_material
 from mfbo_cli.tables.write import write_table
 
 CUBE = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (0, 1)], dtype=float)

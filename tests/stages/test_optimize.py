@@ -28,7 +28,7 @@ def test_the_recommendation_is_the_best_target_result_within_the_budget(mfbo, ac
 def test_a_seed_repeats_its_run_on_any_number_of_cores(mfbo, simulator, monkeypatch):
     study = simulator.write(cache=False)
     first = mfbo("optimize", study)
-    monkeypatch.setattr("mfbo_cli.stages.launch.available_cores", lambda: 5)
+    monkeypatch.setattr("mfbo_cli.launching.launch.available_cores", lambda: 5)
     assert mfbo("optimize", study).history == first.history
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from omegaconf import OmegaConf
 
-from mfbo_cli.stages.sweep import cores_per_job
+from mfbo_cli.launching.sweep import cores_per_job
 
 SAMPLES = ("sample", "problem=branin", "sampler=lhs", "-m", "seed=0,1")
 

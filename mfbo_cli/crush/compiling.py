@@ -1,0 +1,32 @@
+"""How the solver's functions are compiled and kept."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from numba import njit
+
+from mfbo_cli.crush.fingerprint import COMPILED, fingerprint
+
+# Without Numba's runtime there is no reference counting, and code that allocates does not compile.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel. It costs no call, and Python cannot call it."""
+    return njit(**_INLINED)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A function that Python calls. Its machine code is kept on disk.
+
+    Numba looks only at the function's own file to tell whether its cache is stale. The digest in
+    the name, and so in the cache's file name, makes it notice edits to what is inlined.
+    """
+    function.__qualname__ += f"_{fingerprint(COMPILED)}"
+    compiled = njit(**_OPTIONS)(function)
+    # Numba tries the package's folder and then the user's cache. With neither, compile each time.
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+    return compiled

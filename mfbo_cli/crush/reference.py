@@ -1,0 +1,62 @@
+"""The solid cube, by which energy and peak force are normalised. It is solved once and kept."""
+
+import hashlib
+import json
+import os
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from mfbo_cli.crush.fingerprint import NUMERICS_VERSION
+from mfbo_cli.crush.mesh import mesh_voxels
+from mfbo_cli.crush.metrics import Result, finish
+from mfbo_cli.crush.settings import CrushTest, Material
+from mfbo_cli.crush.solver import Crush
+from mfbo_cli.errors import EvaluationError
+
+RESOLUTION = 20
+"""One mesh serves every level, so that `ea` ranks designs exactly as `energy` does."""
+_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class SolidCube:
+    energy: float
+    peak: float
+
+    def normalise(self, result: Result) -> dict[str, float]:
+        return {"ea": result.energy / self.energy, "peak_force": result.peak / self.peak}
+
+
+@cache
+def solid_cube(material: Material, test: CrushTest) -> SolidCube:
+    key = repr((_FORMAT, NUMERICS_VERSION, material.constants(), test))
+    path = _folder() / f"solid-cube-{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
+    with suppress(OSError, ValueError, TypeError):
+        return SolidCube(**json.loads(path.read_text(encoding="utf-8")))
+    cube = _solve(material, test)
+    # A file cut short does not parse, and with nowhere to write each process solves the cube.
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(asdict(cube)), encoding="utf-8")
+    return cube
+
+
+def _folder() -> Path:
+    # Unlike Path.home(), expanduser copes with an account that has no home.
+    home = os.path.expanduser("~")  # noqa: PTH111
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path(home, ".cache"), "mfbo")
+
+
+def _solve(material: Material, test: CrushTest) -> SolidCube:
+    mesh = mesh_voxels(np.ones((RESOLUTION,) * 3, dtype=bool))
+    try:
+        result = finish(Crush(mesh, material, test))
+    except EvaluationError as error:
+        raise EvaluationError(
+            f"the solid reference cube failed: {error}", repeatable=True
+        ) from None
+    return SolidCube(result.energy, result.peak)

@@ -1,0 +1,85 @@
+"""Trilinear shape functions of a cubic cell, expanded about the centroid of its solid.
+
+With ξ measured from the centroid, in cell edges,
+
+    x(ξ) = centre + F ξ + q₁₂ ξ₁ξ₂ + q₁₃ ξ₁ξ₃ + q₂₃ ξ₂ξ₃ + q₁₂₃ ξ₁ξ₂ξ₃.
+
+F is the deformation gradient, and the four q are the hourglass modes, which bend and twist the
+cell. Interpolating along one axis after another gives all eight terms in 24 vector operations.
+
+A table of `edges` has the lower node of each of a cell's four upright edges. The upper node is
+always the next one, so both come in one load.
+"""
+
+from typing import TypeAlias
+
+from mfbo_cli.crush.compiling import inlined
+from mfbo_cli.crush.lanes import Lanes, Vec, parts
+from mfbo_cli.crush.memory import Floats, Indices, Rows, add_to_two, gather_two, lookup
+from mfbo_cli.crush.tensors import Matrix
+
+Hourglass: TypeAlias = tuple[Vec, Vec, Vec, Vec]
+
+
+@inlined
+def _along(ends: tuple[Vec, Vec], place: Lanes) -> tuple[Vec, Vec]:
+    """The value at `place` between two ends, and its slope."""
+    slope = ends[1] - ends[0]
+    return ends[0] + slope * place, slope
+
+
+@inlined
+def _to_ends(on_value: Vec, on_slope: Vec, place: Lanes) -> tuple[Vec, Vec]:
+    """The transpose of `_along`: the forces on the two ends."""
+    high = on_value * place + on_slope
+    return on_value - high, high
+
+
+@inlined
+def expand(
+    nodal: Floats, edges: Indices, cells: Rows, centroid: Vec
+) -> tuple[Vec, Matrix, Hourglass]:
+    """The centre, F and the hourglass modes of 16 cells, or their rates from nodal velocities."""
+    x, y, z = parts(centroid)
+    a, a3 = _along(gather_two(nodal, lookup(edges, cells, 0)), z)
+    b, b3 = _along(gather_two(nodal, lookup(edges, cells, 1)), z)
+    near, near1 = _along((a, b), x)
+    near3, near13 = _along((a3, b3), x)
+    c, c3 = _along(gather_two(nodal, lookup(edges, cells, 2)), z)
+    d, d3 = _along(gather_two(nodal, lookup(edges, cells, 3)), z)
+    far, far1 = _along((c, d), x)
+    far3, far13 = _along((c3, d3), x)
+    centre, f2 = _along((near, far), y)
+    f1, q12 = _along((near1, far1), y)
+    f3, q23 = _along((near3, far3), y)
+    q13, q123 = _along((near13, far13), y)
+    return centre, (f1, f2, f3), (q12, q13, q23, q123)
+
+
+@inlined
+def distribute(
+    forces: Floats,
+    edges: Indices,
+    cells: Rows,
+    centroid: Vec,
+    loads: tuple[Vec, Matrix, Hourglass],
+    stiffness: Lanes,
+) -> None:
+    """The transpose of `expand`: add the loads on its terms to the nodes' rows of `forces`.
+
+    The fourth column of `forces` collects `stiffness`, from which the time step is found.
+    """
+    x, y, z = parts(centroid)
+    on_centre, (on_f1, on_f2, on_f3), (on_q12, on_q13, on_q23, on_q123) = loads
+    near, far = _to_ends(on_centre, on_f2, y)
+    near1, far1 = _to_ends(on_f1, on_q12, y)
+    near3, far3 = _to_ends(on_f3, on_q23, y)
+    near13, far13 = _to_ends(on_q13, on_q123, y)
+    a, b = _to_ends(near, near1, x)
+    a3, b3 = _to_ends(near3, near13, x)
+    add_to_two(forces, lookup(edges, cells, 0), _to_ends(a, a3, z), stiffness)
+    add_to_two(forces, lookup(edges, cells, 1), _to_ends(b, b3, z), stiffness)
+    c, d = _to_ends(far, far1, x)
+    c3, d3 = _to_ends(far3, far13, x)
+    add_to_two(forces, lookup(edges, cells, 2), _to_ends(c, c3, z), stiffness)
+    add_to_two(forces, lookup(edges, cells, 3), _to_ends(d, d3, z), stiffness)

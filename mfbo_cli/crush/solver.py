@@ -1,0 +1,167 @@
+"""The crush test: an explicit time loop over the compiled kernels, and its energy ledger."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfbo_cli.crush.contact import add_contact_forces
+from mfbo_cli.crush.element import add_element_forces, make_elements
+from mfbo_cli.crush.material import make_law
+from mfbo_cli.crush.mesh import Mesh
+from mfbo_cli.crush.neighbours import SKIN, ContactList
+from mfbo_cli.crush.settings import CrushTest, Material
+from mfbo_cli.crush.stepping import make_nodes, mass_needed, move_nodes
+from mfbo_cli.design.space import Array
+from mfbo_cli.errors import EvaluationError
+
+_MASS_ALLOWANCE = 0.02
+"""The share of mass that crushed cells may gain in all, so that a few do not set the step."""
+_MASS_AT_ONCE = 0.005
+_SHRINK, _GROW = 0.99, 1.003
+_FIRST_STEP, _SHORTEST_STEP = 0.8, 0.05
+"""As shares of the stable step of a full cell at the first impact."""
+_SEARCH_DRIFT = 1.5 * SKIN
+"""The path of the fastest node between searches. Most of it is vibration, which closes no gap."""
+
+
+@dataclass
+class Ledger:
+    """Where the work has gone, in the solver's units. Each entry is measured on its own."""
+
+    supplied: float = 0.0
+    strain: float = 0.0
+    viscous: float = 0.0
+    plastic_bending: float = 0.0
+    elastic_bending: float = 0.0
+    distortion: float = 0.0
+    friction: float = 0.0
+    overlap: float = 0.0
+    kinetic: float = 0.0
+
+    @property
+    def hourglass(self) -> float:
+        return self.plastic_bending + self.elastic_bending
+
+    @property
+    def contact(self) -> float:
+        return self.friction + self.overlap
+
+    @property
+    def imbalance(self) -> float:
+        internal = self.strain + self.viscous + self.hourglass + self.distortion
+        return internal + self.contact + self.kinetic - self.supplied
+
+
+class Crush:
+    """A mesh between two plates, at some moment of the test.
+
+    Inside, lengths are in cell edges, stresses in the largest Young's modulus and the density is
+    1, so that single precision serves any size and material alike.
+    """
+
+    def __init__(self, mesh: Mesh, material: Material, test: CrushTest) -> None:
+        self.mesh, self.material, self.test = mesh, material, test
+        self.length_unit = test.size / mesh.resolution
+        self.stress_unit = float(material.youngs.max())
+        self.speed_unit = math.sqrt(self.stress_unit / (material.density * test.mass_scaling))
+        self.law = make_law(material)
+        self.nodes = make_nodes(mesh)
+        self.elements = make_elements(
+            mesh, self.law, test.linear_viscosity, test.quadratic_viscosity
+        )
+        self.contacts = ContactList(mesh)
+        self.ledger = Ledger()
+        self.steps = 0
+        self.added_mass = 0.0
+        self.speed = test.speed / self.speed_unit
+        self.time = 0.0
+        self._travels, self._impulses = [0.0], [0.0]
+        self._nominal_step = self._step_at_impact()
+        self._last_step = _FIRST_STEP * self._nominal_step
+        self._mass = float(mesh.fraction.sum())
+        self._gaining_mass = False
+        self._drift = math.inf
+
+    @property
+    def displacement(self) -> float:
+        """How far the upper plate has moved, in mm."""
+        return self.time * self.speed * self.length_unit
+
+    def advance(self, displacement: float) -> None:
+        """Step until the upper plate has moved at least `displacement` mm in all."""
+        while self.displacement < displacement:
+            self._move(self._next_step(self._add_forces()))
+            self.steps += 1
+            if not math.isfinite(self.ledger.imbalance):
+                raise EvaluationError(
+                    f"the solve became unstable after {self.displacement:.3g} mm", repeatable=True
+                )
+
+    def mean_forces(self, displacements: Array) -> Array:
+        """The mean force on the lower plate, in N, between each displacement and the next."""
+        impulses = np.interp(displacements, self._travels, self._impulses)
+        durations = np.diff(displacements) / (self.speed * self.length_unit)
+        return np.diff(impulses) / durations * self.stress_unit * self.length_unit**2
+
+    def _step_at_impact(self) -> float:
+        """(2/ω)(√(1 + ξ²) − ξ) for the swelling of a full cell, which the viscosity damps."""
+        law, test = self.law, self.test
+        frequency = 2 * math.sqrt(3 * law.lame_bound + law.shear_bound)
+        viscosity = test.linear_viscosity * float(law.wave_speed)
+        viscosity += test.quadratic_viscosity**2 * self.speed
+        damping = 6 * viscosity / frequency
+        return 2 / frequency * (math.hypot(1, damping) - damping)
+
+    def _add_forces(self) -> float:
+        """Returns the stiffness of the contacts that have just closed."""
+        ledger, nodes, elements = self.ledger, self.nodes, self.elements
+        strain, viscous, bending, ledger.elastic_bending, ledger.distortion = add_element_forces(
+            elements, self.law, nodes.positions, nodes.forces, self._last_step
+        )
+        ledger.strain += strain
+        ledger.viscous += viscous
+        ledger.plastic_bending += bending
+        if self._drift > _SEARCH_DRIFT:
+            self.contacts.update(elements, nodes.positions)
+            self._drift = 0.0
+        friction, ledger.overlap, new_stiffness = add_contact_forces(
+            self.contacts.pairs,
+            self.contacts.count,
+            elements,
+            nodes,
+            float(self.test.friction),
+            self._last_step,
+        )
+        ledger.friction += friction
+        return new_stiffness
+
+    def _next_step(self, new_stiffness: float) -> float:
+        """Longer while there is mass to spare; otherwise shorter, until no node needs more."""
+        if self.added_mass <= _MASS_ALLOWANCE * self.displacement / self.test.crush_distance:
+            step = self._last_step * _GROW
+        else:
+            step = self._last_step * (_SHRINK if self._gaining_mass else 1.0)
+        # Where whole faces meet at once, the step drops at once.
+        shortest, at_once = _SHORTEST_STEP * self._nominal_step, _MASS_AT_ONCE * self._mass
+        if new_stiffness * step**2 / 4 > at_once:
+            while step > shortest and mass_needed(self.nodes, step) > at_once:
+                step *= 0.9
+        return max(step, shortest)
+
+    def _move(self, step: float) -> None:
+        ledger = self.ledger
+        self.time += step
+        top = self.mesh.resolution - self.time * self.speed
+        lower, upper, plate_work, ledger.kinetic, mass, mass_energy, fastest = move_nodes(
+            self.nodes, self._last_step, step, top, float(self.test.friction)
+        )
+        self.added_mass += mass / self._mass
+        self._gaining_mass = mass > 0
+        ledger.supplied += upper * self.speed + mass_energy
+        # What the plate gives and the nodes do not get is lost to impact and friction.
+        ledger.friction += upper * self.speed - plate_work
+        self._travels.append(self.displacement)
+        self._impulses.append(self._impulses[-1] + lower)
+        self._drift += fastest * step
+        self._last_step = step

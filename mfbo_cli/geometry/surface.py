@@ -1,0 +1,28 @@
+"""The structure's smooth surface, as a closed mesh of triangles."""
+
+import numpy as np
+from numpy.typing import NDArray
+from skimage.measure import marching_cubes
+
+from mfbo_cli.crush.mesh import largest_body
+from mfbo_cli.design.space import Array
+from mfbo_cli.errors import EvaluationError
+from mfbo_cli.geometry.spinodoid import Field
+
+# Samples are kept this far from zero, so that no two vertices coincide in single precision.
+_CLEARANCE = 0.02
+
+
+def triangulate(field: Field, resolution: int, size: float) -> tuple[Array, NDArray[np.int32]]:
+    """Vertices (n, 3) in mm, and triangles (m, 3) that face outwards, of the largest body."""
+    axis = (np.arange(resolution) + 0.5) / resolution
+    depth = field.depth(axis, axis, axis).astype(np.float32)
+    solid = largest_body(depth >= 0)
+    if not solid.any():
+        raise EvaluationError("the design has no solid to draw", repeatable=True)
+    magnitude = np.maximum(np.abs(depth, out=depth), _CLEARANCE, out=depth)
+    # Mirrored samples of the opposite sign close the body exactly on the faces of the cube.
+    padded = np.pad(magnitude, 1, mode="edge")
+    padded[~np.pad(solid, 1)] *= -1
+    vertices, triangles, _, _ = marching_cubes(padded, 0.0, gradient_direction="ascent")
+    return (vertices.astype(float) - 0.5) * (size / resolution), triangles

@@ -1,0 +1,1 @@
+"""What the stages share: a job in its folder, its sources, its search and its answer."""

@@ -1,0 +1,95 @@
+"""Runs one job in its folder, and leaves the truth about it in the manifest and the log."""
+
+import importlib
+import logging
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import ModuleType
+
+from mfbo_cli import display
+from mfbo_cli.errors import InputError, RunError
+from mfbo_cli.files import STORAGE_ERRORS
+from mfbo_cli.jobs.job import Job
+from mfbo_cli.runs.folder import Run
+from mfbo_cli.runs.manifest import Status, now
+
+log = logging.getLogger(__name__)
+
+
+def stage_module(command: str) -> ModuleType:
+    """It has `check(study)`, which refuses bad input up front, and `run(job)`."""
+    return importlib.import_module(f"mfbo_cli.stages.{command}")
+
+
+def run_stage(command: str, job: Job) -> None:
+    run = job.run
+    with run.held(), _logging_to(run.path / "run.log"):
+        before = run.manifest.status
+        try:
+            run.manifest.status, run.manifest.error = "running", None
+            run.save()
+            stage_module(command).run(job)
+        except KeyboardInterrupt:
+            log.warning("Interrupted")
+            _close(run, "interrupted")
+            raise
+        except Exception as error:
+            log.exception("The run stopped")
+            # A mistyped answer is no reason to call a manual study failed.
+            is_slip = before == "waiting" and isinstance(error, InputError)
+            run.manifest.error = None if is_slip else describe(error, run)
+            _close(run, "waiting" if is_slip else "failed")
+            raise
+        if run.manifest.status == "running":
+            run.manifest.status, run.manifest.finished = "done", now()
+        run.save()
+
+
+def exit_status(command: str, job: Job) -> int:
+    """Run the job, and turn its failure into one message and the exit status."""
+    try:
+        run_stage(command, job)
+    except Exception as error:
+        display.complain(describe(error, job.run))
+        return 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+def describe(error: Exception, run: Run) -> str:
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    if isinstance(error, OSError) and error.errno in STORAGE_ERRORS:
+        return (
+            f"Cannot write results: {error.strerror}. Free some space, then: {resume_command(run)}"
+        )
+    return f"{type(error).__name__}: {error} (the traceback is in {run.path / 'run.log'})"
+
+
+def resume_command(run: Run) -> str:
+    return f"mfbo {run.manifest.stage} {shlex.quote(f'resume={run.path}')}"
+
+
+def _close(run: Run, status: Status) -> None:
+    run.manifest.status = status
+    with suppress(OSError):
+        run.save()
+
+
+@contextmanager
+def _logging_to(path: Path) -> Iterator[None]:
+    """Libraries' warnings go to the log too, and not to the screen."""
+    handler = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
+    # A full disk is reported once, by whatever could not write its results.
+    logging.raiseExceptions = False
+    logging.captureWarnings(True)
+    logging.getLogger("mfbo_cli").setLevel(logging.INFO)
+    logging.root.addHandler(handler)
+    try:
+        yield
+    finally:
+        logging.root.removeHandler(handler)
+        with suppress(OSError):
+            handler.close()

@@ -1,0 +1,103 @@
+"""The answer of a run: `recommendation.json`, the front, and the table on screen."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mfbo_cli import display
+from mfbo_cli.design.columns import output_column
+from mfbo_cli.design.retest import rank_retests
+from mfbo_cli.design.space import Design
+from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.errors import RunError
+from mfbo_cli.files import write_json
+from mfbo_cli.jobs.job import Job
+from mfbo_cli.runs.results import write_evaluations
+from mfbo_cli.tables.write import write_table
+
+_FRONT_ROWS_SHOWN = 15
+
+
+def recommend(job: Job, design: Design, outputs: Mapping[str, float], **details: Any) -> None:
+    study = job.study
+    objectives = [objective.name for objective in study.goals.objectives]
+    _write(job, design=design, value=outputs[objectives[0]], outputs=dict(outputs), **details)
+    display.say(f"Recommended design, as evaluated at level '{study.levels.target.name}':", "bold")
+    rows = [*design.items(), *((name, outputs[name]) for name in study.goals.outputs)]
+    display.show_table(["name", "value"], rows)
+
+
+def recommend_nothing(job: Job) -> None:
+    """Constraints that nothing meets are a finding. A target level that never worked is a fault."""
+    target = job.study.levels.target.name
+    results = [e for e in job.run.journal.evaluations if e.trial.level == target]
+    if not any(evaluation.ok for evaluation in results):
+        reason = f" The last failure: {results[-1].error}" if results else ""
+        raise RunError(f"No evaluation at the target level '{target}' succeeded.{reason}")
+    _write(job, design=None, value=None, outputs=None)
+    job.note(
+        f"No feasible design was found at level '{target}', so there is no recommendation. "
+        "Loosen the constraints, or raise budget.optimize."
+    )
+
+
+def recommend_from_retests(job: Job, evaluations: Sequence[Evaluation]) -> None:
+    study = job.study
+    ranked = rank_retests(evaluations, study.space, study.goals)
+    names = {name: output_column(name, study.space) for name in study.goals.outputs}
+    columns = [*study.space.all_names, "seeds", "failed"]
+    columns += [column + suffix for column in names.values() for suffix in ("", "_conf")]
+    rows = [
+        {**retest.design, "seeds": retest.seeds, "failed": retest.failed}
+        | {column: retest.means[name] for name, column in names.items()}
+        | {f"{column}_conf": retest.half_widths[name] for name, column in names.items()}
+        for retest in ranked
+    ]
+    write_table(job.run.path / "retest.csv", columns, rows)
+    display.say("Means over fresh seeds, with the half-widths of their 95% intervals:")
+    display.show_table(columns, ([row[column] for column in columns] for row in rows))
+    if not ranked or not study.goals.feasible(ranked[0].means):
+        recommend_nothing(job)
+        return
+    best, name = ranked[0], study.goals.objectives[0].name
+    mean, half_width = best.means[name], best.half_widths[name]
+    interval = None if half_width is None else [mean - half_width, mean + half_width]
+    recommend(job, best.design, best.means, interval=interval, seeds=best.seeds)
+
+
+def write_front(job: Job) -> None:
+    from mfbo_cli.optimization.pareto import front, hypervolume_history
+
+    study, journal = job.study, job.run.journal
+    target = study.levels.target.name
+    members = front(journal.evaluations, study.goals, target)
+    identities = set(map(id, members))
+    entries = [entry for entry in journal.entries if id(entry.evaluation) in identities]
+    write_evaluations(job.run.path / "pareto.csv", study.space, entries, study.goals.outputs)
+    history = hypervolume_history(journal.evaluations, study.goals, target)
+    rows = ({"cost": cost, "hypervolume": volume} for cost, volume in history)
+    write_table(job.run.path / "hypervolume.csv", ["cost", "hypervolume"], rows)
+    stride = math.ceil(len(members) / _FRONT_ROWS_SHOWN) or 1
+    part = f" One in {stride} of them:" if stride > 1 else ""
+    display.say(f"The front has {len(members)} design(s), all in pareto.csv.{part}")
+    names, outputs = study.space.names, study.goals.outputs
+    display.show_table(
+        [*names, *outputs],
+        (
+            [*(e.trial.design[name] for name in names), *(e.outputs[name] for name in outputs)]
+            for e in members[::stride]
+        ),
+    )
+
+
+def _write(job: Job, **answer: Any) -> None:
+    study = job.study
+    spent = sum(evaluation.trial.cost for evaluation in job.run.journal.evaluations)
+    common = {
+        "objective": study.goals.objectives[0].name,
+        "level": study.levels.target.name,
+        # Rounded, so that ten trials at 0.1 do not read as more than a budget of 1.
+        "cost_spent": round(spent, 9),
+        "feasible": answer["design"] is not None,
+    }
+    write_json(job.run.path / "recommendation.json", answer | common)

@@ -1,0 +1,159 @@
+"""One command line: read its arguments, make or reopen its folders, and run them."""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import NoReturn
+
+import hydra
+from omegaconf import DictConfig
+
+from mfbo_cli import display
+from mfbo_cli.commands import Command
+from mfbo_cli.config.groups import CONF_PACKAGE, add_config_dir, is_group
+from mfbo_cli.config.overrides import expand
+from mfbo_cli.config.study import Study
+from mfbo_cli.errors import InputError, suggest
+from mfbo_cli.evaluation.executor import available_cores
+from mfbo_cli.jobs.execute import exit_status, resume_command
+from mfbo_cli.jobs.job import Job
+from mfbo_cli.launching.prepare import Invocation, create_runs, plan_jobs, reopen_runs
+from mfbo_cli.launching.sweep import check_launcher, run_sweep
+from mfbo_cli.runs.folder import Run
+from mfbo_cli.yaml_text import dump_yaml
+
+
+class _Flags(argparse.ArgumentParser):
+    """Hydra's flags, taken in any position."""
+
+    def __init__(self) -> None:
+        super().__init__(add_help=False, allow_abbrev=False)
+        self.add_argument("words", nargs="*")
+        self.add_argument("--multirun", "-m", action="store_true")
+        self.add_argument("--run", "-r", action="store_true")
+        self.add_argument("--cfg", "-c", choices=["job", "hydra", "all"])
+        self.add_argument("--package", "-p")
+        self.add_argument("--resolve", action="store_true")
+        self.add_argument("--info", "-i", nargs="?", const="all")
+        self.add_argument("--hydra-help", action="store_true")
+        self.add_argument("--config-dir", "-cd", type=Path)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. Settings are written key=value; see `mfbo --help`.")
+
+
+def launch(command: Command, arguments: list[str]) -> int:
+    flags = _Flags().parse_intermixed_args(arguments)
+    display.show_input_warnings()
+    if flags.config_dir:
+        add_config_dir(flags.config_dir)
+    invocation = _invocation(command, flags.words, flags.multirun)
+    check_launcher(invocation.arguments)
+    if flags.cfg or flags.info or flags.hydra_help:
+        _show(invocation, flags)
+        return 0
+    invocation, resumed, answers = _take_resume(invocation)
+    if resumed:
+        reopen_runs(invocation, resumed)
+        return _run(invocation, resumed, None, answers)
+    jobs = plan_jobs(invocation)
+    return _run(invocation, create_runs(invocation, jobs), jobs[0].study, None)
+
+
+def _run(invocation: Invocation, run: Run, study: Study | None, answers: Path | None) -> int:
+    name = invocation.command.name
+    try:
+        if run.is_sweep:
+            status = run_sweep(name, run, invocation.arguments)
+        else:
+            study = study or Study.from_config(run.config)
+            if name in ("simulate", "sensitivity", "optimize"):
+                display.say(f"{_summary(study)}\nWriting to {run.path}", "dim")
+            status = exit_status(name, Job(study, run, available_cores(), answers))
+    except KeyboardInterrupt:
+        display.say(f"Interrupted. Finished evaluations are kept. To go on: {resume_command(run)}")
+        display.say(str(run.path))
+        raise
+    display.say(str(run.path))
+    return status
+
+
+def _summary(study: Study) -> str:
+    fixed = "".join(f", {name} = {value:g}" for name, value in study.space.fixed.items())
+    levels = ", ".join(study.levels.names)
+    return f"Variables: {', '.join(study.space.names)}{fixed}. Levels: {levels}."
+
+
+def _invocation(command: Command, words: list[str], multirun: bool) -> Invocation:
+    studies, arguments, folders = [], [], []
+    for word in words:
+        if ("=" in word or word.startswith("~")) and not Path(word).exists():
+            arguments.append(word)
+        elif word.lower().endswith((".yaml", ".yml")) or not command.takes_folders:
+            studies.append(Path(word))
+        else:
+            folders.append(word)
+    for study in studies:
+        if len(studies) > 1 or not study.is_file():
+            fault = "a second study file" if study.is_file() else "no study file"
+            raise InputError(
+                f"'{studies[-1] if study.is_file() else study}' is {fault}, and not key=value. "
+                f"Usage: mfbo {command.name} {command.usage}"
+            )
+    if "hydra.mode=MULTIRUN" in arguments:
+        multirun = True
+    if multirun and command.is_manual:
+        raise InputError("A manual study cannot be swept. Start one run for each setting.")
+    return Invocation(command, studies[0] if studies else None, arguments, folders, multirun)
+
+
+def _take_resume(invocation: Invocation) -> tuple[Invocation, Run | None, Path | None]:
+    """The invocation without the run to continue, that run, and the table given to `tell`."""
+    command, folders = invocation.command, list(invocation.folders)
+    keys = ("resume=", "input=", "data=") if command.name == "tell" else ("resume=",)
+    taken = [a for a in invocation.arguments if a.lstrip("+").startswith(keys)]
+    values = {override.key: override.value for override in expand(taken, multirun=False)[0]}
+    folder, answers = values.get("resume") or values.get("input"), values.get("data")
+    if command.is_manual:
+        folder = folder or (folders.pop(0) if folders else None)
+        if command.name == "tell" and folders:
+            answers = folders.pop(0)
+        if folders or (command.name == "tell" and not folder):
+            raise InputError(f"Usage: mfbo {command.name} {command.usage}")
+    arguments = [argument for argument in invocation.arguments if argument not in taken]
+    return (
+        replace(invocation, arguments=arguments, folders=folders),
+        Run(Path(str(folder))) if folder else None,
+        Path(str(answers)).expanduser() if answers else None,
+    )
+
+
+def _show(invocation: Invocation, flags: argparse.Namespace) -> None:
+    """The job's config is ours to show, with every default. The rest is Hydra's."""
+    if flags.cfg in ("job", "all"):
+        invocation, resumed, _ = _take_resume(invocation)
+        if resumed:
+            configs = [job.config for job in resumed.jobs]
+        else:
+            configs = [job.study.to_config() for job in plan_jobs(invocation)]
+        for part in flags.package.split(".") if flags.package else ():
+            if not isinstance(configs[0], dict) or part not in configs[0]:
+                raise InputError(f"--package: there is no '{part}'. {suggest(part, configs[0])}")
+            configs = [config[part] for config in configs]
+        print("---\n".join(map(dump_yaml, configs)), end="")
+    if flags.cfg == "job":
+        return
+
+    @hydra.main(f"pkg://{CONF_PACKAGE}", invocation.command.stage, version_base="1.3")
+    def show(config: DictConfig) -> None:
+        """Hydra prints what the flag asks for, and never calls this."""
+
+    flag = ["--hydra-help"] if flags.hydra_help else ["--cfg", "hydra"]
+    known = [
+        argument
+        for argument in invocation.arguments
+        if argument.startswith("hydra") or is_group(argument.partition("=")[0])
+    ]
+    sys.argv[1:] = [*known, *(["--info", flags.info] if flags.info else flag)]
+    show()

@@ -1,0 +1,161 @@
+"""From a command line to run folders. Every job is checked before any folder is made."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from mfbo_cli import display
+from mfbo_cli.commands import Command
+from mfbo_cli.config.changes import check_changes
+from mfbo_cli.config.compose import Composed, chooses_group, compose_job, resolved
+from mfbo_cli.config.overrides import Override, as_literal, expand
+from mfbo_cli.config.study import Study
+from mfbo_cli.config.study_file import read_study_file
+from mfbo_cli.errors import InputError
+from mfbo_cli.jobs.execute import stage_module
+from mfbo_cli.jobs.job import unchanged_levels
+from mfbo_cli.runs.folder import OUTPUTS, Run, check_free, find_runs
+from mfbo_cli.runs.manifest import Manifest
+
+# What `retest` and `export` take over from the run that they are given.
+_INHERITED = (
+    *("problem", "material", "space", "fidelity", "objective", "constraints"),
+    *("robust", "cache", "study_dir"),
+)
+
+
+@dataclass(frozen=True)
+class Invocation:
+    """`arguments` are the `key=value` ones as typed, and `folders` the runs named without a key."""
+
+    command: Command
+    study_file: Path | None = None
+    arguments: list[str] = field(default_factory=list)
+    folders: list[str] = field(default_factory=list)
+    multirun: bool = False
+
+
+@dataclass(frozen=True)
+class Planned:
+    composed: Composed
+    overrides: list[Override]
+    study: Study
+
+
+def plan_jobs(invocation: Invocation) -> list[Planned]:
+    command, jobs = invocation.command, []
+    sections = read_study_file(invocation.study_file) if invocation.study_file else {}
+    for number, overrides in enumerate(expand(invocation.arguments, invocation.multirun)):
+        if invocation.folders:
+            folders = invocation.folders if len(invocation.folders) > 1 else invocation.folders[0]
+            overrides.append(Override("input", as_literal(folders), ",".join(invocation.folders)))
+        own = _inherited(invocation, overrides) | sections if command.inherits else sections
+        composed = compose_job(command.stage, own, overrides, number)
+        jobs.append(Planned(composed, overrides, Study.from_config(composed.config)))
+    return jobs
+
+
+def create_runs(invocation: Invocation, jobs: Sequence[Planned]) -> Run:
+    """The new run, or the new sweep with a queued run for each job."""
+    command = invocation.command
+    for job in jobs:
+        if command.needs_problem:
+            _ = job.study.problem
+        stage_module(command.name).check(job.study)
+    os.environ.update(jobs[0].composed.environment)
+    study_file = str(invocation.study_file.resolve()) if invocation.study_file else None
+
+    def create(folder: Path, job: Planned) -> Run:
+        overrides = [str(override) for override in job.overrides if not override.is_for_hydra]
+        manifest = Manifest(
+            command.stage, job.study.config.seed, study_file=study_file, overrides=overrides
+        )
+        return Run.create(folder, manifest, job.study.to_config())
+
+    if not invocation.multirun:
+        return create(jobs[0].composed.folder, jobs[0])
+    root = jobs[0].composed.sweep_folder
+    folders = [(root / job.composed.sweep_subfolder).resolve() for job in jobs]
+    if len({root, *folders}) <= len(jobs):
+        raise InputError(
+            "hydra.sweep.subdir gives two jobs one folder. Put ${hydra.job.num} in it."
+        )
+    for folder in (root, *folders):
+        check_free(folder)
+    for folder, job in zip(folders, jobs, strict=True):
+        create(folder, job)
+    manifest = Manifest(command.stage, study_file=study_file, overrides=invocation.arguments)
+    manifest.jobs = [os.path.relpath(folder, root) for folder in folders]
+    return Run.create(root, manifest, None)
+
+
+def reopen_runs(invocation: Invocation, run: Run) -> None:
+    """Check what the command line changes in a run or sweep that is resumed, and store it."""
+    if run.manifest.stage != invocation.command.stage:
+        raise InputError(
+            f"resume: {run.path} is a run of `{run.manifest.stage}`. "
+            f"Continue it with `mfbo {run.manifest.stage}`, or use it here as input=DIR."
+        )
+    # People resume by repeating their command, so what the run was started with is no change.
+    arguments = [a for a in invocation.arguments if a not in run.manifest.overrides]
+    (overrides,) = expand([a for a in arguments if not a.startswith("hydra")], multirun=False)
+    with run.held():
+        jobs = run.jobs
+        configs = [_resumed_config(invocation, job, overrides) for job in jobs]
+    for job, config in zip(jobs, configs, strict=True):
+        with job.held():
+            if config != job.config:
+                job.replace_config(config)
+                job.manifest.overrides += map(str, overrides)
+                job.manifest.status = "waiting" if job.manifest.status == "waiting" else "queued"
+                job.save()
+
+
+def _resumed_config(invocation: Invocation, run: Run, overrides: list[Override]) -> dict[str, Any]:
+    stored = Study.from_config(run.config).to_config()
+    if invocation.study_file or any(map(chooses_group, overrides)):
+        source = invocation.study_file or run.manifest.study_file
+        arguments = [*run.manifest.overrides, *map(str, overrides)]
+        again = replace(invocation, arguments=arguments, multirun=False, folders=[])
+        (planned,) = plan_jobs(replace(again, study_file=Path(source) if source else None))
+        study = planned.study
+    else:
+        wanted = as_literal(stored)
+        for override in overrides:
+            override.apply(wanted)
+        study = Study.from_config(resolved(wanted))
+    check_changes(stored, study.to_config())
+    if run.manifest.fingerprint and len(unchanged_levels(study, run)) < len(study.levels):
+        raise InputError(
+            f"The simulator has changed since {run.path} began (its script, templates, data or "
+            "version), so old and new results would be mixed. Restore it, or start a new run. "
+            "If it is a file that the simulator itself writes, list that in problem.untracked."
+        )
+    return study.to_config()
+
+
+def _inherited(invocation: Invocation, overrides: list[Override]) -> dict[str, Any]:
+    """The problem of the run that is named, or of the newest one with a recommendation."""
+    given = {override.key: override.value for override in overrides}
+    if "input" not in given:
+        names_designs = any(key == "designs" or key.startswith("export.design") for key in given)
+        study_file = str(invocation.study_file.resolve()) if invocation.study_file else None
+        finished = [
+            job
+            for run in find_runs(OUTPUTS)
+            for job in run.jobs
+            if job.manifest.stage == "optimize"
+            and study_file in (None, job.manifest.study_file)
+            and (job.path / "recommendation.json").exists()
+        ]
+        if names_designs or not finished:
+            return {}
+        given["input"] = str(finished[-1].path)
+        overrides.append(Override("input", as_literal(given["input"]), given["input"]))
+        display.say(f"Taking the newest finished run: {given['input']}")
+    if not isinstance(given["input"], str) or Run(Path(given["input"])).is_sweep:
+        raise InputError("input must be one run's folder. Of a sweep, give one job's.")
+    config = Run(Path(given["input"])).config
+    return {key: config[key] for key in _INHERITED}

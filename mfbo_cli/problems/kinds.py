@@ -1,0 +1,18 @@
+"""Finds the module that a config's `problem` section asks for."""
+
+import importlib
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+from mfbo_cli.errors import InputError, suggest
+
+PROBLEM_KINDS = ("spinodoid", "analytic", "command", "python", "table", "manual")
+
+
+def kind_module(section: Mapping[str, Any]) -> ModuleType:
+    kind = section.get("kind")
+    if kind not in PROBLEM_KINDS:
+        fault = "is missing" if kind is None else f"cannot be '{kind}'"
+        raise InputError(f"problem.kind {fault}. {suggest(kind, PROBLEM_KINDS)}")
+    return importlib.import_module(f"mfbo_cli.problems.{kind}")

@@ -1,0 +1,1 @@
+"""Running users' programs: supervision, templates and tracked files."""

@@ -1,0 +1,113 @@
+"""One command line of a simulator: its arguments, its program, and the files that it names."""
+
+import os
+import re
+import shlex
+import shutil
+import sys
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from mfbo_cli.errors import InputError
+from mfbo_cli.processes.placeholders import Template
+from mfbo_cli.processes.tracked_files import SCRIPT_SUFFIXES, absolute, is_file
+
+Arguments = str | tuple[str | int | float, ...]
+"""A list of arguments, or one line that is split at spaces before placeholders are filled."""
+
+_SHELL_OPERATORS = {"|", "||", "&", "&&", "<", ">", ">>", "2>", "2>&1", "&>"}
+_INTERPRETER = re.compile(r"python[\d.]*")
+
+
+@dataclass(frozen=True)
+class Step:
+    arguments: tuple[Template, ...]
+    key: str
+
+    @classmethod
+    def parse(cls, arguments: Arguments, names: Collection[str], key: str) -> Self:
+        try:
+            words = shlex.split(arguments) if isinstance(arguments, str) else [*map(str, arguments)]
+        except ValueError as error:
+            raise InputError(f"{key}: {error}. Write the command as a list.") from None
+        if not words or not words[0] or any("\0" in word for word in words):
+            raise InputError(f'{key} needs a program and its arguments: [solver, "{{width}}"].')
+        for word in _SHELL_OPERATORS.intersection(words):
+            raise InputError(
+                f"{key}: '{word}' needs a shell, and none is used. Use problem.stdin, "
+                "problem.before or problem.after, or put the line in a script."
+            )
+        return cls(tuple(Template.parse(word, names, key) for word in words), key)
+
+    def fill(
+        self,
+        values: Mapping[str, Any],
+        directory: Path,
+        provided: Collection[str],
+        env: Mapping[str, str],
+    ) -> list[str]:
+        """The arguments. A program or script beside the study file needs no `{study_dir}`."""
+        program, *rest = (argument.fill(values) for argument in self.arguments)
+        if os.path.normpath(program) in provided:
+            program = f"./{os.path.normpath(program)}"
+        elif "/" not in program and (found := shutil.which(program, path=env.get("PATH"))):
+            program = str(Path(found).absolute())
+        elif is_file(absolute(program, directory)):
+            program = str(absolute(program, directory))
+        for position, word in enumerate(rest):
+            beside = _is_script(word) and is_file(absolute(word, directory))
+            if beside and os.path.normpath(word) not in provided:
+                rest[position] = str(absolute(word, directory))
+        return [program, *rest]
+
+    def words(self, values: Mapping[str, Any], searched: Collection[str]) -> list[str]:
+        """The arguments that all designs share, also without a prefix such as `--mesh=`."""
+        shared = [
+            argument.fill(values)
+            for argument in self.arguments[1:]
+            if not any(field.name in searched for field in argument.fields)
+        ]
+        shared = [word for word in shared if word != sys.executable]
+        return [word.partition("=")[2] for word in shared if "=" in word] + shared
+
+    def check(
+        self,
+        values: Mapping[str, Any],
+        directory: Path,
+        provided: Collection[str],
+        env: Mapping[str, str],
+        after_another: bool,
+    ) -> list[Path]:
+        """Refuse a missing program or script. Gives the program, if results depend on its file."""
+        program, *rest = self.fill(values, directory, provided, env)
+        for word in rest:
+            made = os.path.normpath(word) in provided or (after_another and word[:1] != "/")
+            # Outside the study's folder, a name with a space is more likely a line of code.
+            is_path = " " not in word.removeprefix(str(directory))
+            if _is_script(word) and is_path and not made and not is_file(Path(word)):
+                raise InputError(
+                    f"{self.key}: there is no file {absolute(word, directory)}. Check the path."
+                )
+        if program.startswith("./") and (program[2:] in provided or after_another):
+            return []
+        if not (Path(program).is_absolute() and is_file(Path(program))):
+            split = " Give each argument as an item of its own." if " " in program else ""
+            if self.key != "problem.command":
+                split += " This key takes a list of commands: [[program, argument], ...]."
+            raise InputError(
+                f"{self.key}: the program '{program}' is not on PATH or beside the study file. "
+                f"Install it, or give its full path.{split}"
+            )
+        if not os.access(program, os.X_OK):
+            raise InputError(
+                f"{self.key}: {program} is not executable. Run `chmod +x` on it, or put its "
+                'interpreter first, such as "{python}".'
+            )
+        return [] if _INTERPRETER.fullmatch(Path(program).name) else [Path(program)]
+
+
+def _is_script(word: str) -> bool:
+    is_option = word.startswith("-") or "=" in word.partition("/")[0]
+    return word.lower().endswith(SCRIPT_SUFFIXES) and not is_option

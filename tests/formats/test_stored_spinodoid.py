@@ -1,0 +1,74 @@
+"""Two spinodoid runs and their cache, as d9601e0 left them. Never regenerate them."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from mfbo_cli.config.study import Study
+from mfbo_cli.problems.base import Request
+from mfbo_cli.runs.folder import Run
+
+
+@pytest.fixture
+def stored(tmp_path):
+    folder = tmp_path / "stored"
+    shutil.copytree(Path(__file__).parent / "spinodoid-v1", folder)
+    for path in [*folder.glob("*/config.yaml"), *folder.glob("*/manifest.json")]:
+        path.write_text(path.read_text().replace("STUDY", str(folder)))
+    return folder
+
+
+def rows_of(run):
+    with (run / "evaluations.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def cached(folder):
+    return {path: path.read_bytes() for path in folder.glob("cache/**/*.json")}
+
+
+def test_the_solver_gives_the_values_that_its_version_stands_for(stored):
+    run = Run(stored / "finished")
+    study = Study.from_config(run.config)
+    for then in run.journal.evaluations:
+        request = Request(then.trial.design, study.levels[then.trial.level])
+        now = study.problem.evaluate(request, Path()).outputs
+        assert now["mass"] == pytest.approx(then.outputs["mass"], rel=1e-9)
+        # Processors round single precision differently, and buckling amplifies that.
+        for name in ("ea", "energy", "peak_force"):
+            assert now[name] == pytest.approx(then.outputs[name], rel=5e-3)
+
+
+def test_both_runs_are_listed_and_reported(mfbo, stored):
+    listing = mfbo("status", stored).out
+    assert "done" in listing and "interrupted" in listing
+    value = json.loads((stored / "finished" / "recommendation.json").read_text())["value"]
+    report = mfbo("report", stored / "finished", stored / "interrupted")
+    assert value in [float(row["value"]) for row in report.rows("summary.csv")]
+    assert "The solver has changed" not in (report.folder / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "more"), [("interrupted", []), ("finished", ["budget.optimize=5"])]
+)
+def test_a_run_resumes_and_repeats_nothing(mfbo, stored, name, more):
+    before, files = rows_of(stored / name), cached(stored)
+    after = mfbo("optimize", f"resume={stored / name}", *more).rows()
+    assert len(after) > len(before)
+    assert [{key: row[key] for key in before[0]} for row in after[: len(before)]] == before
+    assert files.items() <= cached(stored).items()
+    assert len(cached(stored)) - len(files) <= len(after) - len(before)
+
+
+def test_the_cache_answers_a_new_run(mfbo, stored):
+    known = [row for row in rows_of(stored / "finished") if row["level"] == "high"]
+    names = ("theta1", "theta2", "theta3")
+    lines = [names, *([row[name] for name in names] for row in known)]
+    Path("designs.csv").write_text("".join(",".join(line) + "\n" for line in lines))
+    config = stored / "finished" / "config.yaml"
+    again = mfbo("simulate", config, "designs=designs.csv", "levels=high")
+    assert f"({len(known)} from the cache)" in again.out
+    assert [row["ea"] for row in again.rows()] == [row["ea"] for row in known]
