@@ -107,6 +107,11 @@ class LevelGP(Model):
     def batch_shape(self) -> torch.Size:
         return torch.Size()
 
+    @property
+    def noise(self) -> Tensor:
+        """The variance (M,) of an evaluation about its level's function."""
+        return self.covariance.noise
+
     def extended(self, new: Observations) -> "LevelGP":
         """This GP with k more observations, in O(k N²) where a new factor would take O(N³)."""
         if not len(new):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import torch
 
@@ -25,7 +25,7 @@ class Models:
     """`outputs` cover `levels`, which are the target alone while the cheap ones tell nothing.
 
     `joint` always cover every level, and so does `success`, which models +1 for an evaluation that
-    worked and −1 for one that failed, and exists once one has.
+    worked and −1 for one that failed, and exists once one has. `notes` are for the user, by topic.
     """
 
     levels: tuple[str, ...]
@@ -33,6 +33,7 @@ class Models:
     joint: Mapping[str, OutputModel]
     success: OutputModel | None
     memory: Mapping[str, OutputModel]
+    notes: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def opposed_levels(self) -> list[str]:

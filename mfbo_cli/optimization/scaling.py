@@ -42,8 +42,16 @@ class Scaling:
                 spread[level] = abs(centre[level]) or 1.0
         return Scaling(torch.tensor(centre), torch.tensor(spread))
 
+    def to_model(self, values: Tensor, level: int | Tensor = -1) -> Tensor:
+        """Values of a level, by default the target, in the units that the model works in."""
+        return (values - self.centre[level]) / self.spread[level]
+
+    def from_model(self, values: Tensor, level: int | Tensor = -1) -> Tensor:
+        """The inverse of `to_model`. Both keep the order, so they map quantiles to quantiles."""
+        return self.centre[level] + self.spread[level] * values
+
     def standardised(self, data: Observations) -> Observations:
-        values = (data.values - self.centre[data.levels]) / self.spread[data.levels]
+        values = self.to_model(data.values, data.levels)
         # A wild value since the last fit must not overflow the algebra.
         return Observations(data.points, data.levels, values.clamp(-1e6, 1e6))
 
