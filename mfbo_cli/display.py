@@ -1,6 +1,8 @@
 """The screen: Rich on a terminal, plain lines elsewhere. All that is shown is logged too."""
 
+import errno
 import logging
+import os
 import re
 import sys
 import textwrap
@@ -24,6 +26,7 @@ _PLAIN_PROGRESS_SECONDS = 10.0
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 _label: ContextVar[str] = ContextVar("label", default="")
+_bar_console: ContextVar[Console | None] = ContextVar("bar_console", default=None)
 
 
 @contextmanager
@@ -117,8 +120,12 @@ def progress(total: float, start: float) -> Iterator[Callable[[float, str], None
             say(line)
 
     if _has_terminal(sys.stdout):
-        with bar:
-            yield update
+        token = _bar_console.set(bar.console)
+        try:
+            with bar:
+                yield update
+        finally:
+            _bar_console.reset(token)
     else:
         yield update
 
@@ -139,9 +146,16 @@ def _has_terminal(stream: TextIO) -> bool:
 
 def _print(text: Text, stderr: bool = False) -> None:
     stream = sys.stderr if stderr else sys.stdout
-    if _has_terminal(stream):
-        Console(stderr=stderr).print(text, soft_wrap=True)
-    else:
-        # One write, so that the lines of one message stay together.
-        stream.write(textwrap.indent(text.plain, _label.get()) + "\n")
-        stream.flush()
+    try:
+        if _has_terminal(stream):
+            # Only the bar's own console clears the bar's line before it prints.
+            (_bar_console.get() or Console(stderr=stderr)).print(text, soft_wrap=True)
+        else:
+            # One write, so that the lines of one message stay together.
+            stream.write(textwrap.indent(text.plain, _label.get()) + "\n")
+            stream.flush()
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EIO):
+            raise
+        # The reader, such as `head`, or the terminal has gone. The run goes on, with its log.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -3,15 +3,17 @@
 import hashlib
 import json
 import logging
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from filelock import FileLock
 
+from mfbo_cli.errors import suggest
 from mfbo_cli.files import write_atomically
-from mfbo_cli.problems.base import Problem, Request
+from mfbo_cli.problems.base import UNNAMED_OUTPUT, Problem, Request
 
 CACHE_FORMAT = 1
 log = logging.getLogger(__name__)
@@ -28,9 +30,26 @@ class Result:
     repeatable: bool = False
     owner: str = ""
 
-    def holds_for(self, run: str) -> bool:
-        """A crash may be due to a licence server or a node, so another run tries again."""
-        return self.error is None or self.repeatable or self.owner == run
+    def holds_for(self, run: str | None, wanted: Sequence[str] = ()) -> bool:
+        """A crash or a missing output may be due to a licence server, so a new run tries again."""
+        if self.repeatable or self.owner == run:
+            return True
+        return self.error is None and fault_in_outputs(self.named(wanted), wanted) is None
+
+    def named(self, wanted: Sequence[str]) -> "Result":
+        """A lone number takes its name here and not in the cache, which outlives the objective."""
+        if wanted and list(self.outputs) == [UNNAMED_OUTPUT]:
+            return replace(self, outputs={wanted[0]: self.outputs[UNNAMED_OUTPUT]})
+        return self
+
+
+def fault_in_outputs(result: Result, wanted: Sequence[str]) -> str | None:
+    for name in wanted:
+        if name not in result.outputs:
+            return f"it gave no output '{name}'. {suggest(name, result.outputs)}"
+        if not math.isfinite(result.outputs[name]):
+            return f"its output '{name}' is {result.outputs[name]}"
+    return None
 
 
 def result_key(problem: Problem, request: Request) -> str:
@@ -40,21 +59,25 @@ def result_key(problem: Problem, request: Request) -> str:
 
 @dataclass(frozen=True)
 class Cache:
-    """Any number of processes may share one, also across machines."""
+    """Any number of processes may share one, also across machines.
+
+    A result that lacks one of the `wanted` outputs is served only to the run that paid for it.
+    """
 
     directory: Path
+    wanted: Sequence[str] = ()
 
     def get(self, key: str, run: str) -> Result | None:
-        try:
-            result = Result(**json.loads(self._path(key).read_bytes()))
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        except (ValueError, TypeError):
-            log.warning("The cache file %s is damaged, and is ignored.", self._path(key))
-            return None
-        return result if result.holds_for(run) else None
+        for name in (key, f"{key}-{run}"):
+            if (result := self._read(name)) and result.holds_for(run, self.wanted):
+                return result
+        return None
 
     def put(self, key: str, result: Result) -> None:
+        # One run's failure, say from a misspelt objective, must not replace another's outputs.
+        if not result.holds_for(None, self.wanted) and (kept := self._read(key)) and kept.outputs:
+            key = f"{key}-{result.owner}"
+        self._path(key).parent.mkdir(parents=True, exist_ok=True)
         write_atomically(self._path(key), json.dumps(vars(result)))
 
     @contextmanager
@@ -71,6 +94,15 @@ class Cache:
             if self._path(key).exists():
                 with suppress(OSError):
                     lock.unlink()
+
+    def _read(self, key: str) -> Result | None:
+        try:
+            return Result(**json.loads(self._path(key).read_bytes()))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (ValueError, TypeError):
+            log.warning("The cache file %s is damaged, and is ignored.", self._path(key))
+            return None
 
     def _path(self, key: str) -> Path:
         return self.directory / f"v{CACHE_FORMAT}" / key[:2] / f"{key}.json"

@@ -1,24 +1,23 @@
 """Keeps the workers busy, and moves each result into the journal."""
 
 import logging
-import math
 import queue
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.trials import Evaluation
-from mfbo_cli.errors import RunError, suggest
-from mfbo_cli.evaluation.cache import Cache, Result, result_key
+from mfbo_cli.errors import RunError
+from mfbo_cli.evaluation.cache import Cache, Result, fault_in_outputs, result_key
 from mfbo_cli.evaluation.executor import Executor
 from mfbo_cli.evaluation.journal import Entry, Journal
 from mfbo_cli.evaluation.task import Task
-from mfbo_cli.problems.base import UNNAMED_OUTPUT, Problem, Request
+from mfbo_cli.problems.base import Problem, Request
 from mfbo_cli.tables.write import write_table
 
 log = logging.getLogger(__name__)
@@ -36,7 +35,11 @@ Propose = Callable[[Sequence[Entry]], Entry | None]
 
 @dataclass
 class Driver:
-    """`on_result` hears of each finished entry, and whether it came from the cache."""
+    """`on_result` hears of each finished entry, and whether it came from the cache.
+
+    `complete` gets each successful evaluation on its way from the cache to the journal. It may add
+    outputs, or turn it into a failure.
+    """
 
     problem: Problem
     levels: Levels
@@ -46,6 +49,7 @@ class Driver:
     cache: Cache
     run_id: str
     on_result: Callable[[Entry, bool], None] = lambda entry, cached: None
+    complete: Callable[[Evaluation], Evaluation] = lambda evaluation: evaluation
 
     def __post_init__(self) -> None:
         self._folder = self.journal.path.parent
@@ -159,21 +163,19 @@ class Driver:
         self._reserve.unlink(missing_ok=True)
 
     def _record(self, entry: Entry, result: Result, cached: bool) -> None:
-        # A lone number takes its name here and not in the cache, which outlives the objective.
-        if self.wanted_outputs and list(result.outputs) == [UNNAMED_OUTPUT]:
-            result = replace(
-                result, outputs={self.wanted_outputs[0]: result.outputs[UNNAMED_OUTPUT]}
-            )
+        result = result.named(self.wanted_outputs)
         error = result.error or fault_in_outputs(result, self.wanted_outputs)
         evaluation = Evaluation(entry.trial, {} if error else result.outputs, result.seconds, error)
+        if evaluation.ok:
+            evaluation = self.complete(evaluation)
         try:
             self._store(entry, evaluation, result)
         except OSError as fault:
             self._stop_for(fault)
             self._store(entry, evaluation, result)
-        if error and not result.repeatable:
-            self._failures[error] += 1
-        self._has_worked |= not error
+        if evaluation.error and not result.repeatable:
+            self._failures[evaluation.error] += 1
+        self._has_worked |= evaluation.ok
         self.on_result(entry, cached)
 
     def _store(self, entry: Entry, evaluation: Evaluation, result: Result) -> None:
@@ -188,15 +190,6 @@ class Driver:
             + "\n".join(reasons)
             + "\nMend that, try it with `mfbo check`, and start again."
         )
-
-
-def fault_in_outputs(result: Result, wanted: Sequence[str]) -> str | None:
-    for name in wanted:
-        if name not in result.outputs:
-            return f"it gave no output '{name}'. {suggest(name, result.outputs)}"
-        if not math.isfinite(result.outputs[name]):
-            return f"its output '{name}' is {result.outputs[name]}"
-    return None
 
 
 def evaluation_folder(run_folder: Path, entry: Entry) -> Path:

@@ -67,8 +67,11 @@ class Journal:
         self.state = self.state if state is None else state
 
     def finish(self, entry: Entry, evaluation: Evaluation, *, sync: bool = True) -> None:
-        self._append(_result_record(entry.number, evaluation), sync)
-        entry.evaluation = evaluation
+        record = _result_record(entry.number, evaluation)
+        if evaluation.trial != entry.trial:  # A lab ran other values than were asked.
+            record["ran"] = vars(evaluation.trial)
+        self._append(record, sync)
+        entry.trial, entry.evaluation = evaluation.trial, evaluation
 
     def _extend(self, entries: Iterable[Entry]) -> None:
         for entry in entries:
@@ -113,6 +116,8 @@ class Journal:
             self.state = self.state if record.get("state") is None else record["state"]
         else:
             entry = self.entries[record["result"]]
+            if "ran" in record:
+                entry.trial = Trial(**record["ran"])
             entry.evaluation = Evaluation(
                 entry.trial, record["outputs"], record["seconds"], record["error"]
             )

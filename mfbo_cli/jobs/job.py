@@ -84,7 +84,7 @@ class Job:
             study.goals.outputs,
             journal,
             self._executor(),
-            Cache(cache_folder(study) or self.run.path / ".cache"),
+            Cache(cache_folder(study) or self.run.path / ".cache", study.goals.outputs),
             self.run.manifest.id,
             on_result,
         )

@@ -34,6 +34,13 @@ def test_a_write_cut_at_any_byte_loses_only_itself(journal):
         assert journal.path.read_bytes() == whole
 
 
+def test_a_result_for_other_values_than_were_asked_records_them(journal):
+    ran = Trial({"größe": 0.52, "n": 4}, "low", 0.1, "optimize", 7)
+    journal.finish(journal.entries[1], Evaluation(ran, {"y": 1.0}))
+    entry = Journal(journal.path).entries[1]
+    assert entry.trial == entry.evaluation.trial == ran
+
+
 def test_damage_is_named_by_line(journal):
     journal.path.write_bytes(journal.path.read_bytes().replace(b'"result"', b"\0\0"))
     with pytest.raises(InputError, match="line 3 is damaged"):
