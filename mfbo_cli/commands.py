@@ -7,7 +7,7 @@ _STUDY_USAGE = "[STUDY.yaml] [key=value ...] [-m]"
 
 @dataclass(frozen=True)
 class Command:
-    """One that `inherits` takes its problem from the run that it is given."""
+    """One that `inherits` takes its problem, and `also_inherits`, from the run it is given."""
 
     name: str
     summary: str
@@ -17,6 +17,7 @@ class Command:
     takes_folders: bool = False
     inherits: bool = False
     needs_problem: bool = True
+    also_inherits: tuple[str, ...] = ()
 
     @property
     def is_manual(self) -> bool:
@@ -126,6 +127,20 @@ _ALL = (
         usage="[DIR] [key=value ...]",
         takes_folders=True,
         inherits=True,
+    ),
+    Command(
+        "predict",
+        "Predict outputs at the target level from a run's results, with no simulation.",
+        "predictions.csv",
+        (
+            ("DIR designs=designs.csv", "each design of a table, with 95% intervals"),
+            ("DIR 'design={width:2,alloy:steel}'", "one design"),
+        ),
+        usage="[DIR] designs=FILE | design={...} [key=value ...]",
+        takes_folders=True,
+        inherits=True,
+        needs_problem=False,
+        also_inherits=("kernel", "surrogate", "acq", "seed"),
     ),
     Command(
         "export",

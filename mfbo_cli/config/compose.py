@@ -12,6 +12,7 @@ from mfbo_cli.config.groups import compose_groups, group_options, hydra_errors, 
 from mfbo_cli.config.overrides import Override, as_literal, merged
 from mfbo_cli.config.schema import DEFAULT_CACHE
 from mfbo_cli.config.study_file import with_absolute_paths
+from mfbo_cli.plugins import TARGET, names_plugin
 
 # A study file's section replaces these groups, where it overlays the others.
 _REPLACED_GROUPS = ("problem", "space", "fidelity")
@@ -42,7 +43,8 @@ def compose_job(
     choices = study_choices | chosen
     config = compose_groups(stage, choices, [str(o) for o in for_hydra])
     config = _overlay_study(config, as_literal(overlay), choices)
-    for override in overrides:
+    # Naming a class clears its section, so that comes before its arguments.
+    for override in sorted(overrides, key=lambda o: not o.key.endswith(TARGET)):
         if not chooses_group(override) and override not in for_hydra:
             override.apply(config)
     _default_objective(config)
@@ -79,6 +81,8 @@ def _split_study(
             overlay[key] = section
             if key not in _REPLACED_GROUPS and name in group_options(key):
                 choices[key] = name
+        elif names_plugin(section):
+            continue
         elif name is not None and key != "material":
             overlay[key] = {part: value for part, value in section.items() if part != "name"}
         elif key in ("sampler", "kernel", "surrogate", "acq"):

@@ -14,6 +14,7 @@ from hydra.errors import HydraException
 
 from mfbo_cli.config.groups import group_options, is_group
 from mfbo_cli.errors import InputError, suggest
+from mfbo_cli.plugins import OBJECT, TARGET, names_plugin
 
 MAX_JOBS = 10_000
 PATH_KEYS = ("designs", "data", "input", "resume", "cache", "study_dir")
@@ -52,6 +53,8 @@ class Override:
             node = node[step]
         step = self._step(node, last, ".".join(parents), adds_section=isinstance(self.value, dict))
         if self.prefix != "~":
+            if last == TARGET and node.get(TARGET) != self.value:
+                node.clear()
             present = node.get(step) if isinstance(node, dict) else node[step]
             node[step] = merged(present, self.value)
         elif isinstance(node, list) or step in node:
@@ -76,10 +79,12 @@ class Override:
 
 
 def merged(base: Any, overlay: Any) -> Any:
-    """Mappings merge key by key; anything else replaces what was there."""
+    """Mappings merge key by key. Anything else replaces what was there, as another class does."""
     if not isinstance(overlay, dict):
         return overlay
     base = base if isinstance(base, dict) else {}
+    if names_plugin(overlay) and any(base.get(k) != overlay.get(k) for k in (TARGET, OBJECT)):
+        base = {}
     return base | {key: merged(base.get(key), value) for key, value in overlay.items()}
 
 

@@ -4,10 +4,12 @@ import dataclasses
 import math
 import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from mfbo_cli.errors import InputError, suggest
+from mfbo_cli.plugins import Plugin, names_plugin
 
 T = TypeVar("T")
 
@@ -30,6 +32,23 @@ def parse(schema: type[T], data: Any, key: str = "") -> T:
     return _convert(schema, data, key)
 
 
+def plain(settings: Any) -> Any:
+    """The inverse of `parse`: plain data, with every default written out."""
+    if isinstance(settings, Plugin):
+        return plain(settings.to_config())
+    if dataclasses.is_dataclass(settings):
+        fields = [field.name for field in dataclasses.fields(settings) if field.init]
+        values = {name: getattr(settings, name) for name in fields}
+        if (plugin := values.pop("plugin", None)) is None:
+            return plain(values)
+        # Beside `_target_` every key is an argument, so other settings need the longer form.
+        is_alone = settings == type(settings)(plugin=plugin)  # type: ignore[operator]
+        return plain(plugin if is_alone else values | {"plugin": plugin})
+    if isinstance(settings, Mapping):
+        return {key: plain(value) for key, value in settings.items()}
+    return [plain(item) for item in settings] if isinstance(settings, list | tuple) else settings
+
+
 def _convert(hint: Any, value: Any, key: str) -> Any:
     origin, arguments = get_origin(hint), get_args(hint)
     if hint is Any:
@@ -41,6 +60,8 @@ def _convert(hint: Any, value: Any, key: str) -> Any:
             return value
         advice = suggest(value, map(str, arguments))
         raise _WrongShape(f"{key} cannot be {_shown(value)}. {advice}")
+    if hint is Plugin and isinstance(value, Mapping):
+        return Plugin.from_config(value, key)
     if isinstance(hint, type) and dataclasses.is_dataclass(hint) and isinstance(value, Mapping):
         return _build(hint, value, key)
     if origin in (dict, Mapping) and isinstance(value, Mapping):
@@ -98,6 +119,8 @@ def _items(arguments: tuple[Any, ...], value: Any, key: str) -> tuple[Any, ...]:
 def _build(schema: type, data: Mapping[str, Any], key: str) -> Any:
     prefix = f"{key}." if key else ""
     fields = {field.name: field for field in dataclasses.fields(schema) if field.init}
+    if "plugin" in fields and names_plugin(data):
+        return schema(plugin=Plugin.from_config(data, key))
     for name in data:
         if name not in fields:
             advice = suggest(f"{name}", fields).replace("mean '", f"mean '{prefix}")
@@ -111,7 +134,16 @@ def _build(schema: type, data: Mapping[str, Any], key: str) -> Any:
         values = {name: _convert(hints[name], data[name], prefix + name) for name in data}
     except _WrongShape as error:
         raise InputError(str(error)) from None
+    if "study_dir" in values:
+        values = {name: _beside(Path(values["study_dir"]), part) for name, part in values.items()}
     return schema(**values)
+
+
+def _beside(directory: Path, section: Any) -> Any:
+    """The section, with its plugin told where the study's own modules are."""
+    if (plugin := getattr(section, "plugin", None)) is None:
+        return section
+    return dataclasses.replace(section, plugin=dataclasses.replace(plugin, directory=directory))
 
 
 def _described(hint: Any) -> str:
@@ -123,6 +155,8 @@ def _described(hint: Any) -> str:
         return " or ".join(f"'{choice}'" for choice in get_args(hint))
     if origin in (tuple, Sequence):
         return "a list"
+    if hint is Plugin:
+        return "a mapping with the key _target_"
     if dataclasses.is_dataclass(hint):
         return "a mapping with the keys " + ", ".join(f.name for f in dataclasses.fields(hint))
     return _SCALAR_NAMES.get(hint, "a mapping")

@@ -19,10 +19,10 @@ from mfbo_cli.jobs.job import unchanged_levels
 from mfbo_cli.runs.folder import OUTPUTS, Run, check_free, find_runs
 from mfbo_cli.runs.manifest import Manifest
 
-# What `retest` and `export` take over from the run that they are given.
+# What `retest`, `predict` and `export` take over from the run that they are given.
 _INHERITED = (
     *("problem", "material", "space", "fidelity", "objective", "constraints"),
-    *("robust", "cache", "study_dir"),
+    *("derived", "robust", "cache", "study_dir"),
 )
 
 
@@ -140,7 +140,10 @@ def _inherited(invocation: Invocation, overrides: list[Override]) -> dict[str, A
     """The problem of the run that is named, or of the newest one with a recommendation."""
     given = {override.key: override.value for override in overrides}
     if "input" not in given:
-        names_designs = any(key == "designs" or key.startswith("export.design") for key in given)
+        # Designs of the user's own need no run, unless it is the run's results that are asked.
+        names_designs = invocation.command.needs_problem and any(
+            key == "designs" or key.startswith("export.design") for key in given
+        )
         study_file = str(invocation.study_file.resolve()) if invocation.study_file else None
         finished = [
             job
@@ -158,4 +161,5 @@ def _inherited(invocation: Invocation, overrides: list[Override]) -> dict[str, A
     if not isinstance(given["input"], str) or Run(Path(given["input"])).is_sweep:
         raise InputError("input must be one run's folder. Of a sweep, give one job's.")
     config = Run(Path(given["input"])).config
-    return {key: config[key] for key in _INHERITED}
+    keys = (*_INHERITED, *invocation.command.also_inherits)
+    return {key: config[key] for key in keys if key in config}
