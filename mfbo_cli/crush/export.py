@@ -1,17 +1,37 @@
-"""Files for other programs: an STL for printing, and VTU frames for ParaView."""
+"""Files for other programs: an STL for printing, VTU frames for ParaView, and input decks."""
 
 from pathlib import Path
 
 import meshio
 import numpy as np
 
-from mfbo_cli.crush.frames import Frame
+from mfbo_cli.crush.decks import abaqus_deck, calculix_deck
+from mfbo_cli.crush.frames import Frame, record
 from mfbo_cli.crush.mesh import HEXAHEDRON, Indices, Mesh
+from mfbo_cli.crush.metrics import finish
+from mfbo_cli.crush.settings import CrushTest, Material
+from mfbo_cli.crush.solver import Crush
 from mfbo_cli.design.space import Array
+from mfbo_cli.files import write_atomically
+from mfbo_cli.tables.write import write_table
 
 
 def write_stl(path: Path, vertices: Array, triangles: Indices) -> None:
     meshio.write(path, meshio.Mesh(vertices, [("triangle", triangles)]), "stl", binary=True)
+
+
+def write_deck(path: Path, code: str, mesh: Mesh, material: Material, test: CrushTest) -> None:
+    deck = {"calculix": calculix_deck, "abaqus": abaqus_deck}[code]
+    write_atomically(path, deck(mesh, material, test))
+
+
+def write_crush(path: Path, crush: Crush, count: int) -> None:
+    """Run the test, and write `count` frames at `path` and the force curve beside them."""
+    write_frames(path, crush.mesh, record(crush, count))
+    result, columns = finish(crush), ("displacement", "force")
+    points = np.column_stack([result.displacement, result.force]).tolist()
+    rows = (dict(zip(columns, point, strict=True)) for point in points)
+    write_table(path.with_name("force.csv"), columns, rows)
 
 
 def write_frames(path: Path, mesh: Mesh, frames: list[Frame]) -> None:

@@ -7,10 +7,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from mfbo_cli.design.space import Array
-from mfbo_cli.geometry.spinodoid import Field
+from mfbo_cli.geometry.shape import Flags, Shape, largest_body
 
 Indices = NDArray[np.int32]
-Flags = NDArray[np.bool_]
 
 SAMPLES = 4
 """Samples of the field along each edge of a cell."""
@@ -49,7 +48,7 @@ class Mesh:
         return float(self.fraction.sum() / self.resolution**3)
 
 
-def mesh_field(field: Field, resolution: int) -> Mesh:
+def mesh_field(field: Shape, resolution: int) -> Mesh:
     """The largest connected body of the field's solid."""
     fraction, first, second = _solid_moments(field, resolution)
     kept = largest_body(fraction >= MIN_FRACTION)
@@ -68,15 +67,7 @@ def mesh_voxels(solid: Flags) -> Mesh:
     return _connect(solid, np.ones(count), np.full((count, 3), 0.5), np.full(count, _FULL_SPREAD))
 
 
-def largest_body(solid: Flags) -> Flags:
-    """The largest set of solid cells that are joined by faces."""
-    labels, count = ndimage.label(solid)
-    if count == 0:
-        return solid
-    return labels == 1 + np.bincount(labels[solid])[1:].argmax()
-
-
-def _solid_moments(field: Field, resolution: int) -> tuple[Array, Array, Array]:
+def _solid_moments(field: Shape, resolution: int) -> tuple[Array, Array, Array]:
     """∫1, ∫ξ and ∫|ξ|² over the solid of each cell, where ξ is the place within the cell."""
     axis = (np.arange(resolution * SAMPLES) + 0.5) / (resolution * SAMPLES)
     places = (np.indices((SAMPLES,) * 3).reshape(3, -1).T + 0.5) / SAMPLES

@@ -55,17 +55,17 @@ def finish(crush: Crush) -> Result:
 
 
 def _check_health(crush: Crush) -> dict[str, float]:
-    ledger = crush.ledger
-    work = max(ledger.supplied, 1e-9 * len(crush.mesh.cells))
-    # The ledger's entries are half a step apart. For a body that the plate only just reaches, that
+    energies = crush.energies
+    work = max(energies.supplied, 1e-9 * len(crush.mesh.cells))
+    # The energies are half a step apart. For a body that the plate only just reaches, that
     # is much of very little, so the error is judged against a blow on ten layers of cells at least.
     blow = 10 * (crush.mesh.resolution * crush.speed) ** 2
     health = {
-        "energy_balance": ledger.imbalance / max(work, blow),
-        "kinetic_share": ledger.kinetic / work,
-        "hourglass_share": ledger.hourglass / work,
-        "contact_share": ledger.contact / work,
-        "distortion_share": ledger.distortion / work,
+        "energy_balance": energies.imbalance / max(work, blow),
+        "kinetic_share": energies.kinetic / work,
+        "hourglass_share": energies.hourglass / work,
+        "contact_share": energies.contact / work,
+        "distortion_share": energies.distortion / work,
         "added_mass": crush.added_mass,
     }
     if abs(health["energy_balance"]) > MAX_IMBALANCE:

@@ -48,7 +48,7 @@ class Bins(NamedTuple):
     origin: float
 
 
-class ContactList:
+class NeighbourList:
     """The current pairs, and the buffers that a search needs. They grow only between steps."""
 
     def __init__(self, mesh: Mesh) -> None:

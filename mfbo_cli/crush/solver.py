@@ -1,4 +1,4 @@
-"""The crush test: an explicit time loop over the compiled kernels, and its energy ledger."""
+"""The crush test: an explicit time loop over the compiled kernels, and its energy balance."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from mfbo_cli.crush.contact import add_contact_forces
 from mfbo_cli.crush.element import add_element_forces, make_elements
 from mfbo_cli.crush.material import make_law
 from mfbo_cli.crush.mesh import Mesh
-from mfbo_cli.crush.neighbours import SKIN, ContactList
+from mfbo_cli.crush.neighbours import SKIN, NeighbourList
 from mfbo_cli.crush.settings import CrushTest, Material
 from mfbo_cli.crush.stepping import make_nodes, mass_needed, move_nodes
 from mfbo_cli.design.space import Array
@@ -26,7 +26,7 @@ _SEARCH_DRIFT = 1.5 * SKIN
 
 
 @dataclass
-class Ledger:
+class EnergyBalance:
     """Where the work has gone, in the solver's units. Each entry is measured on its own."""
 
     supplied: float = 0.0
@@ -70,8 +70,8 @@ class Crush:
         self.elements = make_elements(
             mesh, self.law, test.linear_viscosity, test.quadratic_viscosity
         )
-        self.contacts = ContactList(mesh)
-        self.ledger = Ledger()
+        self.contacts = NeighbourList(mesh)
+        self.energies = EnergyBalance()
         self.steps = 0
         self.added_mass = 0.0
         self.speed = test.speed / self.speed_unit
@@ -88,12 +88,17 @@ class Crush:
         """How far the upper plate has moved, in mm."""
         return self.time * self.speed * self.length_unit
 
+    @property
+    def ledger(self) -> EnergyBalance:
+        """The released name of `energies`."""
+        return self.energies
+
     def advance(self, displacement: float) -> None:
         """Step until the upper plate has moved at least `displacement` mm in all."""
         while self.displacement < displacement:
             self._move(self._next_step(self._add_forces()))
             self.steps += 1
-            if not math.isfinite(self.ledger.imbalance):
+            if not math.isfinite(self.energies.imbalance):
                 raise EvaluationError(
                     f"the solve became unstable after {self.displacement:.3g} mm", repeatable=True
                 )
@@ -115,17 +120,17 @@ class Crush:
 
     def _add_forces(self) -> float:
         """Returns the stiffness of the contacts that have just closed."""
-        ledger, nodes, elements = self.ledger, self.nodes, self.elements
-        strain, viscous, bending, ledger.elastic_bending, ledger.distortion = add_element_forces(
-            elements, self.law, nodes.positions, nodes.forces, self._last_step
+        energies, nodes, elements = self.energies, self.nodes, self.elements
+        strain, viscous, bending, energies.elastic_bending, energies.distortion = (
+            add_element_forces(elements, self.law, nodes.positions, nodes.forces, self._last_step)
         )
-        ledger.strain += strain
-        ledger.viscous += viscous
-        ledger.plastic_bending += bending
+        energies.strain += strain
+        energies.viscous += viscous
+        energies.plastic_bending += bending
         if self._drift > _SEARCH_DRIFT:
             self.contacts.update(elements, nodes.positions)
             self._drift = 0.0
-        friction, ledger.overlap, new_stiffness = add_contact_forces(
+        friction, energies.overlap, new_stiffness = add_contact_forces(
             self.contacts.pairs,
             self.contacts.count,
             elements,
@@ -133,7 +138,7 @@ class Crush:
             float(self.test.friction),
             self._last_step,
         )
-        ledger.friction += friction
+        energies.friction += friction
         return new_stiffness
 
     def _next_step(self, new_stiffness: float) -> float:
@@ -150,17 +155,17 @@ class Crush:
         return max(step, shortest)
 
     def _move(self, step: float) -> None:
-        ledger = self.ledger
+        energies = self.energies
         self.time += step
         top = self.mesh.resolution - self.time * self.speed
-        lower, upper, plate_work, ledger.kinetic, mass, mass_energy, fastest = move_nodes(
+        lower, upper, plate_work, energies.kinetic, mass, mass_energy, fastest = move_nodes(
             self.nodes, self._last_step, step, top, float(self.test.friction)
         )
         self.added_mass += mass / self._mass
         self._gaining_mass = mass > 0
-        ledger.supplied += upper * self.speed + mass_energy
+        energies.supplied += upper * self.speed + mass_energy
         # What the plate gives and the nodes do not get is lost to impact and friction.
-        ledger.friction += upper * self.speed - plate_work
+        energies.friction += upper * self.speed - plate_work
         self._travels.append(self.displacement)
         self._impulses.append(self._impulses[-1] + lower)
         self._drift += fastest * step

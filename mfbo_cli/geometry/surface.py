@@ -1,19 +1,18 @@
-"""The structure's smooth surface, as a closed mesh of triangles."""
+"""A shape's smooth surface, as a closed mesh of triangles."""
 
 import numpy as np
 from numpy.typing import NDArray
 from skimage.measure import marching_cubes
 
-from mfbo_cli.crush.mesh import largest_body
 from mfbo_cli.design.space import Array
 from mfbo_cli.errors import EvaluationError
-from mfbo_cli.geometry.spinodoid import Field
+from mfbo_cli.geometry.shape import Shape, largest_body
 
 # Samples are kept this far from zero, so that no two vertices coincide in single precision.
 _CLEARANCE = 0.02
 
 
-def triangulate(field: Field, resolution: int, size: float) -> tuple[Array, NDArray[np.int32]]:
+def triangulate(field: Shape, resolution: int, size: float) -> tuple[Array, NDArray[np.int32]]:
     """Vertices (n, 3) in mm, and triangles (m, 3) that face outwards, of the largest body."""
     axis = (np.arange(resolution) + 0.5) / resolution
     depth = field.depth(axis, axis, axis).astype(np.float32)

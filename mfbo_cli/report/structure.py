@@ -1,12 +1,12 @@
-"""A spinodoid's pictures: its surface, the frames of its crush, and its force curve."""
+"""A specimen's pictures: its surface, the frames of its crush, and its force curve."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 from matplotlib import colormaps
 from PIL.Image import Image
 
-from mfbo_cli.crush.settings import builtin_material
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Design
 from mfbo_cli.errors import EvaluationError, InputError
@@ -14,7 +14,7 @@ from mfbo_cli.evaluation.cache import result_key
 from mfbo_cli.evaluation.driver import curves_path
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.problems.base import Request
-from mfbo_cli.problems.spinodoid import Spinodoid
+from mfbo_cli.problems.specimen import Specimen, has_specimen
 from mfbo_cli.report.charts import BLUE, GREY, Axis, Chart, Line, Panel
 from mfbo_cli.report.content import Block, ColourScale, Gallery, Note, Showcase
 from mfbo_cli.report.raster import framing, render
@@ -24,17 +24,15 @@ from mfbo_cli.tables.write import read_own_table
 
 FRAMES = 9
 MAX_SOLVE_SECONDS = 20.0
-_USUAL_RATE = 2.0 / 30**4
 _SURFACE_COLOUR = np.array([0.55, 0.76, 0.92])
 _STILL_RESOLUTION, _GALLERY_RESOLUTION, _VIEW_RESOLUTION = 80, 56, 42
 _MAX_VIEW_TRIANGLES = 110_000
 _MAX_GALLERY = 8
-_TOO_HEAVY = 1.15
 
 
 def structure_blocks(record: Record, *, in_full: bool) -> Iterator[Block]:
     """Only `in_full` is there a surface to rotate and a crush, which cost space and a solve."""
-    if record.study.kind != "spinodoid" or not record.best:
+    if not has_structure(record) or not record.best:
         return
     design = record.best.design
     entry = _entry_of(record, design)
@@ -63,7 +61,7 @@ def structure_blocks(record: Record, *, in_full: bool) -> Iterator[Block]:
 def structure_gallery(labelled: Sequence[tuple[str, Record]]) -> Iterator[Gallery]:
     pictures = []
     for label, record in labelled[:_MAX_GALLERY]:
-        if record.study.kind != "spinodoid" or not record.best:
+        if not has_structure(record) or not record.best:
             continue
         design = record.best.design
         entry = _entry_of(record, design)
@@ -80,23 +78,20 @@ def structure_gallery(labelled: Sequence[tuple[str, Record]]) -> Iterator[Galler
 
 
 def density_warning(record: Record) -> Iterator[str]:
-    """Narrow cones give a field of few distinct waves, whose solid can be far from `rho`."""
-    best = record.best
-    if record.study.kind != "spinodoid" or best is None or "mass" not in best.outputs:
-        return
-    material = record.study.config.material or builtin_material()
-    density = best.outputs["mass"] / (material.density * record.study.problem_settings.size**3)
-    if density > _TOO_HEAVY * best.design["rho"]:
-        yield (
-            f"The best structure's density is {density:.2f}, not the {best.design['rho']:.2f} that "
-            "was asked for, so it may owe its score to its weight. Very narrow cones and coarse "
-            "meshes do this. Raise the angles' lower bounds, or constrain the output 'mass'."
-        )
+    """The problem's own cautions about its best design."""
+    if has_structure(record) and record.best:
+        # A problem that can no longer be built is named where its pictures would be.
+        with suppress(InputError):
+            yield from _problem(record).cautions(record.best.design, record.best.outputs)
 
 
-def _problem(record: Record) -> Spinodoid:
+def has_structure(record: Record) -> bool:
+    return has_specimen(record.study.problem_settings)
+
+
+def _problem(record: Record) -> Specimen:
     problem = record.study.problem
-    assert isinstance(problem, Spinodoid)
+    assert isinstance(problem, Specimen)
     return problem
 
 
@@ -110,14 +105,14 @@ def _entry_of(record: Record, design: Design) -> Entry | None:
 
 
 def surface_picture(
-    problem: Spinodoid, design: Design, seed: int | None, resolution: int, pixels: int
+    problem: Specimen, design: Design, seed: int | None, resolution: int, pixels: int
 ) -> Image:
     vertices, triangles = problem.surface(design, resolution, seed)
     return render(vertices, triangles, _SURFACE_COLOUR, framing(vertices), pixels, smooth=True)
 
 
-def _crush(record: Record, problem: Spinodoid, design: Design, seed: int | None) -> Gallery | Note:
-    level = _affordable_level(record)
+def _crush(record: Record, problem: Specimen, design: Design, seed: int | None) -> Gallery | Note:
+    level = _affordable_level(record, problem)
     if level is None:
         return Note(
             "The crush is not shown, because solving it again would take more than "
@@ -131,27 +126,24 @@ def _crush(record: Record, problem: Spinodoid, design: Design, seed: int | None)
     if level.name != record.target:
         caption += " The target level would have taken too long."
     then = record.run.manifest.fingerprint
-    if then and then["keys"].get(level.name) != result_key(problem, Request(then["design"], level)):
+    now = then and result_key(record.study.problem, Request(then["design"], level))
+    if then and then["keys"].get(level.name) != now:
         caption += " The solver has changed since the run, so they may differ from its results."
     return Gallery("crush", "Its crush", caption, pictures, scale)
 
 
-def _affordable_level(record: Record) -> Level | None:
+def _affordable_level(record: Record, problem: Specimen) -> Level | None:
     """The finest level that the run's own times show to be quick."""
     levels = record.study.levels
-    # A solve's time grows with the number of cells and of time steps: as the fourth power.
-    rates = [
-        e.seconds / levels.target.settings["resolution"] ** 4
-        for e in record.evaluations
-        if e.ok and e.seconds and e.trial.level == record.target
-    ]
-    rate = np.median(rates) if rates else _USUAL_RATE
-    quick = [x for x in levels if rate * x.settings["resolution"] ** 4 <= MAX_SOLVE_SECONDS]
+    timed = [e for e in record.evaluations if e.ok and e.trial.level == record.target]
+    times = [e.seconds for e in timed if e.seconds]
+    slowness = np.median(times) / problem.usual_seconds(levels.target) if times else 1.0
+    quick = [x for x in levels if slowness * problem.usual_seconds(x) <= MAX_SOLVE_SECONDS]
     return quick[-1] if quick else None
 
 
 def crush_pictures(
-    problem: Spinodoid, request: Request, frames: int, pixels: int
+    problem: Specimen, request: Request, frames: int, pixels: int
 ) -> tuple[list[tuple[str, Image]], ColourScale]:
     film = problem.frames(request, frames)
     top = float(np.percentile(film.stress[1:], 95)) or 1.0

@@ -103,8 +103,8 @@ def test_two_bodies_do_not_pass_through_each_other(speed):
     inside = (mesh.nodes[:, :2] % 8 > 0).all(axis=1)
     assert heights[inside & is_upper].min() > heights[inside & ~is_upper].max() - 0.3
     # The energy of six cells squeezed into four, less what the penalty takes.
-    assert crush.ledger.strain > 0.6 * 64 * (4 * np.log(4 / 6) + 2)
-    assert abs(crush.ledger.imbalance) < 0.05 * crush.ledger.supplied
+    assert crush.energies.strain > 0.6 * 64 * (4 * np.log(4 / 6) + 2)
+    assert abs(crush.energies.imbalance) < 0.05 * crush.energies.supplied
 
 
 def test_friction_between_bodies_resists_sliding_and_its_work_is_counted():
@@ -119,7 +119,7 @@ def test_friction_between_bodies_resists_sliding_and_its_work_is_counted():
         change = momentum(crush, is_upper) - before
         kept[friction] = -change[0] / change[2]
         thrown = 0.5 * 192 * (0.1**2 + 0.02**2)
-        assert crush.ledger.imbalance == pytest.approx(thrown, rel=0.05)
+        assert crush.energies.imbalance == pytest.approx(thrown, rel=0.05)
     assert kept[0.5] - kept[0.0] == pytest.approx(0.5, abs=0.15)
 
 

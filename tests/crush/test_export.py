@@ -148,7 +148,7 @@ def test_export_takes_a_runs_recommendation_and_its_problem(mfbo):
         (["export.design={theta1:0,theta2:0,theta3:0}"], "admit no wave"),
         ([DESIGN, "export.level=hihg"], "Did you mean 'high'"),
         ([DESIGN, "export.frames=1"], "export.frames"),
-        (["problem=branin"], "only a spinodoid"),
+        (["problem=branin"], "no structure to export"),
     ],
 )
 def test_export_refuses_bad_input_with_the_remedy(mfbo, arguments, message):

@@ -54,4 +54,4 @@ def test_a_wall_under_uniform_strain_does_not_touch_itself(petg):
     crush.nodes.positions[:, :3] *= [1.3, 1.3, 0.3]
     crush.advance(1e-9)
     assert crush.contacts.count > 0
-    assert crush.ledger.overlap == 0
+    assert crush.energies.overlap == 0

@@ -1,0 +1,236 @@
+"""The crush test of any shape, as a problem. Numba is imported only when something is solved.
+
+A family of shapes is a module with a `Settings` that extends `CrushSettings`, a subclass of
+`CrushProblem` that gives the shape of each design, and a `build` that calls `checked_material`.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import asdict, fields
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from mfbo_cli.crush.fingerprint import NUMERICS_VERSION
+from mfbo_cli.crush.mesh import Mesh, mesh_field, mesh_voxels
+from mfbo_cli.crush.settings import (
+    MAX_RESOLUTION,
+    MIN_RESOLUTION,
+    CrushTest,
+    ExportSettings,
+    Material,
+    builtin_material,
+    check_range,
+)
+from mfbo_cli.design.levels import Level
+from mfbo_cli.design.space import Array, Design
+from mfbo_cli.errors import EvaluationError, InputError, RunError, suggest
+from mfbo_cli.geometry.shape import Shape
+from mfbo_cli.problems.base import Context, Outcome, Problem, Request
+
+if TYPE_CHECKING:
+    from mfbo_cli.crush.frames import Film
+    from mfbo_cli.crush.solver import Crush
+
+# The plate's speed over that of sound. Below, a step's motion is lost in single precision.
+_MIN_MACH, _MAX_MACH = 2e-4, 0.2
+_FILES = {
+    "stl": ("structure.stl", "the closed surface, in mm"),
+    "vtu": ("crush.pvd", "the frames in crush/, for ParaView; the force is in force.csv"),
+    "calculix": ("calculix.inp", "run it with: ccx -i calculix"),
+    "abaqus": ("abaqus.inp", "for Abaqus/Explicit; it has not been run there"),
+}
+
+
+class CrushSettings(CrushTest):
+    """What every family declares. Each lists the fields itself, as their order is its own."""
+
+    groups: ClassVar = ("space", "fidelity", "material")
+    default_objective: ClassVar = {"name": "ea", "goal": "max"}
+    has_specimen: ClassVar = True
+
+    densified_curvature: float
+    """The threshold of the output `densified`, in N/mm²."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not math.isfinite(self.densified_curvature):
+            raise InputError("problem.densified_curvature must be a finite number.")
+
+
+class CrushProblem(Problem):
+    """It is a `Specimen`, whose methods are described there."""
+
+    outputs = (
+        "ea",
+        "peak_force",
+        "energy",
+        "mass",
+        "densified",
+        "energy_balance",
+        "kinetic_share",
+        "hourglass_share",
+        "contact_share",
+        "distortion_share",
+        "added_mass",
+    )
+
+    def __init__(self, settings: CrushSettings, material: Material) -> None:
+        self.settings, self.material = settings, material
+        self.test = CrushTest(
+            **{f.name: float(getattr(settings, f.name)) for f in fields(CrushTest)}
+        )
+
+    @abstractmethod
+    def structure(self, design: Design, seed: int | None = None) -> Any:
+        """A dataclass of all that determines the design's shape. Equal ones share a solve."""
+
+    @abstractmethod
+    def shape(self, design: Design, seed: int | None = None) -> Shape:
+        """The design's solid, or an `EvaluationError` that says why it has none."""
+
+    @abstractmethod
+    def check_design(self, design: Design, key: str) -> None: ...
+
+    def identity(self, request: Request) -> object:
+        return {
+            "solver": NUMERICS_VERSION,
+            "structure": asdict(self.structure(request.design, request.seed)),
+            "resolution": _resolution(request.level),
+            "material": self.material.constants(),
+            "test": asdict(self.test),
+            "densified_curvature": self.settings.densified_curvature,
+        }
+
+    def prepare(self, level: Level) -> None:
+        _load_solver(self.material, self.test)
+
+    def evaluate(self, request: Request, folder: Path) -> Outcome:
+        from mfbo_cli.crush.metrics import finish
+        from mfbo_cli.crush.reference import solid_cube
+
+        cube = solid_cube(self.material, self.test)
+        result = finish(self.crush(request))
+        outputs = cube.normalise(result) | {
+            "energy": result.energy,
+            "mass": result.mass,
+            "densified": float(result.curvature > self.settings.densified_curvature),
+        }
+        curves = {"displacement": result.displacement.tolist(), "force": result.force.tolist()}
+        return Outcome(outputs | result.health, curves)
+
+    def mesh(self, request: Request) -> Mesh:
+        resolution = _resolution(request.level)
+        # One thread: the workers fill the cores, and sums then always run in the same order.
+        with _thread_pools().limit(limits=1):
+            mesh = mesh_field(self.shape(request.design, request.seed), resolution)
+        if not len(mesh.cells):
+            raise EvaluationError(
+                f"no cell holds enough solid at resolution {resolution}", repeatable=True
+            )
+        return mesh
+
+    def crush(self, request: Request) -> "Crush":
+        """The request's test, at its start."""
+        from mfbo_cli.crush.solver import Crush
+
+        return Crush(self.mesh(request), self.material, self.test)
+
+    def surface(
+        self, design: Design, resolution: int = 60, seed: int | None = None
+    ) -> tuple[Array, NDArray[np.int32]]:
+        from mfbo_cli.geometry.surface import triangulate
+
+        return triangulate(self.shape(design, seed), resolution, self.test.size)
+
+    def frames(self, request: Request, count: int) -> "Film":
+        from mfbo_cli.crush.frames import film, record
+
+        crush = self.crush(request)
+        return film(crush.mesh, record(crush, count))
+
+    def usual_seconds(self, level: Level) -> float:
+        # The time grows with the number of cells and of time steps: as the fourth power.
+        return 2.0 * (_resolution(level) / 30) ** 4
+
+    def cautions(self, design: Design, outputs: Mapping[str, float]) -> Iterator[str]:
+        yield from ()
+
+    def export(self, request: Request, settings: ExportSettings, folder: Path) -> Iterator[str]:
+        from mfbo_cli.crush.export import write_crush, write_deck, write_stl
+
+        for kind in dict.fromkeys(settings.formats):
+            name, remark = _FILES[kind]
+            try:
+                if kind == "stl":
+                    surface = self.surface(request.design, settings.surface_resolution)
+                    write_stl(folder / name, *surface)
+                elif kind == "vtu":
+                    write_crush(folder / name, self.crush(request), settings.frames)
+                else:
+                    write_deck(folder / name, kind, self.mesh(request), self.material, self.test)
+            except EvaluationError as error:
+                raise RunError(f"Cannot write {name}: {error}.") from None
+            yield f"{name}: {remark}"
+
+
+def _resolution(level: Level) -> int:
+    return int(level.settings["resolution"])
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+@cache
+def _load_solver(material: Material, test: CrushTest) -> None:
+    from mfbo_cli.crush.reference import solid_cube
+    from mfbo_cli.crush.solver import Crush
+
+    _thread_pools()
+    Crush(mesh_voxels(np.ones((1, 1, 1), dtype=bool)), material, test).advance(1e-9 * test.size)
+    # If the cube fails, each evaluation will say so.
+    with suppress(EvaluationError):
+        solid_cube(material, test)
+
+
+def checked_material(test: CrushTest, context: Context) -> Material:
+    """The study's material, once it and the levels are known to suit the test."""
+    for level in context.levels:
+        _check_level(level.name, level.settings)
+    material: Material = (context.material or builtin_material()).with_table(context.directory)
+    _check_speed(test, material)
+    return material
+
+
+def _check_level(name: str, settings: Mapping[str, Any]) -> None:
+    key = f"fidelity.levels.{name}"
+    for setting in settings:
+        if setting != "resolution":
+            raise InputError(
+                f"{key}.{setting} is not a setting of the crush test. "
+                + suggest(setting, ["cost", "resolution"])
+            )
+    if "resolution" not in settings:
+        raise InputError(f"{key} needs a `resolution`, the number of cells along an edge.")
+    resolution = settings["resolution"]
+    if type(resolution) not in (int, float) or resolution % 1:
+        raise InputError(f"{key}.resolution must be a whole number, not {resolution!r}.")
+    check_range(f"{key}.resolution", resolution, MIN_RESOLUTION, MAX_RESOLUTION)
+
+
+def _check_speed(test: CrushTest, material: Material) -> None:
+    sound = math.sqrt(material.youngs.max() / (material.density * test.mass_scaling))
+    if not _MIN_MACH <= test.speed / sound <= _MAX_MACH:
+        raise InputError(
+            f"problem.speed must be from {_MIN_MACH * sound:.3g} to {_MAX_MACH * sound:.3g} mm/s "
+            f"for this material, not {test.speed:g}. A larger problem.mass_scaling allows a "
+            "slower test. Check that the material is in mm, t, s and MPa."
+        )
