@@ -32,35 +32,45 @@ class ProposalContext:
     untried: Tensor
     noisy: bool = False
 
+    @property
+    def posterior(self) -> StudyPosterior:
+        """What the surrogates predict. The field keeps its released name, `beliefs`."""
+        return self.beliefs
+
 
 class LevelAcquisition(AcquisitionFunction):
     """A BoTorch acquisition whose inputs are a point followed by a level's index."""
 
     def __init__(self, situation: ProposalContext) -> None:
-        super().__init__(situation.beliefs.model)
-        self.situation = situation
-        self.beliefs = situation.beliefs
+        super().__init__(situation.posterior.model)
+        # `situation` and `beliefs` are the released names.
+        self.context = self.situation = situation
+        self.posterior = self.beliefs = situation.posterior
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Work out what is the same for every design."""
 
     @abstractmethod
     def value(self, prediction: Prediction) -> Tensor:
         """(n, M), for trials that are sure to work."""
 
     def scores(self, points: Tensor) -> Tensor:
-        return self.value(self.beliefs.predict(points)) + self.beliefs.log_success(points)
+        return self.value(self.posterior.predict(points)) + self.posterior.log_success(points)
 
     def forward(self, X: Tensor) -> Tensor:
         return self.scores(X[:, 0, :-1]).gather(1, X[:, :, -1].long())[:, 0]
 
     def log_improvement(self, mean: Tensor, std: Tensor) -> Tensor:
         """log (EI · P(feasible)) of outputs (..., O) over the target level's results."""
-        count = self.beliefs.objectives
-        gain = self.situation.incumbent.improvement(mean[..., :count], std[..., :count])
-        return gain + self.beliefs.log_feasible(mean, std)
+        count = self.posterior.objectives
+        gain = self.context.incumbent.improvement(mean[..., :count], std[..., :count])
+        return gain + self.posterior.log_feasible(mean, std)
 
     def log_target_improvement(self, prediction: Prediction) -> Tensor:
         """(n, 1). Under noise, only the part of the spread that one more run resolves counts."""
         mean, std = prediction.mean[:, -1:], prediction.std[:, -1:]
-        if not self.situation.noisy:
+        if not self.context.noisy:
             return self.log_improvement(mean, std)
         resolved = prediction.information[:, -1:]
         return self.log_improvement(mean, std) + resolved.amax(-1).log()
@@ -70,34 +80,33 @@ class LogImprovement(LevelAcquisition):
     """log (EI_M(x) · corr(f_m(x), f_M(x)) / CR(m)), which for one level is LogEI."""
 
     def value(self, prediction: Prediction) -> Tensor:
-        worth = prediction.correlation.amax(-1) / self.situation.costs
+        worth = prediction.correlation.amax(-1) / self.context.costs
         return self.log_target_improvement(prediction) + worth.log()
 
 
 class PrintedLogImprovement(LevelAcquisition):
     """log (EI_m(x) · CR(m) · r(m)), with r the Pearson correlation of level m with the target."""
 
-    def __init__(self, situation: ProposalContext) -> None:
-        super().__init__(situation)
-        model = self.beliefs.outputs[0]
+    def prepare(self) -> None:
+        model = self.posterior.outputs[0]
         correlations = []
-        for level in range(len(situation.costs) - 1):
+        for level in range(len(self.context.costs) - 1):
             observed = model.observed_correlation(level)
             correlations.append(model.learnt_correlation(level) if observed is None else observed)
         r = torch.tensor([*(max(r or 0.0, 1e-12) for r in correlations), 1.0], dtype=torch.double)
-        self._log_weights = (situation.costs * r).log()
+        self._log_weights = (self.context.costs * r).log()
 
     def value(self, prediction: Prediction) -> Tensor:
-        count, (mean, std, _, _) = self.beliefs.objectives, prediction
-        gain = self.situation.incumbent.improvement(mean[..., :count], std[..., :count])
-        return gain + self.beliefs.log_feasible(mean[:, -1:], std[:, -1:]) + self._log_weights
+        count, (mean, std, _, _) = self.posterior.objectives, prediction
+        gain = self.context.incumbent.improvement(mean[..., :count], std[..., :count])
+        return gain + self.posterior.log_feasible(mean[:, -1:], std[:, -1:]) + self._log_weights
 
 
 class Exponentiated(LevelAcquisition):
     """The plain form of an acquisition that is worked out as a logarithm."""
 
     def __init__(self, logarithm: LevelAcquisition) -> None:
-        super().__init__(logarithm.situation)
+        super().__init__(logarithm.context)
         self._logarithm = logarithm
 
     def value(self, prediction: Prediction) -> Tensor:
@@ -111,19 +120,18 @@ class UpperBound(LevelAcquisition):
     """μ + β σ."""
 
     def value(self, prediction: Prediction) -> Tensor:
-        return (prediction.mean + self.situation.settings.beta * prediction.std)[..., 0]
+        return (prediction.mean + self.context.settings.beta * prediction.std)[..., 0]
 
 
 class VariableUpperBound(LevelAcquisition):
     """ω1 μ_M + ω2 σ_m / CR(m), or as printed ω1 μ_m + ω2 σ_m CR(m)."""
 
-    def __init__(self, situation: ProposalContext) -> None:
-        super().__init__(situation)
-        self.mean_weight = mean_weight(self.beliefs.outputs[0].means_over_space)
+    def prepare(self) -> None:
+        self.mean_weight = mean_weight(self.posterior.outputs[0].means_over_space)
 
     def value(self, prediction: Prediction) -> Tensor:
-        mean, std, costs = prediction.mean[..., 0], prediction.std[..., 0], self.situation.costs
-        if self.situation.settings.form == "printed":
+        mean, std, costs = prediction.mean[..., 0], prediction.std[..., 0], self.context.costs
+        if self.context.settings.form == "printed":
             return self.mean_weight * mean + (1 - self.mean_weight) * std * costs
         return self.mean_weight * mean[:, -1:] + (1 - self.mean_weight) * std / costs
 
@@ -147,20 +155,19 @@ class ValueOfInformation(LevelAcquisition):
     best one now. So cheap trials run while they may change the choice, and then the target's does.
     """
 
-    def __init__(self, situation: ProposalContext) -> None:
-        super().__init__(situation)
-        self.steps, self.log_weights = _normal_quadrature(len(self.beliefs.outputs))
+    def prepare(self) -> None:
+        self.steps, self.log_weights = _normal_quadrature(len(self.posterior.outputs))
         offers = []
-        for points in situation.sample.split(512):
-            mean, std, _, _ = self.beliefs.predict(points)
+        for points in self.context.sample.split(512):
+            mean, std, _, _ = self.posterior.predict(points)
             offers.append(
                 self.log_improvement(mean[:, -1], std[:, -1])
-                + self.beliefs.log_success(points)[:, -1]
+                + self.posterior.log_success(points)[:, -1]
             )
-        self.best_offer = torch.cat(offers).masked_fill(~situation.untried, -1e300).max()
+        self.best_offer = torch.cat(offers).masked_fill(~self.context.untried, -1e300).max()
 
     def value(self, prediction: Prediction) -> Tensor:
-        if len(self.situation.costs) == 1:
+        if len(self.context.costs) == 1:
             return self.log_target_improvement(prediction)
         mean, std = prediction.mean[:, -1:, None], prediction.std[:, -1:, None]
         information = prediction.information[:, :-1, None]
@@ -175,7 +182,7 @@ class ValueOfInformation(LevelAcquisition):
         missed = now + log1mexp(((after + self.log_weights).logsumexp(-1) - now).clamp_max(-1e-12))
         gain = torch.logaddexp(to_beat + (excess + self.log_weights).logsumexp(-1), missed)
         # The rival offers move with this one, the more so the less the trial tells about x itself.
-        worth = information.amax(-1)[..., 0] / self.situation.costs[:-1]
+        worth = information.amax(-1)[..., 0] / self.context.costs[:-1]
         return torch.cat([gain + worth.log(), now], dim=1)
 
 
@@ -197,9 +204,8 @@ class MaxValueEntropy(LevelAcquisition):
     r = φ(γ) / Φ(γ) and ρ the correlation of the trial's result with the target.
     """
 
-    def __init__(self, situation: ProposalContext) -> None:
-        super().__init__(situation)
-        prediction = self.beliefs.predict(situation.sample)
+    def prepare(self) -> None:
+        prediction = self.posterior.predict(self.context.sample)
         mean, std = prediction.mean[:, -1, 0], prediction.std[:, -1, 0]
         # Quantiles of the maximum, were the sample's values independent.
         grid = torch.linspace(float(mean.max()), float((mean + 5 * std).max()), 64).double()
@@ -214,19 +220,19 @@ class MaxValueEntropy(LevelAcquisition):
         # −log(1 − s) / s tends to 1, so the tail stays exact as a logarithm.
         share = log_share.exp().clamp(1e-12, 1 - 1e-9)
         log_gain = log_share + (-(-share).log1p() / (2 * share)).log()
-        return log_gain.logsumexp(-1) - math.log(len(self.maxima)) - self.situation.costs.log()
+        return log_gain.logsumexp(-1) - math.log(len(self.maxima)) - self.context.costs.log()
 
 
-def _variable_log_improvement(situation: ProposalContext) -> LevelAcquisition:
-    printed = situation.settings.form == "printed"
-    return PrintedLogImprovement(situation) if printed else LogImprovement(situation)
+def _variable_log_improvement(context: ProposalContext) -> LevelAcquisition:
+    printed = context.settings.form == "printed"
+    return PrintedLogImprovement(context) if printed else LogImprovement(context)
 
 
 ACQUISITIONS: dict[str, Callable[[ProposalContext], LevelAcquisition]] = {
-    "ei": lambda situation: Exponentiated(LogImprovement(situation)),
+    "ei": lambda context: Exponentiated(LogImprovement(context)),
     "logei": LogImprovement,
     "ucb": UpperBound,
-    "vf_ei": lambda situation: Exponentiated(_variable_log_improvement(situation)),
+    "vf_ei": lambda context: Exponentiated(_variable_log_improvement(context)),
     "vf_logei": _variable_log_improvement,
     "vf_ucb": VariableUpperBound,
     "mf_voi": ValueOfInformation,

@@ -36,13 +36,9 @@ class BudgetAccount:
     ) -> None:
         self.costs = costs
         *_, self._target = costs
-        later = [trial for trial in trials if trial.phase != "initial" and trial.cost]
-        self._proposals = [trial for trial in later if trial.phase == "optimize"]
+        self._proposals = [trial for trial in trials if trial.phase == "optimize" and trial.cost]
         self._iterations = math.inf if budget.iterations is None else budget.iterations
-        self.left = -reserve + min(
-            budget.initial + budget.optimize - math.fsum(trial.cost for trial in trials),
-            budget.optimize - math.fsum(trial.cost for trial in later),
-        )
+        self.left = budget.left(trials) - reserve
 
     def affords(self, cost: float) -> bool:
         return cost <= self.left + COST_TOLERANCE

@@ -28,6 +28,17 @@ class History:
     def __len__(self) -> int:
         return len(self.evaluations)
 
+    @property
+    def modelled(self) -> tuple[str, ...]:
+        """The outputs that need a surrogate."""
+        return self.goals.outputs
+
+    def is_plain(self, name: str) -> bool:
+        """False for an output that is to come near a value, whose scale must be kept."""
+        return not any(
+            o.name == name and o.goal not in ("max", "min") for o in self.goals.objectives
+        )
+
     def add(self, evaluation: Evaluation) -> None:
         values = (evaluation.outputs.get(name, math.nan) for name in self.goals.outputs)
         if evaluation.ok and not all(map(math.isfinite, values)):

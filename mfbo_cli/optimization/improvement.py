@@ -5,15 +5,16 @@ It returns a function from means and standard deviations (..., K) to the logarit
 improvement (...).
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 import torch
-from botorch.acquisition.analytic import _log_ei_helper
 from botorch.utils.multi_objective.box_decompositions.non_dominated import (
     FastNondominatedPartitioning,
 )
 from botorch.utils.multi_objective.scalarization import get_chebyshev_scalarization
+from botorch.utils.probability.utils import log_phi
 from botorch.utils.safe_math import log1mexp, log_fatplus
 from botorch.utils.sampling import draw_sobol_normal_samples
 from torch import Tensor
@@ -26,12 +27,23 @@ MAX_FRONT = {2: 200, 3: 50, 4: 20}
 """By number of objectives. The boxes around a front multiply fast, so a larger one is thinned."""
 
 _FAR = 1e4  # standard deviations: stands for the infinite side of a box
+_TAIL = 200.0
 _SAMPLES = 64
 
 
 def log_expected_excess(mean: Tensor, std: Tensor, threshold: Tensor) -> Tensor:
-    """log E[max(y − threshold, 0)], accurate far into the tail."""
-    return _log_ei_helper((mean - threshold) / std) + std.log()
+    """log E[max(y − threshold, 0)], accurate far into the tail.
+
+    It is σ (φ(z) + z Φ(z)). Below z = 0 that is σ φ(z) (1 − |z| R), with Mills' ratio R = Φ / φ.
+    Far out the bracket cancels, and its series z⁻² (1 − 3 z⁻²) takes over.
+    """
+    z = (mean - threshold) / std
+    near, far = z.clamp(-_TAIL, 0), z.clamp_max(-_TAIL).square()
+    mills = math.sqrt(math.pi / 2) * torch.special.erfcx(-near / math.sqrt(2))
+    bracket = torch.where(z > -_TAIL, (near * mills).log1p(), -far.log() - 3 / far)
+    above = z.clamp_min(0)
+    plain = (log_phi(above).exp() + above * torch.special.ndtr(above)).log()
+    return torch.where(z > 0, plain, log_phi(z) + bracket) + std.log()
 
 
 def over_best(values: Tensor) -> Improvement:

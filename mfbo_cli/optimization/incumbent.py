@@ -9,7 +9,7 @@ from torch import Tensor
 from mfbo_cli.optimization.improvement import Improvement, over_best, over_front, over_scalarised
 from mfbo_cli.optimization.pareto import REFERENCE_MARGIN, by_balance, gains, non_dominated
 from mfbo_cli.optimization.posterior import StudyPosterior
-from mfbo_cli.optimization.settings import Acquisition
+from mfbo_cli.optimization.settings import BY_HYPERVOLUME, Acquisition
 
 MAX_CONTENDERS = 200
 
@@ -24,7 +24,7 @@ class Incumbent:
         sample: Tensor,
         rng: np.random.Generator,
     ) -> None:
-        self._beliefs = beliefs
+        self._posterior = beliefs
         self._settings = settings
         self._sample = sample
         self._weights = torch.tensor(rng.dirichlet(np.ones(beliefs.objectives)))
@@ -37,38 +37,36 @@ class Incumbent:
         if not len(values):
             # Any feasible result would be the best so far, so only the chance of one counts.
             return lambda mean, std: 0 * (mean + std).sum(-1)
-        if self._beliefs.objectives == 1:
+        if self._posterior.objectives == 1:
             return over_best(values)
-        if self._settings.name.endswith("ehvi"):
+        if self._settings.name in BY_HYPERVOLUME:
             return over_front(values, self._corners[0])
         return over_scalarised(values, self._corners, self._weights, self._seed)
 
     @cached_property
     def _values(self) -> Tensor:
-        beliefs, history = self._beliefs, self._beliefs.history
-        rows = history.rows(beliefs.levels[-1:], ok=True)
+        posterior, history = self._posterior, self._posterior.history
+        rows = history.rows(posterior.levels[-1:], ok=True)
         rows = [row for row in rows if history.goals.feasible(history.evaluations[row].outputs)]
         values = gains([history.evaluations[row] for row in rows], history.goals)
         best = by_balance(values)[:MAX_CONTENDERS]
         if self._settings.incumbent == "mean" and rows:
             points = history.points([rows[index] for index in best])
-            had = beliefs.predict(points).mean[:, -1, : beliefs.objectives]
+            had = posterior.predict(points).mean[:, -1, : posterior.objectives]
         else:
-            scalings = [model.scaling for model in beliefs.outputs[: beliefs.objectives]]
-            centre = torch.stack([scaling.centre[-1] for scaling in scalings])
-            spread = torch.stack([scaling.spread[-1] for scaling in scalings])
-            had = (torch.tensor(values[best]) - centre) / spread
-        points, levels = beliefs.pending
-        return torch.cat([had, beliefs.promising(points[levels == len(beliefs.levels) - 1])])
+            columns = zip(posterior.outputs, torch.tensor(values[best]).T, strict=False)
+            had = torch.stack([model.scaling.to_model(column) for model, column in columns], dim=1)
+        points, levels = posterior.pending
+        return torch.cat([had, posterior.promising(points[levels == len(posterior.levels) - 1])])
 
     @cached_property
     def _corners(self) -> Tensor:
         """The worst and best values of interest (2, K), from the front that the means promise."""
-        means = torch.cat([self._values, *map(self._beliefs.promising, self._sample.split(512))])
+        means = torch.cat([self._values, *map(self._posterior.promising, self._sample.split(512))])
         front = means[non_dominated(means.numpy())]
         worst, best = front.amin(dim=0), front.amax(dim=0)
         worst = worst - REFERENCE_MARGIN * (best - worst).clamp_min(0.1)
-        for index, goal in enumerate(self._beliefs.history.goals.objectives):
+        for index, goal in enumerate(self._posterior.history.goals.objectives):
             if goal.reference is not None:
-                worst[index] = self._beliefs.standardised(index, goal.reference)
+                worst[index] = self._posterior.standardised(index, goal.reference)
         return torch.stack([worst, torch.maximum(best, worst + 0.01)])

@@ -1,6 +1,7 @@
 """The initial design: nested samples, with a costlier level on a prefix of a cheaper one's."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
@@ -15,6 +16,10 @@ from mfbo_cli.optimization.settings import COST_TOLERANCE, Budget
 MAX_CHEAP_DESIGNS = 1000
 """More at one level would slow every proposal and teach little, so the rest buys costlier ones."""
 
+CHEAP_PER_VARIABLE = 10
+CHEAP_START = 0.15
+"""The largest part of `budget.total` that the cheap levels' initial designs take."""
+
 
 def initial_trials(
     space: Space,
@@ -25,13 +30,19 @@ def initial_trials(
     *,
     candidates: Sequence[Design] | None = None,
     pool: Sequence[Evaluation] | None = None,
+    known: Sequence[Evaluation] = (),
+    reserve: float = 0.0,
 ) -> list[Trial]:
     """Distinct trials that cost at most `budget.initial`, the cheapest level first.
 
     `candidates` are the only designs allowed, if given. Designs that `pool` has evaluated are
-    taken before any is sampled, and those that failed there are left out.
+    taken before any is sampled, and those that failed there are left out. Under
+    `budget.total`, less the `reserve`, the size is chosen here, and results already `known` count.
     """
-    counts = _counts(levels, budget)
+    if budget.total is None:
+        counts = _counts(levels, budget)
+    else:
+        counts = _own_counts(levels, budget.total - reserve, space.dimension, known)
     wanted = max(counts.values())
     designs, failed = _from_pool(pool or (), space, levels, seed)
     if len(designs) < wanted:
@@ -58,6 +69,24 @@ def _counts(levels: Levels, budget: Budget) -> dict[str, int]:
         counts[name] = min(affordable(left / (len(cheap) - done), name), MAX_CHEAP_DESIGNS)
         left -= counts[name] * levels.relative_cost(name)
     return counts | {target: affordable(left + kept, target)}
+
+
+def _own_counts(
+    levels: Levels, total: float, dimension: int, known: Sequence[Evaluation]
+) -> dict[str, int]:
+    """A start that is just enough for a first model, since chosen trials teach more."""
+    *cheap, target = levels.names
+    counts = {
+        name: min(
+            CHEAP_PER_VARIABLE * (dimension + 1),
+            math.floor(CHEAP_START * total / len(cheap) / levels.relative_cost(name)),
+        )
+        for name in cheap
+    }
+    counts[target] = max(1, min(2 if cheap else dimension + 2, math.floor(total / 3)))
+    had = Counter(evaluation.trial.level for evaluation in known if evaluation.ok)
+    counts = {name: max(0, count - had[name]) for name, count in counts.items()}
+    return counts if total >= 2 else dict.fromkeys(cheap, 0) | {target: counts[target]}
 
 
 def _from_pool(

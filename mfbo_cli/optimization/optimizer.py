@@ -95,8 +95,8 @@ class Optimizer:
             return None
         trials = [*(evaluation.trial for evaluation in history.evaluations), *pending]
         costs = level_costs(self._levels, history.evaluations)
-        ledger = BudgetAccount(self._strategy.budget, self._reserve, costs, trials)
-        if not ledger.affords(1.0):
+        account = BudgetAccount(self._strategy.budget, self._reserve, costs, trials)
+        if not account.affords(1.0):
             return None
 
         deadline = time.monotonic() + self._strategy.acq.time_limit
@@ -104,14 +104,14 @@ class Optimizer:
         levels = self._useful_levels(models)
         to_confirm = self._to_confirm(levels, models, pending)
         unconfirmed = {*to_confirm, *(t.level for t in pending if t.level in levels)}
-        allowed = ledger.open_levels(levels, unconfirmed)
+        allowed = account.open_levels(levels, unconfirmed)
         choices = [allowed]
         if self._strategy.acq.form != "printed":
-            choices = [ledger.paced(allowed, unconfirmed, self._strategy.acq.patience)]
+            choices = [account.paced(allowed, unconfirmed, self._strategy.acq.patience)]
             if self._target in allowed and choices != [allowed]:
                 choices.append(allowed)
         for choice in filter(None, choices):
-            if proposal := self._propose(models, ledger, choice, pending, deadline):
+            if proposal := self._propose(models, account, choice, pending, deadline):
                 design, level = proposal
                 return Trial(design, level, costs[level], "optimize")
         if to_confirm and all(trial.level == self._target for trial in pending):
@@ -151,9 +151,9 @@ class Optimizer:
         """The design, tried or not, with the best posterior mean of the first objective."""
         if not self._history.successes(self._target):
             return None
-        beliefs = StudyPosterior(self._history, self._models())
-        sample = self._search.sample(beliefs.levels, self._rng(()))
-        return self._search.best_mean(beliefs, sample)
+        posterior = StudyPosterior(self._history, self._models())
+        sample = self._search.sample(posterior.levels, self._rng(()))
+        return self._search.best_mean(posterior, sample)
 
     @contained()
     def diagnostics(self) -> dict[str, Any]:
@@ -237,7 +237,7 @@ class Optimizer:
     def _propose(
         self,
         models: Models | None,
-        ledger: BudgetAccount,
+        account: BudgetAccount,
         allowed: Sequence[str],
         pending: Sequence[Trial],
         deadline: float,
@@ -251,15 +251,15 @@ class Optimizer:
                 self._levels.names, pending, rng
             )
             return (design, self._target) if design else None
-        beliefs = StudyPosterior(self._history, models, pending)
+        posterior = StudyPosterior(self._history, models, pending)
         sample = self._search.sample(models.levels, rng)
-        costs = torch.tensor([ledger.costs[name] for name in models.levels], dtype=torch.double)
-        incumbent = Incumbent(beliefs, settings, sample, rng)
+        costs = torch.tensor([account.costs[name] for name in models.levels], dtype=torch.double)
+        incumbent = Incumbent(posterior, settings, sample, rng)
         untried = self._search.novelty.is_new(sample, models.levels, pending)[:, -1]
-        situation = ProposalContext(
-            settings, beliefs, incumbent, costs, sample, untried, self._noisy
+        context = ProposalContext(
+            settings, posterior, incumbent, costs, sample, untried, self._noisy
         )
-        acquisition = ACQUISITIONS[settings.name](situation)
+        acquisition = ACQUISITIONS[settings.name](context)
         proposal = self._search.maximise(acquisition, sample, allowed, pending, deadline)
         if time.monotonic() > deadline:
             self._note(

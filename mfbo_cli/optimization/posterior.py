@@ -45,7 +45,7 @@ class StudyPosterior:
         unanswered = history.locate([*failed[-500:], *pending], self.levels)
         self._gps = [model.gp.believing(*unanswered) for model in self.outputs]
         self.model = ModelList(*self._gps)
-        self._noise = torch.stack([gp.covariance.noise for gp in self._gps], dim=-1)
+        self._noise = torch.stack([gp.noise for gp in self._gps], dim=-1)
         self._risk = FailureRisk(history, models) if models.success else None
         constraints = history.goals.constraints
         self._constrained = [history.goals.outputs.index(c.name) for c in constraints]
@@ -90,7 +90,7 @@ class StudyPosterior:
 
 
 def _standardised(value: float, model: OutputModel) -> float:
-    return (value - float(model.scaling.centre[-1])) / float(model.scaling.spread[-1])
+    return float(model.scaling.to_model(torch.tensor(value, dtype=torch.double)))
 
 
 def _bounds(constraint: Constraint, model: OutputModel, sign: float) -> tuple[float, float]:

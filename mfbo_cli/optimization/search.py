@@ -76,7 +76,7 @@ class Search:
         deadline: float = math.inf,
     ) -> tuple[Design, str] | None:
         """The best new trial at an allowed level, or None if there is none."""
-        levels = acquisition.beliefs.levels
+        levels = acquisition.posterior.levels
         open_levels = torch.tensor([name in allowed for name in levels])
 
         def score(points: Tensor) -> Tensor:

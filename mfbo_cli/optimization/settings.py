@@ -1,13 +1,17 @@
 """The optimiser's settings, and what can be refused before anything is simulated."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.space import MAX_VARIABLES, Space
+from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import InputError
+from mfbo_cli.optimization.model_settings import Kernel, Surrogate
+from mfbo_cli.optimization.model_settings import KernelName as KernelName
 
 COST_TOLERANCE = 1e-9
 """Round-off that a sum of costs may carry: ten trials at 0.1 fit a budget of 1."""
@@ -15,7 +19,7 @@ COST_TOLERANCE = 1e-9
 MAX_HYPERVOLUME_OBJECTIVES = 4
 MAX_BUDGET = 100_000
 
-KernelName = Literal["matern", "rbf"]
+ObjectiveCount = Literal["one", "several", "any"]
 AcquisitionName = Literal[
     "auto",
     "ei",
@@ -38,9 +42,29 @@ def _require(holds: bool, key: str, rule: str, value: float) -> None:
         raise InputError(f"{key} must be {rule}, not {value:g}.")
 
 
-@dataclass(frozen=True)
-class Kernel:
-    name: KernelName = "matern"
+class Capabilities(NamedTuple):
+    """What an acquisition can do. With `uses_levels` it scores the cheap levels too."""
+
+    uses_levels: bool = False
+    handles_constraints: bool = False
+    objectives: ObjectiveCount = "one"
+
+
+CAPABILITIES = {
+    "ei": Capabilities(False, True),
+    "logei": Capabilities(False, True),
+    "ucb": Capabilities(False, False),
+    "vf_ei": Capabilities(True, True),
+    "vf_logei": Capabilities(True, True),
+    "vf_ucb": Capabilities(True, False),
+    "mf_voi": Capabilities(True, True),
+    "mf_mes": Capabilities(True, False),
+    "parego": Capabilities(False, True, "several"),
+    "mf_parego": Capabilities(True, True, "several"),
+    "ehvi": Capabilities(False, True, "several"),
+    "mf_ehvi": Capabilities(True, True, "several"),
+}
+BY_HYPERVOLUME = ("ehvi", "mf_ehvi")
 
 
 @dataclass(frozen=True)
@@ -67,12 +91,17 @@ class Acquisition:
         _require(self.time_limit > 0, "acq.time_limit", "above 0 seconds", self.time_limit)
 
     @property
+    def capabilities(self) -> Capabilities:
+        """Those of `auto` are known only once it is `resolved`."""
+        return CAPABILITIES.get(self.name, Capabilities())
+
+    @property
     def multi_fidelity(self) -> bool:
-        return self.name.startswith(("vf_", "mf_"))
+        return self.capabilities.uses_levels
 
     @property
     def multi_objective(self) -> bool:
-        return self.name.endswith(("parego", "ehvi"))
+        return self.capabilities.objectives != "one"
 
     def resolved(self, levels: Levels, goals: Goals) -> "Acquisition":
         """These settings with `auto` replaced by the acquisition that suits the study."""
@@ -87,52 +116,48 @@ class Acquisition:
 
 
 @dataclass(frozen=True)
-class Surrogate:
-    """The Gaussian process and how it is fitted.
-
-    `auto` is the autoregressive model; with one level, every model is the same plain GP. Without
-    `priors` the fit is by maximum likelihood. `roughness` adds a term for variation too fine to
-    resolve. `refit: every_step` fits anew for each proposal, where `scheduled` starts from the last
-    fit and only as the data grow. Hyperparameters are fitted to at most `fit_points` evaluations,
-    and predictions rest on at most `max_points`.
-    """
-
-    name: Literal["auto", "autoregressive", "multitask"] = "auto"
-    priors: bool = True
-    lengthscales: Literal["per_variable", "shared"] = "per_variable"
-    roughness: bool = True
-    refit: Literal["scheduled", "every_step"] = "scheduled"
-    fit_points: int = 400
-    max_points: int = 5000
-
-    def __post_init__(self) -> None:
-        for key in ("fit_points", "max_points"):
-            value = getattr(self, key)
-            _require(20 <= value <= 10_000, f"surrogate.{key}", "from 20 to 10000", value)
-
-
-@dataclass(frozen=True)
 class Budget:
-    """`initial` and `optimize` are in evaluations of the target level.
+    """Costs are in evaluations of the target level.
 
-    `iterations` limits the proposals, confirmations aside. `cheap_share` is the part of `initial`
-    that goes to the cheap levels.
+    `total` replaces `initial` and `optimize`: the optimiser then sizes its own start. `iterations`
+    limits the proposals, confirmations aside. `cheap_share` is the part of `initial` that goes to
+    the cheap levels. With `tolerance`, a search ends once no gain of that relative size is likely.
     """
 
     initial: float = 6.0
     optimize: float = 20.0
     iterations: int | None = None
     cheap_share: float = 0.5
+    total: float | None = None
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
-        for key in ("initial", "optimize"):
-            value = getattr(self, key)
+        for key in ("initial", "optimize", "total"):
+            value = getattr(self, key) or 0
             _require(0 <= value <= MAX_BUDGET, f"budget.{key}", f"from 0 to {MAX_BUDGET}", value)
         if self.iterations is not None:
             _require(self.iterations >= 0, "budget.iterations", "0 or more", self.iterations)
-        _require(
-            0 < self.cheap_share < 1, "budget.cheap_share", "between 0 and 1", self.cheap_share
-        )
+        for key in ("cheap_share", "tolerance"):
+            if (value := getattr(self, key)) is not None:
+                _require(0 < value < 1, f"budget.{key}", "between 0 and 1", value)
+
+    @property
+    def whole(self) -> float:
+        """The most that a run may spend."""
+        return self.initial + self.optimize if self.total is None else self.total
+
+    @property
+    def key(self) -> str:
+        """The config key to raise for a longer search."""
+        return "budget.optimize" if self.total is None else "budget.total"
+
+    def left(self, trials: Sequence[Trial]) -> float:
+        """What the search may still spend after these trials."""
+        left = self.whole - math.fsum(trial.cost for trial in trials)
+        if self.total is not None:
+            return left
+        later = math.fsum(trial.cost for trial in trials if trial.phase != "initial")
+        return min(left, self.optimize - later)
 
 
 @dataclass(frozen=True)
@@ -185,31 +210,32 @@ def _check_acquisition(acq: Acquisition, levels: Levels, goals: Goals) -> None:
             f"acq={acq.name} takes one objective, not {count}. "
             "Use acq=auto, ehvi, mf_ehvi, parego or mf_parego."
         )
-    if count == 1 and acq.multi_objective:
+    if count == 1 and acq.capabilities.objectives == "several":
         raise InputError(
             f"acq={acq.name} needs several objectives. List them under `objective`, "
             "or use acq=auto."
         )
-    if acq.name.endswith("ehvi") and count > MAX_HYPERVOLUME_OBJECTIVES:
+    if acq.name in BY_HYPERVOLUME and count > MAX_HYPERVOLUME_OBJECTIVES:
         raise InputError(
             f"acq={acq.name} takes at most {MAX_HYPERVOLUME_OBJECTIVES} objectives, not {count}. "
             "Use acq=parego or mf_parego."
         )
-    if goals.constraints and acq.name in ("ucb", "vf_ucb", "mf_mes"):
+    if goals.constraints and not acq.capabilities.handles_constraints:
         raise InputError(
             f"acq={acq.name} cannot weigh constraints. Use acq=auto, logei or vf_logei."
         )
 
 
 def _check_budget(budget: Budget, reserve: float, has_data: bool) -> None:
-    if budget.initial < 1 and not has_data:
+    if budget.total is None and budget.initial < 1 and not has_data:
         raise InputError(
             f"budget.initial={budget.initial:g} is too small for one evaluation of the target "
             "level, which costs 1. Raise it, or give earlier results with data=."
         )
-    if budget.optimize - reserve < 1 - COST_TOLERANCE:
+    amount = budget.optimize if budget.total is None else budget.total
+    if amount - reserve < 1 - COST_TOLERANCE:
         kept = f", after the {reserve:g} kept for re-testing" if reserve else ""
         raise InputError(
-            f"budget.optimize={budget.optimize:g} is too small for one evaluation of the target "
+            f"{budget.key}={amount:g} is too small for one evaluation of the target "
             f"level{kept}. Raise it to {1 + reserve:g} or more."
         )

@@ -1,8 +1,8 @@
 """Each acquisition against its formula in NumPy, or against Monte Carlo."""
 
-import math
 from types import SimpleNamespace
 
+import mpmath
 import numpy as np
 import pytest
 import torch
@@ -47,27 +47,27 @@ def one():
     return fitted(("high",))
 
 
-def acquisition(beliefs, name, **settings):
+def acquisition(study, name, **settings):
     acq = Acquisition(name, **{"incumbent": "observed"} | settings)
-    incumbent = Incumbent(beliefs, acq, POINTS, np.random.default_rng(0))
-    costs, untried = torch.tensor(COSTS[-len(beliefs.levels) :]), torch.ones(40, dtype=torch.bool)
-    return ACQUISITIONS[name](ProposalContext(acq, beliefs, incumbent, costs, POINTS, untried))
+    incumbent = Incumbent(study, acq, POINTS, np.random.default_rng(0))
+    costs, untried = torch.tensor(COSTS[-len(study.levels) :]), torch.ones(40, dtype=torch.bool)
+    return ACQUISITIONS[name](ProposalContext(acq, study, incumbent, costs, POINTS, untried))
 
 
-def scores(beliefs, name, **settings):
-    return acquisition(beliefs, name, **settings).scores(POINTS).numpy()
+def scores(study, name, **settings):
+    return acquisition(study, name, **settings).scores(POINTS).numpy()
 
 
-def posterior(beliefs, output=0):
+def posterior(study, output=0):
     """From the BoTorch posterior, which the acquisitions do not use."""
-    model = beliefs.outputs[output]
-    levels = range(len(beliefs.levels))
+    model = study.outputs[output]
+    levels = range(len(study.levels))
     inputs = torch.stack([torch.nn.functional.pad(POINTS, (0, 1), value=m) for m in levels], dim=1)
     joint = model.gp.posterior(inputs).distribution
     matrix, std = joint.covariance_matrix.numpy(), joint.stddev.numpy()
     centre, spread = float(model.scaling.centre[-1]), float(model.scaling.spread[-1])
     correlation = np.abs(matrix[:, -1]) / (std * std[:, -1:])
-    noise = model.gp.covariance.noise.numpy()
+    noise = model.gp.noise.numpy()
     return SimpleNamespace(
         mean=joint.mean.numpy(),
         std=std,
@@ -155,12 +155,12 @@ def test_the_value_of_information_matches_dense_integration(two):
 
 
 def test_a_constraint_multiplies_ei_by_the_chance_of_meeting_it():
-    beliefs = fitted(("high",), (Constraint("load", min=0.001, max=0.5),))
-    p, load = posterior(beliefs), posterior(beliefs, 1)
+    study = fitted(("high",), (Constraint("load", min=0.001, max=0.5),))
+    p, load = posterior(study), posterior(study, 1)
     low, high = (norm.cdf(load.standardised(x), load.mean, load.std) for x in (0.001, 0.5))
     feasible = (DESIGNS[:4, 1] ** 2 >= 0.001) & (DESIGNS[:4, 1] ** 2 <= 0.5)
     best = p.standardised(TARGET[feasible].max())
-    assert_same(scores(beliefs, "ei"), ei(p.mean, p.std, best) * (high - low))
+    assert_same(scores(study, "ei"), ei(p.mean, p.std, best) * (high - low))
 
 
 @pytest.mark.parametrize("name", ["vf_ei", "vf_logei", "vf_ucb", "mf_mes"])
@@ -173,9 +173,14 @@ def test_at_equal_gain_the_cheaper_level_wins_even_if_the_gain_is_negative_or_a_
     assert cheap > target
 
 
-def test_log_ei_stays_finite_far_in_the_tail():
-    value = log_expected_excess(*torch.tensor([-100.0, 1.0, 0.0], dtype=torch.double))
-    assert float(value) == pytest.approx(norm.logpdf(100) - 2 * math.log(100), abs=1e-3)
+@pytest.mark.parametrize("z", [-1e9, -1e5, -300.0, -100.0, -30.0, -5.0, -1.0, 0.0, 2.0, 40.0, 1e7])
+def test_log_ei_and_its_slope_are_accurate_far_into_both_tails(z):
+    mean = torch.tensor(z, dtype=torch.double, requires_grad=True)
+    value = log_expected_excess(mean, torch.ones(()).double(), torch.zeros(()).double())
+    with mpmath.workdps(80):
+        excess = z * mpmath.ncdf(z) + mpmath.npdf(z)
+        expected = float(mpmath.log(excess)), float(mpmath.ncdf(z) / excess)
+    assert (value.item(), torch.autograd.grad(value, mean)[0].item()) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("count", [2, 3])
