@@ -144,7 +144,7 @@ _ALL = (
     ),
     Command(
         "export",
-        "Write a spinodoid as STL, VTU frames and solver decks.",
+        "Write a crush problem's design as STL, VTU frames and solver decks.",
         "an STL file, VTU frames, and decks for CalculiX and Abaqus",
         (
             ("DIR", "a run's recommendation"),

@@ -1,17 +1,14 @@
 """One command line: read its arguments, make or reopen its folders, and run them."""
 
 import argparse
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
-import hydra
-from omegaconf import DictConfig
-
 from mfbo_cli import display
 from mfbo_cli.commands import Command
-from mfbo_cli.config.groups import CONF_PACKAGE, add_config_dir, is_group
+from mfbo_cli.config.groups import add_config_dir, is_group
+from mfbo_cli.config.hydra_main import run_hydra
 from mfbo_cli.config.overrides import expand
 from mfbo_cli.config.study import Study
 from mfbo_cli.errors import InputError, suggest
@@ -80,7 +77,10 @@ def _run(invocation: Invocation, run: Run, study: Study | None, answers: Path | 
 
 
 def _summary(study: Study) -> str:
-    fixed = "".join(f", {name} = {value:g}" for name, value in study.space.fixed.items())
+    fixed = "".join(
+        f", {name} = {value:{'g' if isinstance(value, float) else ''}}"
+        for name, value in study.space.fixed.items()
+    )
     levels = ", ".join(study.levels.names)
     return f"Variables: {', '.join(study.space.names)}{fixed}. Levels: {levels}."
 
@@ -144,16 +144,12 @@ def _show(invocation: Invocation, flags: argparse.Namespace) -> None:
         print("---\n".join(map(dump_yaml, configs)), end="")
     if flags.cfg == "job":
         return
-
-    @hydra.main(f"pkg://{CONF_PACKAGE}", invocation.command.stage, version_base="1.3")
-    def show(config: DictConfig) -> None:
-        """Hydra prints what the flag asks for, and never calls this."""
-
     flag = ["--hydra-help"] if flags.hydra_help else ["--cfg", "hydra"]
     known = [
         argument
         for argument in invocation.arguments
         if argument.startswith("hydra") or is_group(argument.partition("=")[0])
     ]
-    sys.argv[1:] = [*known, *(["--info", flags.info] if flags.info else flag)]
-    show()
+    arguments = [*known, *(["--info", flags.info] if flags.info else flag)]
+    # Hydra prints what the flag asks for, and never calls the task.
+    run_hydra(lambda config: None, invocation.command.stage, arguments)

@@ -2,7 +2,9 @@
 
 A kind of problem is a module of this package, named for `problem.kind`. It has a frozen dataclass
 `Settings`, the schema of the config's `problem` section, and `build(settings, context)`, which
-checks what it can without evaluating and returns a `Problem`.
+checks what it can without evaluating and returns a `Problem`. `Settings` may declare, as class
+variables, `groups` (the default config groups that describe it), `default_objective`, and
+`has_specimen` (see `specimen.py`).
 """
 
 from abc import ABC, abstractmethod
@@ -54,6 +56,9 @@ class Problem(ABC):
 
     instant: bool = False
     """It is quicker to evaluate than to send to a worker or look up in the cache."""
+
+    in_process: bool = False
+    """With one worker it is evaluated in the process of the run, as a caller's function is."""
 
     seeded: bool = False
     """It honours `Request.seed`, so that its mean over seeds can be optimised."""
