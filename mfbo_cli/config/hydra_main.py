@@ -1,6 +1,7 @@
 """Hydra's own entry point, which its launchers and its `--info` cannot do without."""
 
 import argparse
+import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,13 +17,14 @@ def run_hydra(
     task: Callable[[DictConfig], None], config_name: str, arguments: Sequence[str]
 ) -> None:
     """Run `task` as a Hydra program with these command-line arguments."""
-    before = sys.argv
+    before, handlers, level = sys.argv, list(logging.root.handlers), logging.root.level
     sys.argv = [*before[:1], *arguments]
     try:
         with _help_as_text():
             hydra.main(f"pkg://{CONF_PACKAGE}", config_name, version_base="1.3")(task)()
     finally:
-        sys.argv = before
+        sys.argv, logging.root.handlers = before, handlers
+        logging.root.setLevel(level)
 
 
 @contextmanager
