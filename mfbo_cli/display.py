@@ -8,10 +8,10 @@ import sys
 import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from datetime import timedelta
-from typing import TextIO
+from typing import TextIO, TypeVar
 
 from rich import box
 from rich.console import Console
@@ -19,24 +19,36 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
+T = TypeVar("T")
 log = logging.getLogger("mfbo_cli.screen")
 
 _PLAIN_PROGRESS_SECONDS = 10.0
+_READERS = ("mfbo_cli.tables", "mfbo_cli.problems")
 # A simulator's message must not be able to move the cursor or retitle the window.
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 _label: ContextVar[str] = ContextVar("label", default="")
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 _bar_console: ContextVar[Console | None] = ContextVar("bar_console", default=None)
 
 
-@contextmanager
-def labelled(label: str) -> Iterator[None]:
+def labelled(label: str) -> AbstractContextManager[None]:
     """Start every line with `label`, and draw no bar: other jobs are writing to this screen too."""
-    token = _label.set(label)
+    return _setting(_label, label)
+
+
+def quiet() -> AbstractContextManager[None]:
+    """Show nothing but what goes to standard error. The log still gets everything."""
+    return _setting(_is_quiet, True)
+
+
+@contextmanager
+def _setting(variable: ContextVar[T], value: T) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _label.reset(token)
+        variable.reset(token)
 
 
 def say(message: str, style: str = "") -> None:
@@ -64,8 +76,20 @@ class _InputWarnings(logging.Handler):
 def show_input_warnings() -> None:
     """Put on screen what the readers of the user's files had to assume."""
     handler = _InputWarnings()
-    for package in ("mfbo_cli.tables", "mfbo_cli.problems"):
+    for package in _READERS:
         logging.getLogger(package).handlers = [handler]
+
+
+@contextmanager
+def input_warnings() -> Iterator[None]:
+    """`show_input_warnings`, until the block ends."""
+    before = {package: logging.getLogger(package).handlers for package in _READERS}
+    show_input_warnings()
+    try:
+        yield
+    finally:
+        for package, handlers in before.items():
+            logging.getLogger(package).handlers = handlers
 
 
 def complain(message: str) -> None:
@@ -120,12 +144,8 @@ def progress(total: float, start: float) -> Iterator[Callable[[float, str], None
             say(line)
 
     if _has_terminal(sys.stdout):
-        token = _bar_console.set(bar.console)
-        try:
-            with bar:
-                yield update
-        finally:
-            _bar_console.reset(token)
+        with _setting(_bar_console, bar.console), bar:
+            yield update
     else:
         yield update
 
@@ -141,10 +161,12 @@ def _text(message: str, style: str = "") -> Text:
 
 
 def _has_terminal(stream: TextIO) -> bool:
-    return stream.isatty() and not _label.get()
+    return stream.isatty() and not _label.get() and not _is_quiet.get()
 
 
 def _print(text: Text, stderr: bool = False) -> None:
+    if _is_quiet.get() and not stderr:
+        return
     stream = sys.stderr if stderr else sys.stdout
     try:
         if _has_terminal(stream):

@@ -135,8 +135,8 @@ class Driver:
                 return
             folder = evaluation_folder(self._folder, entry)
             task = Task(self.problem, request, folder, self.run_id, self.cache, key)
-        self._running[entry.number] = entry
         self.executor.submit(task, partial(self._answer, entry))
+        self._running[entry.number] = entry
 
     def _answer(self, entry: Entry, answer: Result | Exception) -> None:
         self._answers.put((entry, answer))

@@ -1,5 +1,8 @@
-"""The `dask` section of the config."""
+"""The `dask` and `slurm` sections of the config."""
 
+import math
+import operator
+import re
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -33,3 +36,75 @@ class DaskSettings:
                 "which compute nodes reach this machine, such as ib0. "
                 "mfbo opens no port to the network unless you name one."
             )
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What one batch job asks for: `tasks` processes of `cores` threads each.
+
+    `memory` is per node. What is None is left to the scheduler.
+    """
+
+    cores: int | None = None
+    tasks: int | None = None
+    nodes: int | None = None
+    memory: str | None = None
+    time: str | None = None
+    partition: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def check(self, key: str) -> None:
+        for name in ("cores", "tasks", "nodes"):
+            if (count := getattr(self, name)) is not None and count < 1:
+                raise InputError(f"{key}.{name} must be 1 or more, not {count}.")
+        if self.memory and not re.fullmatch(r"\d+[KMGT]B?", self.memory, re.IGNORECASE):
+            raise InputError(
+                f"{key}.memory must be a whole number and a unit, such as 500M or 16G, "
+                f"not '{self.memory}'."
+            )
+        if self.time:
+            wall_seconds(self.time, f"{key}.time")
+
+
+@dataclass(frozen=True)
+class SlurmSettings(Resources):
+    """One batch job per evaluation. Each of `levels` replaces some of the shared resources.
+
+    `options` are further flags of `sbatch`, and `setup` shell lines that run first in each job.
+    """
+
+    setup: tuple[str, ...] = ()
+    levels: dict[str, Resources] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.check("slurm")
+        for name, resources in self.levels.items():
+            resources.check(f"slurm.levels.{name}")
+
+    def at(self, level: str) -> Resources:
+        own = self.levels.get(level, Resources())
+        merged = {name: value or getattr(self, name) for name, value in vars(own).items()}
+        return Resources(**merged | {"options": self.options | own.options})
+
+
+def wall_seconds(text: object, key: str, scheduler: str = "slurm") -> float:
+    """A wall time as its scheduler reads it. A bare number is minutes to SLURM, else seconds."""
+    if str(text).lower() in ("0", "infinite", "infinity", "unlimited"):
+        return math.inf
+    match = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(text))
+    if match is None:
+        raise InputError(f"{key} must be a time such as 12:00:00, not '{text}'.")
+    days, parts = match[1], [int(part) for part in match[2].split(":")]
+    units: tuple[int, ...] = (3600, 60, 1)
+    if days is None:
+        units = (60,) if len(parts) == 1 and scheduler == "slurm" else units[-len(parts) :]
+    seconds = 86400 * int(days or 0) + sum(map(operator.mul, parts, units))
+    return seconds or math.inf
+
+
+def check_timeout_fits(timeout: float | None, wall: float, key: str) -> None:
+    if timeout is not None and timeout >= wall:
+        raise InputError(
+            f"problem.timeout is {timeout:g} s, but {key} ends a job after {wall:g} s, so the "
+            f"timeout could never be reached. Raise {key}, or lower problem.timeout."
+        )

@@ -3,6 +3,7 @@
 import importlib
 import logging
 import shlex
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -82,14 +83,25 @@ def _logging_to(path: Path) -> Iterator[None]:
     """Libraries' warnings go to the log too, and not to the screen."""
     handler = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
+    own = logging.getLogger("mfbo_cli")
+    level, propagate, raises = own.level, own.propagate, logging.raiseExceptions
+    show_warning = warnings.showwarning
     # A full disk is reported once, by whatever could not write its results.
     logging.raiseExceptions = False
     logging.captureWarnings(True)
-    logging.getLogger("mfbo_cli").setLevel(logging.INFO)
-    logging.root.addHandler(handler)
+    was_captured = warnings.showwarning is show_warning
+    own.setLevel(logging.INFO)
+    # A calling program's own handlers would repeat all that is on the screen.
+    own.propagate = False
+    for logger in (own, logging.root):
+        logger.addHandler(handler)
     try:
         yield
     finally:
-        logging.root.removeHandler(handler)
+        for logger in (own, logging.root):
+            logger.removeHandler(handler)
+        own.setLevel(level)
+        own.propagate, logging.raiseExceptions = propagate, raises
+        logging.captureWarnings(was_captured)
         with suppress(OSError):
             handler.close()

@@ -104,12 +104,12 @@ class Job:
         )
 
     def _executor(self) -> Executor:
-        config = self.study.config
+        config, problem = self.study.config, self.study.problem
         workers = None if config.workers == "auto" else config.workers
-        if config.executor == "dask" and not self.study.problem.instant:
-            return DaskExecutor(config.dask, workers, self.cores, self.run.path / "dask")
-        if self.study.problem.instant:
+        if problem.instant or (problem.in_process and workers == 1 and config.executor == "local"):
             return InlineExecutor()
+        if config.executor == "dask":
+            return DaskExecutor(config.dask, workers, self.cores, self.run.path / "dask")
         return LocalExecutor(workers or self.cores, self.cores, self.run.path / "run.log")
 
 

@@ -1,17 +1,16 @@
 """Runs a sweep's jobs through Hydra's launcher. One that fails does not stop the others."""
 
 import os
-import sys
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-import hydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from mfbo_cli import display
-from mfbo_cli.config.groups import CONF_PACKAGE, search_path_overrides
+from mfbo_cli.config.groups import search_path_overrides
+from mfbo_cli.config.hydra_main import run_hydra
 from mfbo_cli.config.study import Study
 from mfbo_cli.errors import missing_extra
 from mfbo_cli.evaluation.executor import available_cores
@@ -64,7 +63,6 @@ def cores_per_job(launcher: DictConfig, jobs: int, cores: int) -> int:
 def _launch(command: str, root: Path, folders: list[Path], arguments: Sequence[str]) -> None:
     """Each job's config is already in its folder, so Hydra sweeps over their numbers alone."""
 
-    @hydra.main(f"pkg://{CONF_PACKAGE}", "launch", version_base="1.3")
     def launch(config: DictConfig) -> None:
         run, launcher = Run(folders[config.job]), HydraConfig.get().launcher
         cores = cores_per_job(launcher, len(folders), available_cores())
@@ -76,10 +74,9 @@ def _launch(command: str, root: Path, folders: list[Path], arguments: Sequence[s
 
     for_launcher = [a for a in arguments if a.lstrip("+").startswith(("hydra/", "hydra.launcher"))]
     jobs = f"job=range({len(folders)})"
-    sys.argv[1:] = ["--multirun", jobs, *for_launcher, *search_path_overrides()]
     # Through the environment, because not every path can be written as an override.
     os.environ.update(MFBO_SWEEP_DIR=str(root), HYDRA_FULL_ERROR="1")
-    launch()
+    run_hydra(launch, "launch", ["--multirun", jobs, *for_launcher, *search_path_overrides()])
 
 
 def _show_jobs(jobs: Sequence[Run]) -> None:

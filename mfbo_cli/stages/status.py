@@ -37,6 +37,6 @@ def _row(run: Run) -> tuple[object, ...]:
         return (*start, run.status, *[None] * 5)
     total = sum(entry.trial.cost for entry in journal.entries)
     if run.manifest.stage == "optimize":
-        total = study.config.budget.initial + study.config.budget.optimize
+        total = study.config.budget.whole
     counts = (tally.finished, tally.failed, len(journal.unfinished))
     return (*start, run.status, *counts, f"{tally.spent:.6g} of {total:.6g}", tally.best_text)
