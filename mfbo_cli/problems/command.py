@@ -1,4 +1,4 @@
-"""A simulator that is a program: placeholders in, outputs out, and never a shell."""
+"""A simulator that is a program: placeholders in, outputs out, and no shell of ours between."""
 
 import hashlib
 import json
@@ -7,7 +7,7 @@ import os
 import re
 import shlex
 import sys
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,35 +15,38 @@ from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError, suggest
 from mfbo_cli.files import STORAGE_ERRORS
 from mfbo_cli.problems.base import Context, Outcome, Request
-from mfbo_cli.problems.external import ExternalProblem, ExternalSettings, copy_hint
-from mfbo_cli.problems.outputs import STDERR, STDOUT, Rule, read_outputs
-from mfbo_cli.processes.placeholders import BRACES, Field, Template, TemplateFile
-from mfbo_cli.processes.process import ProcessTree, deadline_in, describe_exit, last_words, locked
-from mfbo_cli.processes.steps import Arguments, Step
-from mfbo_cli.processes.tracked_files import (
-    absolute,
-    code_used_by,
-    is_file,
-    module_files,
-    python_path,
+from mfbo_cli.problems.external import (
+    ExternalProblem,
+    ExternalSettings,
+    copy_hint,
+    require_settings,
 )
+from mfbo_cli.problems.outputs import STDERR, STDOUT, Rule, read_outputs
+from mfbo_cli.problems.probes import probe_designs
+from mfbo_cli.processes import case_files
+from mfbo_cli.processes.case_files import Listing
+from mfbo_cli.processes.logs import COMMANDS, complaint, excerpt, last_words
+from mfbo_cli.processes.placeholders import BRACES, Field, Template, TemplateFile
+from mfbo_cli.processes.process import ProcessTree, deadline_in, describe_exit, locked
+from mfbo_cli.processes.shell import is_shell_script
+from mfbo_cli.processes.steps import Arguments, Step
+from mfbo_cli.processes.tracked_files import code_used_by, module_files, python_path
 
 log = logging.getLogger(__name__)
 
 INPUTS = "inputs.json"
 _BUILT_IN = ("level", "seed", "study_dir", "python")
-_TEMPLATE_SUFFIX = re.compile(r"\.(?:template|tmpl|tpl)(?=\.|$)")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(ExternalSettings):
-    """`templates` lists files, or maps each name in the evaluation's folder to its file."""
+    """`templates` lists files and folders, or maps places in the evaluation's folder to them."""
 
     command: Arguments
     kind: Literal["command"] = "command"
     before: tuple[Arguments, ...] = ()
     after: tuple[Arguments, ...] = ()
-    templates: tuple[str, ...] | dict[str, str] = ()
+    templates: Listing = ()
     markers: tuple[str, ...] = BRACES
     stdin: str | None = None
     outputs: str | dict[str, Rule] | None = None
@@ -69,30 +72,41 @@ class CommandProblem(ExternalProblem):
     def __init__(self, settings: Settings, context: Context) -> None:
         super().__init__(settings, context)
         level_names = {name for level in context.levels for name in level.settings}
-        names = {*_BUILT_IN, *context.space.all_names, *level_names}
-        self._template_paths = _template_paths(settings, self._directory)
-        self._templates = {
-            name: TemplateFile.read(path, names, settings.markers)
-            for name, path in self._template_paths.items()
-        }
+        variables = context.space.all_names
+        names = {*_BUILT_IN, *variables, *level_names}
         self._env = {
             name: Template.parse(str(value), names, f"problem.env.{name}")
             for name, value in settings.env.items()
         }
         self._steps = [
-            *(Step.parse(step, names, "problem.before") for step in settings.before),
-            Step.parse(settings.command, names, "problem.command"),
-            *(Step.parse(step, names, "problem.after") for step in settings.after),
+            *(Step.parse(step, names, "problem.before", variables) for step in settings.before),
+            Step.parse(settings.command, names, "problem.command", variables),
+            *(Step.parse(step, names, "problem.after", variables) for step in settings.after),
         ]
+        self._plan = case_files.plan_templates(
+            settings.templates,
+            settings.files,
+            self._copies,
+            self._directory,
+            names,
+            settings.markers,
+        )
+        self._templates = {
+            name: _read_template(name, path, names, settings.markers, variables)
+            for name, path in self._plan.filled.items()
+        }
         templates = [*(t.template for t in self._templates.values()), *self._env.values()]
         templates += [argument for step in self._steps for argument in step.arguments]
         fields = [field for template in templates for field in template.fields]
         self._used = {field.name for field in fields}
         self.seeded = "seed" in self._used and "seed" not in context.space.all_names
+        self._displaced: list[str] = []
+        self._place_templates()
         self._check_files()
         for level in context.levels:
             self._check_level(level, fields, context)
         self._recipe = self._digest_recipe()
+        self._unfilled = self._find_unfilled(names)
         if unused := [name for name in context.space.names if name not in self._used]:
             log.warning(
                 "No placeholder passes %s to the command. That is right only if it reads %s.",
@@ -104,7 +118,7 @@ class CommandProblem(ExternalProblem):
         return {
             "kind": "command",
             "recipe": self._recipe,
-            "sources": self._sources[request.level.name].digest,
+            **self._shared_identity(request),
             "inputs": self._portable(self._inputs(request)),
         }
 
@@ -115,7 +129,7 @@ class CommandProblem(ExternalProblem):
         try:
             with locked(folder) as lock:
                 if not receipt.exists():
-                    self._fresh_folder(folder, attempt)
+                    self._fresh_folder(request, folder, attempt)
                     self._run(request, folder, receipt, lock)
             return self._collect(folder, receipt)
         except (KeyboardInterrupt, SystemExit):
@@ -125,30 +139,36 @@ class CommandProblem(ExternalProblem):
 
     def _collect(self, folder: Path, receipt: Path) -> Outcome:
         try:
-            outcome = read_outputs(self._settings.outputs, folder, self._wanted)
-        except EvaluationError as error:
+            self._apply_failure_rules(folder)
+            outcome = self._read(folder)
+        except EvaluationError:
             receipt.unlink(missing_ok=True)
-            said = last_words(folder / STDERR)
-            raise EvaluationError(f"{error}; stderr{said}" if said else str(error)) from None
+            raise
         receipt.unlink(missing_ok=True)
         return outcome
+
+    def _read(self, folder: Path) -> Outcome:
+        try:
+            return read_outputs(self._settings.outputs, folder, self._wanted)
+        except EvaluationError as error:
+            said = complaint(folder, self._provided)
+            if not said and (last := last_words(folder / STDERR)):
+                said = f"; stderr{last}"
+            raise EvaluationError(f"{error}{said}{self._unfilled}") from None
 
     def _run(self, request: Request, folder: Path, receipt: Path, lock: int) -> None:
         settings, values = self._settings, self._values(request)
         (folder / INPUTS).write_text(json.dumps(self._inputs(request), default=str) + "\n")
-        for name, template in self._templates.items():
-            path = folder / name
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(template.fill(values))
-            if os.access(self._template_paths[name], os.X_OK):
-                path.chmod(path.stat().st_mode | 0o100)
+        self._write_templates(folder, values)
         env = self._environment(values)
+        provided = self._provided | self._copies_chosen_by(request).keys()
         deadline = deadline_in(settings.timeout)
         for position, step in enumerate(self._steps):
-            arguments = step.fill(values, self._directory, self._provided, env)
-            with (folder / "command.log").open("a", errors="backslashreplace") as record:
+            arguments = step.fill(values, self._directory, provided, env)
+            with (folder / COMMANDS).open("a", errors="backslashreplace") as record:
                 record.write(shlex.join(arguments) + "\n")
             is_main = position == len(settings.before)
+            starts = {name: _size(folder / name) for name in (STDERR, STDOUT)}
             tree = ProcessTree(
                 arguments,
                 folder,
@@ -162,9 +182,20 @@ class CommandProblem(ExternalProblem):
             with tree:
                 fault = self._wait(tree, deadline)
             if fault and not receipt.exists():
-                said = last_words(folder / STDERR, folder / STDOUT)
-                hint = copy_hint(arguments[1:], self._directory, folder)
+                said = excerpt(folder, starts, provided)
+                hint = copy_hint(arguments[1:], self._directory, folder) + self._unfilled
                 raise EvaluationError(f"{Path(arguments[0]).name}: {fault}{said}{hint}")
+
+    def _write_templates(self, folder: Path, values: dict[str, Any]) -> None:
+        for name, original in (
+            {name: name for name in self._templates} | self._plan.in_tree
+        ).items():
+            path = folder / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.unlink(missing_ok=True)
+            path.write_bytes(self._templates[original].fill(values))
+            if os.access(self._plan.filled[original], os.X_OK):
+                path.chmod(path.stat().st_mode | 0o100)
 
     def _wait(self, tree: ProcessTree, deadline: float | None) -> str | None:
         """What went wrong, if anything did."""
@@ -192,16 +223,55 @@ class CommandProblem(ExternalProblem):
     @property
     def _provided(self) -> set[str]:
         """The files that are in an evaluation's folder when the command starts."""
-        return {INPUTS, *self._copies, *self._templates}
+        return {INPUTS, *self._copies, *self._templates, *self._plan.in_tree}
+
+    def _place_templates(self) -> None:
+        """Templates lie over the copies, and leave no unfilled copy of themselves."""
+        plan, copies = self._plan, self._copies
+        for name, source in plan.copied.items():
+            case_files.add(copies, name, source, "problem.templates")
+        for name in plan.filled:
+            copies.pop(name, None)
+        words = {part for step in self._steps for word in step.arguments for part in word.parts}
+        words.add(self._settings.stdin or "")
+        for name, bare in list(plan.in_tree.items()):
+            if name in copies and copies[name] != plan.filled[bare]:
+                if words & {bare, Path(bare).stem}:
+                    del plan.in_tree[name]
+                else:
+                    self._displaced.append(name)
+        templates = set(plan.filled.values())
+        left_out = [name for name in copies if name in plan.in_tree or copies[name] in templates]
+        self._replaced_copies = [copies.pop(name) for name in left_out]
+
+    def _find_unfilled(self, names: set[str]) -> str:
+        """Refuse or warn of placeholders in files that are only copied. Gives a hint for failures."""
+        markers, hint = self._settings.markers, ""
+        for field in case_files.unfilled(self._copies.values(), names, markers):
+            found = f"{field.where} holds {markers[0]}{field.name}{markers[1]}"
+            remedy = "List the file, or its folder, under problem.templates."
+            passed = field.name in self._used or field.name in _BUILT_IN
+            # A solver may have braces of its own, and a script may fill the file by itself.
+            if not passed and not any(s.mention(INPUTS) for s in self._sources.values()):
+                raise InputError(f"{found}, but problem.files copies it unfilled. {remedy}")
+            log.warning(
+                "%s, which is copied unfilled. %s If that is the solver's own syntax, give "
+                "problem.markers other ones.",
+                found,
+                remedy,
+            )
+            hint = (
+                hint or f" ({self._portable({'': found})['']}; is it meant for problem.templates?)"
+            )
+        return hint
 
     def _check_files(self) -> None:
         settings = self._settings
-        for name in self._templates:
-            self._copies.pop(name, None)
+        case_files.check_tree(self._provided - {n for n, p in self._copies.items() if p.is_dir()})
         for name in {INPUTS, STDOUT, STDERR} & self._copies.keys():
             raise InputError(f"problem.files: mfbo writes its own {name}. Rename the file.")
         for name in settings.output_files:
-            _check_inside(name, "problem.outputs")
+            case_files.check_inside(name, "problem.outputs")
             if self._copies.pop(os.path.normpath(name), None):
                 log.warning("%s holds outputs, so the one in problem.files is not copied.", name)
         if settings.stdin and settings.stdin not in self._provided and not settings.before:
@@ -219,47 +289,70 @@ class CommandProblem(ExternalProblem):
                     )
 
     def _check_level(self, level: Level, fields: list[Field], context: Context) -> None:
-        """Fill in everything at two corners of the space, and note the files that are named."""
-        space = context.space
-        corners = [
-            {v.name: v.plain(getattr(v, end)) for v in space.variables} | dict(space.fixed)
-            for end in ("low", "high")
-        ]
-        low, high = (self._values(Request(corner, level)) for corner in corners)
-        for field in fields:
-            if field.name not in low:
-                raise InputError(
-                    f"{field.where} uses {{{field.name}}}, which level '{level.name}' lacks. "
-                    f"Add fidelity.levels.{level.name}.{field.name}."
-                )
+        """Fill in everything for some designs, and note the files that are named."""
+        requests = [Request(design, level) for design in probe_designs(context.space)]
+        first = self._values(requests[0])
+        require_settings(fields, first, level)
+        programs = []
+        for request in requests:
+            values = self._values(request)
             try:
-                field.fill(low)
-                field.fill(high)
+                for field in fields:
+                    field.fill(values)
             except EvaluationError as error:
                 raise InputError(str(error)) from None
-        env = self._environment(low)
+            provided = self._provided | self._copies_chosen_by(request).keys()
+            env = self._environment(values)
+            programs.append(
+                [
+                    step.check(values, self._directory, provided, env, step is not self._steps[0])
+                    for step in self._steps
+                ]
+            )
+        varying = set(context.space.all_names) - set(context.space.fixed)
+        self._track_level(level, first, programs[0], varying)
+
+    def _track_level(
+        self, level: Level, values: dict[str, Any], programs: list[list[Path]], varying: set[str]
+    ) -> None:
+        """`programs` are those of the steps. What depends on a choice is left open until it is made."""
+        env = self._environment(values)
         roots = [self._directory, *python_path(env)]
-        code, mentioned = [], list(env.values())
-        for step in self._steps:
-            made_earlier = step is not self._steps[0]
-            code += step.check(low, self._directory, self._provided, env, made_earlier)
-            fixed = step.words(low, space.names)
+        below_study = rf"({re.escape(str(self._directory))}/[^\s\"',;)]+)"
+        code, mentioned = list(self._replaced_copies), []
+        words = [template.fill_except(self._chosen, values) for template in self._env.values()]
+        for step, program in zip(self._steps, programs, strict=True):
+            arguments = [word.fill_except(self._chosen, values) for word in step.arguments]
+            code += [] if arguments[0].fields else program
+            fixed = step.words(values, varying)
             mentioned += [word for word in fixed if word not in self._settings.output_files]
             if "-m" in fixed[:-1]:
                 code += module_files(f"{fixed[fixed.index('-m') + 1]}.__main__", roots)
-        for name, template in self._templates.items():
-            text = template.template.fill(low)
-            code += code_used_by(self._template_paths[name], text, roots)
-            mentioned += re.findall(rf"{re.escape(str(self._directory))}/[^\s\"',;)]+", text)
-        snapshots = set(self._template_paths.values())
-        mentioned = [word for word in mentioned if word not in self._provided]
+            for word in arguments:
+                for regex in ("(.+)", "=(.+)", below_study):
+                    words += [piece for piece in word.find_all(regex) if piece.fields]
+        for name, file in self._templates.items():
+            template, path = (
+                file.template.fill_except(self._chosen, values),
+                self._plan.filled[name],
+            )
+            text = "".join(part if isinstance(part, str) else "*" for part in template.parts)
+            code += code_used_by(path, text, roots)
+            words += template.find_all(below_study)
+        self._chosen_paths[level.name] = [word for word in words if word.fields]
+        mentioned += [word.fill(values) for word in words if not word.fields]
+        provided = self._provided
+        mentioned = [word for word in mentioned if word not in provided]
+        snapshots = set(self._plan.filled.values()) - set(self._replaced_copies)
         self._track(level, set(code) - snapshots, mentioned, env)
 
     def _digest_recipe(self) -> str:
         """The settings that bear on results. Templates are held in memory, so edits wait."""
         recipe = asdict(self._settings)
-        for name in ("timeout", "retries", "seed", "files", "tracked", "untracked"):
+        for name in ("timeout", "retries", "seed", "files", "tracked", "untracked", "fail_if"):
             del recipe[name]
+        if rearranged := sorted([*self._displaced, *self._plan.copied]):
+            recipe["rearranged"] = rearranged
         recipe["templates"] = {
             name: [
                 [part if isinstance(part, str) else [part.name, part.spec] for part in parts],
@@ -275,28 +368,17 @@ def build(settings: Settings, context: Context) -> CommandProblem:
     return CommandProblem(settings, context)
 
 
-def _template_paths(settings: Settings, directory: Path) -> dict[str, Path]:
-    if isinstance(settings.templates, dict):
-        pairs = list(settings.templates.items())
-    else:
-        pairs = [(_TEMPLATE_SUFFIX.sub("", Path(file).name), file) for file in settings.templates]
-    paths = {}
-    for name, file in pairs:
-        _check_inside(name, "problem.templates")
-        if name in paths:
-            raise InputError(f"problem.templates: two files would both become {name}.")
-        paths[name] = absolute(file, directory)
-        if not is_file(paths[name]):
-            raise InputError(
-                f"problem.templates: there is no file {paths[name]}. Paths are relative to the "
-                "study file, and a mapping reads `name to write: template`."
-            )
-    return paths
+def _read_template(
+    name: str, path: Path, names: set[str], markers: tuple[str, ...], variables: tuple[str, ...]
+) -> TemplateFile:
+    file = TemplateFile.read(path, names, markers)
+    if is_shell_script(name, str(file.template.parts[0])):
+        return replace(file, template=file.template.for_shell(variables))
+    return file
 
 
-def _check_inside(name: str, key: str) -> None:
-    if Path(name).is_absolute() or ".." in Path(name).parts or "{" in name:
-        raise InputError(f"{key}: '{name}' must be a plain path inside the evaluation's folder.")
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0
 
 
 def _digest(data: object) -> str:

@@ -6,14 +6,21 @@ import os
 import shutil
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError
-from mfbo_cli.problems.base import Context, Outcome, Problem, Request
+from mfbo_cli.problems.base import UNNAMED_OUTPUT, Context, Outcome, Problem, Request
+from mfbo_cli.problems.outputs import STDERR, STDOUT
+from mfbo_cli.problems.probes import chosen_names, probe_designs
+from mfbo_cli.processes import case_files
+from mfbo_cli.processes.case_files import Listing
+from mfbo_cli.processes.logs import FAILED_ATTEMPT, FailureRule, complaint
+from mfbo_cli.processes.placeholders import Field, Template
 from mfbo_cli.processes.tracked_files import (
     Sources,
     absolute,
@@ -25,7 +32,7 @@ from mfbo_cli.processes.tracked_files import (
 )
 
 MAX_RETRIES = 100
-_FAILED_ATTEMPT = "failed-attempt-"
+_FILES = "problem.files"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,10 +42,11 @@ class ExternalSettings:
     timeout: float | None = None
     retries: int = 0
     seed: int = 0
-    files: tuple[str, ...] = ()
+    files: Listing = ()
     tracked: tuple[str, ...] = ()
     untracked: tuple[str, ...] = ()
     env: dict[str, str | int | float] = field(default_factory=dict)
+    fail_if: tuple[FailureRule, ...] = ()
 
     def __post_init__(self) -> None:
         if os.name != "posix":
@@ -53,6 +61,8 @@ class ExternalSettings:
         for name in self.env:
             if not name or "=" in name:
                 raise InputError(f"problem.env: '{name}' cannot name an environment variable.")
+        for rule in self.fail_if:
+            case_files.check_inside(rule.file or "", "problem.fail_if")
 
 
 class ExternalProblem(Problem):
@@ -62,33 +72,73 @@ class ExternalProblem(Problem):
         self._settings = settings
         self._directory = absolute(context.directory, Path.cwd())
         self._wanted = context.wanted_outputs
-        self._copies = self._plan_copies()
+        self._chosen = chosen_names(context.space)
         self._sources: dict[str, Sources] = {}
+        self._roots = [self._directory]
+        # What a design's choices name is looked up when they first occur, and then kept.
+        self._chosen_paths: dict[str, list[Template]] = {}
+        self._chosen_sources: dict[Path, list[Sources]] = {}
+        self._chosen_files: list[tuple[str | None, Template]] = []
+        self._copies: dict[str, Path] = {}
+        # An old log that came with the case would be judged in place of the new one.
+        self._judged_files = [os.path.normpath(r.file) for r in settings.fail_if if r.file]
+        self._plan_copies(context)
 
     def evaluate(self, request: Request, folder: Path) -> Outcome:
         folder = absolute(folder, Path.cwd())
         if self._directory.is_relative_to(folder) or Path.cwd().is_relative_to(folder):
             raise InputError(f"An evaluation empties its folder, so it cannot use {folder}.")
-        sources = self._sources[request.level.name]
-        attempt = 1
+        sources = [self._sources[request.level.name], *self._sources_chosen_by(request)]
+        retries, attempt = self._settings.retries, 1
         while True:
-            sources.verify()
+            for source in sources:
+                source.verify()
+            result: Outcome | EvaluationError
             try:
-                outcome = self._attempt(request, folder, attempt)
+                result = self._attempt(request, folder, attempt)
+                self._require_wanted(result, folder, is_last=attempt > retries)
             except EvaluationError as error:
-                sources.verify()
-                if error.repeatable or not self._settings.retries:
-                    raise
-                if attempt > self._settings.retries:
-                    raise EvaluationError(f"{error} (after {attempt} attempts)") from None
-                _set_aside(folder, attempt)
-                attempt += 1
-            else:
-                sources.verify()
-                return outcome
+                result = error
+            for source in sources:
+                source.verify()
+            if isinstance(result, Outcome):
+                return result
+            if result.repeatable or not retries:
+                raise result
+            if attempt > retries:
+                raise EvaluationError(f"{result} (after {attempt} attempts)")
+            _set_aside(folder, attempt)
+            attempt += 1
 
     @abstractmethod
     def _attempt(self, request: Request, folder: Path, attempt: int) -> Outcome: ...
+
+    def _require_wanted(self, outcome: Outcome, folder: Path, is_last: bool) -> None:
+        bare = list(outcome.outputs) == [UNNAMED_OUTPUT]
+        missing = [name for name in self._wanted[1 if bare else 0 :] if name not in outcome.outputs]
+        if missing:
+            said = complaint(folder, self._copies)
+            # A misspelt objective must not cost a sound result, so the last one is handed over.
+            # The driver counts it as a failure, and the cache keeps it for the right name.
+            if said or not is_last:
+                raise EvaluationError(f"it gave no output '{missing[0]}'{said}")
+
+    def _apply_failure_rules(self, folder: Path) -> None:
+        for rule in self._settings.fail_if:
+            if finding := rule.finding(folder, (STDERR, STDOUT)):
+                raise EvaluationError(finding)
+
+    def _shared_identity(self, request: Request) -> dict[str, Any]:
+        """Parts that are empty are left out, so that a study which uses none keeps its keys."""
+        settings = self._settings
+        optional = {
+            "fail_if": [asdict(rule) for rule in settings.fail_if],
+            "places": settings.files if isinstance(settings.files, dict) else None,
+            "chosen": sorted({source.digest for source in self._sources_chosen_by(request)}),
+            "chosen_places": sorted(self._copies_chosen_by(request)),
+        }
+        given = self._portable({name: part for name, part in optional.items() if part})
+        return {"sources": self._sources[request.level.name].digest, **given}
 
     def _values(self, request: Request) -> dict[str, Any]:
         """All that the user's code may ask for. Its own names win over the built-in ones."""
@@ -106,51 +156,102 @@ class ExternalProblem(Problem):
         folder = json.dumps(f"{self._directory}/")[1:-1]
         return json.loads(json.dumps(values, default=str).replace(folder, "{study_dir}/"))
 
-    def _fresh_folder(self, folder: Path, attempt: int) -> None:
+    def _fresh_folder(self, request: Request, folder: Path, attempt: int) -> None:
         """Nothing of an earlier attempt can be taken for a result."""
         folder.mkdir(parents=True, exist_ok=True)
         for entry in folder.iterdir():
             if entry.is_symlink() or not entry.is_dir():
                 entry.unlink()
-            elif attempt == 1 or not entry.name.startswith(_FAILED_ATTEMPT):
+            elif attempt == 1 or not entry.name.startswith(FAILED_ATTEMPT):
                 shutil.rmtree(entry)
-        for name, source in self._copies.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(source, folder / name)
+        for name, source in (self._copies | self._copies_chosen_by(request)).items():
+            if source.is_dir():
+                (folder / name).mkdir(parents=True, exist_ok=True)
+            elif not any(fnmatch(name, written) for written in self._judged_files):
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy(source, folder / name)
 
-    def _plan_copies(self) -> dict[str, Path]:
-        """Files keep their path below the study's folder. Others go in by their name."""
+    def _plan_copies(self, context: Context) -> None:
+        designs = probe_designs(context.space)
+        probes = [Request(design, level) for level in context.levels for design in designs]
+        names = {name for probe in probes for name in self._values(probe)}
+        shared = []
+        for place, pattern in case_files.entries(self._settings.files):
+            literal = absolute(pattern, self._directory).exists()
+            template = Template((pattern,)) if literal else Template.parse(pattern, names, _FILES)
+            if template.fields:
+                self._chosen_files.append((place, template))
+            else:
+                shared.append((place, pattern))
+            for level in context.levels:
+                require_settings(template.fields, self._values(Request(designs[0], level)), level)
+        self._copies = self._placed(shared)
+        try:
+            for probe in probes if self._chosen_files else ():
+                self._copies_chosen_by(probe)
+        except EvaluationError as error:
+            raise InputError(str(error)) from None
+
+    def _placed(self, entries: Iterable[tuple[str | None, str]]) -> dict[str, Path]:
         copies: dict[str, Path] = {}
-        for pattern in self._settings.files:
-            for top in matching(pattern, self._directory, "problem.files"):
-                base = self._directory if top.is_relative_to(self._directory) else top.parent
-                for source in files_under(top):
-                    name = source.relative_to(base).as_posix()
-                    if copies.setdefault(name, source) != source:
-                        raise InputError(f"problem.files: two files would both become {name}.")
+        for place, pattern in entries:
+            for name, source in case_files.placed(place, pattern, self._directory, _FILES):
+                case_files.add(copies, name, source, _FILES)
         return copies
+
+    def _copies_chosen_by(self, request: Request) -> dict[str, Path]:
+        """The entries of `files` that have placeholders. They lie over the other copies."""
+        values = self._values(request)
+        return self._placed((place, path.fill(values)) for place, path in self._chosen_files)
+
+    def _sources_chosen_by(self, request: Request) -> list[Sources]:
+        """The files that this design's choices name, beyond those that all designs share."""
+        values, names = self._values(request), _texts(request.design)
+        for template in self._chosen_paths.get(request.level.name, ()):
+            with suppress(EvaluationError):  # The evaluation will meet it and report it.
+                names.append(template.fill(values))
+        paths = [absolute(name, self._directory) for name in names]
+        paths = [path for path in paths if not is_log(path)]
+        paths += self._copies_chosen_by(request).values()
+        for path in paths:
+            if path not in self._chosen_sources and is_file(path):
+                files = self._with_code([path])
+                self._chosen_sources[path] = [Sources([file], self._directory) for file in files]
+        return [source for path in paths for source in self._chosen_sources.get(path, ())]
 
     def _track(
         self, level: Level, code: Iterable[Path], mentioned: Iterable[str], env: dict[str, str]
     ) -> None:
         """Note the files behind a level's results: `code`, and those that `mentioned` names."""
-        directory, settings = self._directory, self._settings
+        directory = self._directory
         named = [absolute(text, directory) for text in (*mentioned, *_texts(level.settings))]
-        paths = [path for path in named if is_file(path) and not _is_log(path)]
-        for pattern in settings.tracked:
+        paths = [path for path in named if is_file(path) and not is_log(path)]
+        for pattern in self._settings.tracked:
             for top in matching(pattern, directory, "problem.tracked"):
                 paths += files_under(top)
-        roots = [directory, *python_path(env)]
-        found = with_local_code([*code, *paths, *self._copies.values()], roots)
-        skipped = [(name, absolute(name, directory)) for name in settings.untracked]
-        kept = [
+        paths += [path for path in self._copies.values() if not path.is_dir()]
+        self._roots = [directory, *python_path(env)]
+        self._sources[level.name] = Sources(self._with_code([*code, *paths]), directory)
+
+    def _with_code(self, paths: Iterable[Path]) -> list[Path]:
+        """`paths` and the local code that they use, less what is untracked."""
+        skipped = [(name, absolute(name, self._directory)) for name in self._settings.untracked]
+        return [
             path
-            for path in found
+            for path in with_local_code(paths, self._roots)
             if not any(
                 path.is_relative_to(top) or fnmatch(path.name, name) for name, top in skipped
             )
         ]
-        self._sources[level.name] = Sources(kept, directory)
+
+
+def require_settings(fields: Iterable[Field], values: Mapping[str, Any], level: Level) -> None:
+    for used in fields:
+        if used.name not in values:
+            raise InputError(
+                f"{used.where} uses {{{used.name}}}, which level '{level.name}' lacks. "
+                f"Add fidelity.levels.{level.name}.{used.name}."
+            )
 
 
 def copy_hint(names: Iterable[str], directory: Path, folder: Path) -> str:
@@ -169,14 +270,15 @@ def _texts(value: object) -> list[str]:
     return [value] if isinstance(value, str) else []
 
 
-def _is_log(path: Path) -> bool:
+def is_log(path: Path) -> bool:
     """A file that the simulator plainly writes, and does not read."""
     return path.suffix == ".log" or path.name in ("log", "log.txt", "calls", "calls.txt")
 
 
 def _set_aside(folder: Path, attempt: int) -> None:
-    entries = [entry for entry in folder.iterdir() if not entry.name.startswith(_FAILED_ATTEMPT)]
-    kept = folder / f"{_FAILED_ATTEMPT}{attempt}"
+    folder.mkdir(exist_ok=True)  # A silent function leaves none.
+    entries = [entry for entry in folder.iterdir() if not entry.name.startswith(FAILED_ATTEMPT)]
+    kept = folder / f"{FAILED_ATTEMPT}{attempt}"
     kept.mkdir()
     for entry in entries:
         entry.rename(kept / entry.name)

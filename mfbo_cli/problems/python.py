@@ -18,7 +18,8 @@ from mfbo_cli.problems.external import ExternalProblem, ExternalSettings, copy_h
 from mfbo_cli.problems.outputs import STDERR, STDOUT, to_outcome
 from mfbo_cli.processes import interpreter
 from mfbo_cli.processes.interpreter import Interpreter, Program
-from mfbo_cli.processes.process import deadline_in, last_words
+from mfbo_cli.processes.logs import last_words
+from mfbo_cli.processes.process import deadline_in
 from mfbo_cli.processes.tracked_files import absolute, is_file, module_files
 from mfbo_cli.tables.text import printable
 
@@ -47,10 +48,10 @@ class PythonProblem(ExternalProblem):
         loaded = self._inspect(program)
         self._note_sources(program, [Path(loaded["file"])] if loaded["file"] else [], context)
         parameters = loaded["parameters"]
-        by_keyword = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
-        self._named = {p["name"] for p in parameters if p["kind"] in by_keyword}
+        self._named = keyword_names(parameters)
+        key = f"problem.function: {settings.function}"
         for level in context.levels:
-            self._check_signature(parameters, context.space.all_names, level)
+            check_signature(key, parameters, context.space.all_names, level)
         self.seeded = "seed" in self._named and "seed" not in context.space.all_names
         version = "".join(sources.digest for sources in self._sources.values())
         self._program = replace(program, version=version)
@@ -63,7 +64,7 @@ class PythonProblem(ExternalProblem):
         return {
             "kind": "python",
             "recipe": self._portable(recipe),
-            "sources": self._sources[request.level.name].digest,
+            **self._shared_identity(request),
             "inputs": self._portable(keywords),
         }
 
@@ -73,7 +74,7 @@ class PythonProblem(ExternalProblem):
             interpreter.give_back(interpreter.take(self._program, self._load_deadline()))
 
     def _attempt(self, request: Request, folder: Path, attempt: int) -> Outcome:
-        self._fresh_folder(folder, attempt)
+        self._fresh_folder(request, folder, attempt)
         call = {"keywords": self._keywords(request), "folder": str(folder)}
         try:
             answer = self._ask(call | {"logs": [STDOUT, STDERR]})
@@ -86,6 +87,7 @@ class PythonProblem(ExternalProblem):
         if "error" in answer:
             hint = copy_hint([str(answer.get("filename"))], self._directory, folder)
             raise EvaluationError(printable(answer["error"]) + hint)
+        self._apply_failure_rules(folder)
         outcome = to_outcome(answer["result"], self._wanted)
         _remove_if_silent(folder)
         return outcome
@@ -137,24 +139,32 @@ class PythonProblem(ExternalProblem):
             raise InputError(f"{key}: there is no function '{program.name}'. {hint}")
         return answer
 
-    def _check_signature(
-        self, parameters: list[dict[str, Any]], variables: tuple[str, ...], level: Level
-    ) -> None:
-        key = f"problem.function: {self._settings.function}"
-        given = [*variables, *level.settings]
-        remedy = f"Its parameters should be ({', '.join(given)}), or include **keywords."
-        if not any(p["kind"] == "VAR_KEYWORD" for p in parameters):
-            for name in given:
-                if name not in self._named:
-                    raise InputError(f"{key} takes no keyword '{name}'. {remedy}")
-        for parameter in parameters:
-            name = parameter["name"]
-            supplied = name in self._named and name in (*given, *_ON_REQUEST)
-            if parameter["required"] and not parameter["kind"].startswith("VAR") and not supplied:
-                raise InputError(
-                    f"{key} needs '{name}', which is not a variable or a setting of level "
-                    f"'{level.name}'. Add it to one of them, or give it a default."
-                )
+
+def keyword_names(parameters: list[dict[str, Any]]) -> set[str]:
+    return {p["name"] for p in parameters if p["kind"] in ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")}
+
+
+def check_signature(
+    key: str,
+    parameters: list[dict[str, Any]],
+    variables: tuple[str, ...],
+    level: Level,
+    on_request: tuple[str, ...] = _ON_REQUEST,
+) -> None:
+    given, named = [*variables, *level.settings], keyword_names(parameters)
+    remedy = f"Its parameters should be ({', '.join(given)}), or include **keywords."
+    if not any(p["kind"] == "VAR_KEYWORD" for p in parameters):
+        for name in given:
+            if name not in named:
+                raise InputError(f"{key} takes no keyword '{name}'. {remedy}")
+    for parameter in parameters:
+        name = parameter["name"]
+        supplied = name in named and name in (*given, *on_request)
+        if parameter["required"] and not parameter["kind"].startswith("VAR") and not supplied:
+            raise InputError(
+                f"{key} needs '{name}', which is not a variable or a setting of level "
+                f"'{level.name}'. Add it to one of them, or give it a default."
+            )
 
 
 def build(settings: Settings, context: Context) -> PythonProblem:

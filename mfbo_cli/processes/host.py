@@ -19,8 +19,6 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-_C_LIBRARY = ctypes.CDLL(None)
-
 
 def main() -> None:
     channel = socket.socket(fileno=int(sys.argv.pop()))
@@ -38,7 +36,7 @@ def main() -> None:
                     answer = _call(function, **request)
             except BaseException as error:  # The function may well call sys.exit.
                 traceback.print_exc()
-                answer = {"error": _describe(error)}
+                answer = {"error": describe(error)}
                 if isinstance(error, OSError):
                     answer.update(errno=error.errno, filename=error.filename)
             _flush()
@@ -63,14 +61,18 @@ def _load(module: str, name: str, root: str, file: str | None) -> tuple[Any, dic
     if not callable(function):
         choices = [key for key, value in vars(loaded).items() if inspect.isfunction(value)]
         return None, {"choices": choices}
+    file = getattr(loaded, "__file__", None)
+    return function, {"parameters": parameters_of(function), "file": file}
+
+
+def parameters_of(function: Callable[..., Any]) -> list[dict[str, Any]]:
     try:
-        parameters = [
+        return [
             {"name": p.name, "kind": p.kind.name, "required": p.default is p.empty}
             for p in inspect.signature(function).parameters.values()
         ]
     except (TypeError, ValueError):  # A compiled function may not tell.
-        parameters = [{"name": "keywords", "kind": "VAR_KEYWORD", "required": False}]
-    return function, {"parameters": parameters, "file": getattr(loaded, "__file__", None)}
+        return [{"name": "keywords", "kind": "VAR_KEYWORD", "required": False}]
 
 
 def _call(
@@ -82,10 +84,10 @@ def _call(
         descriptor = os.open(name, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
         os.dup2(descriptor, target)
         os.close(descriptor)
-    return {"result": _plain(function(**keywords))}
+    return {"result": plain(function(**keywords))}
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """NumPy, PyTorch and pandas values, named tuples and dataclasses as JSON data."""
     if isinstance(value, (str, int, float)) or value is None:
         return value
@@ -95,18 +97,18 @@ def _plain(value: Any) -> Any:
         value = {name: getattr(value, name) for name in value.__dataclass_fields__}
     elif hasattr(value, "tolist"):
         items = value.tolist()
-        return _plain(items[0] if isinstance(items, list) and len(items) == 1 else items)
+        return plain(items[0] if isinstance(items, list) and len(items) == 1 else items)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     try:
         return float(value)
     except (TypeError, ValueError):
         return repr(value)
 
 
-def _describe(error: BaseException) -> str:
+def describe(error: BaseException) -> str:
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
@@ -122,7 +124,7 @@ def _flush() -> None:
     for stream in (sys.stdout, sys.stderr):
         if not getattr(stream, "closed", True):
             stream.flush()
-    _C_LIBRARY.fflush(None)
+    ctypes.CDLL(None).fflush(None)
 
 
 if __name__ == "__main__":

@@ -3,12 +3,15 @@
 import json
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Self
 
 from mfbo_cli.errors import EvaluationError, InputError, suggest
-from mfbo_cli.tables.text import marked_encoding, read_bytes
+from mfbo_cli.processes import shell
+from mfbo_cli.tables.text import MAX_BYTES, marked_encoding, read_bytes
 
 BRACES = ("{", "}")
 
@@ -19,9 +22,12 @@ _SPEC = re.compile(
 
 @dataclass(frozen=True)
 class Field:
+    """`quotes` is given in a shell's script, where text has to be quoted."""
+
     name: str
     spec: str
     where: str
+    quotes: shell.Quotes | None = None
 
     def fill(self, values: Mapping[str, object]) -> str:
         value = values[self.name]
@@ -43,6 +49,8 @@ class Field:
                 "Give it fewer digits or more room.",
                 repeatable=True,
             )
+        if self.quotes is not None and isinstance(value, str):
+            return shell.quote(text, self.quotes)
         return text
 
 
@@ -91,6 +99,34 @@ class Template:
     def fill(self, values: Mapping[str, object]) -> str:
         return "".join(part if isinstance(part, str) else part.fill(values) for part in self.parts)
 
+    def fill_except(self, names: Collection[str], values: Mapping[str, object]) -> Self:
+        """The template that is left when only the fields of `names` stay open."""
+        parts = [p if isinstance(p, str) or p.name in names else p.fill(values) for p in self.parts]
+        return type(self)(tuple(parts))
+
+    def find_all(self, regex: str) -> list[Self]:
+        """The pieces that the group of `regex` matches. A field counts as one NUL character."""
+        text = "".join(part if isinstance(part, str) else "\0" for part in self.parts)
+        fields, pieces = self.fields, []
+        for match in re.finditer(regex, text):
+            first, *rest = match[1].split("\0")
+            parts: list[str | Field] = [first]
+            passed = text.count("\0", 0, match.start(1)) if rest else 0
+            for field, after in zip(fields[passed:], rest, strict=False):
+                parts += [replace(field, quotes=None), after]
+            pieces.append(type(self)(tuple(parts)))
+        return pieces
+
+    def for_shell(self, names: Collection[str]) -> Self:
+        """As a shell's script, in which the text of `names` stays one literal piece."""
+        parts, script = [], ""
+        for part in self.parts:
+            if isinstance(part, Field) and part.name in names:
+                part = replace(part, quotes=shell.quotes_at_end(script))
+            parts.append(part)
+            script += part if isinstance(part, str) else "_"
+        return type(self)(tuple(parts))
+
 
 @dataclass(frozen=True)
 class TemplateFile:
@@ -118,6 +154,36 @@ class TemplateFile:
 
     def fill(self, values: Mapping[str, object]) -> bytes:
         return self.template.fill(values).encode(self.encoding, errors="surrogateescape")
+
+
+def placeholders_in(path: Path, names: Collection[str], markers: tuple[str, ...]) -> list[Field]:
+    """The first place of each name that stands between `markers` in a text file."""
+    text, found = _text_of(path, markers[0]), {}
+    for match in _pattern(names, *markers).finditer(text):
+        name, spec = match["name"], match["spec"] or ""
+        escaped = match["before"] == "$" or match["after"]
+        if name not in found and not escaped and (name in names or not _is_other_syntax(match)):
+            line = text.count("\n", 0, match.start()) + 1
+            found[name] = Field(name, spec, f"{path}, line {line}")
+    return list(found.values())
+
+
+def holds_placeholders(path: Path, names: Collection[str], markers: tuple[str, ...]) -> bool:
+    """Whether a file has a placeholder for one of `names`, even a misspelt one."""
+    fields = placeholders_in(path, names, markers)
+    return any(get_close_matches(field.name, names, n=1, cutoff=0.8) for field in fields)
+
+
+def _text_of(path: Path, opening: str) -> str:
+    """Nothing for what cannot be a template."""
+    with suppress(OSError, UnicodeError), path.open("rb") as file:
+        start = file.read(4096)
+        encoding = marked_encoding(start)
+        if (encoding or b"\0" not in start) and path.stat().st_size <= MAX_BYTES:
+            text = (start + file.read()).decode(encoding or "utf-8", errors="surrogateescape")
+            # A mesh is long and has few markers, and none need be sought past the last.
+            return "" if "\0" in text else text[: text.rfind(opening) + 256]
+    return ""
 
 
 def _pattern(names: Collection[str], left: str, right: str) -> re.Pattern[str]:

@@ -16,10 +16,8 @@ from typing import IO, Self
 import psutil
 
 from mfbo_cli.errors import RunError
-from mfbo_cli.tables.text import printable
 
 _SUPERVISOR = Path(__file__).with_name("supervisor.py")
-_TAIL_BYTES, _TAIL_LINES, _TAIL_CHARACTERS = 8192, 4, 400
 
 
 class ProcessTree:
@@ -150,15 +148,3 @@ def describe_exit(status: int) -> str:
         return f"killed by {signal.Signals(-status).name}"
     except ValueError:
         return f"killed by signal {-status}"
-
-
-def last_words(*logs: Path) -> str:
-    """The end of the first of `logs` that says anything, on one line and led by a colon."""
-    for log in logs:
-        with suppress(FileNotFoundError), log.open("rb") as file:
-            file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
-            lines = file.read().decode(errors="replace").splitlines()
-            said = [text for line in lines if (text := printable(line).strip(" \t^~"))]
-            if said:
-                return ": " + " | ".join(said[-_TAIL_LINES:])[-_TAIL_CHARACTERS:]
-    return ""

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from mfbo_cli.errors import InputError
 from mfbo_cli.processes.placeholders import Template
+from mfbo_cli.processes.shell import shell_arguments
 from mfbo_cli.processes.tracked_files import SCRIPT_SUFFIXES, absolute, is_file
 
 Arguments = str | tuple[str | int | float, ...]
@@ -27,7 +28,10 @@ class Step:
     key: str
 
     @classmethod
-    def parse(cls, arguments: Arguments, names: Collection[str], key: str) -> Self:
+    def parse(
+        cls, arguments: Arguments, names: Collection[str], key: str, variables: Collection[str] = ()
+    ) -> Self:
+        """Of the `names`, the `variables` are quoted where a shell would read them."""
         try:
             words = shlex.split(arguments) if isinstance(arguments, str) else [*map(str, arguments)]
         except ValueError as error:
@@ -39,7 +43,10 @@ class Step:
                 f"{key}: '{word}' needs a shell, and none is used. Use problem.stdin, "
                 "problem.before or problem.after, or put the line in a script."
             )
-        return cls(tuple(Template.parse(word, names, key) for word in words), key)
+        templates = [Template.parse(word, names, key) for word in words]
+        for position in shell_arguments(words):
+            templates[position] = templates[position].for_shell(variables)
+        return cls(tuple(templates), key)
 
     def fill(
         self,

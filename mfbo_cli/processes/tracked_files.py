@@ -23,6 +23,7 @@ _NEVER_SOURCES = ("__pycache__", "outputs", "multirun")
 _SYSTEM_FOLDERS = ("/bin/", "/sbin/", "/usr/")
 # Time stamps can miss a quick edit, so they are trusted only where hashing would be slow.
 _ALWAYS_HASHED_BYTES = 2**20
+_SEARCHED_BYTES = 8 * 2**20
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,14 @@ class Sources:
                     "If the simulator itself writes this file, list it in problem.untracked."
                 )
 
+    def mention(self, name: str) -> bool:
+        """Whether one of the files, be it a script or a compiled program, holds `name`."""
+        for source in self._sources:
+            with suppress(OSError), source.path.open("rb") as file:
+                if name.encode() in file.read(_SEARCHED_BYTES):
+                    return True
+        return False
+
     def _label(self, path: Path) -> str:
         inside = path.is_relative_to(self._directory)
         return path.relative_to(self._directory).as_posix() if inside else path.name
@@ -107,15 +116,17 @@ def matching(pattern: str, directory: Path, key: str) -> list[Path]:
     return found
 
 
-def files_under(path: Path) -> Iterator[Path]:
+def files_under(path: Path, empty_folders: bool = False) -> Iterator[Path]:
     """The file itself, or those of a folder, less hidden files and the folders that we write."""
     if not path.is_dir():
         yield path
         return
-    for entry in sorted(path.iterdir()):
-        looping = entry.is_symlink() and path.resolve().is_relative_to(entry.resolve())
-        if not (_is_hidden_or_written(entry.name) or looping):
-            yield from files_under(entry)
+    visible = [entry for entry in sorted(path.iterdir()) if not _is_hidden_or_written(entry.name)]
+    if empty_folders and not visible:
+        yield path
+    for entry in visible:
+        if not (entry.is_symlink() and path.resolve().is_relative_to(entry.resolve())):
+            yield from files_under(entry, empty_folders)
 
 
 def with_local_code(paths: Iterable[Path], roots: Sequence[Path]) -> set[Path]:
@@ -178,7 +189,7 @@ def _script_text(path: Path) -> str:
     with suppress(OSError), path.open("rb") as file:
         if path.suffix.lower() in SCRIPT_SUFFIXES or file.read(2) == b"#!":
             file.seek(0)
-            return file.read(8 * 2**20).decode("utf-8-sig", errors="replace")
+            return file.read(_SEARCHED_BYTES).decode("utf-8-sig", errors="replace")
     return ""
 
 
