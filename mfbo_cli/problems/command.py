@@ -7,7 +7,7 @@ import os
 import re
 import shlex
 import sys
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -26,10 +26,10 @@ from mfbo_cli.problems.probes import probe_designs
 from mfbo_cli.processes import case_files
 from mfbo_cli.processes.case_files import Listing
 from mfbo_cli.processes.logs import COMMANDS, complaint, excerpt, last_words
-from mfbo_cli.processes.placeholders import BRACES, Field, Template, TemplateFile
+from mfbo_cli.processes.placeholders import BRACES, Field, Template
 from mfbo_cli.processes.process import ProcessTree, deadline_in, describe_exit, locked
-from mfbo_cli.processes.shell import is_shell_script
 from mfbo_cli.processes.steps import Arguments, Step
+from mfbo_cli.processes.templates import Syntax, Templates
 from mfbo_cli.processes.tracked_files import code_used_by, module_files, python_path
 
 log = logging.getLogger(__name__)
@@ -83,30 +83,22 @@ class CommandProblem(ExternalProblem):
             Step.parse(settings.command, names, "problem.command", variables),
             *(Step.parse(step, names, "problem.after", variables) for step in settings.after),
         ]
-        self._plan = case_files.plan_templates(
-            settings.templates,
-            settings.files,
-            self._copies,
-            self._directory,
-            names,
-            settings.markers,
+        syntax = Syntax(names, settings.markers, variables)
+        self._templates = Templates(
+            settings.templates, settings.files, self._copies, self._directory, syntax
         )
-        self._templates = {
-            name: _read_template(name, path, names, settings.markers, variables)
-            for name, path in self._plan.filled.items()
-        }
-        templates = [*(t.template for t in self._templates.values()), *self._env.values()]
+        templates = [*(t.template for t in self._templates.files.values()), *self._env.values()]
         templates += [argument for step in self._steps for argument in step.arguments]
         fields = [field for template in templates for field in template.fields]
         self._used = {field.name for field in fields}
         self.seeded = "seed" in self._used and "seed" not in context.space.all_names
-        self._displaced: list[str] = []
-        self._place_templates()
+        words = {part for step in self._steps for word in step.arguments for part in word.parts}
+        self._replaced_copies = self._templates.lay_over(self._copies, {*words, settings.stdin})
         self._check_files()
         for level in context.levels:
             self._check_level(level, fields, context)
         self._recipe = self._digest_recipe()
-        self._unfilled = self._find_unfilled(names)
+        self._unfilled = self._find_unfilled()
         if unused := [name for name in context.space.names if name not in self._used]:
             log.warning(
                 "No placeholder passes %s to the command. That is right only if it reads %s.",
@@ -159,7 +151,7 @@ class CommandProblem(ExternalProblem):
     def _run(self, request: Request, folder: Path, receipt: Path, lock: int) -> None:
         settings, values = self._settings, self._values(request)
         (folder / INPUTS).write_text(json.dumps(self._inputs(request), default=str) + "\n")
-        self._write_templates(folder, values)
+        self._templates.write(folder, values)
         env = self._environment(values)
         provided = self._provided | self._copies_chosen_by(request).keys()
         deadline = deadline_in(settings.timeout)
@@ -185,17 +177,6 @@ class CommandProblem(ExternalProblem):
                 said = excerpt(folder, starts, provided)
                 hint = copy_hint(arguments[1:], self._directory, folder) + self._unfilled
                 raise EvaluationError(f"{Path(arguments[0]).name}: {fault}{said}{hint}")
-
-    def _write_templates(self, folder: Path, values: dict[str, Any]) -> None:
-        for name, original in (
-            {name: name for name in self._templates} | self._plan.in_tree
-        ).items():
-            path = folder / name
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.unlink(missing_ok=True)
-            path.write_bytes(self._templates[original].fill(values))
-            if os.access(self._plan.filled[original], os.X_OK):
-                path.chmod(path.stat().st_mode | 0o100)
 
     def _wait(self, tree: ProcessTree, deadline: float | None) -> str | None:
         """What went wrong, if anything did."""
@@ -223,31 +204,12 @@ class CommandProblem(ExternalProblem):
     @property
     def _provided(self) -> set[str]:
         """The files that are in an evaluation's folder when the command starts."""
-        return {INPUTS, *self._copies, *self._templates, *self._plan.in_tree}
+        return {INPUTS, *self._copies, *self._templates.names}
 
-    def _place_templates(self) -> None:
-        """Templates lie over the copies, and leave no unfilled copy of themselves."""
-        plan, copies = self._plan, self._copies
-        for name, source in plan.copied.items():
-            case_files.add(copies, name, source, "problem.templates")
-        for name in plan.filled:
-            copies.pop(name, None)
-        words = {part for step in self._steps for word in step.arguments for part in word.parts}
-        words.add(self._settings.stdin or "")
-        for name, bare in list(plan.in_tree.items()):
-            if name in copies and copies[name] != plan.filled[bare]:
-                if words & {bare, Path(bare).stem}:
-                    del plan.in_tree[name]
-                else:
-                    self._displaced.append(name)
-        templates = set(plan.filled.values())
-        left_out = [name for name in copies if name in plan.in_tree or copies[name] in templates]
-        self._replaced_copies = [copies.pop(name) for name in left_out]
-
-    def _find_unfilled(self, names: set[str]) -> str:
-        """Refuse or warn of placeholders in files that are only copied. Gives a hint for failures."""
+    def _find_unfilled(self) -> str:
+        """Refuse or warn of placeholders in files that are only copied, and give a hint."""
         markers, hint = self._settings.markers, ""
-        for field in case_files.unfilled(self._copies.values(), names, markers):
+        for field in self._templates.left_in(self._copies.values()):
             found = f"{field.where} holds {markers[0]}{field.name}{markers[1]}"
             remedy = "List the file, or its folder, under problem.templates."
             passed = field.name in self._used or field.name in _BUILT_IN
@@ -260,9 +222,7 @@ class CommandProblem(ExternalProblem):
                 found,
                 remedy,
             )
-            hint = (
-                hint or f" ({self._portable({'': found})['']}; is it meant for problem.templates?)"
-            )
+            hint = hint or f" ({found}; is it meant for problem.templates?)"
         return hint
 
     def _check_files(self) -> None:
@@ -315,7 +275,7 @@ class CommandProblem(ExternalProblem):
     def _track_level(
         self, level: Level, values: dict[str, Any], programs: list[list[Path]], varying: set[str]
     ) -> None:
-        """`programs` are those of the steps. What depends on a choice is left open until it is made."""
+        """`programs` are those of the steps. Paths that depend on a choice are left open."""
         env = self._environment(values)
         roots = [self._directory, *python_path(env)]
         below_study = rf"({re.escape(str(self._directory))}/[^\s\"',;)]+)"
@@ -331,11 +291,8 @@ class CommandProblem(ExternalProblem):
             for word in arguments:
                 for regex in ("(.+)", "=(.+)", below_study):
                     words += [piece for piece in word.find_all(regex) if piece.fields]
-        for name, file in self._templates.items():
-            template, path = (
-                file.template.fill_except(self._chosen, values),
-                self._plan.filled[name],
-            )
+        for name, path in self._templates.paths.items():
+            template = self._templates.files[name].template.fill_except(self._chosen, values)
             text = "".join(part if isinstance(part, str) else "*" for part in template.parts)
             code += code_used_by(path, text, roots)
             words += template.find_all(below_study)
@@ -343,7 +300,7 @@ class CommandProblem(ExternalProblem):
         mentioned += [word.fill(values) for word in words if not word.fields]
         provided = self._provided
         mentioned = [word for word in mentioned if word not in provided]
-        snapshots = set(self._plan.filled.values()) - set(self._replaced_copies)
+        snapshots = set(self._templates.paths.values()) - set(self._replaced_copies)
         self._track(level, set(code) - snapshots, mentioned, env)
 
     def _digest_recipe(self) -> str:
@@ -351,14 +308,14 @@ class CommandProblem(ExternalProblem):
         recipe = asdict(self._settings)
         for name in ("timeout", "retries", "seed", "files", "tracked", "untracked", "fail_if"):
             del recipe[name]
-        if rearranged := sorted([*self._displaced, *self._plan.copied]):
+        if rearranged := sorted([*self._templates.displaced, *self._templates.copied]):
             recipe["rearranged"] = rearranged
         recipe["templates"] = {
             name: [
                 [part if isinstance(part, str) else [part.name, part.spec] for part in parts],
                 file.encoding,
             ]
-            for name, file in self._templates.items()
+            for name, file in self._templates.files.items()
             for parts in [file.template.parts]
         }
         return _digest(self._portable(recipe))
@@ -366,15 +323,6 @@ class CommandProblem(ExternalProblem):
 
 def build(settings: Settings, context: Context) -> CommandProblem:
     return CommandProblem(settings, context)
-
-
-def _read_template(
-    name: str, path: Path, names: set[str], markers: tuple[str, ...], variables: tuple[str, ...]
-) -> TemplateFile:
-    file = TemplateFile.read(path, names, markers)
-    if is_shell_script(name, str(file.template.parts[0])):
-        return replace(file, template=file.template.for_shell(variables))
-    return file
 
 
 def _size(path: Path) -> int:

@@ -18,11 +18,13 @@ _LINES, _CHARACTERS = 4, 400
 _LOG_NAMES = ("*.log", "log", "log.*", "*.err", "*.out", "*.msg")
 _MOST_LOGS = 20
 
+# As in "L2 error: 0.01" and "error estimate".
+_A_FIGURE = r" *(=|norm|estimate|tolerance|: *[-+\d.e]+ *($|[,;%]))"
 # From the surest sign of a failure to the least sure.
 _ERROR_LINES = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        r"\bfatal\b|^\W*(\w+ )?error\b(?! *(=|norm|estimate|tolerance))|\berror\b *[:!](?! *[\d.])",
+        rf"\bfatal\b|^\W*(\w+ )?error\b(?!{_A_FIGURE})|\berror(?!{_A_FIGURE}) *[:!]",
         r"segmentation (fault|violation)|floating point exception(?! trapping)|out of memory"
         r"|\baborted\b|\bdiverge[ds]|(not|failed to) converge|too small|singular matrix"
         r"|not found|no such file|permission denied",

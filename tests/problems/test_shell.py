@@ -1,0 +1,51 @@
+import random
+import shutil
+import subprocess
+
+import pytest
+
+from mfbo_cli.processes.steps import Step
+
+TEXTS = ["=1+1", "<b>", "$(touch hit)", "a b; c", "it's", '"', "`id`", "\\", "*", "", "#x", "{t}"]
+SCRIPTS = [
+    "printf %s {t}",
+    "printf %s '{t}'",
+    'printf %s "{t}"',
+    'v={t}; printf %s "$v" # it\'s {t}',
+    "# don't\nprintf %s {t}",
+    ": \\' \"it's\" $((1 << 2)); printf %s {t}",
+    'printf %s "$(printf %s {t})"',
+    'printf %s "$( (printf %s "{t}") )"',
+    'v=`printf %s {t}`; printf %s "$v"',
+    "tr -d '\\n' <<END\n{t}\nEND\n",
+    "tr -d '\\n' <<'END'\n{t}\nEND\n",
+    ": <<END\nit's\nEND\nprintf %s {t}",
+]
+
+
+def fill(words, text, directory):
+    step = Step.parse(words, ["t", "flags"], "problem.command", variables=["t"])
+    return step.fill({"t": text, "flags": "-a -b"}, directory, (), {})
+
+
+@pytest.mark.parametrize("shell", [name for name in ("sh", "bash") if shutil.which(name)])
+@pytest.mark.parametrize("script", SCRIPTS)
+def test_text_reaches_a_program_unchanged_through_a_real_shell(tmp_path, shell, script):
+    rng = random.Random(0)
+    for text in [*TEXTS, *("".join(rng.choices("a $`'\"\\(){};&|#!~", k=8)) for _ in range(12))]:
+        arguments = fill(("env", "A=1", shell, "-ec", script), text, tmp_path)
+        assert subprocess.run(arguments, cwd=tmp_path, capture_output=True).stdout.decode() == text
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("words", "last"),
+    [
+        (("solver", "-c", "{t}"), "a b"),
+        (("sh", "-c", "solver $0", "{t}"), "a b"),
+        (("sbatch", "--wrap=solver {t}"), "--wrap=solver 'a b'"),
+        (("sh", "-c", "solver {flags} {t}"), "solver -a -b 'a b'"),
+    ],
+)
+def test_only_variables_in_a_script_are_quoted(tmp_path, words, last):
+    assert fill(words, "a b", tmp_path)[-1] == last
