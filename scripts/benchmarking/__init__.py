@@ -1,0 +1,1 @@
+"""Problems, peers and stored records of the benchmark scripts."""
