@@ -8,16 +8,19 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from benchmarking.rough_problems import ROUGH, Minimisation
+from benchmarking.set_aside_problems import SET_ASIDE
 
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Array, Design, Space, Variable
 from mfbo_cli.design.trials import Trial
-from mfbo_cli.problems import table
 from mfbo_cli.problems.base import Context, Request
 from mfbo_cli.problems.functions import FUNCTIONS, Formula, hartmann
 
 INITIAL, BUDGET = 6.0, 20.0
 """The cost of the initial design and of a whole run, in evaluations of the target."""
+
+ROUGH_BUDGET = 25.0
 
 SOLVED = 1e-4
 """A regret at which a run stops: differences below it would count for much and mean nothing."""
@@ -38,6 +41,7 @@ class Case:
     misleading: bool = False
     levels: Levels = field(default_factory=two_levels)
     candidates: Sequence[Design] | None = None
+    budget: float = BUDGET
 
     def regret(self, design: Design) -> float:
         return max(SOLVED, (self.best - self.evaluate(design, "high")) / (self.best - self.typical))
@@ -48,7 +52,7 @@ class Run:
     """What a method has paid for. Regrets are as (cost so far, regret), in order.
 
     `found` has one for each target-level evaluation. `guessed` has one for each design that the
-    method's surrogate took for the best; it has not been paid for.
+    method's surrogate took for the best; it has not been paid for. A run ends at the regret `goal`.
     """
 
     case: Case
@@ -58,10 +62,11 @@ class Run:
     values: list[float] = field(default_factory=list)
     found: list[tuple[float, float]] = field(default_factory=list)
     guessed: list[tuple[float, float]] = field(default_factory=list)
+    goal: float = SOLVED
 
     @property
     def solved(self) -> bool:
-        return any(regret <= SOLVED for _, regret in self.found)
+        return any(regret <= self.goal for _, regret in self.found)
 
     def evaluate(self, design: Design, level: str) -> float:
         self.trials.append(Trial(design, level, self.case.levels.relative_cost(level)))
@@ -109,12 +114,27 @@ def analytic_case(name: str, cheap: Formula | None = None, misleading: bool = Fa
     def evaluate(design: Design, level: str) -> float:
         return sign * formulas[level](*space.key(design))
 
-    sample = space.from_unit(np.random.default_rng(0).random((2000, space.dimension)))
-    typical = float(np.median([evaluate(design, "high") for design in sample]))
-    return Case(space, evaluate, sign * best, typical, misleading)
+    return Case(space, evaluate, sign * best, _median(space, evaluate, 2000), misleading)
+
+
+def rough_case(problem: Minimisation) -> Case:
+    space = Space(tuple(Variable(f"x{i}", *bounds) for i, bounds in enumerate(problem.bounds, 1)))
+
+    def evaluate(design: Design, level: str) -> float:
+        return -float(problem.function(np.array([design[name] for name in space.names]), level))
+
+    typical, levels = _median(space, evaluate, 400), two_levels(problem.cheap_cost)
+    return Case(space, evaluate, -problem.optimum, typical, levels=levels, budget=ROUGH_BUDGET)
+
+
+def _median(space: Space, evaluate: Callable[[Design, str], float], count: int) -> float:
+    sample = space.from_unit(np.random.default_rng(0).random((count, space.dimension)))
+    return float(np.median([evaluate(design, "high") for design in sample]))
 
 
 def cofs_case(path: Path) -> Case:
+    from mfbo_cli.problems import table
+
     levels = two_levels(0.065)
     settings = table.Settings(path=str(path), columns={"low": "LF", "high": "HF"})
     bounds = table.infer_variables(settings, levels, ["y"], Path.cwd())
@@ -129,7 +149,23 @@ def cofs_case(path: Path) -> Case:
     return Case(space, evaluate, max(values), typical, False, levels, problem.candidates)
 
 
-def suite(cofs: Path | None) -> dict[str, Case]:
+def suite(
+    cofs: Path | None, names: Sequence[str] | None = None, set_aside: bool = False
+) -> dict[str, Case]:
+    """The named problems, or all: of the suite, or of those that are set aside from tuning."""
+    makers = _rough_makers(SET_ASIDE) if set_aside else _smooth_makers() | _rough_makers(ROUGH)
+    if cofs and not set_aside:
+        makers["cofs"] = partial(cofs_case, cofs)
+    if unknown := sorted(set(names or ()) - set(makers)):
+        raise SystemExit(f"No such problem: {', '.join(unknown)}. Choose from {', '.join(makers)}.")
+    return {name: makers[name]() for name in names or makers}
+
+
+def _rough_makers(problems: dict[str, Minimisation]) -> dict[str, Callable[[], Case]]:
+    return {name: partial(rough_case, problem) for name, problem in problems.items()}
+
+
+def _smooth_makers() -> dict[str, Callable[[], Case]]:
     def opposed(*x: float) -> float:
         return -_usual_cheap("currin")(*x)
 
@@ -143,14 +179,13 @@ def suite(cofs: Path | None) -> dict[str, Case]:
         return 50 + 40 * math.sin(x1 / 2 + 1) * math.cos(x2 / 3)
 
     wrong_well = partial(hartmann, depths=(3.2, 3.0, 1.2, 1.0))
-    cases = {name: analytic_case(name) for name in OPTIMA} | {
-        "currin_opposed": analytic_case("currin", opposed),
-        "hartmann3_noisy": analytic_case("hartmann3", noisy),
-        "branin_rescaled": analytic_case("branin", rescaled),
-        "hartmann3_misleading": analytic_case("hartmann3", wrong_well, misleading=True),
-        "branin_unrelated": analytic_case("branin", unrelated, misleading=True),
+    return {name: partial(analytic_case, name) for name in OPTIMA} | {
+        "currin_opposed": partial(analytic_case, "currin", opposed),
+        "hartmann3_noisy": partial(analytic_case, "hartmann3", noisy),
+        "branin_rescaled": partial(analytic_case, "branin", rescaled),
+        "hartmann3_misleading": partial(analytic_case, "hartmann3", wrong_well, misleading=True),
+        "branin_unrelated": partial(analytic_case, "branin", unrelated, misleading=True),
     }
-    return cases | ({"cofs": cofs_case(cofs)} if cofs else {})
 
 
 def _usual_cheap(name: str) -> Formula:

@@ -47,6 +47,8 @@ def enumerate_optimum(
         feasible = found.success and min(slack(found.x)) > -1e-8
         return value(found.x) if feasible else math.inf, design(found.x)
 
-    combinations = [dict(zip(options, c, strict=True)) for c in itertools.product(*options.values())]
+    combinations = [
+        dict(zip(options, c, strict=True)) for c in itertools.product(*options.values())
+    ]
     best, design = min((solve(c) for c in combinations * starts), key=lambda pair: pair[0])
     return sign * best, design
