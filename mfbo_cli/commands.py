@@ -100,8 +100,12 @@ _ALL = (
         "status",
         "List runs and their progress.",
         "nothing",
-        (("", "all in outputs/"), ("DIR", "all in another folder")),
-        usage="[DIR ...]",
+        (
+            ("", "all in outputs/"),
+            ("DIR", "one run in detail, or all in another folder"),
+            ("DIR --watch", "keep the screen up to date until the run ends"),
+        ),
+        usage="[DIR ...] [--watch]",
     ),
     Command(
         "ask",

@@ -29,10 +29,16 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     """A sentence with the choice nearest to `word`, or with all choices if none is near."""
     options = sorted(choices)
     by_folded = {option.casefold(): option for option in options}
-    nearest = get_close_matches(normalize("NFKC", str(word)).casefold(), by_folded, n=1)
+    nearest = get_close_matches(normalize("NFKC", shortened(word)).casefold(), by_folded, n=1)
     if nearest:
         return f"Did you mean '{by_folded[nearest[0]]}'?"
     return f"Choose from: {', '.join(options)}." if options else "Remove it."
+
+
+def shortened(value: object, length: int = 200) -> str:
+    """The value as text that fits in a message."""
+    text = str(value)
+    return text if len(text) <= length else f"{text[:length]}..."
 
 
 def missing_extra(feature: str, extra: str) -> InputError:

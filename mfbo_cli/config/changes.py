@@ -4,12 +4,16 @@ from typing import Any
 
 from mfbo_cli.errors import InputError
 
-# These say how and where evaluations run, not what they are.
+# These say how, where and how long evaluations run, not what they are.
 _FREE = (
-    *("workers", "executor", "dask", "cache", "study_dir", "table"),
-    *("problem.timeout", "problem.retries", "problem.untracked"),
+    *("workers", "executor", "dask", "slurm", "cache", "study_dir", "table"),
+    *("problem.timeout", "problem.retries", "problem.untracked", "budget.tolerance"),
 )
-_RAISABLE = ("budget.optimize", "budget.iterations")
+_RAISABLE = ("budget.optimize", "budget.iterations", "budget.total")
+
+
+def is_free(key: str) -> bool:
+    return any(key == free or key.startswith(f"{free}.") for free in _FREE)
 
 
 def check_changes(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
@@ -17,8 +21,10 @@ def check_changes(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
     before, after = flatten(stored), flatten(wanted)
     for key in before | after:
         old, new = before.get(key), after.get(key)
-        if old == new or any(key == free or key.startswith(f"{free}.") for free in _FREE):
+        if old == new or is_free(key):
             continue
+        if key in ("budget.optimize", "budget.total"):
+            old = _budget_so_far(key, before, after)
         if key not in _RAISABLE:
             raise InputError(
                 f"A resumed run keeps its own config, but {key} would change from {old} to {new}. "
@@ -27,6 +33,16 @@ def check_changes(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
             )
         if new is not None and (old is None or new < old):
             raise InputError(f"A resumed run may raise {key}, but not lower it to {new:g}.")
+
+
+def _budget_so_far(key: str, before: dict[str, Any], after: dict[str, Any]) -> float:
+    """A run may go over to `budget.total`, but not back."""
+    had_total, has_total = (config.get("budget.total") is not None for config in (before, after))
+    if (had_total or has_total) and (key == "budget.optimize" or not has_total):
+        raise InputError("This run's budget is budget.total. To go on for longer, raise that.")
+    if key == "budget.total" and not had_total:
+        return before["budget.initial"] + before["budget.optimize"]
+    return before[key]
 
 
 def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,24 +1,28 @@
 """Layers a job's config: Hydra's groups, then the study file, then the command line."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from hydra.core.utils import setup_globals
-from omegaconf import OmegaConf
 
-from mfbo_cli.config.groups import compose_groups, group_options, hydra_errors, is_group
-from mfbo_cli.config.overrides import Override, as_literal, merged
+from mfbo_cli.config.groups import compose_groups, group_options, is_group
+from mfbo_cli.config.interpolation import as_literal, interpolated
+from mfbo_cli.config.overrides import Override, merged
+from mfbo_cli.config.rivals import settle_budget, settle_variables
 from mfbo_cli.config.schema import DEFAULT_CACHE
 from mfbo_cli.config.study_file import with_absolute_paths
+from mfbo_cli.crush.settings import Material
 from mfbo_cli.plugins import TARGET, names_plugin
+from mfbo_cli.problems.kinds import declared
 
 # A study file's section replaces these groups, where it overlays the others.
 _REPLACED_GROUPS = ("problem", "space", "fidelity")
-# These describe the built-in problem, and mean nothing for another.
-_SPINODOID_GROUPS = ("space", "fidelity", "material")
-_WHOLE_MATERIAL = {"density", "youngs_modulus", "hardening"}
+# Their defaults describe the default problem. Another kind keeps only those that it declares.
+_PROBLEM_GROUPS = ("space", "fidelity", "material")
+_WHOLE_MATERIAL = {field.name for field in fields(Material) if field.default is MISSING}
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 
 
@@ -42,15 +46,30 @@ def compose_job(
     for_hydra = [o for o in overrides if o.is_for_hydra and o.key not in FOLDER_KEYS]
     choices = study_choices | chosen
     config = compose_groups(stage, choices, [str(o) for o in for_hydra])
+    if "experiment" in choices:
+        others = {group: choice for group, choice in choices.items() if group != "experiment"}
+        settle_variables(compose_groups(stage, others, []), config)
     config = _overlay_study(config, as_literal(overlay), choices)
-    # Naming a class clears its section, so that comes before its arguments.
-    for override in sorted(overrides, key=lambda o: not o.key.endswith(TARGET)):
-        if not chooses_group(override) and override not in for_hydra:
-            override.apply(config)
+    settle_budget(config, _budget_keys(overlay.get("budget")))
+    changes = [o for o in overrides if not chooses_group(o) and o not in for_hydra]
+    apply_overrides(config, changes)
+    whole = [_budget_keys(o.value) for o in changes if o.key == "budget"]
+    single = {
+        o.key[len("budget.") :] for o in changes if o.key.startswith("budget.") and o.prefix != "~"
+    }
+    settle_budget(config, single.union(*whole))
     _default_objective(config)
     label = ",".join(sorted(str(o) for o in overrides if not o.is_for_hydra))
     config["hydra"]["job"] |= {"num": number, "id": number, "override_dirname": as_literal(label)}
     return _resolve(config)
+
+
+def apply_overrides(config: dict[str, Any], overrides: Sequence[Override]) -> None:
+    before = {"space": deepcopy(config.get("space"))}
+    # Naming a class clears its section, so that comes before its arguments.
+    for override in sorted(overrides, key=lambda o: not o.key.endswith(TARGET)):
+        override.apply(config)
+    settle_variables(before, config)
 
 
 def chooses_group(override: Override) -> bool:
@@ -59,8 +78,7 @@ def chooses_group(override: Override) -> bool:
 
 def resolved(config: dict[str, Any]) -> dict[str, Any]:
     """`config` with its interpolations filled in and its paths absolute."""
-    with hydra_errors():
-        plain = cast(dict[str, Any], OmegaConf.to_container(OmegaConf.create(config), resolve=True))
+    plain = interpolated(config)
     if plain.get("cache") is True:
         plain["cache"] = DEFAULT_CACHE
     return with_absolute_paths({"study_dir": "."} | plain, Path.cwd())
@@ -81,6 +99,10 @@ def _split_study(
             overlay[key] = section
             if key not in _REPLACED_GROUPS and name in group_options(key):
                 choices[key] = name
+            elif key == "problem" and (kind := declared(section, "kind", None)) in group_options(
+                key
+            ):
+                choices[key] = kind  # It brings the kind's own space and levels.
         elif names_plugin(section):
             continue
         elif name is not None and key != "material":
@@ -94,9 +116,9 @@ def _overlay_study(
     config: dict[str, Any], overlay: dict[str, Any], choices: dict[str, str]
 ) -> dict[str, Any]:
     problem = overlay.get("problem")
-    if isinstance(problem, dict) and problem.get("kind") != "spinodoid":
-        for group in _SPINODOID_GROUPS:
-            if group not in choices:
+    if isinstance(problem, dict):
+        for group in _PROBLEM_GROUPS:
+            if group not in choices and group not in declared(problem, "groups", ()):
                 config.pop(group, None)
     material = overlay.get("material")
     # A whole material must not inherit another's anisotropy.
@@ -108,12 +130,16 @@ def _overlay_study(
     return merged(config, overlay)
 
 
+def _budget_keys(section: object) -> set[str]:
+    return set(section) if isinstance(section, dict) else set()
+
+
 def _default_objective(config: dict[str, Any]) -> None:
     """Not in YAML, because OmegaConf would then refuse an experiment's list of objectives."""
     problem, objective = config.get("problem"), config.get("objective") or {}
-    is_spinodoid = isinstance(problem, dict) and problem.get("kind") == "spinodoid"
-    if is_spinodoid and isinstance(objective, dict):
-        config["objective"] = {"name": "ea", "goal": "max"} | objective
+    default = declared(problem, "default_objective", None)
+    if default and isinstance(objective, dict):
+        config["objective"] = default | objective
 
 
 def _resolve(config: dict[str, Any]) -> Composed:

@@ -2,10 +2,11 @@
 
 import itertools
 import math
+import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -13,16 +14,29 @@ from hydra.core.override_parser.types import Glob
 from hydra.errors import HydraException
 
 from mfbo_cli.config.groups import group_options, is_group
-from mfbo_cli.errors import InputError, suggest
+from mfbo_cli.config.interpolation import as_literal, interpolations
+from mfbo_cli.errors import InputError, shortened, suggest
 from mfbo_cli.plugins import OBJECT, TARGET, names_plugin
+from mfbo_cli.yaml_text import MAX_DEPTH, load_yaml
 
 MAX_JOBS = 10_000
+# Each can repeat the one before, so the result may grow exponentially with their number.
+MAX_INTERPOLATIONS = 24
+# Hydra's parser takes seconds for more. A longer value is read as YAML, and cannot be swept.
+_MAX_PARSED_CHARACTERS = 20_000
 PATH_KEYS = ("designs", "data", "input", "resume", "cache", "study_dir")
 _PATH_KEY = re.compile(
     "|".join([*PATH_KEYS, r"hydra\.(run|sweep)\.dir", r"problem\.(path|function)"])
     + r"|material\.hardening"
 )
+_FOLDER_KEY = re.compile(r"hydra\.(run\.dir|sweep\.(sub)?dir)")
 _TEXT_KEY = re.compile(r"table\.(delimiter|decimal|sheet|columns\..+)|dask\.address")
+_FORMULA_KEY = re.compile(
+    r"derived\.[^.]+|space\.variables\.[^.]+\.(when|formula|unit)"
+    r"|(space\.constraints|problem\.fail_if)(\.\d+)?"
+)
+_QUOTED = r"""'[^']*'|"(?:[^"\\]|\\.)*\""""
+_KEY_WITHOUT_SPACE = re.compile(rf"""{_QUOTED}|(?P<key>[{{,][^:,{{}}\[\]'"]+:)(?=\S)""")
 _FREE_FORM_PARENT = re.compile(r"space\.variables|fidelity\.levels(\.[^.]+)?")
 
 
@@ -64,7 +78,7 @@ class Override:
 
     def _step(self, node: Any, name: str, parent: str, adds_section: bool) -> Any:
         """The key or list index that `name` stands for in `node`."""
-        if isinstance(node, list) and name.isdigit() and int(name) < len(node):
+        if isinstance(node, list) and name.isdecimal() and len(name) < 10 and int(name) < len(node):
             return int(name)
         if not isinstance(node, dict):
             raise InputError(f"Cannot set '{self.key}': {parent} has no part '{name}'.")
@@ -88,21 +102,20 @@ def merged(base: Any, overlay: Any) -> Any:
     return base | {key: merged(base.get(key), value) for key, value in overlay.items()}
 
 
-def as_literal(data: Any) -> Any:
-    """`data` with `${` escaped, so that OmegaConf leaves the user's text alone."""
-    if isinstance(data, dict):
-        return {key: as_literal(value) for key, value in data.items()}
-    if isinstance(data, list):
-        return [as_literal(value) for value in data]
-    if isinstance(data, str):
-        return re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + "\\${", data)
-    return data
-
-
 def expand(arguments: Sequence[str], multirun: bool) -> list[list[Override]]:
     """The overrides of each job."""
     choices = [_choices(argument, multirun) for argument in arguments]
     _check_job_count(math.prod(map(len, choices)))
+    counts = (
+        max(len(list(interpolations(o.value))) for o in options)
+        for options in choices
+        if not _FOLDER_KEY.fullmatch(options[0].key)
+    )
+    if sum(counts) > MAX_INTERPOLATIONS:
+        raise InputError(
+            f"The overrides hold more than the limit of {MAX_INTERPOLATIONS} ${{...}}. "
+            "Write their values out."
+        )
     return [list(job) for job in itertools.product(*choices)]
 
 
@@ -115,6 +128,8 @@ def _choices(argument: str, multirun: bool) -> list[Override]:
     name, _, text = argument.partition("=")
     key = name.lstrip("+~")
     prefix = name[: len(name) - len(key)]
+    if key.count(".") > MAX_DEPTH:
+        raise InputError(f"{key[:40]}... is nested deeper than the limit of {MAX_DEPTH} levels.")
     if prefix == "~":
         return [Override(key, None, "", prefix)]
     texts = _verbatim_texts(key, text, multirun)
@@ -122,11 +137,16 @@ def _choices(argument: str, multirun: bool) -> list[Override]:
         interpolates = key.startswith("hydra.")
         return [Override(key, t if interpolates else as_literal(t), t, prefix) for t in texts]
     try:
-        parsed = OverridesParser.create().parse_override(f"value={text}")
+        parsed = _parsed(key, text)
     except HydraException as error:
+        if text.startswith(("[", "{")):
+            with suppress(InputError):
+                return [Override(key, as_literal(_as_yaml(key, text)), text, prefix)]
         if text.startswith(("[", "{", "'", '"', "range(", "choice(", "glob(")):
             reason = str(error).splitlines()[0]
-            raise InputError(f"Cannot read '{argument}': {reason}. Check its quotes.") from None
+            raise InputError(
+                f"Cannot read '{shortened(argument)}': {reason}. Check its quotes."
+            ) from None
         return [Override(key, as_literal(text), text, prefix)]
     if not parsed.is_sweep_override():
         return [Override(key, parsed.value(), text, prefix)]
@@ -137,8 +157,8 @@ def _choices(argument: str, multirun: bool) -> list[Override]:
         )
     if not parsed.is_discrete_sweep():
         raise InputError(f"Cannot sweep over '{argument}'. List the values, or use range(a,b).")
-    if isinstance(parsed._value, Glob):
-        texts = parsed._value.filter(group_options(key) if is_group(key) else [])
+    if isinstance(sweep := parsed.value(), Glob):
+        texts = sweep.filter(group_options(key) if is_group(key) else [])
     else:
         texts = list(itertools.islice(parsed.sweep_string_iterator(), MAX_JOBS + 1))
     _check_job_count(len(texts))
@@ -147,9 +167,32 @@ def _choices(argument: str, multirun: bool) -> list[Override]:
     return [choice for one in texts for choice in _choices(f"{name}={one}", multirun=False)]
 
 
+def _parsed(key: str, text: str) -> Any:
+    """Hydra's reading of the value. What would keep its parser busy for long is refused first."""
+    brackets = re.findall(r"[][(){}]", re.sub(_QUOTED, "", text))
+    if max(itertools.accumulate(1 if b in "[({" else -1 for b in brackets), default=0) > MAX_DEPTH:
+        raise InputError(f"{key} is nested deeper than the limit of {MAX_DEPTH} levels.")
+    if len(text) > _MAX_PARSED_CHARACTERS:
+        raise HydraException("it is too long")
+    # `shuffle` lists a range before its length can be asked.
+    for inner in re.findall(r"(?<=[(=])\s*(range\([^()]*\))", text):
+        _choices(f"{key}={inner}", multirun=True)
+    return OverridesParser.create().parse_override(f"value={text}")
+
+
+def _as_yaml(key: str, text: str) -> Any:
+    """A list or mapping with text that Hydra's grammar lacks, such as `{σ:2}` or `[a <= b]`."""
+    spaced = _KEY_WITHOUT_SPACE.sub(lambda match: match[0] + " " * bool(match["key"]), text)
+    return load_yaml(spaced, key, place=key.split("."))
+
+
 def _verbatim_texts(key: str, text: str, multirun: bool) -> list[str] | None:
     """The values, if they are paths or names that Hydra's grammar would reject or alter."""
-    if text in ("null", "true", "false") or text.startswith(("'", '"')):
+    if text in ("null", "true", "false"):
+        return None
+    if _FORMULA_KEY.fullmatch(key) and not multirun:
+        return None if text.startswith(("[", "{")) or re.fullmatch(_QUOTED, text) else [text]
+    if text.startswith(("'", '"')):
         return None
     if _TEXT_KEY.fullmatch(key):
         return [text]
@@ -157,7 +200,7 @@ def _verbatim_texts(key: str, text: str, multirun: bool) -> list[str] | None:
         return None
     if not text:
         raise InputError(f"{key} is empty. Give a path.")
-    if key.startswith("hydra.") or Path(text).exists():
+    if key.startswith("hydra.") or os.path.exists(text):  # noqa: PTH110
         return [text]
     if text.startswith("[") and text.endswith("]"):
         return None

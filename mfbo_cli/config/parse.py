@@ -3,17 +3,18 @@
 import dataclasses
 import math
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
-from mfbo_cli.errors import InputError, suggest
+from mfbo_cli.errors import InputError, shortened, suggest
 from mfbo_cli.plugins import Plugin, names_plugin
 
 T = TypeVar("T")
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _SCALAR_NAMES = {
     float: "a number",
     int: "a whole number",
@@ -81,7 +82,9 @@ def _is_scalar(hint: Any, value: Any) -> bool:
     if hint is str:
         # YAML reads the 10 of `command: [solver, -n, 10]` as a number.
         return isinstance(value, str | int | float)
-    if not isinstance(value, int | float) or math.isnan(value):
+    if isinstance(value, int):
+        return hint in (int, float) and abs(value) <= sys.float_info.max
+    if not isinstance(value, float) or math.isnan(value):
         return False
     return hint is float or (hint is int and math.isfinite(value) and value == int(value))
 
@@ -124,7 +127,7 @@ def _build(schema: type, data: Mapping[str, Any], key: str) -> Any:
     for name in data:
         if name not in fields:
             advice = suggest(f"{name}", fields).replace("mean '", f"mean '{prefix}")
-            raise InputError(f"Unknown key '{prefix}{name}'. {advice}")
+            raise InputError(f"Unknown key '{prefix}{shortened(name)}'. {advice}")
     hints = get_type_hints(schema)
     for name, field in fields.items():
         required = field.default is field.default_factory is dataclasses.MISSING
@@ -165,4 +168,4 @@ def _described(hint: Any) -> str:
 def _shown(value: Any) -> str:
     if isinstance(value, Mapping | list):
         return "a mapping" if isinstance(value, Mapping) else "a list"
-    return "empty" if value is None else repr(value)
+    return "empty" if value is None else shortened(repr(value))

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from mfbo_cli.config.overrides import PATH_KEYS
-from mfbo_cli.errors import InputError
+from mfbo_cli.errors import InputError, shortened
 from mfbo_cli.tables.text import read_text
 from mfbo_cli.yaml_text import load_yaml
 
@@ -28,11 +28,16 @@ def read_study_file(path: Path) -> dict[str, Any]:
 def with_absolute_paths(config: dict[str, Any], directory: Path) -> dict[str, Any]:
     """`config` with its top-level paths taken from `directory`."""
 
-    def absolute(value: Any) -> Any:
+    def absolute(value: Any, key: str) -> Any:
         if isinstance(value, list):
-            return [absolute(item) for item in value]
-        if isinstance(value, str | int | float) and not isinstance(value, bool):
-            return str((directory / Path(str(value)).expanduser()).resolve())
-        return value
+            return [absolute(item, key) for item in value]
+        if not isinstance(value, str | int | float) or isinstance(value, bool):
+            return value
+        try:
+            path = (directory / Path(str(value)).expanduser()).resolve()
+            path.exists()  # Raises for a name that no file can have.
+        except (OSError, RuntimeError, ValueError):
+            raise InputError(f"{key}: {shortened(repr(value))} is not a usable path.") from None
+        return str(path)
 
-    return config | {key: absolute(config[key]) for key in PATH_KEYS if key in config}
+    return config | {key: absolute(config[key], key) for key in PATH_KEYS if key in config}

@@ -1,6 +1,7 @@
 """One command line: read its arguments, make or reopen its folders, and run them."""
 
 import argparse
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
@@ -88,7 +89,7 @@ def _summary(study: Study) -> str:
 def _invocation(command: Command, words: list[str], multirun: bool) -> Invocation:
     studies, arguments, folders = [], [], []
     for word in words:
-        if ("=" in word or word.startswith("~")) and not Path(word).exists():
+        if ("=" in word or word.startswith("~")) and not os.path.exists(word):  # noqa: PTH110
             arguments.append(word)
         elif word.lower().endswith((".yaml", ".yml")) or not command.takes_folders:
             studies.append(Path(word))

@@ -8,9 +8,10 @@ from typing import Any
 
 from mfbo_cli import display
 from mfbo_cli.commands import Command
-from mfbo_cli.config.changes import check_changes
-from mfbo_cli.config.compose import Composed, chooses_group, compose_job, resolved
-from mfbo_cli.config.overrides import Override, as_literal, expand
+from mfbo_cli.config.changes import check_changes, flatten, is_free
+from mfbo_cli.config.compose import Composed, apply_overrides, chooses_group, compose_job, resolved
+from mfbo_cli.config.interpolation import as_literal
+from mfbo_cli.config.overrides import Override, expand
 from mfbo_cli.config.study import Study
 from mfbo_cli.config.study_file import read_study_file
 from mfbo_cli.errors import InputError
@@ -98,33 +99,60 @@ def reopen_runs(invocation: Invocation, run: Run) -> None:
             f"resume: {run.path} is a run of `{run.manifest.stage}`. "
             f"Continue it with `mfbo {run.manifest.stage}`, or use it here as input=DIR."
         )
-    # People resume by repeating their command, so what the run was started with is no change.
-    arguments = [a for a in invocation.arguments if a not in run.manifest.overrides]
-    (overrides,) = expand([a for a in arguments if not a.startswith("hydra")], multirun=False)
+    arguments = [a for a in invocation.arguments if not a.startswith("hydra")]
+    if run.is_sweep:
+        arguments = [a for a in arguments if not _was_swept(a, run)]
+    (given,) = expand(arguments, multirun=False)
     with run.held():
         jobs = run.jobs
-        configs = [_resumed_config(invocation, job, overrides) for job in jobs]
-    for job, config in zip(jobs, configs, strict=True):
-        with job.held():
-            if config != job.config:
+        changes = [[override for override in given if _is_change(override, job)] for job in jobs]
+        configs = [_resumed_config(invocation, *pair) for pair in zip(jobs, changes, strict=True)]
+    for job, config, overrides in zip(jobs, configs, changes, strict=True):
+        # A job that a batch system still runs is held, and may stay so if nothing changes.
+        if config != job.config:
+            with job.held():
                 job.replace_config(config)
-                job.manifest.overrides += map(str, overrides)
+                job.manifest.overrides = _extended(job, overrides)
                 job.manifest.status = "waiting" if job.manifest.status == "waiting" else "queued"
                 job.save()
+
+
+def _was_swept(argument: str, sweep: Run) -> bool:
+    if argument not in sweep.manifest.overrides:
+        return False
+    return [str(job[0]) for job in expand([argument], multirun=True)] != [argument]
+
+
+def _is_change(override: Override, run: Run) -> bool:
+    """People resume by repeating their command, so what a run was once given is no change.
+
+    But a key such as `workers` may go back to a value that it has had.
+    """
+    if str(override) not in run.manifest.overrides:
+        return True
+    if override.prefix == "~" and flatten(run.config).get(override.key) is None:
+        return False
+    keys = flatten({override.key: override.value})
+    return all(map(is_free, keys))
+
+
+def _extended(run: Run, overrides: list[Override]) -> list[str]:
+    """The run's overrides in the order in which they hold: the latest last."""
+    latest = list(map(str, overrides))
+    return [text for text in run.manifest.overrides if text not in latest] + latest
 
 
 def _resumed_config(invocation: Invocation, run: Run, overrides: list[Override]) -> dict[str, Any]:
     stored = Study.from_config(run.config).to_config()
     if invocation.study_file or any(map(chooses_group, overrides)):
         source = invocation.study_file or run.manifest.study_file
-        arguments = [*run.manifest.overrides, *map(str, overrides)]
+        arguments = _extended(run, overrides)
         again = replace(invocation, arguments=arguments, multirun=False, folders=[])
         (planned,) = plan_jobs(replace(again, study_file=Path(source) if source else None))
         study = planned.study
     else:
         wanted = as_literal(stored)
-        for override in overrides:
-            override.apply(wanted)
+        apply_overrides(wanted, overrides)
         study = Study.from_config(resolved(wanted))
     check_changes(stored, study.to_config())
     if run.manifest.fingerprint and len(unchanged_levels(study, run)) < len(study.levels):

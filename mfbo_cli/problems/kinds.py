@@ -16,3 +16,10 @@ def kind_module(section: Mapping[str, Any]) -> ModuleType:
         fault = "is missing" if kind is None else f"cannot be '{kind}'"
         raise InputError(f"problem.kind {fault}. {suggest(kind, PROBLEM_KINDS)}")
     return importlib.import_module(f"mfbo_cli.problems.{kind}")
+
+
+def declared(section: object, trait: str, default: Any) -> Any:
+    """What the section's kind declares on its `Settings`. A bad section is refused later."""
+    if not isinstance(section, Mapping) or section.get("kind") not in PROBLEM_KINDS:
+        return default
+    return getattr(kind_module(section).Settings, trait, default)

@@ -21,6 +21,8 @@ BAD_COMMANDS = [
     ("sample seed=1,2", "Add -m"),
     ("sample -m seed=range(1000000)", "limit of 10,000 jobs"),
     ("sample seed=${nothing}", "nothing"),
+    ("sample budget.total=30 budget.optimize=5", "budget.total replaces"),
+    ("sample design={a:1", "Cannot read"),
     ("sample workers=0", "workers must be auto or 1 to"),
     ("sample --seed 3", "key=value"),
     ("sample missing.yaml", "'missing.yaml' is no study file"),
@@ -68,6 +70,12 @@ BAD_STUDIES = [
     ("fidelity: {levels: {a: {}, b: {cost: 1}}}", "fidelity.levels.a.cost is missing"),
     ("seed: !!python/object/apply:os.getcwd []", "line 1"),
     ("a: &a [*a, *a]", "limit of 100,000 values"),
+    ("budget: {total: 30, initial: 4}", "budget.total replaces"),
+    ("seed: !!bool perhaps", "not readable YAML"),
+    ("seed: !!binary AAAA", "line 1"),
+    ("seed: " + "9" * 400, "seed must be a whole number"),
+    ('data: "a\\0b"', "not a usable path"),
+    ("cache: ~no-such-user/cache", "not a usable path"),
 ]
 
 

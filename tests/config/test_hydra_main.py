@@ -32,6 +32,7 @@ def test_the_stand_in_reproduces_hydras_fault(mfbo, argparse_of_python_3_14):
     [
         (["--info", "defaults"], "Defaults List"),
         (["--cfg", "hydra"], "launcher"),
+        (["-m", "sampler.n=2", "seed=0,1"], "Job 1 (2 of 2)"),
     ],
 )
 def test_hydras_features_work_on_python_3_14(mfbo, argparse_of_python_3_14, flags, shown):

@@ -1,0 +1,47 @@
+"""Keys that cannot hold together. One that a later layer gives removes its rivals."""
+
+from dataclasses import fields
+from typing import Any
+
+from mfbo_cli.errors import InputError
+from mfbo_cli.optimization.settings import Budget
+
+_BOUNDS = {"low", "high"}
+_LISTED = {"choices", "values", "formula"}
+# What a variable keeps when it becomes one of another sort.
+_OF_ANY_SORT = {"unit", "when"}
+
+
+def settle_budget(config: dict[str, Any], given: set[str]) -> None:
+    """`given` are the budget's keys that the latest layer has set."""
+    budget = config.get("budget")
+    # A run's own config.yaml spells out every key, and its total holds.
+    if not isinstance(budget, dict) or given >= {field.name for field in fields(Budget)}:
+        return
+    if given & {"initial", "optimize"} and budget.get("total") is not None:
+        if "total" in given:
+            raise InputError(
+                "budget.total replaces budget.initial and budget.optimize. Give one or the other."
+            )
+        budget["total"] = None
+
+
+def settle_variables(before: dict[str, Any], config: dict[str, Any]) -> None:
+    """A range that is now given `choices`, say, loses the bounds that it had `before`."""
+    earlier = _variables(before)
+    for name, variable in _variables(config).items():
+        old = earlier.get(name, {})
+        had = {key for key, value in old.items() if value is not None}
+        gained = {key for key, value in variable.items() if value is not None} - had
+        if gained & _LISTED or (gained & {*_BOUNDS, "distribution"} and had & _LISTED):
+            for key in had - _OF_ANY_SORT:
+                if variable.get(key) == old[key]:
+                    del variable[key]
+
+
+def _variables(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    space = config.get("space")
+    variables = space.get("variables") if isinstance(space, dict) else None
+    if not isinstance(variables, dict):
+        return {}
+    return {name: entry for name, entry in variables.items() if isinstance(entry, dict)}
