@@ -17,6 +17,8 @@ from mfbo_cli.optimization.incumbent import Incumbent
 from mfbo_cli.optimization.posterior import Prediction, StudyPosterior
 from mfbo_cli.optimization.settings import Acquisition
 
+_NO_RESULT = -10.0  # standard deviations
+
 
 @dataclass(frozen=True)
 class ProposalContext:
@@ -36,6 +38,12 @@ class ProposalContext:
     def posterior(self) -> StudyPosterior:
         """What the surrogates predict. The field keeps its released name, `beliefs`."""
         return self.beliefs
+
+    @property
+    def best(self) -> float:
+        """The first objective's value to beat. With no feasible result, any would do."""
+        values = self.incumbent.values[:, 0]
+        return float(values.max()) if len(values) else _NO_RESULT
 
 
 class LevelAcquisition(AcquisitionFunction):

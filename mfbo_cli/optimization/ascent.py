@@ -55,7 +55,8 @@ def _with_slopes(score: Callable[[Tensor], Tensor], points: Array) -> tuple[Arra
     inputs = torch.tensor(points, requires_grad=True)
     with torch.enable_grad():
         values = score(inputs)
-        (slopes,) = torch.autograd.grad(values.sum(), inputs)
+        # A user's score need not depend on the points through torch.
+        (slopes,) = torch.autograd.grad(values.sum() + 0 * inputs.sum(), inputs)
     return (
         values.detach().nan_to_num(nan=-1e300).numpy(),
         slopes.nan_to_num(nan=0, posinf=0, neginf=0).numpy(),

@@ -33,18 +33,19 @@ class Incumbent:
     @cached_property
     def improvement(self) -> Improvement:
         """Over the feasible target-level results, and those expected of pending trials."""
-        values = self._values
+        values = self.values
         if not len(values):
             # Any feasible result would be the best so far, so only the chance of one counts.
             return lambda mean, std: 0 * (mean + std).sum(-1)
         if self._posterior.objectives == 1:
             return over_best(values)
         if self._settings.name in BY_HYPERVOLUME:
-            return over_front(values, self._corners[0])
-        return over_scalarised(values, self._corners, self._weights, self._seed)
+            return over_front(values, self.corners[0])
+        return over_scalarised(values, self.corners, self._weights, self._seed)
 
     @cached_property
-    def _values(self) -> Tensor:
+    def values(self) -> Tensor:
+        """The objectives (P, K) at the designs to beat."""
         posterior, history = self._posterior, self._posterior.history
         rows = history.rows(posterior.levels[-1:], ok=True)
         rows = [row for row in rows if history.goals.feasible(history.evaluations[row].outputs)]
@@ -60,9 +61,10 @@ class Incumbent:
         return torch.cat([had, posterior.promising(points[levels == len(posterior.levels) - 1])])
 
     @cached_property
-    def _corners(self) -> Tensor:
+    def corners(self) -> Tensor:
         """The worst and best values of interest (2, K), from the front that the means promise."""
-        means = torch.cat([self._values, *map(self._posterior.promising, self._sample.split(512))])
+        means = torch.cat([self.values, *map(self._posterior.promising, self._sample.split(512))])
+        means = means if len(means) else means.new_zeros(1, self._posterior.objectives)
         front = means[non_dominated(means.numpy())]
         worst, best = front.amin(dim=0), front.amax(dim=0)
         worst = worst - REFERENCE_MARGIN * (best - worst).clamp_min(0.1)

@@ -22,6 +22,7 @@ from mfbo_cli.optimization.gp import contained
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.incumbent import Incumbent
 from mfbo_cli.optimization.models import Memory, Models, build_models
+from mfbo_cli.optimization.plugged_acquisitions import PluggedAcquisition
 from mfbo_cli.optimization.posterior import StudyPosterior
 from mfbo_cli.optimization.ranking import (
     by_posterior,
@@ -64,7 +65,7 @@ class Optimizer:
         canonical: Canonical | None = None,
     ) -> None:
         check(strategy, space, levels, goals, reserve=reserve, has_data=True)
-        acq = strategy.acq.resolved(levels, goals)
+        acq = strategy.acq.declared().resolved(levels, goals)
         self._strategy = replace(strategy, acq=replace(acq, incumbent="mean") if noisy else acq)
         self._levels = levels_used(strategy, levels, goals)
         self._target = levels.target.name
@@ -259,8 +260,13 @@ class Optimizer:
         context = ProposalContext(
             settings, posterior, incumbent, costs, sample, untried, self._noisy
         )
-        acquisition = ACQUISITIONS[settings.name](context)
-        proposal = self._search.maximise(acquisition, sample, allowed, pending, deadline)
+        with torch.random.fork_rng([]):
+            if settings.plugin is None:
+                acquisition = ACQUISITIONS[settings.name](context)
+            else:
+                torch.default_generator.manual_seed(int(rng.integers(2**63)))
+                acquisition = PluggedAcquisition(context)
+            proposal = self._search.maximise(acquisition, sample, allowed, pending, deadline)
         if time.monotonic() > deadline:
             self._note(
                 "time_limit",

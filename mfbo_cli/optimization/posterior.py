@@ -50,6 +50,7 @@ class StudyPosterior:
         constraints = history.goals.constraints
         self._constrained = [history.goals.outputs.index(c.name) for c in constraints]
         bounds = [_bounds(c, models.outputs[c.name], history.sign(c.name)) for c in constraints]
+        self.bounds = [(i, *b) for i, b in zip(self._constrained, bounds, strict=True)]
         self._low, self._high = torch.tensor(bounds, dtype=torch.double).reshape(-1, 2).T
 
     def predict(self, points: Tensor) -> Prediction:
@@ -59,6 +60,10 @@ class StudyPosterior:
         correlation = (covariance.abs() / (std * std[:, -1:])).clamp(1e-6, 1)
         information = correlation * (variance / (variance + self._noise)).sqrt()
         return Prediction(mean, std, correlation, information)
+
+    def gains(self, outputs: Tensor) -> Tensor:
+        """The objectives (..., K) of standardised outputs (..., O). More is better."""
+        return outputs[..., : self.objectives]
 
     def log_feasible(self, mean: Tensor, std: Tensor) -> Tensor:
         """The log probability (...) that target-level outputs (..., O) meet every constraint."""

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.space import MAX_VARIABLES, Space
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import InputError
+from mfbo_cli.optimization.acquisition_rule import Capabilities
 from mfbo_cli.optimization.model_settings import Kernel, Surrogate
 from mfbo_cli.optimization.model_settings import KernelName as KernelName
+from mfbo_cli.plugins import Plugin
 
 COST_TOLERANCE = 1e-9
 """Round-off that a sum of costs may carry: ten trials at 0.1 fit a budget of 1."""
@@ -19,7 +21,6 @@ COST_TOLERANCE = 1e-9
 MAX_HYPERVOLUME_OBJECTIVES = 4
 MAX_BUDGET = 100_000
 
-ObjectiveCount = Literal["one", "several", "any"]
 AcquisitionName = Literal[
     "auto",
     "ei",
@@ -40,14 +41,6 @@ AcquisitionName = Literal[
 def _require(holds: bool, key: str, rule: str, value: float) -> None:
     if not holds:
         raise InputError(f"{key} must be {rule}, not {value:g}.")
-
-
-class Capabilities(NamedTuple):
-    """What an acquisition can do. With `uses_levels` it scores the cheap levels too."""
-
-    uses_levels: bool = False
-    handles_constraints: bool = False
-    objectives: ObjectiveCount = "one"
 
 
 CAPABILITIES = {
@@ -74,7 +67,8 @@ class Acquisition:
     `beta` weighs σ in `ucb`. `incumbent` is the value to improve on: the best target-level result
     as `observed`, or the surrogate's `mean` there, which discounts noise. `patience` is the cost
     that may go to cheap levels in a row. With `fallback`, a cheap level that proves uninformative
-    is given up. `time_limit` is in seconds for each proposal.
+    is given up. `time_limit` is in seconds for each proposal. A `plugin` takes the place of
+    `name`, and what it `declares` is kept here, so that a stored run is read without importing it.
     """
 
     name: AcquisitionName = "auto"
@@ -84,6 +78,8 @@ class Acquisition:
     patience: float = 3.0
     fallback: bool = True
     time_limit: float = 120.0
+    declares: Capabilities | None = None
+    plugin: Plugin | None = None
 
     def __post_init__(self) -> None:
         _require(0 <= self.beta < math.inf, "acq.beta", "a finite number, 0 or more", self.beta)
@@ -92,8 +88,14 @@ class Acquisition:
 
     @property
     def capabilities(self) -> Capabilities:
-        """Those of `auto` are known only once it is `resolved`."""
+        """Those of `auto` are known only once it is `resolved`, and a plugin's once `declared`."""
+        if self.plugin is not None:
+            return self.declares or Capabilities()
         return CAPABILITIES.get(self.name, Capabilities())
+
+    @property
+    def label(self) -> str:
+        return self.name if self.plugin is None else self.plugin.name
 
     @property
     def multi_fidelity(self) -> bool:
@@ -103,9 +105,17 @@ class Acquisition:
     def multi_objective(self) -> bool:
         return self.capabilities.objectives != "one"
 
+    def declared(self) -> "Acquisition":
+        """These settings with what their plugin declares. It is imported, unless that is known."""
+        if self.plugin is None or self.declares is not None:
+            return self
+        from mfbo_cli.optimization.plugged_acquisitions import capabilities_of
+
+        return replace(self, declares=capabilities_of(self.plugin))
+
     def resolved(self, levels: Levels, goals: Goals) -> "Acquisition":
         """These settings with `auto` replaced by the acquisition that suits the study."""
-        if self.name != "auto":
+        if self.name != "auto" or self.plugin is not None:
             return self
         count, cheap = len(goals.objectives), len(levels) > 1
         if count == 1:
@@ -171,7 +181,9 @@ class Strategy:
 def levels_used(strategy: Strategy, levels: Levels, goals: Goals) -> Levels:
     """The levels that the strategy evaluates: the target alone for a single-fidelity one."""
     return (
-        levels if strategy.acq.resolved(levels, goals).multi_fidelity else Levels([levels.target])
+        levels
+        if strategy.acq.declared().resolved(levels, goals).multi_fidelity
+        else Levels([levels.target])
     )
 
 
@@ -194,35 +206,39 @@ def check(
     names = [objective.name for objective in goals.objectives]
     if not names or len(set(names)) < len(names):
         raise InputError("objective must name at least one output, and each only once.")
-    _check_acquisition(strategy.acq.resolved(levels, goals), levels, goals)
+    _check_acquisition(strategy.acq.declared().resolved(levels, goals), levels, goals)
     _check_budget(strategy.budget, reserve, has_data)
+    if strategy.acq.plugin is not None:
+        from mfbo_cli.optimization.plugged_acquisitions import rehearse
+
+        rehearse(strategy.acq, space, goals)
 
 
 def _check_acquisition(acq: Acquisition, levels: Levels, goals: Goals) -> None:
     count = len(goals.objectives)
     if acq.multi_fidelity and len(levels) == 1:
         raise InputError(
-            f"acq={acq.name} is a multi-fidelity acquisition, but '{levels.target.name}' is the "
+            f"acq={acq.label} is a multi-fidelity acquisition, but '{levels.target.name}' is the "
             "only level. Add a cheaper one to fidelity.levels, or use acq=auto."
         )
     if count > 1 and not acq.multi_objective:
         raise InputError(
-            f"acq={acq.name} takes one objective, not {count}. "
+            f"acq={acq.label} takes one objective, not {count}. "
             "Use acq=auto, ehvi, mf_ehvi, parego or mf_parego."
         )
     if count == 1 and acq.capabilities.objectives == "several":
         raise InputError(
-            f"acq={acq.name} needs several objectives. List them under `objective`, "
+            f"acq={acq.label} needs several objectives. List them under `objective`, "
             "or use acq=auto."
         )
     if acq.name in BY_HYPERVOLUME and count > MAX_HYPERVOLUME_OBJECTIVES:
         raise InputError(
-            f"acq={acq.name} takes at most {MAX_HYPERVOLUME_OBJECTIVES} objectives, not {count}. "
+            f"acq={acq.label} takes at most {MAX_HYPERVOLUME_OBJECTIVES} objectives, not {count}. "
             "Use acq=parego or mf_parego."
         )
     if goals.constraints and not acq.capabilities.handles_constraints:
         raise InputError(
-            f"acq={acq.name} cannot weigh constraints. Use acq=auto, logei or vf_logei."
+            f"acq={acq.label} cannot weigh constraints. Use acq=auto, logei or vf_logei."
         )
 
 
