@@ -310,6 +310,11 @@ class CommandProblem(ExternalProblem):
             del recipe[name]
         if rearranged := sorted([*self._templates.displaced, *self._templates.copied]):
             recipe["rearranged"] = rearranged
+        if isinstance(rules := self._settings.outputs, dict):
+            recipe["outputs"] = {
+                name: rule.identity() if hasattr(rule, "identity") else asdict(rule)
+                for name, rule in rules.items()
+            }
         recipe["templates"] = {
             name: [
                 [part if isinstance(part, str) else [part.name, part.spec] for part in parts],
