@@ -14,14 +14,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import zip_longest
 
 import numpy as np
 import torch
 from gpytorch import kernels
 from torch import Tensor
 
-from mfbo_cli.design.space import Array
-from mfbo_cli.optimization.settings import KernelName
+from mfbo_cli.design.space import Array, Space
+from mfbo_cli.optimization.custom_kernel import CustomKernel
+from mfbo_cli.optimization.model_settings import KernelName
 
 KERNELS: dict[str, Callable[[], kernels.Kernel]] = {
     "matern": lambda: kernels.MaternKernel(nu=2.5),
@@ -39,11 +41,40 @@ def _unit_kernel(name: str) -> kernels.Kernel:
     return kernel.requires_grad_(False)
 
 
+def choice_counts(space: Space) -> tuple[int, ...]:
+    """For each axis of the unit cube, its number of unordered choices, or 0 if it has an order."""
+    return tuple(len(getattr(variable, "choices", None) or ()) for variable in space.variables)
+
+
+def one_hot(points: Tensor, choices: tuple[int, ...]) -> Tensor:
+    """The ordered axes of points (n, D), and then a column for each choice of the other axes.
+
+    An earlier result with a choice that is no longer offered lies outside the cube, and has none.
+    """
+    if not any(choices):
+        return points
+    axes, bins, counts = _columns(choices)
+    columns = points[:, axes]
+    inside = torch.where(columns == 1, counts - 1, (columns.detach() * counts).floor())
+    return torch.where(counts > 0, inside == bins, columns)
+
+
+@cache
+def _columns(choices: tuple[int, ...]) -> Tensor:
+    """(3, E): for each column of `one_hot`, its axis, its choice and the axis's count of them."""
+    ordered = [(axis, 0, 0) for axis, count in enumerate(choices) if not count]
+    each = [(axis, index, count) for axis, count in enumerate(choices) for index in range(count)]
+    return torch.tensor(ordered + each).T
+
+
 @dataclass(frozen=True)
 class Covariance:
     """A sum of T terms over M levels and D variables, in standardised units.
 
     k((u, i), (v, j)) = Σ_t (A_t A_tᵀ)[i, j] · k(u / ℓ_t, v / ℓ_t) + offset · [i = j]
+
+    Along an axis with `choices`, any two that differ are 1 apart. A `custom` kernel takes the place
+    of k along the ordered axes, in each term that has `custom_values`.
     """
 
     kernel: kernels.Kernel
@@ -51,6 +82,10 @@ class Covariance:
     lengthscales: Tensor  # (T, D)
     noise: Tensor  # (M,): variances
     offset: float
+    choices: tuple[int, ...] = ()
+    custom: CustomKernel | None = None
+    custom_values: tuple[Tensor, ...] = ()
+    rough: bool = False  # whether the last term is the roughness
 
     def between(self, u: Tensor, u_levels: Tensor, v: Tensor, v_levels: Tensor) -> Tensor:
         """The covariance (n, N) of points u (n, D) with points v (N, D), each at its level."""
@@ -72,9 +107,46 @@ class Covariance:
         """The covariance (M, M) of the levels at one design."""
         return (self.loadings @ self.loadings.mT).sum(0) + self.offset * torch.eye(len(self.noise))
 
+    def at(self, points: Tensor) -> Tensor:
+        """The same at each of n points: (n, M, M), or (M, M) where it does not depend on them."""
+        if self.custom is None:
+            return self.among_levels
+        ordered = self.embed(points)[:, : custom_columns(self.choices)]
+        excess = torch.stack([self.custom.variances(x, ordered) - 1 for x in self.custom_values])
+        loadings = self.loadings[: len(excess)]
+        return self.among_levels + torch.einsum("tn,tij->nij", excess, loadings @ loadings.mT)
+
+    def embed(self, points: Tensor) -> Tensor:
+        """The coordinates (n, E) in which k is a plain stationary kernel."""
+        return one_hot(points, self.choices)
+
+    @cached_property
+    def embedded_scales(self) -> Tensor:
+        """The length scales (T, E) of those coordinates. Two choices differ in two of them."""
+        if not any(self.choices):
+            return self.lengthscales
+        axes, _, counts = _columns(self.choices)
+        return self.lengthscales[:, axes] * (1 + (counts > 0).double()).sqrt()
+
     def _correlations(self, u: Tensor, v: Tensor) -> Tensor:
-        scales = self.lengthscales[:, None]
-        return self.kernel.forward(u / scales, v / scales)
+        u, v, scales = self.embed(u), self.embed(v), self.embedded_scales[:, None]
+        if self.custom is None:
+            return self.kernel.forward(u / scales, v / scales)
+        terms, split = [], custom_columns(self.choices)
+        for values, scale in zip_longest(self.custom_values, scales):
+            first = 0 if values is None else split
+            term = 1.0
+            if first < u.shape[1]:
+                term = self.kernel.forward((u / scale)[:, first:], (v / scale)[:, first:])
+            if values is not None:
+                term = term * self.custom.between(values, u[:, :split], v[:, :split])
+            terms.append(term)
+        return torch.stack(terms)
+
+
+def custom_columns(choices: tuple[int, ...]) -> int:
+    """How many columns of `one_hot` a user's kernel takes: the ordered ones, or else all."""
+    return choices.count(0) or sum(choices)
 
 
 @dataclass(frozen=True)
@@ -109,6 +181,8 @@ ROUGHNESS = Prior.on_log(2e-3, 3.0, 1e-5, 3, start=0.05)
 # It may fall below the gap between any two trials, for a simulator that is chaotic at every scale.
 # A fit starts short, or close pairs that differ would make it call all the scatter noise.
 ROUGH_LENGTHSCALE = Prior.on_log(0.01, 0.7, 5e-5, 0.05, start=2e-4)
+# About the start of a raw hyperparameter of a user's kernel, by whether it has a prior of its own.
+CUSTOM_STD = {False: 1.5, True: 100.0}
 
 
 @dataclass(frozen=True)
@@ -116,7 +190,8 @@ class Family:
     """A model's structure: it maps a vector of hyperparameters to a `Covariance`.
 
     The vector holds, in order: log a, the entries of R, the log of each level's noise, the log
-    length scales, and with `rough` the log of each level's roughness and of its length scale.
+    length scales, each term's hyperparameters of a `custom` kernel, and with `rough` the log of
+    each level's roughness and of its length scale.
     """
 
     kernel: KernelName
@@ -127,6 +202,8 @@ class Family:
     priors: bool = True
     rough: bool = True
     noisy: bool = False
+    choices: tuple[int, ...] = ()
+    custom: CustomKernel | None = None
 
     @cached_property
     def _groups(self) -> list[list[Prior]]:
@@ -134,6 +211,10 @@ class Family:
         typical = LENGTHSCALE * math.sqrt(self.dimension)
         terms = self.levels if self.autoregressive else 1
         scale = Prior.on_log(typical, LENGTHSCALE_STD, 0.01, 100, start=typical / 2)
+        own = [
+            Prior(start, CUSTOM_STD[has_prior], low, high, start)
+            for start, low, high, has_prior in (self.custom.entries() if self.custom else ())
+        ]
         return [
             [AMPLITUDE] + [DISCREPANCY] * (self.levels - 1),
             [
@@ -143,6 +224,7 @@ class Family:
             ],
             [SEED_NOISE if self.noisy else SLIGHT_NOISE] * self.levels,
             [scale] * terms * (self.dimension if self.per_variable else 1),
+            own * terms,
             [ROUGHNESS] * self.levels + [ROUGH_LENGTHSCALE] if self.rough else [],
         ]
 
@@ -185,7 +267,7 @@ class Family:
         return vector
 
     def covariance(self, vector: Tensor) -> Covariance:
-        log_a, weights, log_noise, log_scales, log_rough = vector.split(
+        log_a, weights, log_noise, log_scales, own, log_rough = vector.split(
             [len(group) for group in self._groups]
         )
         identity = torch.eye(self.levels, dtype=torch.double)
@@ -195,6 +277,7 @@ class Family:
         )
         amplitudes = log_a.exp().diag() if self.autoregressive else log_a.exp()[None]
         scales = log_scales.exp().view(len(amplitudes), -1).expand(-1, self.dimension)
+        custom_values = own.tensor_split(len(amplitudes)) if self.custom else ()
         if self.rough:
             roughness = log_rough.exp()
             amplitudes = torch.cat([amplitudes, roughness[None, :-1]])
@@ -205,4 +288,8 @@ class Family:
             scales,
             (2 * log_noise).exp(),
             OFFSET_VARIANCE if self.priors else 0.0,
+            self.choices or (0,) * self.dimension,
+            self.custom,
+            custom_values,
+            self.rough,
         )

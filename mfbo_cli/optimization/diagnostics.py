@@ -4,62 +4,74 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from mfbo_cli.design.space import Array, Design
+from mfbo_cli.design.space import Array, Design, Space
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.surrogate import OutputModel
 
 FORMAT = 1
 SLICE_POINTS = 41
 MAX_LISTED_POINTS = 1000
+Z95 = 1.96
 
 
 def describe(
     history: History, levels: tuple[str, ...], name: str, model: OutputModel, through: Design
 ) -> dict[str, Any]:
     """The diagnostics of one output, with slices through a design."""
-    sign, covariance = history.sign(name), model.gp.covariance
-    centre, spread = model.scaling.centre.numpy(), model.scaling.spread.numpy()
-    data = model.gp.data
-    mean, variance = model.gp.leave_one_out()
-    left_out = {}
+    sign, space, data = history.sign(name), history.space, model.gp.data
+
+    def restored(mean: Tensor, variance: Tensor, level: int) -> dict[str, Array]:
+        margin = Z95 * variance.sqrt()
+        ends = torch.stack([mean, mean - sign * margin, mean + sign * margin])
+        middle, low, high = sign * model.scaling.from_model(ends, level).numpy()
+        return {"mean": middle, "std": (high - low) / (2 * Z95), "low": low, "high": high}
+
+    left_out, noise = {}, {}
     for index, level in enumerate(levels):
         rows = data.levels == index
+        values = data.values[rows]
         if rows.any():
-            figures = _leave_one_out(
-                *(x[rows].numpy() for x in (data.values, mean, variance.sqrt()))
-            )
-            for key in ("observed", "mean"):
-                figures[key] = (sign * (centre[index] + spread[index] * figures[key])).tolist()
-            figures["std"] = (spread[index] * figures["std"]).tolist()
-            figures["rmse"] *= float(spread[index])
-            left_out[level] = figures
+            observed = sign * model.scaling.from_model(values, index).numpy()
+            predicted = restored(*(x[rows] for x in model.held_out), index)
+            left_out[level] = _leave_one_out(observed, predicted)
+        best = values.max() if rows.any() else values.sum()
+        noise[level] = float(restored(best, model.gp.noise[index], index)["std"])
 
     slices = {}
-    for axis, variable in enumerate(history.space.variables):
-        values = np.unique(variable.from_unit(np.linspace(0, 1, SLICE_POINTS)))
-        points = history.space.to_unit([through]).repeat(len(values), axis=0)
-        points[:, axis] = variable.to_unit(values)
-        moments = model.gp.moments(torch.tensor(points))
-        means = sign * (centre + spread * moments.mean.numpy())
-        stds = spread * moments.variance.sqrt().numpy()
+    for axis, variable in enumerate(space.names):
+        settings, points = _slice(space, through, axis)
+        mean, variance, _ = model.gp.moments(points)
         curves = {
-            level: {"mean": means[:, index].tolist(), "std": stds[:, index].tolist()}
-            for index, level in enumerate(levels)
+            level: {k: x.tolist() for k, x in restored(mean[:, i], variance[:, i], i).items()}
+            for i, level in enumerate(levels)
         }
-        slices[variable.name] = {"values": values.tolist(), "levels": curves}
+        slices[variable] = {"values": settings, "levels": curves}
 
-    return {
+    scales, covariance = model.lengthscales, model.builtin_gp.covariance
+    described = {
         "leave_one_out": left_out,
         "correlation": {level: model.learnt_correlation(i) for i, level in enumerate(levels[:-1])},
-        "lengthscales": dict(
-            zip(history.space.names, covariance.lengthscales[0].tolist(), strict=True)
-        ),
-        "noise": dict(
-            zip(levels, (spread * covariance.noise.sqrt().numpy()).tolist(), strict=True)
-        ),
+        "lengthscales": {}
+        if scales is None
+        else dict(zip(space.names, scales.tolist(), strict=True)),
+        "noise": noise,
         "slices": slices,
     }
+    if covariance.custom:
+        described["kernel"] = covariance.custom.hyperparameters(covariance.custom_values[0])
+    return described
+
+
+def _slice(space: Space, through: Design, axis: int) -> tuple[list[Any], Tensor]:
+    """The values that one variable takes along its axis, and their points."""
+    points = space.to_unit([through]).repeat(SLICE_POINTS, axis=0)
+    points[:, axis] = np.linspace(0, 1, SLICE_POINTS)
+    designs = {design[space.names[axis]]: design for design in space.from_unit(points)}
+    points = points[: len(designs)]
+    points[:, axis] = space.to_unit(list(designs.values()))[:, axis]
+    return list(designs), torch.tensor(points)
 
 
 def explained_variance(observed: Array, predicted: Array) -> float | None:
@@ -68,15 +80,16 @@ def explained_variance(observed: Array, predicted: Array) -> float | None:
     return 1 - float(np.square(observed - predicted).sum()) / total if total > 1e-20 else None
 
 
-def _leave_one_out(observed: Array, mean: Array, std: Array) -> dict[str, Any]:
-    errors = observed - mean
+def _leave_one_out(observed: Array, predicted: dict[str, Array]) -> dict[str, Any]:
+    # In units of the largest value, so that a wild one cannot overflow when it is squared.
+    unit = float(np.abs(observed).max()) or 1.0
+    actual, mean = observed / unit, predicted["mean"] / unit
     listed = slice(None, None, -(-len(observed) // MAX_LISTED_POINTS))
     return {
         "count": len(observed),
-        "r2": explained_variance(observed, mean),
-        "rmse": float(np.sqrt(np.square(errors).mean())),
-        "coverage": float((np.abs(errors) <= 1.96 * std).mean()),
-        "observed": observed[listed],
-        "mean": mean[listed],
-        "std": std[listed],
-    }
+        "r2": explained_variance(actual, mean),
+        "rmse": unit * float(np.sqrt(np.square(actual - mean).mean())),
+        "coverage": float(
+            ((predicted["low"] <= observed) & (observed <= predicted["high"])).mean()
+        ),
+    } | {key: x[listed].tolist() for key, x in ({"observed": observed} | predicted).items()}

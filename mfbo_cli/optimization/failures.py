@@ -22,13 +22,12 @@ class FailureRisk:
     def __init__(self, history: History, models: Models) -> None:
         assert models.success is not None
         self._gp = models.success.gp
-        self._scales = self._gp.covariance.lengthscales[0]
         data = self._gp.data
         worked = data.values > 0
         # A level that has never worked says nothing about designs.
         telling = torch.isin(data.levels, data.levels[worked])
-        self._worked = data.points[worked] / self._scales
-        self._failed = data.points[~worked & telling] / self._scales
+        self._worked = self._scaled(data.points[worked])
+        self._failed = self._scaled(data.points[~worked & telling])
 
     def log_success(self, points: Tensor) -> Tensor:
         """(n, M). A cheap trial is of use only if the target level would work there too."""
@@ -38,8 +37,12 @@ class FailureRisk:
         if not len(self._failed):
             return weight
         to_failed, to_worked = (
-            torch.cdist(points / self._scales, others).amin(dim=1)
+            torch.cdist(self._scaled(points), others).amin(dim=1)
             for others in (self._failed, self._worked)
         )
         nearer = ((to_failed + 1e-9) / (to_worked + 1e-6)).log()
         return weight + logsigmoid(NEIGHBOUR_STEEPNESS * nearer)[:, None]
+
+    def _scaled(self, points: Tensor) -> Tensor:
+        covariance = self._gp.covariance
+        return covariance.embed(points) / covariance.embedded_scales[0]

@@ -16,6 +16,7 @@ from mfbo_cli.optimization.gp import Observations, cholesky
 log = logging.getLogger(__name__)
 
 MAX_ITERATIONS = 60
+FIRST_STEP = 0.1
 SETTLED = 0.02
 """A fit stops when three iterations gain less than this in log probability."""
 
@@ -37,7 +38,11 @@ def negative_log_posterior(
     loss = float(data.values @ weights / 2 + factor.diagonal().log().sum())
     slope = torch.cholesky_inverse(factor).addr_(weights, weights, beta=0.5, alpha=-0.5)
     with torch.enable_grad():
-        gradient = torch.autograd.grad((matrix * slope).sum(), parameters)[0].numpy()
+        total = (matrix * slope).sum()
+        if custom := covariance.custom:
+            log_prior = torch.as_tensor(sum(map(custom.log_prior, covariance.custom_values)))
+            loss, total = loss - float(log_prior.detach()), total - log_prior
+        gradient = torch.autograd.grad(total, parameters)[0].numpy()
     if not family.priors:
         return loss, gradient
     deviation = vector - [prior.mean for prior in family.parameters]
@@ -63,19 +68,24 @@ def fit(
 
 def _descend(family: Family, data: Observations, start: Array, deadline: float) -> OptimizeResult:
     losses: list[float] = []
+    unit = None if family.custom else 1.0
 
     def loss(vector: Array) -> tuple[float, Array]:
+        nonlocal unit
         value, gradient = negative_log_posterior(vector, family, data)
         if not (math.isfinite(value) and np.isfinite(gradient).all()):
             raise FloatingPointError("the likelihood is not finite")
-        return value, gradient
+        # L-BFGS-B's first step is the gradient itself, which could throw a user's hyperparameter
+        # to where its transform is flat.
+        unit = unit or max(1.0, np.abs(gradient).max() / FIRST_STEP)
+        return value / unit, gradient / unit
 
     def stop_when_settled(intermediate_result: OptimizeResult) -> None:
-        losses.append(intermediate_result.fun)
+        losses.append(intermediate_result.fun * unit)
         if time.monotonic() > deadline or (len(losses) > 3 and losses[-4] - losses[-1] < SETTLED):
             raise StopIteration
 
-    return minimize(
+    result = minimize(
         loss,
         start,
         jac=True,
@@ -84,3 +94,5 @@ def _descend(family: Family, data: Observations, start: Array, deadline: float) 
         callback=stop_when_settled,
         options={"maxiter": MAX_ITERATIONS, "maxcor": 20, "maxls": 10},
     )
+    result.fun *= unit
+    return result

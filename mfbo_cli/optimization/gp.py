@@ -1,16 +1,18 @@
 """An exact Gaussian process over designs and levels that keeps its Cholesky factor."""
 
 import warnings
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from botorch.posteriors import GPyTorchPosterior, Posterior
 from gpytorch.distributions import MultivariateNormal
+from linear_operator import to_linear_operator
 from torch import Tensor
 
 from mfbo_cli.optimization.covariance import Covariance
@@ -19,6 +21,7 @@ MIN_VARIANCE = 1e-12
 """Round-off can make a posterior variance negative. It is raised to this."""
 
 _BLOCK_ROWS = 128
+_JOINT_POINTS = 128
 
 
 @contextmanager
@@ -87,8 +90,73 @@ def _noisy_covariance(covariance: Covariance, data: Observations) -> Tensor:
     return matrix
 
 
-class LevelGP(Model):
+class LevelModel(Model):
     """A BoTorch model whose inputs are a point of the unit cube followed by a level's index."""
+
+    data: Observations
+
+    @property
+    def num_outputs(self) -> int:
+        return 1
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return torch.Size()
+
+    @property
+    @abstractmethod
+    def noise(self) -> Tensor:
+        """The variance (M,) of an evaluation about its level's function."""
+
+    @abstractmethod
+    def joint(self, points: Tensor, levels: Tensor) -> tuple[Tensor, Tensor]:
+        """The posterior mean (n,) and covariance (n, n) of points (n, D), each at its level."""
+
+    @abstractmethod
+    def moments(self, points: Tensor) -> Moments: ...
+
+    @abstractmethod
+    def extended(self, new: Observations) -> Self: ...
+
+    def believing(self, points: Tensor, levels: Tensor) -> Self:
+        """This model as if it had seen its own mean at the points: the same mean, less variance."""
+        if not len(points):
+            return self
+        return self.extended(Observations(points, levels, self.joint(points, levels)[0]))
+
+    def in_batches(self, points: Tensor, levels: Tensor) -> tuple[Tensor, Tensor]:
+        """The means (b, q) and covariances (b, q, q) of b batches of q points."""
+        size, means, matrices = levels.shape[1], [], []
+        step = max(1, _JOINT_POINTS // size)
+        for some, at in zip(points.split(step), levels.split(step), strict=True):
+            mean, matrix = self.joint(some.flatten(0, 1), at.flatten())
+            blocks = matrix.reshape(len(at), size, len(at), size).diagonal(dim1=0, dim2=2)
+            means.append(mean.reshape(at.shape))
+            matrices.append(blocks.permute(2, 0, 1))
+        return torch.cat(means), torch.cat(matrices)
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: PosteriorTransform | None = None,
+        **kwargs: Any,
+    ) -> Posterior:
+        """The joint posterior at X (..., q, D + 1), as BoTorch's acquisitions ask for it."""
+        batches, shape = X.reshape(-1, *X.shape[-2:]), X.shape[:-1]
+        levels = batches[..., -1].long()
+        mean, matrix = self.in_batches(batches[..., :-1], levels)
+        lift = (MIN_VARIANCE - matrix.diagonal(dim1=1, dim2=2)).relu()
+        matrix = matrix + (lift + observation_noise * self.noise[levels]).diag_embed()
+        posterior = GPyTorchPosterior(
+            MultivariateNormal(mean.view(shape), to_linear_operator(matrix.reshape(*shape, -1)))
+        )
+        return posterior if posterior_transform is None else posterior_transform(posterior)
+
+
+class LevelGP(LevelModel):
+    """The built-in model: exact, with a zero mean and the given covariance."""
 
     def __init__(
         self, covariance: Covariance, data: Observations, factor: Tensor | None = None
@@ -100,16 +168,7 @@ class LevelGP(Model):
         self._whitened = self._solve(data.values[:, None])[:, 0]
 
     @property
-    def num_outputs(self) -> int:
-        return 1
-
-    @property
-    def batch_shape(self) -> torch.Size:
-        return torch.Size()
-
-    @property
     def noise(self) -> Tensor:
-        """The variance (M,) of an evaluation about its level's function."""
         return self.covariance.noise
 
     def extended(self, new: Observations) -> "LevelGP":
@@ -124,47 +183,21 @@ class LevelGP(Model):
         factor[size:, size:] = cholesky(_noisy_covariance(self.covariance, new) - cross @ cross.T)
         return LevelGP(self.covariance, self.data + new, factor)
 
-    def believing(self, points: Tensor, levels: Tensor) -> "LevelGP":
-        """This GP as if it had seen its own mean at the points: the same mean, less variance."""
-        if not len(points):
-            return self
-        means = self._whitened @ self._whitened_cross(points, levels)
-        return self.extended(Observations(points, levels, means))
+    def joint(self, points: Tensor, levels: Tensor) -> tuple[Tensor, Tensor]:
+        solved = self._whitened_cross(points, levels)
+        prior = self.covariance.between(points, levels, points, levels)
+        return self._whitened @ solved, prior - solved.T @ solved
 
     def moments(self, points: Tensor) -> Moments:
         cross = self.covariance.every_level(points, self.data.points, self.data.levels)
         solved = self._solve(cross.flatten(0, 1).T).T.reshape(cross.shape)
-        prior = self.covariance.among_levels
-        variance = prior.diagonal() - solved.square().sum(-1).T
+        prior = self.covariance.at(points)
+        variance = prior.diagonal(dim1=-2, dim2=-1) - solved.square().sum(-1).T
         return Moments(
             (solved @ self._whitened).T,
             variance.clamp_min(MIN_VARIANCE),
-            prior[-1] - (solved * solved[-1]).sum(-1).T,
+            prior[..., -1, :] - (solved * solved[-1]).sum(-1).T,
         )
-
-    def posterior(
-        self,
-        X: Tensor,
-        output_indices: list[int] | None = None,
-        observation_noise: bool | Tensor = False,
-        posterior_transform: PosteriorTransform | None = None,
-        **kwargs: Any,
-    ) -> Posterior:
-        """The joint posterior at X (..., q, D + 1), as BoTorch's acquisitions ask for it."""
-        means, matrices = [], []
-        for batch in X.reshape(-1, *X.shape[-2:]):
-            points, levels = batch[:, :-1], batch[:, -1].long()
-            solved = self._whitened_cross(points, levels)
-            matrix = self.covariance.between(points, levels, points, levels) - solved.T @ solved
-            means.append(self._whitened @ solved)
-            matrices.append(matrix + (observation_noise * self.covariance.noise[levels]).diag())
-        shape = X.shape[:-1]
-        posterior = GPyTorchPosterior(
-            MultivariateNormal(
-                torch.stack(means).view(shape), torch.stack(matrices).view(*shape, -1)
-            )
-        )
-        return posterior if posterior_transform is None else posterior_transform(posterior)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """The mean and variance, noise included, of each observation given all the others."""

@@ -1,18 +1,28 @@
 """The surrogates of a whole study, and the choice between using the cheap levels or not."""
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import torch
 
-from mfbo_cli.optimization.covariance import Family
+from mfbo_cli.design.space import Space
+from mfbo_cli.errors import InputError
+from mfbo_cli.optimization.covariance import Family, choice_counts, custom_columns
+from mfbo_cli.optimization.custom_kernel import CustomKernel
+from mfbo_cli.optimization.custom_surrogate import CustomOutputModel, CustomSurrogate, reason
+from mfbo_cli.optimization.gp import contained
 from mfbo_cli.optimization.history import History
+from mfbo_cli.optimization.model_settings import Kernel
 from mfbo_cli.optimization.scaling import Scaling
 from mfbo_cli.optimization.settings import Strategy
 from mfbo_cli.optimization.surrogate import Fit, OutputModel, model_output
 
+log = logging.getLogger(__name__)
+
 MIN_TARGET_POINTS_TO_JUDGE = 6
+MIN_CHEAP_POINTS_TO_JUDGE = 6
 MIN_EVIDENCE = 1.0
 """How much likelier, as a logarithm, the cheap levels must make the target's values."""
 
@@ -26,6 +36,7 @@ class Models:
 
     `joint` always cover every level, and so does `success`, which models +1 for an evaluation that
     worked and −1 for one that failed, and exists once one has. `notes` are for the user, by topic.
+    `left_out` are the rows of the history whose values the models ignore.
     """
 
     levels: tuple[str, ...]
@@ -34,12 +45,27 @@ class Models:
     success: OutputModel | None
     memory: Mapping[str, OutputModel]
     notes: Mapping[str, str] = field(default_factory=dict)
+    left_out: frozenset[int] = frozenset()
 
     @property
     def opposed_levels(self) -> list[str]:
         """The cheap levels at which the first objective runs against the target's."""
-        with_target = next(iter(self.outputs.values())).gp.covariance.among_levels[-1]
+        with_target = next(iter(self.outputs.values())).builtin_gp.covariance.among_levels[-1]
         return [name for name, value in zip(self.levels, with_target, strict=True) if value < 0]
+
+
+@contained()
+def check_models(strategy: Strategy, space: Space, levels: int) -> None:
+    """Raise `InputError` if a user's kernel or surrogate cannot model this many levels."""
+    if plugin := strategy.surrogate.plugin:
+        if strategy.kernel != Kernel():
+            raise InputError(
+                f"kernel={strategy.kernel.label} sets the kernel of the built-in surrogate, and "
+                f"{plugin.name} has its own. Leave `kernel` out, and give the kernel as an "
+                "argument of the surrogate, such as surrogate.covar_module."
+            )
+        CustomSurrogate(plugin, choice_counts(space), levels).check()
+    _family(strategy, space, levels, noisy=False)
 
 
 def build_models(
@@ -51,47 +77,113 @@ def build_models(
     deadline: float = math.inf,
 ) -> Models:
     """Bring the models up to date. The target level must have a result."""
-    settings = strategy.surrogate
-    family = Family(
+    builder = _Builder(history, strategy, noisy, memory, deadline)
+    success = builder.success(levels) if history.rows(levels, ok=False) else None
+    joint = {name: builder.chosen(name, levels) for name in history.modelled}
+    in_use, outputs = levels, joint
+    if strategy.acq.fallback and builder.target_alone_is_better(levels):
+        in_use = levels[-1:]
+        outputs = {name: builder.chosen(name, in_use, "target") for name in joint}
+    return Models(in_use, outputs, joint, success, builder.built, builder.notes)
+
+
+def model_for_prediction(
+    history: History, name: str, levels: tuple[str, ...], strategy: Strategy, noisy: bool
+) -> OutputModel:
+    """A fresh model of one output, whose last level is the target."""
+    if plugin := strategy.surrogate.plugin:
+        takes_all = CustomSurrogate(plugin, (), len(levels)).uses_levels
+        levels = levels if takes_all else levels[-1:]
+    builder = _Builder(history, strategy, noisy, {}, math.inf)
+    model = builder.chosen(name, levels)
+    for note in builder.notes.values():
+        log.info(note)
+    return model
+
+
+def _family(strategy: Strategy, space: Space, levels: int, noisy: bool) -> Family:
+    settings, plugin, choices = strategy.surrogate, strategy.kernel.plugin, choice_counts(space)
+    return Family(
         strategy.kernel.name,
-        history.space.dimension,
-        len(levels),
+        space.dimension,
+        levels,
         autoregressive=settings.name != "multitask",
         per_variable=settings.lengthscales == "per_variable",
         priors=settings.priors,
         rough=settings.roughness and not noisy,
         noisy=noisy,
+        choices=choices,
+        custom=CustomKernel(plugin, custom_columns(choices)) if plugin else None,
     )
-    built: dict[str, OutputModel] = {}
 
-    def model_outputs(kind: str, names: tuple[str, ...]) -> dict[str, OutputModel]:
-        for output in history.goals.outputs:
-            key, data = f"{kind}/{output}", history.output(output, names)
-            built[key] = model_output(
-                replace(family, levels=len(names)), settings, data, memory.get(key), deadline
+
+class _Builder:
+    """Builds each model once, from its predecessor in `memory`."""
+
+    def __init__(
+        self, history: History, strategy: Strategy, noisy: bool, memory: Memory, deadline: float
+    ) -> None:
+        self._history = history
+        self._settings = strategy.surrogate
+        self._family = _family(strategy, history.space, 1, noisy)
+        self._memory = memory
+        self._deadline = deadline
+        self.built: dict[str, OutputModel] = {}
+        self.notes: dict[str, str] = {}
+
+    def builtin(self, name: str, levels: tuple[str, ...], kind: str = "joint") -> OutputModel:
+        if (key := f"{kind}/{name}") not in self.built:
+            family = replace(self._family, levels=len(levels))
+            data, last = self._history.output(name, levels), self._memory.get(key)
+            self.built[key] = model_output(family, self._settings, data, last, self._deadline)
+        return self.built[key]
+
+    def chosen(self, name: str, levels: tuple[str, ...], kind: str = "joint") -> OutputModel:
+        """The user's model if there is one that can be fitted, and else the built-in one."""
+        model, plugin = self.builtin(name, levels, kind), self._settings.plugin
+        if plugin is None or isinstance(model, CustomOutputModel):
+            return model
+        try:
+            model = CustomOutputModel(
+                model, CustomSurrogate(plugin, self._family.choices, len(levels))
             )
-        return {output: built[f"{kind}/{output}"] for output in history.goals.outputs}
+        except Exception as error:  # The user's code may raise anything, and results are at stake.
+            self.notes["model/custom"] = (
+                f"{plugin.name} could not be fitted to '{name}' ({reason(error)}), so the built-in "
+                "surrogate stood in for it."
+            )
+            log.warning(self.notes["model/custom"])
+        self.built[f"{kind}/{name}"] = model
+        return model
 
-    if history.rows(levels, ok=False):
-        rows = history.rows(levels)
+    def success(self, levels: tuple[str, ...]) -> OutputModel:
+        history, rows = self._history, self._history.rows(levels)
         labels = [1.0 if history.evaluations[row].ok else -1.0 for row in rows]
         ones = torch.ones(len(levels), dtype=torch.double)
-        built["success"] = model_output(
-            Family("matern", family.dimension, len(levels), rough=False, noisy=True),
-            replace(settings, refit="scheduled"),
+        dimension, choices = self._family.dimension, self._family.choices
+        self.built["success"] = model_output(
+            Family("matern", dimension, len(levels), rough=False, noisy=True, choices=choices),
+            replace(self._settings, refit="scheduled"),
             history.observations(rows, levels, labels),
-            memory.get("success"),
-            deadline,
+            self._memory.get("success"),
+            self._deadline,
             Scaling(0 * ones, ones),
         )
+        return self.built["success"]
 
-    outputs = joint = model_outputs("joint", levels)
-    judged = len(history.rows(levels[-1:], ok=True)) >= MIN_TARGET_POINTS_TO_JUDGE
-    if len(levels) > 1 and strategy.acq.fallback and judged:
-        alone = model_outputs("target", levels[-1:])
-        if not any(_informative(joint[name], alone[name]) for name in joint):
-            levels, outputs = levels[-1:], alone
-    return Models(levels, outputs, joint, built.get("success"), built)
+    def target_alone_is_better(self, levels: tuple[str, ...]) -> bool:
+        """Whether the cheap levels have had a fair trial, and help to predict no output."""
+        history, target = self._history, levels[-1:]
+        if (
+            len(history.rows(target, ok=True)) < MIN_TARGET_POINTS_TO_JUDGE
+            or len(history.rows(levels[:-1], ok=True)) < MIN_CHEAP_POINTS_TO_JUDGE
+        ):
+            return False
+        pairs = [
+            (self.builtin(name, levels), self.builtin(name, target, "target"))
+            for name in history.modelled
+        ]
+        return not any(_informative(*pair) for pair in pairs)
 
 
 def _informative(joint: OutputModel, alone: OutputModel) -> bool:

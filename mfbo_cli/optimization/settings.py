@@ -212,6 +212,10 @@ def check(
         from mfbo_cli.optimization.plugged_acquisitions import rehearse
 
         rehearse(strategy.acq, space, goals)
+    if strategy.kernel.plugin or strategy.surrogate.plugin:
+        from mfbo_cli.optimization.models import check_models  # slow to import
+
+        check_models(strategy, space, len(levels_used(strategy, levels, goals)))
 
 
 def _check_acquisition(acq: Acquisition, levels: Levels, goals: Goals) -> None:

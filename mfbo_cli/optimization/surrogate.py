@@ -12,9 +12,9 @@ from torch import Tensor
 
 from mfbo_cli.optimization.covariance import Family
 from mfbo_cli.optimization.fitting import fit
-from mfbo_cli.optimization.gp import LevelGP, Observations
+from mfbo_cli.optimization.gp import LevelGP, LevelModel, Observations
+from mfbo_cli.optimization.model_settings import Surrogate
 from mfbo_cli.optimization.scaling import Scaling, paired_values, pearson, thinned, without_plateaus
-from mfbo_cli.optimization.settings import Surrogate
 
 log = logging.getLogger(__name__)
 
@@ -40,11 +40,12 @@ class Fit:
 
 @dataclass(frozen=True)
 class Fitted:
-    """A fit, with the GP of the rows that it saw."""
+    """A fit, with the GP of the rows that it saw, and the user's own model of them if any."""
 
     fit: Fit
     scaling: Scaling
     gp: LevelGP
+    custom: LevelModel | None = None
 
     @cached_property
     def cheap_gp(self) -> LevelGP:
@@ -63,16 +64,40 @@ class OutputModel:
         self.data = data
         # Always one block on top of the fit's own factor, so that round-off does not depend on
         # when proposals were asked for.
-        self._newer = self.scaling.standardised(data[self.fit.rows :])
-        self.gp = fitted.gp.extended(self._newer)
+        self.newer = self.scaling.standardised(data[self.fit.rows :])
+        self.gp = self.builtin_gp = fitted.gp.extended(self.newer)
+
+    def standardised(self, values: Tensor) -> Tensor:
+        """Target-level values in the GP's units. The map is increasing, and takes any number."""
+        return self.scaling.to_model(values)
+
+    def unstandardised(self, values: Tensor) -> Tensor:
+        return self.scaling.from_model(values)
+
+    @property
+    def lengthscales(self) -> Tensor | None:
+        """Those (D,) of the cheapest level, unless the kernel or the model is a user's."""
+        covariance = self.gp.covariance
+        return None if covariance.custom else covariance.lengthscales[0]
+
+    @property
+    def resolution(self) -> float:
+        """The deviation of the target's noise and roughness together, in the GP's units."""
+        covariance = self.gp.covariance
+        roughness = covariance.loadings[-1, -1].square().sum() * covariance.rough
+        return float((covariance.noise[-1] + roughness).sqrt())
+
+    @cached_property
+    def held_out(self) -> tuple[Tensor, Tensor]:
+        """The mean and variance, noise included, of each row of `gp.data` without that row."""
+        return self.gp.leave_one_out()
 
     @cached_property
     def means_over_space(self) -> Tensor:
         """Each level's posterior mean (256, M) at space-filling points, in the output's units."""
         points = qmc.Sobol(self.data.points.shape[1], rng=0).random(256)
-        return (
-            self.scaling.centre + self.scaling.spread * self.gp.moments(torch.tensor(points)).mean
-        )
+        means = self.gp.moments(torch.tensor(points)).mean
+        return self.scaling.from_model(means, torch.arange(means.shape[1]))
 
     def learnt_correlation(self, level: int) -> float | None:
         """The correlation over the space of a level's posterior mean with the target's."""
@@ -88,9 +113,9 @@ class OutputModel:
     def target_evidence(self) -> float:
         """log p(the target's values | the other levels'), in the output's units."""
         target = len(self.scaling.centre) - 1
-        cheap = self.fitted.cheap_gp.extended(self._newer[self._newer.levels < target])
+        cheap = self.fitted.cheap_gp.extended(self.newer[self.newer.levels < target])
         used, count = (int((d.levels == target).sum()) for d in (self.gp.data, self.data))
-        each = (self.gp.log_likelihood() - cheap.log_likelihood()) / used
+        each = (self.builtin_gp.log_likelihood() - cheap.log_likelihood()) / used
         return count * (each - float(self.scaling.spread[-1].log()))
 
 

@@ -12,10 +12,12 @@ from scipy.stats import multivariate_normal
 
 from mfbo_cli.optimization import surrogate
 from mfbo_cli.optimization.covariance import OFFSET_VARIANCE, Family
+from mfbo_cli.optimization.custom_kernel import CustomKernel
 from mfbo_cli.optimization.fitting import negative_log_posterior
 from mfbo_cli.optimization.gp import LevelGP, Observations, cholesky
 from mfbo_cli.optimization.scaling import thinned
 from mfbo_cli.optimization.settings import Surrogate
+from mfbo_cli.plugins import Plugin
 
 RNG = np.random.default_rng(0)
 POINTS, LEVELS, VALUES = RNG.random((150, 2)), RNG.integers(2, size=150), RNG.normal(size=150)
@@ -98,6 +100,27 @@ def test_botorchs_own_acquisition_gives_the_same_on_this_gp_as_on_a_stock_one():
     with_level = torch.nn.functional.pad(points, (0, 1))
     expected = LogExpectedImprovement(stock, 0.5)(points).detach()
     np.testing.assert_allclose(LogExpectedImprovement(ours, 0.5)(with_level), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("kernel", [None, gpytorch.kernels.RBFKernel()])
+def test_choices_are_equally_far_apart_whatever_their_order(kernel):
+    custom = kernel and CustomKernel(Plugin.of(kernel), 1)
+    family = Family("rbf", 2, priors=False, rough=False, choices=(4, 0), custom=custom)
+    vector = [*np.log([1.0, 0.1, 0.7, np.log(2)]), *([0.0] if kernel else [])]
+    points = torch.tensor(np.column_stack([(np.arange(150) % 4 + 0.5) / 4, POINTS[:, 1]]))
+    levels = 0 * DATA.levels
+    matrix = family.covariance(torch.tensor(vector)).between(points, levels, points, levels)
+    differ = np.not_equal.outer(points[:, 0].numpy(), points[:, 0].numpy())
+    ordered = profile("rbf", POINTS[:, 1:], POINTS[:, 1:], np.log(2))
+    np.testing.assert_allclose(matrix, np.exp(-differ.astype(float) / 0.98) * ordered, atol=1e-6)
+
+
+def test_a_batch_of_joint_posteriors_equals_each_alone():
+    gp, X = example_gp(), torch.tensor(np.column_stack([POINTS[::-1] ** 2, LEVELS])).view(50, 3, 3)
+    mean, matrix = gp.joint(X[47, :, :2], X[47, :, 2].long())
+    batched = gp.posterior(X).distribution
+    np.testing.assert_allclose(batched.mean[47], mean, atol=1e-9)
+    np.testing.assert_allclose(batched.covariance_matrix[47], matrix, atol=1e-9)
 
 
 def test_extending_the_factor_equals_starting_anew():
