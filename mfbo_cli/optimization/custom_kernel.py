@@ -25,7 +25,7 @@ class CustomKernel:
         # Some kernels start at random, and a resumed run must find the same one.
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(0)
-            self._kernel = _made(plugin, dimension)
+            self._kernel = made_kernel(plugin, dimension)
             if fault := _fault(self._kernel, dimension):
                 raise InputError(f"kernel: {plugin.name} cannot be used, as {fault}")
         self._free = {k: p for k, p in self._kernel.named_parameters() if p.requires_grad}
@@ -96,7 +96,8 @@ class _Caller(nn.Module):
             return function(self.kernel)
 
 
-def _made(plugin: Plugin, dimension: int) -> gpytorch.kernels.Kernel:
+def made_kernel(plugin: Plugin, dimension: int) -> gpytorch.kernels.Kernel:
+    """A fresh copy, in double precision."""
     offer = {} if "active_dims" in plugin.arguments else {"ard_num_dims": dimension}
     made = plugin.create(**offer)
     if not isinstance(made, gpytorch.kernels.Kernel):

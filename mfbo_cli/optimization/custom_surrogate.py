@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,9 +15,11 @@ from gpytorch.models import ApproximateGP, ExactGP
 from torch import Tensor
 
 from mfbo_cli.errors import InputError
-from mfbo_cli.optimization.covariance import one_hot
+from mfbo_cli.optimization.covariance import KERNELS, one_hot
+from mfbo_cli.optimization.custom_kernel import made_kernel
 from mfbo_cli.optimization.fitting import MAX_ITERATIONS
 from mfbo_cli.optimization.gp import MIN_VARIANCE, LevelModel, Moments, Observations, cholesky
+from mfbo_cli.optimization.model_settings import Kernel
 from mfbo_cli.optimization.surrogate import OutputModel
 from mfbo_cli.plugins import Plugin, is_maker
 
@@ -33,6 +35,7 @@ class CustomSurrogate:
     plugin: Plugin
     choices: tuple[int, ...]
     levels: int
+    kernel: Kernel = field(default_factory=Kernel)
 
     @cached_property
     def uses_levels(self) -> bool:
@@ -42,9 +45,10 @@ class CustomSurrogate:
         return bool(getattr(given, "uses_levels", not hasattr(given, "fit")))
 
     @cached_property
-    def _takes_tasks(self) -> bool:
+    def _takes(self) -> set[str]:
+        """The names of its constructor's arguments."""
         given = self.plugin.load()
-        return is_maker(given) and "task_feature" in inspect.signature(given).parameters
+        return set(inspect.signature(given).parameters) if is_maker(given) else set()
 
     def inputs(self, points: Tensor, levels: Tensor) -> Tensor:
         """The ordered variables, then the choices one-hot, then the level if the model takes it."""
@@ -52,7 +56,9 @@ class CustomSurrogate:
         if not self.uses_levels:
             return columns
         top = self.levels - 1
-        level = levels.double() if self._takes_tasks else 1 - (top - levels.double()) / max(top, 1)
+        level = levels.double()
+        if "task_feature" not in self._takes:
+            level = 1 - (top - level) / max(top, 1)
         return torch.cat([columns, level[:, None]], dim=1)
 
     def fitted(self, data: Observations) -> "CustomGP":
@@ -77,6 +83,12 @@ class CustomSurrogate:
             raise InputError(
                 f"surrogate: {name} does not declare `uses_levels = True`, so it cannot model "
                 "the cheap levels. Declare that, or use the target level alone, as with acq=logei."
+            )
+        has_room = "covar_module" in self._takes - self.plugin.arguments.keys()
+        if self.kernel != Kernel() and not has_room:
+            raise InputError(
+                f"kernel={self.kernel.label} cannot be given to {name}, which takes no "
+                "`covar_module` or has one already. Leave `kernel` out."
             )
         random = torch.Generator().manual_seed(0)
         points = torch.rand(6 * self.levels, len(self.choices), generator=random).double()
@@ -103,6 +115,7 @@ class CustomSurrogate:
             task_feature=last,
             all_tasks=list(range(self.levels)),
             cat_dims=list(range(self.choices.count(0), last + 1)),
+            **self._kernel_arguments(X.shape[1]),
         )
         is_given = made is self.plugin.given
         if hasattr(made, "fit"):
@@ -130,6 +143,16 @@ class CustomSurrogate:
                 "Name one such as botorch.models.SingleTaskGP, or see docs/surrogates.md."
             )
         return made
+
+    def _kernel_arguments(self, columns: int) -> dict[str, Any]:
+        if self.kernel == Kernel():
+            return {}
+        # These models have a kernel of their own for the level.
+        columns -= bool(self._takes & {"data_fidelities", "task_feature"})
+        kernel = made_kernel(self.kernel.plugin or Plugin.of(KERNELS[self.kernel.name]), columns)
+        if kernel.active_dims is None:
+            kernel.active_dims = torch.arange(columns)
+        return {"covar_module": kernel, "linear_truncated": False}
 
 
 def reason(error: Exception) -> str:

@@ -8,13 +8,11 @@ from dataclasses import dataclass, field, replace
 import torch
 
 from mfbo_cli.design.space import Space
-from mfbo_cli.errors import InputError
 from mfbo_cli.optimization.covariance import Family, choice_counts, custom_columns
 from mfbo_cli.optimization.custom_kernel import CustomKernel
 from mfbo_cli.optimization.custom_surrogate import CustomOutputModel, CustomSurrogate, reason
 from mfbo_cli.optimization.gp import contained
 from mfbo_cli.optimization.history import History
-from mfbo_cli.optimization.model_settings import Kernel
 from mfbo_cli.optimization.scaling import Scaling
 from mfbo_cli.optimization.settings import Strategy
 from mfbo_cli.optimization.surrogate import Fit, OutputModel, model_output
@@ -58,13 +56,7 @@ class Models:
 def check_models(strategy: Strategy, space: Space, levels: int) -> None:
     """Raise `InputError` if a user's kernel or surrogate cannot model this many levels."""
     if plugin := strategy.surrogate.plugin:
-        if strategy.kernel != Kernel():
-            raise InputError(
-                f"kernel={strategy.kernel.label} sets the kernel of the built-in surrogate, and "
-                f"{plugin.name} has its own. Leave `kernel` out, and give the kernel as an "
-                "argument of the surrogate, such as surrogate.covar_module."
-            )
-        CustomSurrogate(plugin, choice_counts(space), levels).check()
+        CustomSurrogate(plugin, choice_counts(space), levels, strategy.kernel).check()
     _family(strategy, space, levels, noisy=False)
 
 
@@ -125,6 +117,7 @@ class _Builder:
     ) -> None:
         self._history = history
         self._settings = strategy.surrogate
+        self._kernel = strategy.kernel
         self._family = _family(strategy, history.space, 1, noisy)
         self._memory = memory
         self._deadline = deadline
@@ -145,7 +138,7 @@ class _Builder:
             return model
         try:
             model = CustomOutputModel(
-                model, CustomSurrogate(plugin, self._family.choices, len(levels))
+                model, CustomSurrogate(plugin, self._family.choices, len(levels), self._kernel)
             )
         except Exception as error:  # The user's code may raise anything, and results are at stake.
             self.notes["model/custom"] = (

@@ -142,7 +142,7 @@ def test_held_values_priors_and_bounds_are_honoured():
         ({"surrogate": TargetOnly}, "uses_levels"),
         ({"surrogate": SingleTaskGP(POINTS, POINTS[:, :1])}, "cannot take new results"),
         ({"surrogate": lambda train_X: SingleTaskGP(train_X, train_X)}, "of one output"),
-        ({"surrogate": SingleTaskGP, "kernel": kernels.RQKernel}, "covar_module"),
+        ({"surrogate": Quadratics, "kernel": kernels.RQKernel}, "covar_module"),
     ],
 )
 @pytest.mark.filterwarnings("ignore")
@@ -218,6 +218,16 @@ def test_botorchs_other_models_are_told_which_column_is_the_level(name):
     gp = surrogate.fitted(Observations(POINTS, levels, DATA.values * (1 + levels) / 3))
     expected = ((5 * NEW[:, :1]).sin() + NEW[:, 1:]) * torch.arange(1, 4) / 3
     np.testing.assert_allclose(gp.moments(NEW).mean, expected, atol=0.3)
+
+
+@contained()
+def test_a_kernel_beside_a_botorch_model_becomes_its_kernel_of_the_variables():
+    linear = Kernel(plugin=Plugin.of(kernels.LinearKernel))
+    surrogate = CustomSurrogate(Plugin.of(SingleTaskMultiFidelityGP), (0, 0), 2, linear)
+    gp = surrogate.fitted(replace(DATA, levels=torch.arange(30) % 2))
+    first, middle, last = gp.moments(torch.stack([NEW[0], NEW[:2].mean(0), NEW[1]])).mean[:, -1]
+    assert first != pytest.approx(last, abs=0.01)
+    assert middle == pytest.approx((first + last) / 2)
 
 
 def test_a_model_without_levels_serves_a_search_of_the_target_alone(study):
