@@ -3,11 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from mfbo_cli.checked import check_fields
+from mfbo_cli.config.space import SpaceSection
 from mfbo_cli.crush.settings import ExportSettings, Material
 from mfbo_cli.design.goals import Constraint, Objective
 from mfbo_cli.design.samplers import Sampler
+from mfbo_cli.design.variables import Value
 from mfbo_cli.errors import InputError
-from mfbo_cli.evaluation.settings import MAX_WORKERS, DaskSettings
+from mfbo_cli.evaluation.settings import MAX_WORKERS, DaskSettings, SlurmSettings
 from mfbo_cli.optimization.settings import Acquisition, Budget, Kernel, Surrogate
 from mfbo_cli.sensitivity.settings import SensitivitySettings
 from mfbo_cli.tables.settings import TableFormat
@@ -17,17 +20,9 @@ MAX_SEED = 2**32 - 1
 
 
 @dataclass(frozen=True)
-class VariableSection:
-    low: float | None = None
-    high: float | None = None
-    scale: Literal["linear", "log"] = "linear"
-    type: Literal["float", "int"] = "float"
-    fixed: int | float | None = None
-
-
-@dataclass(frozen=True)
-class SpaceSection:
-    variables: dict[str, VariableSection] = field(default_factory=dict)
+class DerivedSection:
+    formula: str
+    unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +41,7 @@ class Robust:
     seeds: int = 5
 
     def __post_init__(self) -> None:
+        check_fields(self, "robust")
         if not 1 <= self.finalists <= 1000:
             raise InputError(f"robust.finalists must be from 1 to 1000, not {self.finalists}.")
         if not 2 <= self.seeds <= 1000:
@@ -80,15 +76,20 @@ class Config:
     input: str | tuple[str, ...] | None = None
     seed: int = 0
     workers: int | Literal["auto"] = "auto"
-    executor: Literal["local", "dask"] = "local"
+    executor: Literal["local", "dask", "slurm"] = "local"
     dask: DaskSettings = field(default_factory=DaskSettings)
     cache: bool | str = DEFAULT_CACHE
     study_dir: str = "."
+    derived: dict[str, str | DerivedSection] | None = None
+    design: dict[str, Value] | None = None
+    slurm: SlurmSettings = field(default_factory=SlurmSettings)
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed <= MAX_SEED:
             raise InputError(f"seed must be from 0 to {MAX_SEED}, not {self.seed}.")
         if self.workers != "auto" and not 1 <= self.workers <= MAX_WORKERS:
             raise InputError(f"workers must be auto or 1 to {MAX_WORKERS}, not {self.workers}.")
+        if self.design is not None and self.designs:
+            raise InputError("Give design= or designs=, not both.")
         if self.levels is not None and not self.levels:
             raise InputError("levels is empty. Name at least one, or leave it out for all.")

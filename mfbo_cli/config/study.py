@@ -1,17 +1,21 @@
 """A checked config, as the values that the library takes."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mfbo_cli.config.parse import parse
-from mfbo_cli.config.schema import Config, FidelitySection, SpaceSection
-from mfbo_cli.design.columns import RESERVED_COLUMNS
+from mfbo_cli.config.parse import parse, plain
+from mfbo_cli.config.schema import Config, FidelitySection
+from mfbo_cli.config.space import SpaceSection, build_space
+from mfbo_cli.design.columns import KEY_COLUMNS
+from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
-from mfbo_cli.design.space import MAX_VARIABLES, Space, Variable
+from mfbo_cli.design.outputs import OutputRules
+from mfbo_cli.design.space import Space
+from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.optimization.settings import Strategy
 from mfbo_cli.problems.base import Context, Problem
@@ -33,37 +37,88 @@ class Study:
     def from_config(cls, data: dict[str, Any]) -> "Study":
         """Check plain config data. The simulator's own files are not needed until `problem` is."""
         config = parse(Config, data)
-        module = kind_module(config.problem)
-        settings = parse(module.Settings, config.problem, "problem")
+        section, _ = _split_fail_if(config.problem)
+        module = kind_module(section)
+        settings = parse(module.Settings, section, "problem")
         levels, goals = _levels(config.fidelity), _goals(config)
         if not config.space.variables and hasattr(module, "infer_variables"):
-            found = module.infer_variables(settings, levels, goals.outputs, Path(config.study_dir))
-            config = replace(config, space=parse(SpaceSection, {"variables": found}, "space"))
-        space = _space(config.space)
+            read = (name for f in goals.formulas.values() for name in f.names)
+            outputs = [n for n in dict.fromkeys([*goals.outputs, *read]) if n not in goals.derived]
+            found = module.infer_variables(settings, levels, outputs, Path(config.study_dir))
+            variables = parse(SpaceSection, {"variables": found}, "space").variables
+            config = replace(config, space=replace(config.space, variables=variables))
+        space = build_space(config.space)
         _check_names(space, levels)
-        return cls(config, settings, space, levels, goals)
+        # In a robust search the optimiser does not choose what a distribution gives.
+        inputs = space.certain_names if config.robust.enabled else space.all_names
+        goals = replace(goals, exact=OutputRules(space, goals).exact(inputs))
+        study = cls(config, settings, space, levels, goals)
+        _ = study.rules
+        return study
 
     def to_config(self) -> dict[str, Any]:
         """Plain data with every default written out, so that it outlives a change of defaults."""
-        return _with_lists(asdict(self.config) | {"problem": asdict(self.problem_settings)})
+        data = plain(self.config) | {"problem": plain(self.problem_settings)}
+        variables = self.config.space.variables
+        data["space"]["variables"] = {name: plain(v.given()) for name, v in variables.items()}
+        if formulas := [rule.text for rule in self.rules.fail_if]:
+            data["problem"]["fail_if"] = [*formulas, *data["problem"].get("fail_if", ())]
+        return data
+
+    def check_new(self) -> None:
+        """Refuse what a stored run may have, and must still open with, but a new one may not."""
+        listed = list(self.config.fidelity.levels)
+        if any(level.measured for level in self.levels) and self.levels.target.name != listed[-1]:
+            raise InputError(
+                f"fidelity.levels mixes stated and measured costs, so it is unclear whether "
+                f"'{listed[-1]}' or '{self.levels.target.name}' is the target. Give every level a "
+                "number, or list them from the cheapest and give every one `cost: measured`."
+            )
 
     @property
     def kind(self) -> str:
-        return self.config.problem["kind"]
+        return self.problem_settings.kind
+
+    @cached_property
+    def rules(self) -> OutputRules:
+        _, formulas = _split_fail_if(self.config.problem)
+        fail_if = tuple(Formula(text, "problem.fail_if") for text in formulas)
+        return OutputRules(self.space, self.goals, fail_if)
+
+    @property
+    def simulated_outputs(self) -> tuple[str, ...]:
+        """What the simulator, or a table of results, must give."""
+        return self.rules.simulated
+
+    def completed(self, evaluation: Evaluation) -> Evaluation:
+        """A simulator's result with its derived outputs, or as a failure if `fail_if` says so."""
+        return self.rules.completed(evaluation)
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """Of the variables and outputs that state one."""
+        named = [(g.name, g.unit) for g in (*self.goals.constraints, *self.goals.objectives)]
+        derived = (self.config.derived or {}).items()
+        named += [(name, entry.unit) for name, entry in derived if not isinstance(entry, str)]
+        return {**self.space.units, **{name: unit for name, unit in named if unit}}
 
     @cached_property
     def problem(self) -> Problem:
         config = self.config
         context = Context(
-            self.space, self.levels, Path(config.study_dir), self.goals.outputs, config.material
+            self.space, self.levels, Path(config.study_dir), self.simulated_outputs, config.material
         )
         problem: Problem = kind_module(config.problem).build(self.problem_settings, context)
+        if not problem.outputs:
+            return problem
+        self.rules.check_names(problem.outputs)
+        known = [*problem.outputs, *self.goals.derived]
         asked = [("objective", objective.name) for objective in self.goals.objectives]
         asked += [("constraints", constraint.name) for constraint in self.goals.constraints]
         asked += [("sensitivity.outputs", name) for name in config.sensitivity.outputs or ()]
         for key, name in asked:
-            if problem.outputs and name not in problem.outputs:
-                advice = suggest(name, problem.outputs)
+            if name not in known and name not in self.space.all_names:
+                advice = suggest(name, known)
                 raise InputError(f"{key}: the problem has no output '{name}'. {advice}")
         return problem
 
@@ -90,43 +145,33 @@ class Study:
         return [Path(given)] if isinstance(given, str) else [Path(path) for path in given]
 
 
-def _space(section: SpaceSection) -> Space:
-    if len(section.variables) > MAX_VARIABLES:
-        raise InputError(f"space.variables has more than the limit of {MAX_VARIABLES} variables.")
-    variables, fixed = [], {}
-    for name, entry in section.variables.items():
-        key = f"space.variables.{name}"
-        if entry.low is not None and entry.high is not None:
-            variable = Variable(name, entry.low, entry.high, entry.scale, entry.type)
-        elif entry.fixed is None:
-            raise InputError(f"{key} needs `low` and `high`, or `fixed`.")
-        if entry.fixed is None:
-            variables.append(variable)
-        elif not math.isfinite(entry.fixed) or (entry.type == "int" and entry.fixed % 1):
-            raise InputError(f"{key}.fixed must be a finite {entry.type}, not {entry.fixed:g}.")
-        else:
-            fixed[name] = int(entry.fixed) if entry.type == "int" else float(entry.fixed)
-    if not variables:
-        raise InputError(
-            "space.variables has nothing to search. "
-            "Give at least one variable as NAME: {low: 0, high: 1}, without `fixed`."
-        )
-    return Space(tuple(variables), fixed)
-
-
 def _levels(section: FidelitySection) -> Levels:
-    levels: list[Level] = []
-    for name, entry in reversed(section.levels.items()):
+    stated: dict[str, float] = {}
+    for name, entry in section.levels.items():
         key = f"fidelity.levels.{name}.cost"
         if "cost" not in entry and len(section.levels) > 1:
             raise InputError(f"{key} is missing. Give a number above 0, or `measured`.")
-        settings = {setting: value for setting, value in entry.items() if setting != "cost"}
-        if entry.get("cost") == "measured":
-            guess = levels[-1].cost * _GUESSED_COST_RATIO if levels else 1.0
-            levels.append(Level(name, guess, settings, measured=True))
-        else:
-            levels.append(Level(name, parse(float, entry.get("cost", 1), key), settings))
-    return Levels(reversed(levels))
+        if entry.get("cost") != "measured":
+            stated[name] = parse(float, entry.get("cost", 1), key)
+    costs = _with_guesses(list(section.levels), stated)
+    return Levels(
+        Level(
+            name, costs[name], {k: v for k, v in entry.items() if k != "cost"}, name not in stated
+        )
+        for name, entry in section.levels.items()
+    )
+
+
+def _with_guesses(names: list[str], stated: dict[str, float]) -> dict[str, float]:
+    """A measured cost is a tenth of the next level's, but stays above the stated ones before it."""
+    costs, above = dict(stated), 1 / _GUESSED_COST_RATIO
+    for place, name in reversed(list(enumerate(names))):
+        floor = max((stated.get(earlier, 0.0) for earlier in names[:place]), default=0.0)
+        guess = above * _GUESSED_COST_RATIO
+        if place < len(names) - 1 and guess <= floor < above:
+            guess = math.sqrt(above * floor)
+        above = costs.setdefault(name, guess)
+    return costs
 
 
 def _goals(config: Config) -> Goals:
@@ -134,15 +179,29 @@ def _goals(config: Config) -> Goals:
     objectives = (given,) if isinstance(given, Objective) else given
     if len({objective.name for objective in objectives}) < len(objectives):
         raise InputError("objective names one output twice. List each once.")
-    return Goals(objectives, config.constraints or ())
+    derived = {
+        name: entry if isinstance(entry, str) else entry.formula
+        for name, entry in (config.derived or {}).items()
+    }
+    return Goals(objectives, config.constraints or (), derived)
+
+
+def _split_fail_if(section: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Formulas hold for every kind of problem. Other rules are left for the kind to read."""
+    given = section.get("fail_if") or []
+    rules = given if isinstance(given, list | tuple) else [given]
+    rest = {key: value for key, value in section.items() if key != "fail_if"}
+    if own := [rule for rule in rules if not isinstance(rule, str)]:
+        rest["fail_if"] = own
+    return rest, [rule for rule in rules if isinstance(rule, str)]
 
 
 def _check_names(space: Space, levels: Levels) -> None:
     for name in space.all_names:
-        if name in RESERVED_COLUMNS or not name.strip():
+        if name in KEY_COLUMNS or not name.strip():
             raise InputError(
                 f"space.variables: '{name}' cannot name a variable, as the tables use "
-                f"{', '.join(RESERVED_COLUMNS)} themselves. Rename it."
+                f"{', '.join(KEY_COLUMNS)} themselves. Rename it."
             )
         for level in levels:
             if name in level.settings:
@@ -150,9 +209,3 @@ def _check_names(space: Space, levels: Levels) -> None:
                     f"'{name}' is both a variable and a setting of fidelity.levels.{level.name}. "
                     "Rename one."
                 )
-
-
-def _with_lists(data: Any) -> Any:
-    if isinstance(data, dict):
-        return {key: _with_lists(value) for key, value in data.items()}
-    return [_with_lists(item) for item in data] if isinstance(data, list | tuple) else data

@@ -1,24 +1,47 @@
 """What makes a design good: objectives and constraints on its outputs."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
 
+from mfbo_cli.checked import check_fields
+from mfbo_cli.design.formula import Formula, in_order
 from mfbo_cli.errors import InputError
 
 
 @dataclass(frozen=True)
 class Objective:
-    """`reference` is the worst value of interest, the hypervolume's corner; None infers it."""
+    """With the goal `target`, the nearer to `value` the better.
+
+    `reference` is the worst value of interest, the hypervolume's corner; None infers it.
+    """
 
     name: str
-    goal: Literal["max", "min"] = "max"
+    goal: Literal["max", "min", "target", "maximize", "minimize", "maximise", "minimise"] = "max"
     reference: float | None = None
+    value: float | None = None
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        check_fields(self, "objective")
+        if self.goal != "target":
+            vars(self)["goal"] = self.goal[:3]
+        if (self.goal == "target") != (self.value is not None and math.isfinite(self.value)):
+            raise InputError(
+                f"objective: '{self.name}' needs both `goal: target` and a finite `value`, "
+                "or neither."
+            )
 
     @property
     def sign(self) -> float:
-        """The factor that turns this objective into one to maximise."""
-        return 1.0 if self.goal == "max" else -1.0
+        """The factor that turns a `max` or a `min` into one to maximise. Compare by `gain`."""
+        return -1.0 if self.goal == "min" else 1.0
+
+    def gain(self, output: Any) -> Any:
+        """A number or an array of them, turned so that more is better."""
+        return self.sign * output if self.value is None else -abs(output - self.value)
 
 
 @dataclass(frozen=True)
@@ -28,8 +51,10 @@ class Constraint:
     name: str
     min: float | None = None
     max: float | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
+        check_fields(self, "constraints")
         if self.min is None and self.max is None:
             raise InputError(f"constraints: '{self.name}' needs a `min` or a `max`.")
         if self.min is not None and self.max is not None and self.min > self.max:
@@ -42,14 +67,38 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Goals:
+    """Each names an output, one of the `derived` formulas, or a variable.
+
+    `exact` lists those that follow from the design alone, and so need no surrogate.
+    """
+
     objectives: tuple[Objective, ...]
     constraints: tuple[Constraint, ...] = ()
+    derived: Mapping[str, str] = field(default_factory=dict)
+    exact: tuple[str, ...] = ()
 
-    @property
+    def __post_init__(self) -> None:
+        _ = self.formulas
+
+    @cached_property
     def outputs(self) -> tuple[str, ...]:
-        """The outputs that every successful evaluation must give."""
+        """The outputs that every successful evaluation must have."""
         names = [o.name for o in self.objectives] + [c.name for c in self.constraints]
         return tuple(dict.fromkeys(names))
+
+    @cached_property
+    def formulas(self) -> dict[str, Formula]:
+        """The derived outputs, each after those that it reads."""
+        formulas = {name: Formula(text, f"derived.{name}") for name, text in self.derived.items()}
+        return {name: formulas[name] for name in in_order({n: [f] for n, f in formulas.items()})}
+
+    def with_derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """`values`, of one design or columns of many, and each derived output that they give."""
+        known = dict(values)
+        for name, formula in self.formulas.items():
+            if all(needed in known for needed in formula.names):
+                known[name] = formula.number(known)
+        return known
 
     def feasible(self, outputs: Mapping[str, float]) -> bool:
         return all(constraint.holds(outputs) for constraint in self.constraints)

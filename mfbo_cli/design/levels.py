@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from mfbo_cli.checked import check_fields
 from mfbo_cli.errors import InputError, suggest
 
 
@@ -18,6 +19,7 @@ class Level:
     measured: bool = False
 
     def __post_init__(self) -> None:
+        check_fields(self, f"fidelity.levels.{self.name}")
         if not 0 < self.cost < math.inf:
             raise InputError(
                 f"fidelity.levels.{self.name}.cost must be a finite number above 0, "
@@ -29,7 +31,10 @@ class Levels:
     """The levels of a study, from the cheapest to the target."""
 
     def __init__(self, levels: Iterable[Level]) -> None:
-        self._levels = {level.name: level for level in sorted(levels, key=lambda x: x.cost)}
+        ordered = sorted(levels, key=lambda level: level.cost)
+        self._levels = {level.name: level for level in ordered}
+        if len(self._levels) < len(ordered):
+            raise InputError("fidelity.levels has one name twice. Rename one.")
         if not self._levels:
             raise InputError("fidelity.levels is empty. Give at least one level with a cost.")
         *cheaper, self.target = self._levels.values()

@@ -9,6 +9,7 @@ import numpy as np
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.design.uncertainty import nominal
 
 # Searches draw their seeds below this and re-tests from it up, so a re-test's are always fresh.
 _FIRST_RETEST_SEED = 2**30
@@ -52,23 +53,23 @@ def mean_interval(values: Sequence[float]) -> tuple[float, float | None]:
 
 def rank_retests(evaluations: Sequence[Evaluation], space: Space, goals: Goals) -> list[Retest]:
     """From the best: feasible on average, then the fewest failures, then the first objective."""
-    groups: dict[tuple[float, ...], list[Evaluation]] = defaultdict(list)
+    groups: dict[tuple[object, ...], list[Evaluation]] = defaultdict(list)
     for evaluation in evaluations:
-        groups[space.key(evaluation.trial.design)].append(evaluation)
-    retests = [_summary(group) for group in groups.values() if any(e.ok for e in group)]
+        groups[space.key(nominal(space, evaluation.trial.design))].append(evaluation)
+    retests = [_summary(space, group) for group in groups.values() if any(e.ok for e in group)]
     first = goals.objectives[0]
     return sorted(
         retests,
-        key=lambda r: (not goals.feasible(r.means), r.failed, -first.sign * r.means[first.name]),
+        key=lambda r: (not goals.feasible(r.means), r.failed, -first.gain(r.means[first.name])),
     )
 
 
-def _summary(group: Sequence[Evaluation]) -> Retest:
+def _summary(space: Space, group: Sequence[Evaluation]) -> Retest:
     results = [evaluation.outputs for evaluation in group if evaluation.ok]
     names = [name for name in results[0] if all(name in outputs for outputs in results)]
     found = {name: mean_interval([outputs[name] for outputs in results]) for name in names}
     return Retest(
-        group[0].trial.design,
+        nominal(space, group[0].trial.design),
         means={name: mean for name, (mean, _) in found.items()},
         half_widths={name: half_width for name, (_, half_width) in found.items()},
         seeds=len(results),

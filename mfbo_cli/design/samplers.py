@@ -1,5 +1,6 @@
 """Designs of experiments in the unit cube."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from mfbo_cli.design.space import Array
+from mfbo_cli.checked import check_fields
+from mfbo_cli.design.region import MIN_SHARE
+from mfbo_cli.design.space import Array, Space
 from mfbo_cli.errors import InputError
 
 MAX_DESIGNS = 2_000_000
@@ -22,6 +25,7 @@ class Sampler:
     n: int = 16
 
     def __post_init__(self) -> None:
+        check_fields(self, "sampler")
         if self.n < 1:
             raise InputError(f"sampler.n must be at least 1, not {self.n}.")
 
@@ -33,10 +37,7 @@ class Sampler:
 
     def check_size(self, dimension: int) -> None:
         if self.size(dimension) > MAX_DESIGNS:
-            raise InputError(
-                f"sampler.n={self.n} gives more than the limit of {MAX_DESIGNS:,} designs "
-                f"with sampler={self.name} and {dimension} variables. Lower it."
-            )
+            raise self._too_many(dimension)
 
     def draw(self, dimension: int, seed: int) -> Array:
         """Points of shape (size, dimension)."""
@@ -45,6 +46,58 @@ class Sampler:
             # SciPy warns of any n that is not a power of two; the intervals show what that costs.
             warnings.simplefilter("ignore", UserWarning)
             return _SAMPLERS[self.name](self.n, dimension, np.random.default_rng(seed))
+
+    def draw_in(self, space: Space, seed: int) -> Array:
+        """As `draw`, but within the space's constraints, and no grid point twice.
+
+        A grid loses the points that are not allowed. A Saltelli design would lose its blocks, so a
+        Sobol' sequence of the same size takes its place.
+        """
+        if self.name == "grid":
+            return self._grid_in(space)
+        points = self.draw(space.dimension, seed)
+        if not space.is_constrained or space.region.allows(points).all():
+            return points
+        region, count = space.region, len(points)
+        found = np.empty((0, space.dimension))
+        if region.share >= MIN_SHARE:
+            name = "sobol" if self.name == "saltelli" else self.name
+            size = min(int(1.2 * (count + 8) / region.share), MAX_DESIGNS)
+            drawn = region.settled(Sampler(name, size).draw(space.dimension, seed))
+            found = drawn[region.allows(drawn)][:count]
+        return np.vstack([found, region.sample(count - len(found), np.random.default_rng(seed))])
+
+    def _grid_in(self, space: Space) -> Array:
+        """Every choice has its own line of the grid, however few `n` are."""
+        axes = []
+        for variable in space.variables:
+            axis = _grid(self.n, 1, np.random.default_rng(0))[:, 0]
+            if variable.choices or (variable.values and variable.count <= self.n):
+                axis = variable.to_unit(variable.options)
+            elif variable.distribution:
+                axis = (np.arange(self.n) + 0.5) / self.n
+            axes.append(axis)
+        if math.prod(map(len, axes)) > MAX_DESIGNS:
+            raise self._too_many(space.dimension)
+        points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+        if space.is_constrained:
+            # A solved axis lands on a bound only to within round-off.
+            points = space.region.settled(points).round(12) if space.region.equations else points
+            points = points[space.region.allows(points)]
+        if not len(points):
+            raise InputError(
+                f"No point of a grid with sampler.n={self.n} meets space.constraints. "
+                "Raise it, or use sampler=sobol."
+            )
+        if space.constraints or any(v.when or v.step or v.values for v in space.variables):
+            points = points[np.sort(np.unique(space.snap(points), axis=0, return_index=True)[1])]
+        return points
+
+    def _too_many(self, dimension: int) -> InputError:
+        return InputError(
+            f"sampler.n={self.n} gives more than the limit of {MAX_DESIGNS:,} designs "
+            f"with sampler={self.name} and {dimension} variables. Lower it."
+        )
 
 
 def unit_problem(dimension: int) -> dict[str, object]:

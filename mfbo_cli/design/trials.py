@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
+from mfbo_cli.checked import check_fields
 from mfbo_cli.design.space import Design
+from mfbo_cli.errors import InputError
 
 Phase = Literal["initial", "optimize", "confirm"]
+_PHASES = get_args(Phase)
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,11 @@ class Trial:
     cost: float
     phase: Phase = "initial"
     seed: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.phase not in _PHASES or not self.cost >= 0:
+            check_fields(self, "trial")
+            raise InputError(f"trial.cost must be 0 or more, not {self.cost:g}.")
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def sample_designs(study: Study) -> list[Design]:
         count = config.sampler.size(study.space.dimension)
         order = np.random.default_rng(config.seed).permutation(len(candidates))
         return [candidates[index] for index in order[:count]]
-    return study.space.from_unit(config.sampler.draw(study.space.dimension, config.seed))
+    return study.space.from_unit(config.sampler.draw_in(study.space, config.seed))
 
 
 def given_results(study: Study, outputs: Sequence[str]) -> list[Evaluation]:

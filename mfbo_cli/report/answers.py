@@ -10,7 +10,7 @@ from mfbo_cli.report.content import Answer, Fact, Setting
 from mfbo_cli.report.indices import by_importance, index_rows
 from mfbo_cli.report.methods import Contest, acquisition
 from mfbo_cli.report.record import Record, output_values
-from mfbo_cli.report.structure import density_warning
+from mfbo_cli.report.structure import density_warning, has_structure
 from mfbo_cli.report.surrogate import surrogate_warnings
 from mfbo_cli.report.sweep import medians
 from mfbo_cli.report.wording import count, listed, number, shortened
@@ -204,7 +204,7 @@ def _contest_findings(contest: Contest) -> Iterator[str]:
 
 
 def _rests_on_one_field(record: Record) -> bool:
-    return record.study.kind == "spinodoid" and record.best is not None and not record.best.seeds
+    return has_structure(record) and record.best is not None and not record.best.seeds
 
 
 def _best_against_best(contest: Contest) -> Iterator[str]:

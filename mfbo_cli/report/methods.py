@@ -13,6 +13,7 @@ from mfbo_cli.config.changes import flatten
 from mfbo_cli.design.space import Array
 from mfbo_cli.optimization.pareto import hypervolume_history, reference_point
 from mfbo_cli.optimization.settings import Acquisition
+from mfbo_cli.problems.specimen import has_specimen
 from mfbo_cli.report.comparison import Comparison, compare_paired
 from mfbo_cli.report.record import Record
 from mfbo_cli.report.wording import shortened
@@ -20,18 +21,21 @@ from mfbo_cli.report.wording import shortened
 # The sections of a config that make one way of optimising differ from another.
 _SETTINGS = ("acq", "surrogate", "budget", "robust", "sampler", "fidelity", "data", "input")
 # A difference in these is one of what a method was given, not of how well it used it.
-_MEANS = ("budget.initial", "budget.optimize", "budget.iterations", "robust.", "data")
+_MEANS = (
+    *("budget.initial", "budget.optimize", "budget.total", "budget.tolerance", "budget.iterations"),
+    *("robust.", "data"),
+)
 
 
 def problem_key(record: Record) -> str:
     """Equal for runs whose results mean the same: one simulator, space, target and goal."""
     study = record.study
-    problem = record.config["problem"]
+    problem, crushed = record.config["problem"], has_specimen(study.problem_settings)
     return json.dumps(
         [
             {k: value for k, value in problem.items() if k not in ("seed", "timeout", "retries")},
-            record.config.get("material") if study.kind == "spinodoid" else None,
-            None if study.kind in ("spinodoid", "analytic") else study.config.study_dir,
+            record.config.get("material") if crushed else None,
+            None if crushed or study.kind == "analytic" else study.config.study_dir,
             asdict(study.space),
             study.levels.target.settings or study.levels.target.name,
             asdict(study.goals),

@@ -9,7 +9,7 @@ from mfbo_cli.report import answers, indices, progress, sampling, sweep
 from mfbo_cli.report.content import Block, Heading, Listing, Note, Section
 from mfbo_cli.report.methods import Contest, find_methods, problem_key
 from mfbo_cli.report.record import Record, short_path
-from mfbo_cli.report.structure import structure_blocks, structure_gallery
+from mfbo_cli.report.structure import has_structure, structure_blocks, structure_gallery
 from mfbo_cli.report.surrogate import surrogate_blocks
 from mfbo_cli.report.wording import count, listed, shortened
 from mfbo_cli.runs.folder import Run
@@ -61,7 +61,7 @@ def make_sections(groups: Sequence[Group]) -> list[Section]:
         first = group.records[0]
         # A sample's best structure is a by-product, so beside optimisations it is only a still.
         in_full = showcases < _MAX_SHOWCASES and (first.stage == "optimize" or not rank)
-        showcases += in_full and first.study.kind == "spinodoid"
+        showcases += in_full and has_structure(first)
         make = _contest_section if len(group.records) > 1 else _run_section
         sections[index] = make(group, rank < MAX_ILLUSTRATED, in_full)
     return [sections[index] for index in range(len(groups))]
@@ -71,7 +71,7 @@ def _subject(record: Record) -> str:
     problem = record.config["problem"]
     if record.study.kind == "analytic":
         name = problem["function"]
-    elif record.study.kind != "spinodoid" and (path := record.run.manifest.study_file):
+    elif not has_structure(record) and (path := record.run.manifest.study_file):
         name = Path(path).name
     else:
         name = record.study.kind

@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from mfbo_cli.design.columns import output_column
+from mfbo_cli.design.columns import design_cells, design_columns, output_column
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.tables.write import write_table
 
 
 def write_samples(path: Path, space: Space, designs: Iterable[tuple[int, Design]]) -> None:
-    rows = ({"id": label, **design} for label, design in designs)
-    write_table(path, ["id", *space.all_names], rows)
+    rows = ({"id": label, **design_cells(space, design)} for label, design in designs)
+    write_table(path, ["id", *design_columns(space)], rows)
 
 
 def write_evaluations(
@@ -20,18 +20,25 @@ def write_evaluations(
     """The finished ones of `entries`. `outputs` have a column even if nothing gave them."""
     finished = [(entry, entry.evaluation) for entry in entries if entry.evaluation]
     names = dict.fromkeys([*outputs, *(name for _, e in finished for name in e.outputs)])
-    headers = {name: output_column(name, space) for name in names}
-    columns = ["id", *space.all_names, "level", "status", *headers.values()]
+    # A variable that is an objective has its column already.
+    echoes = [
+        name
+        for name in space.all_names
+        if name in names
+        and all(e.outputs[name] == e.trial.design[name] for _, e in finished if name in e.outputs)
+    ]
+    headers = {name: output_column(name, space) for name in names if name not in echoes}
+    columns = ["id", *design_columns(space), "level", "status", *headers.values()]
     columns += ["cost", "seconds", "phase", "error"]
     if any(entry.trial.seed is not None for entry in entries):
         columns.append("seed")
     rows = (
         {
             "id": entry.id,
-            **entry.trial.design,
+            **design_cells(space, entry.trial.design),
             "level": entry.trial.level,
             "status": "ok" if evaluation.ok else "failed",
-            **{headers[name]: value for name, value in evaluation.outputs.items()},
+            **{header: evaluation.outputs.get(name) for name, header in headers.items()},
             "cost": entry.trial.cost,
             "seconds": evaluation.seconds,
             "phase": entry.trial.phase,

@@ -35,7 +35,7 @@ class Tally:
             if self._competes(evaluation):
                 objective = self.goals.objectives[0]
                 value = evaluation.outputs[objective.name]
-                if self.best is None or objective.sign * (value - self.best) > 0:
+                if self.best is None or objective.gain(value) > objective.gain(self.best):
                     self.best = value
         return self
 

@@ -1,0 +1,155 @@
+"""The `space` section of the config, and the `Space` that it describes."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from mfbo_cli.design.distributions import Distribution, DistributionName
+from mfbo_cli.design.formula import Formula
+from mfbo_cli.design.space import MAX_VARIABLES, Space
+from mfbo_cli.design.variables import Value, Variable
+from mfbo_cli.errors import InputError
+
+
+@dataclass(frozen=True)
+class VariableSection:
+    low: float | None = None
+    high: float | None = None
+    scale: Literal["linear", "log"] = "linear"
+    type: Literal["float", "int"] = "float"
+    fixed: Value | None = None
+    choices: tuple[Value, ...] | None = None
+    values: tuple[int | float, ...] | None = None
+    step: float | None = None
+    when: str | None = None
+    default: Value | None = None
+    formula: str | None = None
+    unit: str | None = None
+    distribution: DistributionName | None = None
+    mean: float | None = None
+    std: float | None = None
+    mode: float | None = None
+
+    def given(self) -> dict[str, Any]:
+        """Its keys without the many that are unused, but with those that an override may expect."""
+        always = ("low", "high", "scale", "type", "fixed")
+        return {k: value for k, value in vars(self).items() if value is not None or k in always}
+
+
+@dataclass(frozen=True)
+class SpaceSection:
+    variables: dict[str, VariableSection] = field(default_factory=dict)
+    constraints: tuple[str, ...] | None = None
+    baseline: dict[str, Value | None] | None = None
+
+
+def build_space(section: SpaceSection) -> Space:
+    if len(section.variables) > MAX_VARIABLES:
+        raise InputError(f"space.variables has more than the limit of {MAX_VARIABLES} variables.")
+    searched, held, fixed, formulas = [], [], {}, {}
+    for name, entry in section.variables.items():
+        key = f"space.variables.{name}"
+        if entry.formula is not None and entry.fixed is None:
+            formulas[name] = _formula(key, entry)
+            continue
+        variable, value = _variable(name, entry), entry.fixed
+        if variable and variable.count == 1 and value is None:
+            value = variable.options[0]
+        if variable and value is None:
+            searched.append(variable)
+            continue
+        if value is None:
+            raise InputError(
+                f"{key} needs `low` and `high`, or one of `choices`, `values`, `distribution`, "
+                "`formula` and `fixed`."
+            )
+        fixed[name] = _fixed(key, entry, variable, value)
+        if variable or entry.when:
+            both = tuple(dict.fromkeys(v for v in (entry.default, fixed[name]) if v is not None))
+            held.append(variable or Variable(name, choices=both, when=entry.when))
+    if not searched:
+        raise InputError(
+            "space.variables has nothing to search. "
+            "Give at least one variable as NAME: {low: 0, high: 1}, without `fixed`."
+        )
+    units = {name: entry.unit for name, entry in section.variables.items() if entry.unit}
+    constraints = section.constraints or ()
+    return Space(
+        tuple(searched), fixed, formulas, constraints, section.baseline, units, tuple(held)
+    )
+
+
+def _formula(key: str, entry: VariableSection) -> str:
+    others = [k for k, value in vars(entry).items() if value != getattr(VariableSection, k)]
+    if extra := [name for name in others if name not in ("formula", "unit", "type")]:
+        raise InputError(
+            f"{key} has a formula, so it takes no `{extra[0]}`. Put limits in space.constraints, "
+            "and conditions in the formula, as `a if c else b`."
+        )
+    text = Formula(str(entry.formula), f"{key}.formula").text
+    return f"round({text})" if entry.type == "int" else text
+
+
+def _variable(name: str, entry: VariableSection) -> Variable | None:
+    """None where the entry gives no range."""
+    key, low, high = f"space.variables.{name}", entry.low, entry.high
+    options = entry.choices if entry.values is None else entry.values
+    if entry.default is not None and entry.when is None:
+        raise InputError(f"{key}.default is for when `when` is false. Add that, or use `fixed`.")
+    if entry.choices is not None and (low, high) != (None, None):
+        raise InputError(f"{key}: choices have no order, so no `low` or `high`. Use `values`.")
+    if options is None and not entry.distribution and (low is None or high is None):
+        return None
+    values = tuple(
+        value
+        for value in entry.values or ()
+        if (low is None or value >= low) and (high is None or value <= high)
+    )
+    if options is not None and not (values or entry.choices):
+        raise InputError(f"{key} has nothing to choose from. List some within any bounds.")
+    return Variable(
+        name,
+        math.nan if low is None else low,
+        math.nan if high is None else high,
+        entry.scale,
+        entry.type,
+        choices=entry.choices or (values if len(values) == 1 else ()),
+        values=() if len(values) == 1 and not entry.choices else values,
+        step=entry.step,
+        distribution=_distribution(key, entry),
+        when=entry.when,
+        default=entry.default,
+    )
+
+
+def _distribution(key: str, entry: VariableSection) -> Distribution | None:
+    if entry.distribution is None:
+        if (entry.mean, entry.std, entry.mode) != (None, None, None):
+            raise InputError(f"{key}: `mean`, `std` and `mode` need a `distribution`.")
+        return None
+    try:
+        return Distribution(
+            entry.distribution, entry.mean, entry.std, entry.low, entry.high, entry.mode
+        )
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _fixed(key: str, entry: VariableSection, variable: Variable | None, value: Value) -> Value:
+    """A number may lie beyond the variable's bounds, but a choice must be one of its own."""
+    if (
+        variable
+        and (variable.choices or variable.values)
+        and not variable.violation(option := variable.read(value))
+    ):
+        return option
+    if variable and variable.choices:
+        raise InputError(f"{key}.fixed: {variable.violation(value)}.")
+    if isinstance(value, str | bool):
+        if variable or entry.type == "int":
+            raise InputError(f"{key}.fixed must be a number, not {value!r}.")
+        return value
+    if not abs(value) < 1e308 or (entry.type == "int" and value % 1):
+        raise InputError(f"{key}.fixed must be a finite {entry.type}, not {value}.")
+    is_whole = entry.type == "int" or (variable and variable.is_whole and not value % 1)
+    return int(value) if is_whole else float(value)

@@ -1,0 +1,371 @@
+"""A user's formula: arithmetic and logic on named values, for one design or for columns of many.
+
+simpleeval walks the syntax tree, and is given only the operations listed here. All arithmetic is
+in floating point, so that no formula can take long or much memory.
+"""
+
+import ast
+import math
+import re
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from simpleeval import SimpleEval
+
+from mfbo_cli.errors import InputError, suggest
+
+MAX_CHARACTERS = 4000
+MAX_DEPTH = 120
+MAX_EXPONENT = 1000
+# So that 0.1 + 0.2 <= 0.3 holds, as it does on paper.
+_ROUND_OFF = 1e-14
+
+_CONSTANTS = {"pi": math.pi, "e": math.e, "true": True, "false": False}
+_WORDS = ("and", "or", "not", "if", "else", "in", "True", "False")
+_TOKEN = re.compile(
+    r"""(?P<kept>'[^'\\]*'|"[^"\\]*"|\.?\d[\w.]*)|`(?P<quoted>[^`]+)`"""
+    r"|(?P<word>[^\W\d]\w*)(?P<call>\s*\()?|(?P<power>\^)|(?P<space>\s)|[#\\]"
+)
+
+
+def _numbers(value: Any) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind == "U" or (
+        array.dtype == object and any(isinstance(item, str) for item in array.flat)
+    ):
+        raise TypeError("it uses text as a number. Text can only be compared with == or `in`")
+    return array.astype(float, copy=False)
+
+
+def _numeric(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *values: function(*map(_numbers, values))
+
+
+def _truth(value: Any) -> Any:
+    return _numbers(value) != 0
+
+
+def _equal(a: Any, b: Any) -> Any:
+    try:
+        a, b = _numbers(a), _numbers(b)
+    except TypeError:
+        return np.asarray(np.asarray(a, dtype=object) == np.asarray(b, dtype=object), dtype=bool)
+    return (a == b) | (np.abs(a - b) <= _ROUND_OFF * np.minimum(np.abs(a), np.abs(b)))
+
+
+def _at_most(a: Any, b: Any) -> Any:
+    return (_numbers(a) < _numbers(b)) | _equal(a, b)
+
+
+def _among(a: Any, options: list[Any]) -> Any:
+    return reduce(np.logical_or, (_equal(a, option) for option in options), np.False_)
+
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: _numeric(np.add),
+    ast.Sub: _numeric(lambda a, b: np.where(_equal(a, b), 0.0, a - b)),
+    ast.Mult: _numeric(np.multiply),
+    ast.Div: _numeric(np.divide),
+    ast.FloorDiv: _numeric(np.floor_divide),
+    ast.Mod: _numeric(np.mod),
+    ast.Pow: _numeric(np.power),
+    ast.USub: _numeric(np.negative),
+    ast.UAdd: _numbers,
+    ast.Not: lambda a: ~_truth(a),
+    ast.And: lambda a, b: _truth(a) & _truth(b),
+    ast.Or: lambda a, b: _truth(a) | _truth(b),
+    ast.Eq: _equal,
+    ast.NotEq: lambda a, b: ~_equal(a, b),
+    ast.LtE: _at_most,
+    ast.GtE: lambda a, b: _at_most(b, a),
+    ast.Lt: lambda a, b: (_numbers(a) < _numbers(b)) & ~_equal(a, b),
+    ast.Gt: lambda a, b: (_numbers(a) > _numbers(b)) & ~_equal(a, b),
+    ast.In: _among,
+    ast.NotIn: lambda a, options: ~_among(a, options),
+}
+_UNARY = "abs sqrt cbrt exp log10 log2 sin cos tan sinh cosh tanh floor ceil sign radians degrees"
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], range]] = {
+    **{name: (getattr(np, name), range(1, 2)) for name in _UNARY.split()},
+    **{f"a{name}": (getattr(np, f"arc{name}"), range(1, 2)) for name in ("sin", "cos", "tan")},
+    "atan2": (np.arctan2, range(2, 3)),
+    "hypot": (np.hypot, range(2, 3)),
+    "pow": (np.power, range(2, 3)),
+    "ln": (np.log, range(1, 2)),
+    "log": (lambda x, base=math.e: np.log(x) / np.log(base), range(1, 3)),
+    "round": (lambda x, digits=0.0: np.round(x * 10**digits) / 10**digits, range(1, 3)),
+    "min": (lambda *values: reduce(np.minimum, values), range(2, MAX_CHARACTERS)),
+    "max": (lambda *values: reduce(np.maximum, values), range(2, MAX_CHARACTERS)),
+}
+_CALLABLE = {name: _numeric(function) for name, (function, _) in _FUNCTIONS.items()}
+_SYNTAX = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Name, ast.Load)
+_KEEPS_WHOLE = (ast.Add, ast.Sub, ast.Mult, ast.FloorDiv, ast.Mod, ast.USub, ast.UAdd)
+
+
+class _Evaluator(SimpleEval):
+    """Logic works element by element here, where Python's would ask for one truth value."""
+
+    def __init__(self, names: Mapping[str, Any]) -> None:
+        super().__init__(_OPERATORS, _CALLABLE, names)
+        self.nodes |= {
+            ast.BoolOp: lambda node: reduce(_OPERATORS[type(node.op)], map(self, node.values)),
+            ast.IfExp: lambda node: _choose(*map(self, (node.test, node.body, node.orelse))),
+            ast.Compare: lambda node: reduce(
+                np.logical_and, (_OPERATORS[type(op)](a, b) for op, a, b in self._pairs(node))
+            ),
+            ast.List: lambda node: list(map(self, node.elts)),
+            ast.Tuple: lambda node: list(map(self, node.elts)),
+        }
+
+    def __call__(self, node: ast.expr) -> Any:
+        return self.eval("", previously_parsed=node)
+
+    def margin(self, node: ast.expr) -> Any:
+        if isinstance(node, ast.BoolOp):
+            join = np.minimum if isinstance(node.op, ast.And) else np.maximum
+            return reduce(join, map(self.margin, node.values))
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
+            return -self.margin(node.operand)
+        if isinstance(node, ast.Compare):
+            return reduce(np.minimum, (_gap(*pair) for pair in self._pairs(node)))
+        return np.where(_truth(self(node)), 1.0, -1.0)
+
+    def _pairs(self, node: ast.Compare) -> Iterator[tuple[ast.cmpop, Any, Any]]:
+        sides = pairwise(map(self, [node.left, *node.comparators]))
+        return ((op, a, b) for op, (a, b) in zip(node.ops, sides, strict=True))
+
+
+def _choose(test: Any, a: Any, b: Any) -> Any:
+    a, b = np.asarray(a), np.asarray(b)
+    if "U" in (a.dtype.kind, b.dtype.kind):  # NumPy would turn a number beside text into text.
+        a, b = a.astype(object), b.astype(object)
+    return np.where(_truth(test), a, b)
+
+
+def _gap(op: ast.cmpop, a: Any, b: Any) -> Any:
+    if isinstance(op, ast.Lt | ast.LtE):
+        return _numbers(b) - _numbers(a)
+    if isinstance(op, ast.Gt | ast.GtE):
+        return _numbers(a) - _numbers(b)
+    return np.where(_OPERATORS[type(op)](a, b), 1.0, -1.0)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`key` is where it stands in the config. A name that is no identifier goes in `backticks`."""
+
+    text: str
+    key: str = field(default="formula", compare=False)
+
+    def __post_init__(self) -> None:
+        self._check(self._tree, MAX_DEPTH)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """What it reads, apart from the constants that a user's own names may replace."""
+        return tuple(name for name in self.all_names if name not in _CONSTANTS)
+
+    @cached_property
+    def all_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(_names_in(self._tree)))
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        """An array of the shape of `values`. Where the maths is undefined it is not finite."""
+        return self._evaluate(values, lambda evaluator: evaluator(self._tree))
+
+    def number(self, values: Mapping[str, Any]) -> Any:
+        return self._evaluate(values, lambda evaluator: _numbers(evaluator(self._tree)))
+
+    def holds(self, values: Mapping[str, Any]) -> Any:
+        return self._evaluate(values, lambda evaluator: _truth(evaluator(self._tree)))
+
+    def margin(self, values: Mapping[str, Any]) -> Any:
+        """How far a condition is from being broken: above 0 where it holds, and below where not."""
+        return self._evaluate(values, lambda evaluator: evaluator.margin(self._tree))
+
+    @property
+    def is_condition(self) -> bool:
+        tree = self._tree
+        return isinstance(tree, ast.Compare | ast.BoolOp | ast.IfExp | ast.Name) or (
+            isinstance(tree, ast.UnaryOp) and isinstance(tree.op, ast.Not)
+        )
+
+    @property
+    def is_equation(self) -> bool:
+        tree = self._tree
+        return isinstance(tree, ast.Compare) and [type(op) for op in tree.ops] == [ast.Eq]
+
+    def residual(self, values: Mapping[str, Any]) -> Any:
+        """An equation's left side less its right, or 0 and 1 where it compares text."""
+        tree = self._tree
+        assert isinstance(tree, ast.Compare)
+
+        def difference(walk: _Evaluator) -> Any:
+            a, b = walk(tree.left), walk(tree.comparators[0])
+            with suppress(TypeError):
+                return _numbers(a) - _numbers(b)
+            return _numbers(~_equal(a, b))
+
+        return self._evaluate(values, difference)
+
+    def is_whole(self, whole_names: Collection[str]) -> bool:
+        """Whether it always gives a whole number, if `whole_names` hold such."""
+
+        def whole(node: ast.expr) -> bool:
+            match node:
+                case ast.Constant(value):
+                    return type(value) is int
+                case ast.Name(name):
+                    return name in whole_names
+                case ast.BinOp(left, op, right):
+                    return isinstance(op, _KEEPS_WHOLE) and whole(left) and whole(right)
+                case ast.UnaryOp(op, operand):
+                    return isinstance(op, _KEEPS_WHOLE) and whole(operand)
+                case ast.IfExp(_, body, otherwise):
+                    return whole(body) and whole(otherwise)
+                case ast.Call(ast.Name("floor" | "ceil" | "round"), [_]):
+                    return True
+                case ast.Call(ast.Name("min" | "max" | "abs"), arguments):
+                    return all(map(whole, arguments))
+            return False
+
+        return whole(self._tree)
+
+    def check_names(self, known: Collection[str], kind: str) -> None:
+        for name in self.names:
+            if name not in known:
+                raise self.error(f"there is no {kind} '{name}'. {suggest(name, known)}")
+
+    def check_options(self, choices: Mapping[str, Collection[Any]]) -> None:
+        """A misspelt option would make its comparison false for ever, in silence."""
+        for node in ast.walk(self._tree):
+            sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+            names = [side.id for side in sides if isinstance(side, ast.Name)]
+            items = [item for side in sides for item in getattr(side, "elts", [side])]
+            for name in set(names) & choices.keys():
+                for item in items:
+                    text = item.value if isinstance(item, ast.Constant) else None
+                    if isinstance(text, str) and text not in choices[name]:
+                        advice = suggest(text, map(str, choices[name]))
+                        raise self.error(f"'{text}' is not a choice of {name}. {advice}")
+
+    def error(self, fault: str) -> InputError:
+        shown = self.text if len(self.text) <= 120 else f"{self.text[:117]}..."
+        return InputError(f'{self.key}: in "{shown}", {fault.rstrip(".")}.'.replace("?.", "?"))
+
+    def _evaluate(self, values: Mapping[str, Any], walk: Callable[[_Evaluator], Any]) -> Any:
+        names = _CONSTANTS | {name: values[name] for name in self.all_names if name in values}
+        shape = np.shape(next(iter(values.values()), 0))
+        try:
+            with np.errstate(all="ignore"):
+                return np.broadcast_to(walk(_Evaluator(names)), shape)
+        except TypeError as error:
+            raise self.error(str(error)) from None
+
+    @cached_property
+    def _tree(self) -> ast.expr:
+        """Names are parsed as stand-ins, so that `yield` and `µ` are names like any other."""
+        if len(self.text) > MAX_CHARACTERS:
+            raise self.error(f"there are more than the limit of {MAX_CHARACTERS:,} characters")
+        names: dict[str, str] = {}
+
+        def translate(token: re.Match[str]) -> str:
+            if token["kept"] or token["word"] in _WORDS:
+                return token[0]
+            if name := token["quoted"] or token["word"]:
+                names[f"_{len(names)}"] = name
+                return f" _{len(names) - 1} {token['call'] or ''}".replace("\n", " ")
+            return "**" if token["power"] else " " if token["space"] else "?"
+
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(_TOKEN.sub(translate, self.text).strip(), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            hint = " Write == to compare." if re.search(r"[^<>=!]=[^=]", self.text) else ""
+            raise self.error(
+                f"the syntax is wrong. A formula is one expression, such as a * b + 2.{hint}"
+            ) from None
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name):
+                node.id = names.get(node.id, node.id)
+        return tree
+
+    def _check(self, node: ast.AST, depth: int) -> None:
+        if not depth:
+            raise self.error(f"operations are nested deeper than the limit of {MAX_DEPTH}")
+        parts = list(ast.iter_child_nodes(node))
+        if isinstance(node, ast.Call):
+            self._check_call(node)
+            parts = list(node.args)
+        elif isinstance(node, ast.Compare):
+            parts = [node.left, *node.ops]
+            for place, (op, side) in enumerate(zip(node.ops, node.comparators, strict=True), 1):
+                if not isinstance(op, ast.In | ast.NotIn):
+                    parts.append(side)
+                elif isinstance(side, ast.List | ast.Tuple) and place == len(node.ops):
+                    parts += side.elts
+                else:
+                    raise self.error("`in` needs a list, such as alloy in ['steel', 'brass']")
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str | int | float):
+            if not isinstance(node.value, str) and not abs(node.value) < 1e308:
+                raise self.error("a number is too large")
+        elif not isinstance(node, _SYNTAX) and type(node) not in _OPERATORS:
+            raise self.error(
+                "there is something that a formula cannot do. It has arithmetic, comparisons, "
+                "and, or, not, `a if c else b` and maths functions"
+            )
+        for part in parts:
+            self._check(part, depth - 1)
+        if isinstance(node, ast.BinOp | ast.Call):
+            self._check_size(node)
+
+    def _check_call(self, node: ast.Call) -> None:
+        if not isinstance(node.func, ast.Name):
+            raise self.error("only the maths functions can be called, and by their plain names")
+        name = node.func.id
+        if name not in _FUNCTIONS:
+            raise self.error(f"there is no function '{name}'. {suggest(name, _FUNCTIONS)}")
+        if node.keywords or len(node.args) not in _FUNCTIONS[name][1]:
+            raise self.error(f"{name}() has the wrong arguments. Give plain values")
+
+    def _check_size(self, node: ast.BinOp | ast.Call) -> None:
+        def size(part: ast.expr) -> float:
+            """Of a part that reads no name."""
+            if any(True for _ in _names_in(part)):
+                return 0.0
+            return abs(float(self._evaluate({}, lambda walk: _numbers(walk(part)))))
+
+        match node:
+            case ast.BinOp(_, ast.Pow(), exponent) | ast.Call(ast.Name("pow"), [_, exponent]):
+                if size(exponent) > MAX_EXPONENT:
+                    raise self.error(f"a power is above the limit of {MAX_EXPONENT}")
+        if not math.isfinite(size(node)):
+            raise self.error("a part has no finite value. Look for a huge power or a division by 0")
+
+
+def _names_in(node: ast.AST) -> Iterator[str]:
+    if isinstance(node, ast.Name):
+        yield node.id
+    for part in node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node):
+        yield from _names_in(part)
+
+
+def in_order(formulas: Mapping[str, Collection[Formula]]) -> list[str]:
+    """The names, each after those that its formulas read."""
+    reads = {
+        name: [other for formula in own for other in formula.all_names if other in formulas]
+        for name, own in formulas.items()
+    }
+    try:
+        return list(TopologicalSorter(reads).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise next(iter(formulas[cycle[0]])).error(
+            f"there is a cycle: {' needs '.join(cycle)}. Break it"
+        ) from None

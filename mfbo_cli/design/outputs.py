@@ -1,0 +1,88 @@
+"""From what a simulator gave to what a study records: derived outputs, and junk as failures."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from mfbo_cli.design.formula import Formula
+from mfbo_cli.design.goals import Goals
+from mfbo_cli.design.space import Space
+from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.errors import InputError
+
+
+@dataclass(frozen=True)
+class OutputRules:
+    """They act after the cache, so that changing one costs no evaluation.
+
+    Where a simulator's output has the name of a variable, the name means the output.
+    """
+
+    space: Space
+    goals: Goals
+    fail_if: tuple[Formula, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in self.goals.derived:
+            if name in self.space.all_names:
+                raise InputError(f"derived.{name} has the name of a variable. Rename it.")
+        for formula in self.fail_if:
+            if not formula.is_condition:
+                raise formula.error("there is no condition. Write one such as stress >= 1e10")
+        variables = [name for name in self.goals.outputs if name in self.space.all_names]
+        if self._formulas or variables:
+            values = self.space.centre | dict.fromkeys(self.simulated, 1.0)
+            values = self.goals.with_derived(values)
+            for formula in self._formulas:
+                self.space.check_options(formula)
+                formula(values)
+            for name in variables:
+                if isinstance(values[name], str):
+                    raise InputError(
+                        f"'{name}' is text, so it cannot be an objective or be constrained. "
+                        f"Give it a number under `derived`, such as 2 if {name} == '...' else 1."
+                    )
+
+    @cached_property
+    def simulated(self) -> tuple[str, ...]:
+        """The outputs that the simulator itself must give, those for the objectives first."""
+        formulas, inputs = self.goals.formulas, self.space.all_names
+        names = list(self.goals.outputs)
+        for name in names:  # It grows, to take in what the goals' formulas read.
+            read = formulas[name].names if name in formulas else ()
+            names += [other for other in read if other not in names]
+        names += [name for formula in self._formulas for name in formula.names]
+        return tuple(n for n in dict.fromkeys(names) if n not in formulas and n not in inputs)
+
+    def check_names(self, outputs: Collection[str]) -> None:
+        """Against the simulator's `outputs`, once those are known."""
+        for formula in self._formulas:
+            known = [*outputs, *self.space.all_names, *self.goals.derived]
+            formula.check_names(known, "output or variable")
+
+    def exact(self, inputs: Collection[str]) -> tuple[str, ...]:
+        """The goals' outputs that follow from the variables `inputs` alone."""
+        known = set(inputs)
+        for name, formula in self.goals.formulas.items():
+            if known.issuperset(formula.names):
+                known.add(name)
+        return tuple(name for name in self.goals.outputs if name in known)
+
+    def completed(self, evaluation: Evaluation) -> Evaluation:
+        if not evaluation.ok or not (self._formulas or self.goals.exact):
+            return evaluation
+        values = self.goals.with_derived({**evaluation.trial.design, **evaluation.outputs})
+        for rule in self.fail_if:
+            if all(name in values for name in rule.names) and rule.holds(values):
+                return replace(evaluation, outputs={}, error=f"it met fail_if: {rule.text}")
+        names = dict.fromkeys([*evaluation.outputs, *self.goals.derived, *self.goals.outputs])
+        outputs = {name: float(values[name]) for name in names if name in values}
+        for name in self.goals.outputs:
+            if not math.isfinite(outputs.get(name, 0)):
+                return replace(evaluation, outputs={}, error=f"its '{name}' is {outputs[name]}")
+        return replace(evaluation, outputs=outputs)
+
+    @property
+    def _formulas(self) -> list[Formula]:
+        return [*self.goals.formulas.values(), *self.fail_if]
