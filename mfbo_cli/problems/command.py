@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mfbo_cli.design.levels import Level
+from mfbo_cli.design.space import Design
 from mfbo_cli.errors import EvaluationError, InputError, suggest
 from mfbo_cli.files import STORAGE_ERRORS
 from mfbo_cli.problems.base import Context, Outcome, Request
@@ -22,7 +23,7 @@ from mfbo_cli.problems.external import (
     require_settings,
 )
 from mfbo_cli.problems.outputs import STDERR, STDOUT, Rule, read_outputs
-from mfbo_cli.problems.probes import probe_designs
+from mfbo_cli.problems.probes import probe_designs, unpassed
 from mfbo_cli.processes import case_files
 from mfbo_cli.processes.case_files import Listing
 from mfbo_cli.processes.logs import COMMANDS, complaint, excerpt, last_words
@@ -95,11 +96,14 @@ class CommandProblem(ExternalProblem):
         words = {part for step in self._steps for word in step.arguments for part in word.parts}
         self._replaced_copies = self._templates.lay_over(self._copies, {*words, settings.stdin})
         self._check_files()
+        distinct = list({(field.name, field.spec): field for field in reversed(fields)}.values())
+        designs = probe_designs(context.space)
+        varying = {*variables} - {*context.space.fixed} | self._chosen
         for level in context.levels:
-            self._check_level(level, fields, context)
+            self._check_level(level, distinct, designs, varying)
         self._recipe = self._digest_recipe()
         self._unfilled = self._find_unfilled()
-        if unused := [name for name in context.space.names if name not in self._used]:
+        if unused := unpassed(context.space, self._used | self._names_in_files):
             log.warning(
                 "No placeholder passes %s to the command. That is right only if it reads %s.",
                 ", ".join(unused),
@@ -248,9 +252,11 @@ class CommandProblem(ExternalProblem):
                         f"{suggest(name, self.outputs)}"
                     )
 
-    def _check_level(self, level: Level, fields: list[Field], context: Context) -> None:
+    def _check_level(
+        self, level: Level, fields: list[Field], designs: list[Design], varying: set[str]
+    ) -> None:
         """Fill in everything for some designs, and note the files that are named."""
-        requests = [Request(design, level) for design in probe_designs(context.space)]
+        requests = [Request(design, level) for design in designs]
         first = self._values(requests[0])
         require_settings(fields, first, level)
         programs = []
@@ -269,7 +275,6 @@ class CommandProblem(ExternalProblem):
                     for step in self._steps
                 ]
             )
-        varying = set(context.space.all_names) - set(context.space.fixed)
         self._track_level(level, first, programs[0], varying)
 
     def _track_level(

@@ -172,9 +172,9 @@ class ExternalProblem(Problem):
                 shutil.copy(source, folder / name)
 
     def _plan_copies(self, context: Context) -> None:
-        designs = probe_designs(context.space)
-        probes = [Request(design, level) for level in context.levels for design in designs]
-        names = {name for probe in probes for name in self._values(probe)}
+        centre = context.space.centre
+        given = [(level, self._values(Request(centre, level))) for level in context.levels]
+        names = {name for _, values in given for name in values}
         shared = []
         for place, pattern in case_files.entries(self._settings.files):
             literal = absolute(pattern, self._directory).exists()
@@ -183,14 +183,19 @@ class ExternalProblem(Problem):
                 self._chosen_files.append((place, template))
             else:
                 shared.append((place, pattern))
-            for level in context.levels:
-                require_settings(template.fields, self._values(Request(designs[0], level)), level)
+            for level, values in given:
+                require_settings(template.fields, values, level)
         self._copies = self._placed(shared)
         try:
-            for probe in probes if self._chosen_files else ():
-                self._copies_chosen_by(probe)
+            for design in probe_designs(context.space) if self._chosen_files else ():
+                for level in context.levels:
+                    self._copies_chosen_by(Request(design, level))
         except EvaluationError as error:
             raise InputError(str(error)) from None
+
+    @property
+    def _names_in_files(self) -> set[str]:
+        return {used.name for _, path in self._chosen_files for used in path.fields}
 
     def _placed(self, entries: Iterable[tuple[str | None, str]]) -> dict[str, Path]:
         copies: dict[str, Path] = {}

@@ -15,6 +15,8 @@ from mfbo_cli.tables.text import MAX_BYTES, marked_encoding, read_bytes
 
 BRACES = ("{", "}")
 
+# With so few, a file is damaged text, whose placeholders must not pass unseen.
+_STRAY_NULS = 4
 _SPEC = re.compile(
     r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d{1,4})?[,_]?(?:\.\d{1,3})?[bdeEfFgGosxX%]?"
 )
@@ -95,6 +97,10 @@ class Template:
     @property
     def fields(self) -> list[Field]:
         return [part for part in self.parts if isinstance(part, Field)]
+
+    @property
+    def is_one_field(self) -> bool:
+        return len(self.fields) == 1 == sum(map(bool, self.parts))
 
     def fill(self, values: Mapping[str, object]) -> str:
         return "".join(part if isinstance(part, str) else part.fill(values) for part in self.parts)
@@ -179,10 +185,10 @@ def _text_of(path: Path, opening: str) -> str:
     with suppress(OSError, UnicodeError), path.open("rb") as file:
         start = file.read(4096)
         encoding = marked_encoding(start)
-        if (encoding or b"\0" not in start) and path.stat().st_size <= MAX_BYTES:
+        if (encoding or start.count(0) <= _STRAY_NULS) and path.stat().st_size <= MAX_BYTES:
             text = (start + file.read()).decode(encoding or "utf-8", errors="surrogateescape")
             # A mesh is long and has few markers, and none need be sought past the last.
-            return "" if "\0" in text else text[: text.rfind(opening) + 256]
+            return "" if text.count("\0") > _STRAY_NULS else text[: text.rfind(opening) + 256]
     return ""
 
 

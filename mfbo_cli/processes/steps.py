@@ -89,7 +89,10 @@ class Step:
     ) -> list[Path]:
         """Refuse a missing program or script. Gives the program, if results depend on its file."""
         program, *rest = self.fill(values, directory, provided, env)
-        for word in rest:
+        for position, word in enumerate(rest, start=1):
+            # A value such as the unit `N.m` is no script, unless it stands where scripts do.
+            if position > 1 and self.arguments[position].is_one_field:
+                continue
             made = os.path.normpath(word) in provided or (after_another and word[:1] != "/")
             # Outside the study's folder, a name with a space is more likely a line of code.
             is_path = " " not in word.removeprefix(str(directory))

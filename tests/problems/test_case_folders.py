@@ -59,7 +59,7 @@ def test_listed_templates_of_one_name_keep_their_own_places(study, folder):
 
 def test_a_folder_of_templates_may_hold_anything(study, folder):
     contents = {
-        "case/mesh.bin": "\0\1\2{x}\3\4\5\6" * 3,
+        "case/mesh.bin": "\0\1\2{x}\3\4\5\6" * 9,
         "case/empty": "",
         "case/deck": "old",
         "case/deck.template": "{x}",
@@ -100,6 +100,7 @@ def test_the_places_and_plain_files_of_a_case_are_part_of_the_identity(study):
         (CASE, {"files": ("case",)}, r"case/0/U, line 1 holds \{x\}.*under problem.templates"),
         ({"d": "\n<<mesh>>"}, {"files": ("d",), "markers": ("<<", ">>")}, "line 2 holds <<mesh>>"),
         ({"case/d": "{meshh}"}, {"templates": ("case",)}, "Did you mean 'mesh'"),
+        ({"case/d": "a stray \0 and {x}"}, {"templates": ("case",)}, "not a text file"),
         (CASE, {"files": {"case/0/p": "p"}}, "A mapping reads"),
         (CASE, {"files": {"../p": "case/0/p"}}, "inside the evaluation's folder"),
         (CASE, {"files": {"a": "case/0/p", "a/b": "case/0/p"}}, "both a file and the folder"),
