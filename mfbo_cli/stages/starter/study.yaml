@@ -13,20 +13,32 @@ problem:
   command: ["{python}", "{study_dir}/solve.py", "{root}", "{tip}", "{segments}"]
   timeout: 600 # seconds
   retries: 0
+  # For a solver that reads files and prints text:
+  # templates: [case]                  # files or folders with {placeholders}; the tree is kept
+  # files: {mesh.msh: "{level}.msh"}   # copied as they are
+  # outputs: {mass: {regex: 'mass = (\S+)'}}
+  # fail_if: [deflection > 1000, {regex: "did not converge"}]
 
 space:
-  variables: # each may also have `scale: log`, `type: int` or `fixed: VALUE`
-    root: {low: 10, high: 60} # the beam's height at the wall, mm
-    tip: {low: 5, high: 40} # and at its free end
+  variables: # each may also have `scale: log`, `type: int`, `step: 0.5` or `fixed: VALUE`
+    root: {low: 10, high: 60, unit: mm} # the beam's height at the wall
+    tip: {low: 5, high: 40, unit: mm} # and at its free end
+    # alloy: {choices: [steel, aluminium]}
+    # width: {values: [15, 20, 25], unit: mm}
+    # ribs: {low: 2, high: 8, type: int, when: "alloy == 'aluminium'"}
+    # taper: {formula: root / tip}
+  # constraints: [tip <= root] # a design that breaks one is never evaluated
+  # baseline: {root: 25, tip: 25} # today's design, against which the gain is given
 
 fidelity:
   levels: # the costliest is the target; one level is enough; `cost: measured` learns the cost
     coarse: {cost: 0.1, segments: 4}
     fine: {cost: 1, segments: 40}
 
+# derived: {stiffness: 500 / deflection} # more outputs, by formula
 objective: {name: deflection, goal: min} # or a list of several
-constraints:
+constraints: # on outputs
   - {name: mass, max: 4.0}
 
-budget: {initial: 6, optimize: 12} # in evaluations of the target level
+budget: {total: 18} # in evaluations of the target level
 seed: 0

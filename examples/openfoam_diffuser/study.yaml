@@ -1,0 +1,37 @@
+# The diffuser wall that recovers the most pressure within 400 mm, by OpenFOAM on two meshes.
+problem:
+  kind: command
+  templates: {.: case} # the whole case, with its placeholders filled in
+  before: [blockMesh]
+  command: simpleFoam
+  env: {WM_PROJECT_DIR: /usr/share/openfoam} # for Debian's package; otherwise remove it
+  timeout: 300
+  outputs:
+    inlet_pressure: {file: postProcessing/inlet/0/surfaceFieldValue.dat, column: areaAverage(p)}
+    iterations: {file: postProcessing/inlet/0/surfaceFieldValue.dat, column: Time}
+  fail_if:
+    - iterations >= 1000 # simpleFoam exits with status 0 at its limit, converged or not
+
+space:
+  variables:
+    knee: {low: 100, high: 300, step: 10, unit: mm} # where the wall bends
+    first_angle: {low: 2, high: 14, unit: deg}
+    second_angle: {low: 0, high: 14, unit: deg}
+    knee_height: {formula: 25 + knee * tan(radians(first_angle)), unit: mm}
+    exit_height: {formula: knee_height + (400 - knee) * tan(radians(second_angle)), unit: mm}
+    speed: {fixed: 30, unit: m/s}
+  constraints: [exit_height <= 100] # the room that there is
+  baseline: {knee: 200, first_angle: 3.5, second_angle: 3.5}
+
+fidelity:
+  levels:
+    coarse: {cost: 0.3, short: 4, long: 10, across: 8}
+    fine: {cost: 1, short: 8, long: 24, across: 18}
+
+derived:
+  # OpenFOAM's p is the pressure over the density, and is 0 at the outlet.
+  recovery: -inlet_pressure / (speed**2 / 2)
+
+objective: {name: recovery, goal: max}
+
+budget: {initial: 5, optimize: 7}
