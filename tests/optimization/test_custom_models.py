@@ -225,7 +225,8 @@ def test_a_kernel_beside_a_botorch_model_becomes_its_kernel_of_the_variables():
     linear = Kernel(plugin=Plugin.of(kernels.LinearKernel))
     surrogate = CustomSurrogate(Plugin.of(SingleTaskMultiFidelityGP), (0, 0), 2, linear)
     gp = surrogate.fitted(replace(DATA, levels=torch.arange(30) % 2))
-    first, middle, last = gp.moments(torch.stack([NEW[0], NEW[:2].mean(0), NEW[1]])).mean[:, -1]
+    line = torch.stack([NEW[0], NEW[:2].mean(0), NEW[1]])
+    first, middle, last = gp.moments(line).mean[:, -1].tolist()
     assert first != pytest.approx(last, abs=0.01)
     assert middle == pytest.approx((first + last) / 2)
 
