@@ -179,7 +179,8 @@ class CommandProblem(ExternalProblem):
                 fault = self._wait(tree, deadline)
             if fault and not receipt.exists():
                 said = excerpt(folder, starts, provided)
-                hint = copy_hint(arguments[1:], self._directory, folder) + self._unfilled
+                named = [*arguments[1:], *(v for v in values.values() if isinstance(v, str))]
+                hint = copy_hint(named, self._directory, folder) + self._unfilled
                 raise EvaluationError(f"{Path(arguments[0]).name}: {fault}{said}{hint}")
 
     def _wait(self, tree: ProcessTree, deadline: float | None) -> str | None:

@@ -1,5 +1,6 @@
 """What the `command` and `python` kinds share: settings, the evaluation's folder, and retries."""
 
+import filecmp
 import json
 import math
 import os
@@ -12,6 +13,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
+from mfbo_cli.checked import check_fields
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.problems.base import UNNAMED_OUTPUT, Context, Outcome, Problem, Request
@@ -49,6 +51,7 @@ class ExternalSettings:
     fail_if: tuple[FailureRule, ...] = ()
 
     def __post_init__(self) -> None:
+        check_fields(self, "problem")
         if os.name != "posix":
             raise InputError("Running a simulator needs Linux or macOS. On Windows, use WSL.")
         if self.timeout is not None and not 0 < self.timeout < math.inf:
@@ -125,8 +128,11 @@ class ExternalProblem(Problem):
 
     def _apply_failure_rules(self, folder: Path) -> None:
         for rule in self._settings.fail_if:
-            if finding := rule.finding(folder, (STDERR, STDOUT)):
-                raise EvaluationError(finding)
+            for path in rule.paths(folder, (STDERR, STDOUT)):
+                source = self._copies.get(path.relative_to(folder).as_posix())
+                finding = rule.finding(path, folder)
+                if finding and not (source and filecmp.cmp(source, path, shallow=False)):
+                    raise EvaluationError(finding)
 
     def _shared_identity(self, request: Request) -> dict[str, Any]:
         """Parts that are empty are left out, so that a study which uses none keeps its keys."""
@@ -167,7 +173,7 @@ class ExternalProblem(Problem):
         for name, source in (self._copies | self._copies_chosen_by(request)).items():
             if source.is_dir():
                 (folder / name).mkdir(parents=True, exist_ok=True)
-            elif not any(fnmatch(name, written) for written in self._judged_files):
+            elif name not in self._judged_files:
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy(source, folder / name)
 

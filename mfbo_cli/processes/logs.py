@@ -48,22 +48,29 @@ class FailureRule:
                 f"problem.fail_if: '{self.regex}' is not a regular expression: {error}. "
                 "Put a backslash before each of * ( ) [ ] + ? that is meant as text."
             ) from None
+        if re.search(r"[^/]\*\*|\*\*[^/]", self.file or ""):
+            raise InputError(f"problem.fail_if: in '{self.file}', write * for any letters, not **.")
         if matches_anything:
             raise InputError(
                 f"problem.fail_if: the regex '{self.regex}' matches even an empty file. "
                 "Give the words that the solver prints when it fails."
             )
 
-    def finding(self, folder: Path, printed: Collection[str]) -> str | None:
-        """The file and the line that break the rule. A file that was not written breaks none."""
-        for name in [self.file] if self.file else printed:
-            for path in [folder / name] if (folder / name).exists() else sorted(folder.glob(name)):
-                for text in _blocks(path):
-                    if match := re.search(self.regex, text, re.MULTILINE):
-                        start = text.rfind("\n", 0, match.start()) + 1
-                        line = text[max(start, match.start() - _CHARACTERS // 2) :]
-                        said = _joined(_said(line[:_CHARACTERS])[:1], folder)
-                        return f"fail_if matched in {path.relative_to(folder)}: {said}"
+    def paths(self, folder: Path, printed: Collection[str]) -> list[Path]:
+        """The files to search, of those that were written."""
+        if self.file and not (folder / self.file).exists():
+            return sorted(folder.glob(self.file))
+        return [folder / name for name in ([self.file] if self.file else printed)]
+
+    def finding(self, path: Path, folder: Path) -> str | None:
+        """The line of `path` that breaks the rule, as a reason."""
+        for text in _blocks(path):
+            if match := re.search(self.regex, text, re.MULTILINE):
+                start = max(
+                    text.rfind("\n", 0, match.start()) + 1, match.start() - _CHARACTERS // 2
+                )
+                said = _joined(_said(text[start : start + _CHARACTERS])[:1], folder)
+                return f"fail_if matched in {path.relative_to(folder)}: {said}"
         return None
 
 

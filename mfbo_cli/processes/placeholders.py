@@ -17,6 +17,7 @@ BRACES = ("{", "}")
 
 # With so few, a file is damaged text, whose placeholders must not pass unseen.
 _STRAY_NULS = 4
+_PYTHON_FORMAT = re.compile(r"""\b(?:r?f|fr)["']|["']\.format\(""")
 _SPEC = re.compile(
     r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d{1,4})?[,_]?(?:\.\d{1,3})?[bdeEfFgGosxX%]?"
 )
@@ -168,9 +169,14 @@ def placeholders_in(path: Path, names: Collection[str], markers: tuple[str, ...]
     for match in _pattern(names, *markers).finditer(text):
         name, spec = match["name"], match["spec"] or ""
         escaped = match["before"] == "$" or match["after"]
-        if name not in found and not escaped and (name in names or not _is_other_syntax(match)):
-            line = text.count("\n", 0, match.start()) + 1
-            found[name] = Field(name, spec, f"{path}, line {line}")
+        if name in found or escaped or (name not in names and _is_other_syntax(match)):
+            continue
+        if path.suffix == ".py" and markers == BRACES:
+            start = text.rfind("\n", 0, match.start()) + 1
+            if _PYTHON_FORMAT.search(text[start : match.end() + 200].partition("\n")[0]):
+                continue
+        line = text.count("\n", 0, match.start()) + 1
+        found[name] = Field(name, spec, f"{path}, line {line}")
     return list(found.values())
 
 

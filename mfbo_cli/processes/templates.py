@@ -102,7 +102,7 @@ class Templates:
         for path in copies:
             if not path.name.lower().endswith(_NOT_INPUT) and not path.name.startswith("README"):
                 fields = [f for f in placeholders_in(path, names, markers) if f.name in names]
-                if fields and not re.search(rb"\A#!|^problem:", path.read_bytes(), re.MULTILINE):
+                if fields and not (_is_study(path) or path.read_bytes().startswith(b"#!")):
                     yield from fields
 
     def _add_folder(self, place: str | None, pattern: str, kept_as_is: Collection[Path]) -> None:
@@ -114,6 +114,8 @@ class Templates:
             )
         names, markers = self._syntax.names, self._syntax.markers
         for name, source in placed(place, pattern, self._directory, _KEY):
+            if _is_study(source):  # Or else a new budget would be a new simulator.
+                continue
             marked = is_file(source) and _unmarked(name) != name
             if source not in kept_as_is and (marked or holds_placeholders(source, names, markers)):
                 add(self.paths, _unmarked(name), source, _KEY)
@@ -144,6 +146,13 @@ class Templates:
         if is_shell_script(name, str(file.template.parts[0])):
             return replace(file, template=file.template.for_shell(self._syntax.variables))
         return file
+
+
+def _is_study(path: Path) -> bool:
+    if path.suffix not in (".yaml", ".yml") or not is_file(path):
+        return False
+    keys = re.findall(rb"^(?:\xef\xbb\xbf)?(problem|space):", path.read_bytes(), re.MULTILINE)
+    return len(set(keys)) == 2
 
 
 def _unmarked(name: str) -> str:

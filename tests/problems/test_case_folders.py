@@ -14,6 +14,7 @@ REQUEST = Request({"x": 1.5}, LEVELS.target)
 OURS = {"inputs.json", "command.log", "stdout.log", "stderr.log"}
 CASE = {"case/0/U": "inlet { value {x}; }", "case/0/p": "outlet { type {fixed}; }"}
 FILLED = {"0/U": "inlet { value 1.5; }", "0/p": CASE["case/0/p"]}
+STUDY = "problem: {command: 'solver {mesh}'}\nspace: {}"
 IN_CASE = {f"case/{name}": text for name, text in FILLED.items()}
 
 
@@ -63,13 +64,21 @@ def test_a_folder_of_templates_may_hold_anything(study, folder):
         "case/empty": "",
         "case/deck": "old",
         "case/deck.template": "{x}",
-        "case/post.py": "print(f'{x} {other}')",
+        "case/post.py": "print(f'{x} {other}', '{mesh}'.format(mesh=1))",
+        "case/post.tcl": "if {x} {other}",
     }
     (study / "case/results").mkdir(parents=True)
-    problem = build(study, contents, templates=("case",), files=("case/post.py",))
+    problem = build(study, contents, templates=("case",), files=("case/post.tcl",))
     del contents["case/deck.template"]
     assert tree(problem, folder) == contents | {"case/deck": "1.5"}
     assert (folder / "case/results").is_dir()
+
+
+def test_a_study_file_may_lie_in_its_own_case(study, folder):
+    problem = build(study, {"deck": "{x}", "study.yaml": STUDY}, templates=(".",))
+    assert tree(problem, folder).keys() == {"deck", "one.sh"}
+    edited = build(study, {"study.yaml": f"{STUDY}\nseed: 1"}, templates=(".",))
+    assert edited.identity(REQUEST) == problem.identity(REQUEST)
 
 
 def test_each_level_may_have_its_own_files(study, folder):
@@ -113,7 +122,7 @@ def test_a_case_that_cannot_work_is_refused(study, contents, keys, message):
 
 
 def test_braces_that_may_be_the_solvers_own_are_pointed_out_but_allowed(study, folder, caplog):
-    contents = {"parts.lib": "R1 a b {x}", "post.py": "f'{mesh}'", "s.yaml": "problem: '{mesh}'"}
+    contents = {"parts.lib": "R1 a b {x}", "post.py": "f'{mesh}'", "s.yaml": STUDY}
     problem = build(study, contents, command="false {x}", files=tuple(contents))
     assert ["parts.lib, line 1 holds {x}" in line for line in caplog.messages] == [True]
     with pytest.raises(EvaluationError, match=r"parts\.lib, line 1 holds \{x\}"):

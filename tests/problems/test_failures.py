@@ -40,8 +40,10 @@ def test_a_rule_fails_a_solver_that_exits_normally(study, folder, script, file, 
 
 def test_a_rule_is_not_broken_by_an_old_log_or_a_missing_one(study, folder):
     (study / "run.txt").write_text("diverged")
-    rules = (FailureRule("diverged", "run.txt"), FailureRule("diverged", "absent"))
-    problem = shell(study, "echo diverged >&2; echo 1", fail_if=rules, files=("run.txt",))
+    (study / "input.dat").write_text("stop if diverged")
+    rules = tuple(FailureRule("diverged", file) for file in ("run.txt", "absent", "*.dat"))
+    script = "echo fine >> run.txt; cat input.dat >&2 && echo 1"
+    problem = shell(study, script, fail_if=rules, files=("*",))
     assert problem.evaluate(REQUEST, folder).outputs == {"value": 1}
 
 
