@@ -83,6 +83,7 @@ class Config:
     derived: dict[str, str | DerivedSection] | None = None
     design: dict[str, Value] | None = None
     slurm: SlurmSettings = field(default_factory=SlurmSettings)
+    keep_best: bool = True
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed <= MAX_SEED:

@@ -14,8 +14,9 @@ from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.outputs import OutputRules
-from mfbo_cli.design.space import Space
-from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.design.space import Design, Space
+from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.design.uncertainty import at_means, nominal
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.optimization.settings import Strategy
 from mfbo_cli.problems.base import Context, Problem
@@ -93,6 +94,23 @@ class Study:
     def completed(self, evaluation: Evaluation) -> Evaluation:
         """A simulator's result with its derived outputs, or as a failure if `fail_if` says so."""
         return self.rules.completed(evaluation)
+
+    @cached_property
+    def search_space(self) -> Space:
+        """The space that `optimize` moves in, where uncertain variables stay at their means."""
+        return at_means(self.space)
+
+    def searched(self, design: Design) -> Design:
+        """A trial's design as the search sees it: in a robust one, whatever was drawn for it."""
+        return nominal(self.space, design) if self.config.robust.enabled else design
+
+    def may_recommend(self, trial: Trial) -> bool:
+        """Earlier results, which cost nothing, and the baseline may lie outside the space."""
+        design = self.searched(trial.design)
+        if trial.cost and design != self.space.baseline_design:
+            return True
+        is_searched = len(self.space.uncertain) < self.space.dimension
+        return (self.search_space if is_searched else self.space).violation(design) is None
 
     @cached_property
     def units(self) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """From what a simulator gave to what a study records: derived outputs, and junk as failures."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -47,9 +47,13 @@ class OutputRules:
     @cached_property
     def simulated(self) -> tuple[str, ...]:
         """The outputs that the simulator itself must give, those for the objectives first."""
+        return self.needed_for(self.goals.outputs)
+
+    def needed_for(self, outputs: Sequence[str]) -> tuple[str, ...]:
+        """The simulator's outputs behind `outputs`, and those that any formula reads."""
         formulas, inputs = self.goals.formulas, self.space.all_names
-        names = list(self.goals.outputs)
-        for name in names:  # It grows, to take in what the goals' formulas read.
+        names = list(outputs)
+        for name in names:  # It grows, to take in what their formulas read.
             read = formulas[name].names if name in formulas else ()
             names += [other for other in read if other not in names]
         names += [name for formula in self._formulas for name in formula.names]

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
@@ -64,6 +64,18 @@ class Variable:
             self._check_range()
         if self.default is not None:
             self._check_default()
+
+    def __str__(self) -> str:
+        """The values that it can take, in words."""
+        if listed := self.choices or self.values:
+            more = f" and {len(listed) - 12} more" if len(listed) > 12 else ""
+            return ", ".join(map(short_text, listed[:12])) + more
+        if self.distribution:
+            given = [(k, v) for k, v in asdict(self.distribution).items() if v is not None]
+            return ", ".join([self.distribution.name, *(f"{k} {v:g}" for k, v in given[1:])])
+        text = f"{self.low:g} to {self.high:g}"
+        text += f" in steps of {self._step:g}" if self._step else ""
+        return f"{text}, log scale" if self.scale == "log" else text
 
     @property
     def is_discrete(self) -> bool:

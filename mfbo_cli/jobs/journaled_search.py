@@ -1,18 +1,20 @@
 """The optimiser, tied to a run's journal so that it can stop and carry on at any point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.retest import search_seed
 from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.design.uncertainty import drawn, means
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
-from mfbo_cli.jobs.job import Job, take_known_results
-from mfbo_cli.jobs.sources import given_results, input_run, sample_designs
+from mfbo_cli.jobs.job import Job, take_known_results, unchanged_levels
+from mfbo_cli.jobs.sources import Given, given_data, given_results, input_run, sample_designs
 from mfbo_cli.optimization import settings
 from mfbo_cli.optimization.initial import initial_trials
+from mfbo_cli.optimization.pareto import front
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.results import write_samples
 
@@ -21,17 +23,17 @@ def check_search(study: Study) -> None:
     config = study.config
     if not study.goals.objectives:
         raise InputError("objective is missing. Give one, such as objective: {name: y, goal: min}.")
-    if config.designs:
+    if config.designs or config.design is not None:
         raise InputError(
-            "designs= is for `mfbo simulate`. To start from those designs, simulate them and give "
-            "that run as input=DIR, or its results as data=DIR/evaluations.csv."
+            "design= and designs= are for `mfbo simulate`. To start from those designs, simulate "
+            "them and give that run as data=DIR. One to beat goes under space.baseline."
         )
     given = given_results(study, study.goals.outputs)
     if earlier := input_run(study):
         _pool(study, earlier)
     settings.check(
         study.strategy,
-        study.space,
+        study.search_space,
         study.levels,
         study.goals,
         reserve=config.robust.cost,
@@ -46,24 +48,64 @@ def _pool(study: Study, earlier: Run) -> list[Evaluation]:
     return [Evaluation(Trial(d, study.levels.target.name, 0.0)) for d in sample_designs(study)]
 
 
+def _place(study: Study, trial: Trial) -> object:
+    return study.space.key(trial.design), trial.level
+
+
+def _best_trials(study: Study, earlier: Run) -> list[Trial]:
+    """The run's best design or its front, at no cost, so that no search ends behind it."""
+    results = [
+        study.completed(replace(e, trial=replace(e.trial, cost=0.0, phase="initial")))
+        for e in earlier.journal.evaluations
+        if e.trial.seed is None and set(study.simulated_outputs) <= set(e.outputs)
+    ]
+    inside = [result for result in results if study.may_recommend(result.trial)]
+    return [result.trial for result in front(inside, study.goals, study.levels.target.name)]
+
+
+def _starting_notes(study: Study, given: Given) -> Iterator[str]:
+    yield from given.notes
+    if given.run and given.run.manifest.fingerprint and not unchanged_levels(study, given.run):
+        yield (
+            f"The simulator or its settings have changed since {given.run.path}. Its results are "
+            "taken as they are; leave out data= if they no longer hold."
+        )
+    if outside := [e.trial for e in given.evaluations if not study.may_recommend(e.trial)]:
+        reason = study.search_space.violation(study.searched(outside[0].design))
+        yield (
+            f"{len(outside)} of the {len(given.evaluations)} earlier results lie outside the space "
+            f"(the first because {reason}). They inform the surrogate where they can, but cannot "
+            "be recommended."
+        )
+    if study.space.uncertain and not study.config.robust.enabled:
+        held = ", ".join(f"{name} = {value:.6g}" for name, value in means(study.space).items())
+        yield (
+            f"The search holds each variable that has a distribution at its mean: {held}. With "
+            "robust.enabled=true it draws them afresh for each trial."
+        )
+
+
 class JournaledSearch:
     def __init__(self, job: Job) -> None:
         self._job, self._journal = job, job.run.journal
         if not self._journal.started:
             self._plan()
-        from mfbo_cli.optimization.optimizer import Optimizer
-
-        study, entries = job.study, self._journal.entries
-        config, retested = study.config, sum(entry.retest for entry in entries)
-        left = config.budget.optimize - sum(
-            e.trial.cost for e in entries if e.trial.phase != "initial"
-        )
+        config, entries = job.study.config, self._journal.entries
+        left = config.budget.left([entry.trial for entry in entries])
         # After a re-test, the search goes on only if a raised budget also pays for another.
         self._is_over = entries[-1].retest and left < config.robust.cost + 1
+        self._goals = job.study.goals
+        self._begin()
+
+    def _begin(self) -> None:
+        from mfbo_cli.optimization.optimizer import Optimizer
+
+        study, config, entries = self._job.study, self._job.study.config, self._journal.entries
+        retested = sum(entry.retest for entry in entries)
         self.optimizer = Optimizer(
-            study.space,
+            study.search_space,
             study.levels,
-            study.goals,
+            self._goals,
             study.strategy,
             seed=config.seed,
             candidates=study.problem.candidates,
@@ -71,24 +113,38 @@ class JournaledSearch:
             noisy=config.robust.enabled,
             canonical=study.problem.canonical,
         )
-        self._untold = [entry for entry in self._journal.entries if not entry.retest]
+        self._untold = [entry for entry in entries if not entry.retest]
         self.catch_up()
         if self._journal.state is not None:
             self.optimizer.restore(self._journal.state)
 
     def catch_up(self) -> None:
         """Tell the optimiser the new results in the journal's order, not the order they came in."""
-        for entry in self._untold:
-            if entry.evaluation is not None:
-                self.optimizer.tell(entry.evaluation)
+        results = [entry.evaluation for entry in self._untold if entry.evaluation is not None]
+        if any(map(self._has_output_named_like_a_variable, results)):
+            self._goals = replace(self._goals, exact=())
+            self._begin()
+            return
+        for result in results:
+            self.optimizer.tell(replace(result, trial=self._searched(result.trial)))
         self._untold = [entry for entry in self._untold if entry.evaluation is None]
+
+    def _has_output_named_like_a_variable(self, result: Evaluation) -> bool:
+        """A goal that seemed to name a variable then names that output, and is not exact."""
+        design, outputs = result.trial.design, result.outputs
+        names = design.keys() & outputs.keys() if self._goals.exact else ()
+        read = {*self._goals.outputs, *(n for f in self._goals.formulas.values() for n in f.names)}
+        return any(outputs[name] != design[name] for name in names if name in read)
+
+    def _searched(self, trial: Trial) -> Trial:
+        return replace(trial, design=self._job.study.searched(trial.design))
 
     def propose(self, pending: Sequence[Entry]) -> Entry | None:
         """Journal the next trial, if one can start now."""
         if self._is_over:
             return None
         self.catch_up()
-        trial = self.optimizer.ask([entry.trial for entry in pending if not entry.retest])
+        trial = self.optimizer.ask([self._searched(e.trial) for e in pending if not e.retest])
         for note in self.optimizer.notes:
             if note not in self._job.run.manifest.notes:
                 self._job.note(note)
@@ -102,39 +158,53 @@ class JournaledSearch:
     def _entry(self, number: int, trial: Trial) -> Entry:
         config = self._job.study.config
         if config.robust.enabled:
-            trial = replace(trial, seed=search_seed(config.seed, number))
+            trial = drawn(
+                self._job.study.space, replace(trial, seed=search_seed(config.seed, number))
+            )
         return Entry(number, trial)
 
     def _plan(self) -> None:
-        study, config = self._job.study, self._job.study.config
-        earlier, given = input_run(study), given_results(study, study.goals.outputs)
+        job, study, config = self._job, self._job.study, self._job.study.config
+        earlier, given = input_run(study), given_data(study, study.goals.outputs)
         trials = initial_trials(
-            study.space,
+            study.search_space,
             settings.levels_used(study.strategy, study.levels, study.goals),
             config.budget,
             config.sampler.name,
             config.seed,
             candidates=study.problem.candidates,
             pool=_pool(study, earlier) if earlier else None,
+            known=given.evaluations,
+            reserve=config.robust.cost,
         )
-        in_hand = {(study.space.key(e.trial.design), e.trial.level) for e in given}
-        trials = [t for t in trials if (study.space.key(t.design), t.level) not in in_hand]
-        own = [self._entry(number, trial) for number, trial in enumerate(trials, start=len(given))]
-        take_known_results(self._job, own, earlier)
+        in_hand = {_place(study, e.trial) for e in given.evaluations}
+        trials = [trial for trial in trials if _place(study, trial) not in in_hand]
+        known = [Entry(number, e.trial, e) for number, e in enumerate(given.evaluations)]
+        take_known_results(job, known, given.run)
+        if earlier and config.keep_best:
+            in_hand |= {_place(study, trial) for trial in trials}
+            best = [t for t in _best_trials(study, earlier) if _place(study, t) not in in_hand]
+            kept = [Entry(number, trial) for number, trial in enumerate(best, start=len(known))]
+            take_known_results(job, kept, earlier)
+            known += [entry for entry in kept if entry.evaluation]
+        own = [self._entry(number, trial) for number, trial in enumerate(trials, start=len(known))]
+        take_known_results(job, own, earlier)
         if earlier and earlier.journal.started:
             self._report_reuse(own)
-        entries = [Entry(number, e.trial, e) for number, e in enumerate(given)] + own
+        for note in _starting_notes(study, given):
+            job.note(note)
+        entries = known + own
         first_of_design = {study.space.key(e.trial.design): e for e in reversed(entries)}
         samples = sorted((entry.id, entry.trial.design) for entry in first_of_design.values())
-        write_samples(self._job.run.path / "samples.csv", study.space, samples)
-        self._job.start(entries)
+        write_samples(job.run.path / "samples.csv", study.space, samples)
+        job.start(entries)
 
     def _report_reuse(self, initial: Sequence[Entry]) -> None:
         reused = sum(entry.evaluation is not None for entry in initial)
         if reused:
             display.say(
                 f"{reused} of the {len(initial)} initial evaluations come from the input run. "
-                "They count against budget.initial; raise it to take more."
+                "They count against the budget. data=DIR would take all its results, for nothing."
             )
         elif initial:
             self._job.note(

@@ -1,11 +1,14 @@
 """The answer of a run: `recommendation.json`, the front, and the table on screen."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from mfbo_cli import display
-from mfbo_cli.design.columns import output_column
+from mfbo_cli.config.study import Study
+from mfbo_cli.design.columns import design_cells, design_columns, output_column
+from mfbo_cli.design.findings import bounds_met, gain_over
 from mfbo_cli.design.retest import rank_retests
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Evaluation
@@ -23,8 +26,52 @@ def recommend(job: Job, design: Design, outputs: Mapping[str, float], **details:
     objectives = [objective.name for objective in study.goals.objectives]
     _write(job, design=design, value=outputs[objectives[0]], outputs=dict(outputs), **details)
     display.say(f"Recommended design, as evaluated at level '{study.levels.target.name}':", "bold")
-    rows = [*design.items(), *((name, outputs[name]) for name in study.goals.outputs)]
-    display.show_table(["name", "value"], rows)
+    baseline = baseline_result(study, job.run.journal.evaluations)
+    columns = {"value": study.space.shown(design) | _goal_values(study, outputs)}
+    if baseline:
+        columns["baseline"] = study.space.shown(baseline.trial.design)
+        columns["baseline"] |= _goal_values(study, baseline.outputs)
+    if study.units:
+        columns["unit"] = study.units
+    rows = [[name, *(column.get(name) for column in columns.values())] for name in columns["value"]]
+    display.show_table(["name", *columns], rows)
+    for line in against_baseline(study, baseline, outputs):
+        display.say(line)
+    if job.run.manifest.stage == "optimize" and (met := bounds_met(study.space, design)):
+        display.say(f"It has {', '.join(met)}. Wider bounds may hold a better design.")
+
+
+def _goal_values(study: Study, outputs: Mapping[str, float]) -> dict[str, float]:
+    return {name: outputs[name] for name in study.goals.outputs if name in outputs}
+
+
+def baseline_result(study: Study, evaluations: Sequence[Evaluation]) -> Evaluation | None:
+    """The baseline at the target level: its first success, or else its failure."""
+    design, target = study.space.baseline_design, study.levels.target.name
+    found = [
+        evaluation
+        for evaluation in (evaluations if design else ())
+        if evaluation.trial.level == target and study.searched(evaluation.trial.design) == design
+    ]
+    return max(found, key=lambda evaluation: evaluation.ok, default=None)
+
+
+def against_baseline(
+    study: Study, baseline: Evaluation | None, outputs: Mapping[str, float]
+) -> Iterator[str]:
+    if baseline is None:
+        return
+    if not baseline.ok:
+        yield f"The baseline failed, so there is no gain to give: {baseline.error}"
+        return
+    for objective in study.goals.objectives:
+        name, unit = objective.name, study.units.get(objective.name, "")
+        gain = gain_over(objective, outputs[name], baseline.outputs[name], unit)
+        yield f"Against the baseline's {baseline.outputs[name]:.6g}, {name} is {gain}."
+    if broken := [c.name for c in study.goals.constraints if not c.holds(baseline.outputs)]:
+        yield f"The baseline does not meet the limit on {' and '.join(broken)}."
+    if baseline.trial.seed is not None:
+        yield "The baseline's values are those of one seed, not a mean."
 
 
 def recommend_nothing(job: Job) -> None:
@@ -37,7 +84,7 @@ def recommend_nothing(job: Job) -> None:
     _write(job, design=None, value=None, outputs=None)
     job.note(
         f"No feasible design was found at level '{target}', so there is no recommendation. "
-        "Loosen the constraints, or raise budget.optimize."
+        f"Loosen the constraints, or raise {job.study.config.budget.key}."
     )
 
 
@@ -45,10 +92,10 @@ def recommend_from_retests(job: Job, evaluations: Sequence[Evaluation]) -> None:
     study = job.study
     ranked = rank_retests(evaluations, study.space, study.goals)
     names = {name: output_column(name, study.space) for name in study.goals.outputs}
-    columns = [*study.space.all_names, "seeds", "failed"]
+    columns = [*design_columns(study.space), "seeds", "failed"]
     columns += [column + suffix for column in names.values() for suffix in ("", "_conf")]
     rows = [
-        {**retest.design, "seeds": retest.seeds, "failed": retest.failed}
+        {**design_cells(study.space, retest.design), "seeds": retest.seeds, "failed": retest.failed}
         | {column: retest.means[name] for name, column in names.items()}
         | {f"{column}_conf": retest.half_widths[name] for name, column in names.items()}
         for retest in ranked
@@ -70,11 +117,16 @@ def write_front(job: Job) -> None:
 
     study, journal = job.study, job.run.journal
     target = study.levels.target.name
-    members = front(journal.evaluations, study.goals, target)
+    # What lies outside the space has cost what it has, but is on no front.
+    results = [
+        e if study.may_recommend(e.trial) else replace(e, error="outside the space")
+        for e in journal.evaluations
+    ]
+    members = front(results, study.goals, target)
     identities = set(map(id, members))
     entries = [entry for entry in journal.entries if id(entry.evaluation) in identities]
     write_evaluations(job.run.path / "pareto.csv", study.space, entries, study.goals.outputs)
-    history = hypervolume_history(journal.evaluations, study.goals, target)
+    history = hypervolume_history(results, study.goals, target)
     rows = ({"cost": cost, "hypervolume": volume} for cost, volume in history)
     write_table(job.run.path / "hypervolume.csv", ["cost", "hypervolume"], rows)
     stride = math.ceil(len(members) / _FRONT_ROWS_SHOWN) or 1
@@ -84,7 +136,7 @@ def write_front(job: Job) -> None:
     display.show_table(
         [*names, *outputs],
         (
-            [*(e.trial.design[name] for name in names), *(e.outputs[name] for name in outputs)]
+            [*map(study.space.shown(e.trial.design).get, names), *map(e.outputs.get, outputs)]
             for e in members[::stride]
         ),
     )
@@ -93,11 +145,22 @@ def write_front(job: Job) -> None:
 def _write(job: Job, **answer: Any) -> None:
     study = job.study
     spent = sum(evaluation.trial.cost for evaluation in job.run.journal.evaluations)
-    common = {
+    common: dict[str, Any] = {
         "objective": study.goals.objectives[0].name,
         "level": study.levels.target.name,
         # Rounded, so that ten trials at 0.1 do not read as more than a budget of 1.
         "cost_spent": round(spent, 9),
         "feasible": answer["design"] is not None,
     }
+    if answer["design"] and (inactive := study.space.inactive(answer["design"])):
+        common["inactive"] = inactive
+    if study.units:
+        common["units"] = study.units
+    if baseline := baseline_result(study, job.run.journal.evaluations):
+        common["baseline"] = {
+            "design": study.space.baseline_design,
+            "value": baseline.outputs.get(study.goals.objectives[0].name),
+            "outputs": dict(baseline.outputs),
+            "feasible": baseline.ok and study.goals.feasible(baseline.outputs),
+        }
     write_json(job.run.path / "recommendation.json", answer | common)

@@ -80,7 +80,7 @@ def build(settings: Settings, context: Context) -> Problem:
     name, given = settings.function, context.space.all_names
     variables = FUNCTIONS[name].bounds
     for variable in given:
-        if variable not in variables:
+        if variable not in variables and not context.space.formulas:
             raise InputError(
                 f"space.variables.{variable}: {name} has no such variable. "
                 f"{suggest(variable, variables)}"
@@ -90,6 +90,12 @@ def build(settings: Settings, context: Context) -> Problem:
             f"space.variables lacks {', '.join(missing)}, which {name} needs. "
             "Give each its bounds or a `fixed` value."
         )
+    for variable in variables:
+        options = (
+            context.space.described[variable].choices if variable in context.space.names else ()
+        )
+        if any(isinstance(option, str) for option in (context.space.centre[variable], *options)):
+            raise InputError(f"space.variables.{variable}: {name} takes numbers, not text.")
     for level in context.levels:
         _check_level(level, name)
     return AnalyticProblem(settings)

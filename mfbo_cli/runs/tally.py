@@ -1,16 +1,16 @@
 """A run's progress in a few numbers."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from mfbo_cli.design.goals import Goals
-from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.runs.folder import Run
 
 
 @dataclass
 class Tally:
-    """`best` is the first objective's, among the feasible results of the target level."""
+    """`best` is the first objective's, among the target's feasible results that it `admits`."""
 
     goals: Goals
     target: str
@@ -18,11 +18,14 @@ class Tally:
     failed: int = 0
     spent: float = 0.0
     best: float | None = None
+    admits: Callable[[Trial], bool] = lambda trial: True
 
     @classmethod
-    def of(cls, run: Run, goals: Goals, target: str) -> "Tally":
+    def of(
+        cls, run: Run, goals: Goals, target: str, admits: Callable[[Trial], bool] = admits
+    ) -> "Tally":
         """After a re-test the best is the recommended mean, and not the luckiest seed."""
-        tally = cls(goals, target).add(run.journal.evaluations)
+        tally = cls(goals, target, admits=admits).add(run.journal.evaluations)
         if run.manifest.status == "done" and any(entry.retest for entry in run.journal.entries):
             tally.best = (run.read_json("recommendation.json") or {}).get("value")
         return tally
@@ -45,6 +48,7 @@ class Tally:
             and evaluation.trial.level == self.target
             and all(name in evaluation.outputs for name in self.goals.outputs)
             and self.goals.feasible(evaluation.outputs)
+            and self.admits(evaluation.trial)
         )
 
     @property

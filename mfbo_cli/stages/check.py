@@ -2,12 +2,15 @@
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.space import Space
 from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import RunError
 from mfbo_cli.evaluation.driver import curves_path, evaluation_folder
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.jobs.sources import sample_designs
+from mfbo_cli.jobs.sources import one_design, sample_designs
+from mfbo_cli.problems.base import Request
 from mfbo_cli.stages import ask, optimize, simulate
 
 
@@ -25,7 +28,7 @@ def run(job: Job) -> None:
         display.say("The study is valid. Its results come from you: start with `mfbo ask`.")
         return
     evaluation = _try_one(job)
-    display.show_table(["output", "value"], evaluation.outputs.items())
+    _show_outputs(job, evaluation)
     if (curves := curves_path(job.run.path, job.run.journal.entries[0])).exists():
         display.say(f"Its curves are in {curves}")
     _show_cost(job, evaluation)
@@ -33,11 +36,11 @@ def run(job: Job) -> None:
 
 
 def _show_study(study: Study) -> None:
-    variables: list[tuple[object, ...]] = [
-        (v.name, v.low, v.high, v.scale, v.type) for v in study.space.variables
-    ]
-    variables += [(name, value, value, "fixed", "") for name, value in study.space.fixed.items()]
-    display.show_table(["variable", "low", "high", "scale", "type"], variables)
+    space = study.space
+    rows = [(name, _described(space, name), space.units.get(name)) for name in space.all_names]
+    display.show_table(["variable", "values", "unit" * bool(space.units)], rows)
+    for rule in space.constraints:
+        display.say(f"Every design meets: {rule}")
     levels = [
         (
             level.name,
@@ -48,17 +51,31 @@ def _show_study(study: Study) -> None:
     ]
     display.show_table(["level", "cost", "settings"], levels)
     for objective in study.goals.objectives:
-        display.say(f"Objective: {objective.goal}imise {objective.name}")
+        if objective.goal == "target":
+            display.say(f"Objective: bring {objective.name} to {objective.value:g}")
+        else:
+            display.say(f"Objective: {objective.goal}imise {objective.name}")
     for limit in study.goals.constraints:
         lower = "" if limit.min is None else f"{limit.min:g} <= "
         upper = "" if limit.max is None else f" <= {limit.max:g}"
         display.say(f"Constraint: {lower}{limit.name}{upper}")
 
 
+def _described(space: Space, name: str) -> str:
+    variable = space.described.get(name)
+    if name in space.formulas:
+        return f"= {space.formulas[name]}"
+    text = f"fixed at {short_text(space.fixed[name])}" if name in space.fixed else str(variable)
+    return f"{text}, when {variable.when}" if variable and variable.when else text
+
+
 def _try_one(job: Job) -> Evaluation:
     study, level = job.study, job.study.levels.names[0]
-    design = (study.problem.candidates or [study.space.centre])[0]
-    values = ", ".join(f"{name} = {value:.6g}" for name, value in design.items())
+    design = (study.problem.candidates or [one_design(study, study.config.design or {})])[0]
+    shown = study.space.shown(design).items()
+    values = ", ".join(
+        f"{name} = {short_text(value)}" for name, value in shown if value is not None
+    )
     display.say(f"Trying {values} at level '{level}'.")
     if not job.run.journal.started:
         job.start([Entry(0, Trial(design, level, study.levels.relative_cost(level)))])
@@ -75,6 +92,18 @@ def _try_one(job: Job) -> Evaluation:
     return entry.evaluation
 
 
+def _show_outputs(job: Job, evaluation: Evaluation) -> None:
+    """Each value with where it came from, so that a wrong column is seen before it costs."""
+    study, trial = job.study, evaluation.trial
+    folder = evaluation_folder(job.run.path, job.run.journal.entries[0])
+    request = Request(trial.design, study.levels[trial.level])
+    sources = {name: f"= {text}" for name, text in study.goals.derived.items()}
+    if folder.exists():
+        sources = {**study.problem.evidence(request, folder), **sources}
+    rows = [(name, value, sources.get(name)) for name, value in evaluation.outputs.items()]
+    display.show_table(["output", "value", "from" * bool(sources)], rows)
+
+
 def _show_cost(job: Job, evaluation: Evaluation) -> None:
     study, config = job.study, job.study.config
     seconds = evaluation.seconds or 0.0
@@ -83,7 +112,7 @@ def _show_cost(job: Job, evaluation: Evaluation) -> None:
     costs = {
         "simulate, sensitivity": designs
         * sum(study.levels.relative_cost(level.name) for level in study.chosen_levels),
-        "optimize": config.budget.initial + config.budget.optimize,
+        "optimize": config.budget.whole,
     }
     display.say(
         f"It took {display.duration(seconds)}, so by the stated costs one evaluation of the "

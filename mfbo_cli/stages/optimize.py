@@ -4,6 +4,7 @@ from itertools import takewhile
 
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.retest import retest_trials
+from mfbo_cli.design.uncertainty import drawn
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.files import write_json
@@ -16,7 +17,8 @@ from mfbo_cli.stages.retest import check_seeded
 def check(study: Study) -> None:
     check_can_evaluate(study)
     if study.config.robust.enabled:
-        check_seeded(study, "robust.enabled")
+        if not study.space.uncertain:
+            check_seeded(study, "robust.enabled")
         if len(study.goals.objectives) > 1:
             raise InputError(
                 "robust.enabled takes one objective, as its finalists are ranked by one mean. "
@@ -27,8 +29,8 @@ def check(study: Study) -> None:
 
 def run(job: Job) -> None:
     config, search = job.study.config, JournaledSearch(job)
-    overlap = config.workers != 1 and (config.workers != "auto" or config.executor == "dask")
-    with job.evaluating(config.budget.initial + config.budget.optimize) as driver:
+    overlap = config.workers != 1 and (config.workers != "auto" or config.executor != "local")
+    with job.evaluating(config.budget.whole) as driver:
         driver.run(search.propose, overlap=overlap)
         search.catch_up()
         if config.robust.enabled and not job.run.journal.entries[-1].retest:
@@ -59,4 +61,5 @@ def _plan_retest(job: Job, search: JournaledSearch) -> None:
     trials = retest_trials(
         finalists, study.levels.target.name, robust.seeds, study.config.seed, round_=first
     )
+    trials = [drawn(study.space, trial) for trial in trials]
     journal.add([Entry(number, trial, retest=True) for number, trial in enumerate(trials, first)])

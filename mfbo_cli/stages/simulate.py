@@ -9,7 +9,7 @@ from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.job import Job, check_can_evaluate, take_known_results
-from mfbo_cli.jobs.sources import input_run, sample_designs
+from mfbo_cli.jobs.sources import input_run, sample_designs, sampling_notes
 from mfbo_cli.runs.results import write_samples
 
 
@@ -22,8 +22,10 @@ def check(study: Study) -> None:
 def run(job: Job) -> None:
     if not job.run.journal.started:
         plan(job, sample_designs(job.study), {})
+        for note in sampling_notes(job.study):
+            job.note(note)
     evaluate(job)
-    _show_summary(job)
+    (_show_summary if job.study.config.design is None else _show_design)(job)
 
 
 def plan(job: Job, designs: Sequence[Design], counts: Mapping[str, int]) -> None:
@@ -42,6 +44,17 @@ def plan(job: Job, designs: Sequence[Design], counts: Mapping[str, int]) -> None
 def evaluate(job: Job) -> None:
     with job.evaluating(sum(entry.trial.cost for entry in job.run.journal.entries)) as driver:
         driver.run()
+
+
+def _show_design(job: Job) -> None:
+    """One design, with a column for each level."""
+    study, results = job.study, job.run.journal.evaluations
+    columns = [study.space.shown(e.trial.design) | dict(e.outputs) for e in results]
+    names = dict.fromkeys(name for column in columns for name in column)
+    rows = [[name, *(c.get(name) for c in columns), study.units.get(name)] for name in names]
+    display.show_table(
+        ["name", *(e.trial.level for e in results), "unit" * bool(study.units)], rows
+    )
 
 
 def _show_summary(job: Job) -> None:
