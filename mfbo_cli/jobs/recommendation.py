@@ -1,20 +1,20 @@
 """The answer of a run: `recommendation.json`, the front, and the table on screen."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.columns import design_cells, design_columns, output_column
-from mfbo_cli.design.findings import bounds_met, gain_over
+from mfbo_cli.design.findings import bounds_met
 from mfbo_cli.design.retest import rank_retests
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import RunError
 from mfbo_cli.files import write_json
 from mfbo_cli.jobs.job import Job
+from mfbo_cli.runs.baseline import against_baseline, baseline_result, within_space
 from mfbo_cli.runs.results import write_evaluations
 from mfbo_cli.tables.write import write_table
 
@@ -43,35 +43,6 @@ def recommend(job: Job, design: Design, outputs: Mapping[str, float], **details:
 
 def _goal_values(study: Study, outputs: Mapping[str, float]) -> dict[str, float]:
     return {name: outputs[name] for name in study.goals.outputs if name in outputs}
-
-
-def baseline_result(study: Study, evaluations: Sequence[Evaluation]) -> Evaluation | None:
-    """The baseline at the target level: its first success, or else its failure."""
-    design, target = study.space.baseline_design, study.levels.target.name
-    found = [
-        evaluation
-        for evaluation in (evaluations if design else ())
-        if evaluation.trial.level == target and study.searched(evaluation.trial.design) == design
-    ]
-    return max(found, key=lambda evaluation: evaluation.ok, default=None)
-
-
-def against_baseline(
-    study: Study, baseline: Evaluation | None, outputs: Mapping[str, float]
-) -> Iterator[str]:
-    if baseline is None:
-        return
-    if not baseline.ok:
-        yield f"The baseline failed, so there is no gain to give: {baseline.error}"
-        return
-    for objective in study.goals.objectives:
-        name, unit = objective.name, study.units.get(objective.name, "")
-        gain = gain_over(objective, outputs[name], baseline.outputs[name], unit)
-        yield f"Against the baseline's {baseline.outputs[name]:.6g}, {name} is {gain}."
-    if broken := [c.name for c in study.goals.constraints if not c.holds(baseline.outputs)]:
-        yield f"The baseline does not meet the limit on {' and '.join(broken)}."
-    if baseline.trial.seed is not None:
-        yield "The baseline's values are those of one seed, not a mean."
 
 
 def recommend_nothing(job: Job) -> None:
@@ -117,11 +88,7 @@ def write_front(job: Job) -> None:
 
     study, journal = job.study, job.run.journal
     target = study.levels.target.name
-    # What lies outside the space has cost what it has, but is on no front.
-    results = [
-        e if study.may_recommend(e.trial) else replace(e, error="outside the space")
-        for e in journal.evaluations
-    ]
+    results = within_space(study, journal.evaluations)
     members = front(results, study.goals, target)
     identities = set(map(id, members))
     entries = [entry for entry in journal.entries if id(entry.evaluation) in identities]

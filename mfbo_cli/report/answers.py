@@ -2,9 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from mfbo_cli.design.findings import bounds_met, gain_over, relative_change
+from mfbo_cli.design.variables import Value, Variable
 from mfbo_cli.optimization.pareto import hypervolume_history
 from mfbo_cli.report.content import Answer, Fact, Setting
 from mfbo_cli.report.indices import by_importance, index_rows
@@ -13,7 +16,8 @@ from mfbo_cli.report.record import Record, output_values
 from mfbo_cli.report.structure import density_warning, has_structure
 from mfbo_cli.report.surrogate import surrogate_warnings
 from mfbo_cli.report.sweep import medians
-from mfbo_cli.report.wording import count, listed, number, shortened
+from mfbo_cli.report.wording import count, listed, number, shortened, value_text
+from mfbo_cli.runs.baseline import against_baseline
 from mfbo_cli.sensitivity.advice import cautions
 
 _MAX_FINDINGS = 6
@@ -82,27 +86,38 @@ def _headline(record: Record) -> str:
         return f"The front{so_far} has {count(len(record.front), 'design')} in {names}"
     name = record.goals.objectives[0].name
     mean = "a mean " if record.best.seeds else ""
-    return f"The best design{so_far} has {mean}{name} = {number(record.value)}"
+    return f"The best design{so_far} has {mean}{name} = {record.quantity(name, record.value)}"
 
 
 def _value_facts(record: Record) -> Iterator[Fact]:
     if not (best := record.best):
         return
     for place, objective in enumerate(record.goals.objectives):
-        goal = "maximised" if objective.goal == "max" else "minimised"
+        goal = f"{objective.goal}imised"
+        if objective.goal == "target":
+            goal = f"aimed at {number(objective.value)}"
         detail = f"{goal}, at level {record.target}"
         if best.seeds:
             detail = f"mean of {count(best.seeds, 'fresh seed')}"
             if best.interval and not place:
                 detail += f"; 95%: {number(best.interval[0], 4)} to {number(best.interval[1], 4)}"
         label = objective.name if len(record.goals.objectives) > 1 else f"Best {objective.name}"
-        yield Fact(label, number(best.outputs[objective.name]), detail)
+        yield Fact(label, record.quantity(objective.name, best.outputs[objective.name]), detail)
+    if (baseline := record.baseline) and baseline.ok:
+        name = record.goals.objectives[0].name
+        detail = "meets the limits" if record.goals.feasible(baseline.outputs) else "breaks a limit"
+        value = record.quantity(name, baseline.outputs[name])
+        yield Fact(f"Baseline {name}", value, detail if record.goals.constraints else "")
     for constraint in record.goals.constraints:
         ends = (("at least", constraint.min), ("at most", constraint.max))
         rule = " and ".join(f"{word} {number(end)}" for word, end in ends if end is not None)
-        yield Fact(constraint.name, number(best.outputs[constraint.name]), f"must be {rule}")
+        yield Fact(
+            constraint.name,
+            record.quantity(constraint.name, best.outputs[constraint.name]),
+            f"must be {rule}",
+        )
     if record.has_front and record.search:
-        volume = hypervolume_history(record.search, record.goals, record.target)[-1][1]
+        volume = hypervolume_history(record.contenders, record.goals, record.target)[-1][1]
         yield Fact("Hypervolume", number(volume, 4), "of the front")
 
 
@@ -110,7 +125,7 @@ def _cost_facts(record: Record) -> Iterator[Fact]:
     detail = "target evaluations"
     if record.stage == "optimize":
         budget = record.study.config.budget
-        detail = f"of {number(budget.initial + budget.optimize)} {detail}"
+        detail = f"of {number(budget.whole)} {detail}"
     yield Fact("Cost", number(record.cost), detail)
     at_level = Counter(evaluation.trial.level for evaluation in record.evaluations)
     parts = [f"{at_level[n]:,} at {n}" for n in record.study.levels.names if at_level[n]]
@@ -119,23 +134,23 @@ def _cost_facts(record: Record) -> Iterator[Fact]:
 
 
 def _search_findings(record: Record) -> Iterator[str]:
-    kernel = record.study.config.kernel.name
-    yield f"The search uses {acquisition(record).name} with the {kernel} kernel."
+    kernel = record.study.config.kernel.label
+    yield f"The search uses {acquisition(record).label} with the {kernel} kernel."
     if not record.best:
         return
+    yield from against_baseline(record.study, record.baseline, record.best.outputs)
     if record.has_front:
         yield "The design shown is the most balanced one on the front."
     elif (initial := record.initial_best) and not record.best.seeds:
         objective = record.goals.objectives[0]
         before, after = initial.outputs[objective.name], record.best.outputs[objective.name]
-        if objective.sign * (after - before) > 0:
-            change = f" ({(after - before) / abs(before):+.1%})" if before else ""
-            yield f"It improved on the initial design's best, {number(before)}{change}."
+        if objective.gain(after) > objective.gain(before):
+            gain = gain_over(objective, after, before, record.study.units.get(objective.name, ""))
+            yield f"It improved on the initial design's best, {number(before)}: it is {gain}."
         else:
             yield "It has not improved on the initial design's best."
-    ends = [v.name for v in record.space.variables if record.best.design[v.name] in (v.low, v.high)]
-    if ends:
-        yield f"The design lies on the bounds of {listed(ends)}."
+    if met := bounds_met(record.space, record.best.design):
+        yield f"The design has {listed(met)}. Wider bounds may hold a better one."
     if _rests_on_one_field(record):
         yield "Its value is that of one random field. `mfbo retest` tries it on fresh ones."
 
@@ -143,17 +158,29 @@ def _search_findings(record: Record) -> Iterator[str]:
 def _design(record: Record | None) -> list[Setting]:
     if record is None or record.best is None:
         return []
-    design = record.best.design
-    return [
-        Setting(
-            v.name,
-            number(design[v.name]),
-            number(v.low),
-            number(v.high),
-            float(v.to_unit(np.array(float(design[v.name]))).clip(0, 1)),
-        )
-        for v in record.space.variables
-    ] + [Setting(name, number(value)) for name, value in record.space.fixed.items()]
+    space, shown = record.space, record.space.shown(record.best.design)
+    rival = space.shown(space.baseline_design) if space.baseline_design else None
+    settings = []
+    for name in space.all_names:
+        value, variable = shown[name], space.described.get(name)
+        unit = "" if value is None else space.units.get(name, "")
+        setting = Setting(name, f"{value_text(value)} {unit}".rstrip())
+        if value is None:
+            setting = replace(setting, remark="inactive")
+        elif name in space.formulas:
+            setting = replace(setting, remark=f"= {shortened(space.formulas[name], 60)}")
+        elif variable and name not in space.fixed:
+            setting = _placed(setting, variable, value)
+        settings.append(replace(setting, baseline=value_text(rival[name]) if rival else None))
+    return settings
+
+
+def _placed(setting: Setting, variable: Variable, value: Value) -> Setting:
+    if variable.choices or variable.distribution:
+        return replace(setting, remark=shortened(f"{'of ' * bool(variable.choices)}{variable}", 60))
+    first, place, last = variable.to_unit([variable.low, value, variable.high])
+    position = float(np.clip((place - first) / (last - first), 0, 1))
+    return replace(setting, low=number(variable.low), high=number(variable.high), position=position)
 
 
 def contest_answer(contest: Contest) -> Answer:
@@ -216,10 +243,12 @@ def _best_against_best(contest: Contest) -> Iterator[str]:
         max(side, key=lambda score: contest.sign * score) for side in (singles, multis)
     )
     budgets = {record.study.config.budget for record in contest.records}
-    if len(contest.pairings) > 1 and len(singles) == len(multis) and len(budgets) == 1 and single:
+    if len(contest.pairings) > 1 and len(singles) == len(multis) and len(budgets) == 1:
+        gain = contest.sign * (multi - single)
+        share = relative_change(gain, single)
         yield (
             f"Best against best, multi-fidelity has {number(multi)} and BO {number(single)}: "
-            f"a gain of {contest.sign * (multi - single) / abs(single):+.1%}."
+            f"a gain of {f'{gain:+.3g}' if share is None else f'{share:+.1%}'}."
         )
 
 

@@ -25,12 +25,13 @@ _MIN_POINTS = 100
 
 @dataclass(frozen=True)
 class Axis:
-    """`categories` name the positions 0, 1, ... of a vertical axis, from the top."""
+    """`categories` name the rows of a panel from the top, and `ticks` the positions 0, 1, ..."""
 
     label: str = ""
     log: bool = False
     limits: tuple[float, float] | None = None
     categories: Sequence[str] = ()
+    ticks: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -195,13 +196,18 @@ def thinned(chart: Chart, budget: int) -> Chart:
     return replace(chart, panels=panels, caption=chart.caption + note)
 
 
+def _extremes(values: Array) -> tuple[int, ...]:
+    """NaN stands for a point that is not drawn."""
+    return () if np.isnan(values).all() else (int(np.nanargmin(values)), int(np.nanargmax(values)))
+
+
 def _thinned(mark: Mark, limit: int) -> Mark:
     if not isinstance(mark, Points | Line) or len(mark.x) <= limit:
         return mark
     x, y = np.asarray(mark.x), np.asarray(mark.y)
     # At random, because every n-th row of a structured sample would show a false pattern.
     chosen = np.random.default_rng(0).choice(len(x), limit, replace=False)
-    kept = np.unique([*chosen, x.argmin(), x.argmax(), y.argmin(), y.argmax(), len(x) - 1])
+    kept = np.unique([*chosen, *_extremes(x), *_extremes(y), len(x) - 1])
     if isinstance(mark, Line):
         return replace(mark, x=x[kept], y=y[kept])
     return replace(

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeVar
 
+from mfbo_cli.design.findings import relative_change
 from mfbo_cli.design.retest import mean_interval
 
 Seed = TypeVar("Seed", bound=Hashable)
@@ -33,12 +34,14 @@ class Comparison:
 
     @property
     def relative_gain(self) -> float | None:
-        """The gain as a share of the baseline's mean, unless that is zero."""
-        return self.gain / abs(self.baseline_mean) if self.baseline_mean else None
+        """The gain as a share of the baseline's mean, unless that is near zero."""
+        largest = max(map(abs, (self.gain, *(self.interval or ()))))
+        is_telling = relative_change(largest, self.baseline_mean) is not None
+        return self.gain / abs(self.baseline_mean) if is_telling else None
 
     @property
     def relative_interval(self) -> tuple[float, float] | None:
-        if self.interval is None or not self.baseline_mean:
+        if self.interval is None or self.relative_gain is None:
             return None
         low, high = self.interval
         return low / abs(self.baseline_mean), high / abs(self.baseline_mean)

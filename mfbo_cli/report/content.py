@@ -92,13 +92,15 @@ class Fact:
 
 @dataclass(frozen=True)
 class Setting:
-    """A variable of the best design. `position` is from 0 to 1 in its range, or None if fixed."""
+    """A variable of the best design. It has a `position` from 0 to 1 in its range, or a `remark`."""
 
     name: str
     value: str
     low: str = ""
     high: str = ""
     position: float | None = None
+    remark: str = "fixed"
+    baseline: str | None = None
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,8 @@ def _axis(panel: Panel, name: str) -> Json:
         spec |= {"tickvals": list(ticks), "ticktext": list(ticks.values()), "hoverformat": ".5~g"}
     if axis.limits:
         spec["range"] = [math.log10(end) if axis.log else end for end in axis.limits]
+    if names := axis.ticks:
+        spec |= {"tickvals": list(range(len(names))), "ticktext": [inert(n, 14) for n in names]}
     if names := axis.categories:
         spec |= {
             "tickvals": list(range(len(names))),

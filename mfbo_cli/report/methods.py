@@ -67,7 +67,7 @@ class Method:
     def variant(self) -> str:
         """Its name without the kernel."""
         extras = (f"{key}={shortened(str(value), 40)}" for key, value in self.extras.items())
-        return " ".join([self.acq.name, *extras])
+        return " ".join([self.acq.label, *extras])
 
     def agrees_with(self, other: "Method", prefixes: tuple[str, ...]) -> bool:
         keys = [key for key in self.extras | other.extras if key.startswith(prefixes)]
@@ -86,7 +86,7 @@ def find_methods(records: Sequence[Record]) -> list[Method]:
     settings = [flatten({key: config[key] for key in _SETTINGS}) for config in configs]
     for own, record in zip(settings, records, strict=True):
         own["levels"] = "+".join(record.study.levels.names)
-    names = [acquisition(record).name for record in records]
+    names = [acquisition(record).label for record in records]
     # Each acquisition has its own defaults, so only a change within one counts as an extra.
     values: dict[tuple[str, str], set[str]] = defaultdict(set)
     keys = [key for key in settings[0] if key != "acq.name" and all(key in s for s in settings)]
@@ -100,7 +100,7 @@ def find_methods(records: Sequence[Record]) -> list[Method]:
             for key in keys
             if len(values[key, name if key.startswith("acq.") else ""]) > 1
         }
-        kernel = record.study.config.kernel.name
+        kernel = record.study.config.kernel.label
         method = Method(kernel, acquisition(record), extras)
         methods.setdefault(repr((kernel, name, extras)), method).records.append(record)
     return list(methods.values())
@@ -117,7 +117,12 @@ class Contest:
         self.variants = list(dict.fromkeys(method.variant for method in self.methods))
         objective = self.goals.objectives[0]
         self.metric = "hypervolume" if self.has_front else objective.name
-        self.goal: Literal["max", "min"] = "max" if self.has_front else objective.goal
+        self._aim = None if self.has_front else objective.value
+        if self._aim is not None:
+            self.metric = f"distance of {objective.name} from {self._aim:g}"
+        self.goal: Literal["max", "min"] = (
+            "max" if self.has_front or objective.goal == "max" else "min"
+        )
         self.sign = 1.0 if self.goal == "max" else -1.0
 
     def label(self, method: Method) -> str:
@@ -141,17 +146,20 @@ class Contest:
     def progress(self) -> dict[Record, Array]:
         """Each run's score after each evaluation of its search."""
         if not self.has_front:
-            return {record: record.running_best for record in self.records}
+            return {record: self._scored(record.running_best) for record in self.records}
         histories = {
-            r: hypervolume_history(r.search, r.goals, r.target, self.reference)
+            r: hypervolume_history(r.contenders, r.goals, r.target, self.reference)
             for r in self.records
         }
         return {r: np.array([volume for _, volume in steps]) for r, steps in histories.items()}
 
     def score(self, record: Record) -> float | None:
-        if record.best is None or not self.has_front:
-            return record.value
-        return float(self.progress[record][-1])
+        if record.best is None:
+            return None
+        return float(self.progress[record][-1] if self.has_front else self._scored(record.value))
+
+    def _scored(self, value: Any) -> Any:
+        return value if self._aim is None else abs(value - self._aim)
 
     def scored(self, method: Method) -> dict[Hashable, Record]:
         """Its finished runs that found something. A repeat of a seed is no further evidence."""

@@ -9,9 +9,11 @@ from mfbo_cli.design.goals import Objective
 from mfbo_cli.design.retest import rank_retests
 from mfbo_cli.design.space import Array
 from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.design.uncertainty import nominal
 from mfbo_cli.optimization.pareto import hypervolume_history, reference_point
 from mfbo_cli.report.charts import (
     BLUE,
+    GREEN,
     GREY,
     INK,
     Axis,
@@ -26,7 +28,7 @@ from mfbo_cli.report.charts import (
 from mfbo_cli.report.content import Table
 from mfbo_cli.report.record import Record, output_values
 from mfbo_cli.report.sampling import BEST_STYLE
-from mfbo_cli.report.wording import assignments, number, with_margin
+from mfbo_cli.report.wording import assignments, number, value_text, with_margin
 
 COST = Axis("cost (target evaluations)")
 INITIAL_END = "end of the initial design"
@@ -34,8 +36,10 @@ _MAX_NOTES, _MAX_PAIRS = 300, 6
 _BEST_ROWS, _FRONT_ROWS, _RETEST_ROWS = 5, 40, 12
 
 
-def objective_label(objective: Objective) -> str:
-    return f"{objective.name} ({'higher' if objective.goal == 'max' else 'lower'} is better)"
+def objective_label(objective: Objective, unit: str | None = None) -> str:
+    better = {"max": "higher is better", "min": "lower is better"}.get(objective.goal)
+    remarks = [unit or objective.unit, better or f"target {number(objective.value)}"]
+    return f"{objective.name} ({', '.join(filter(None, remarks))})"
 
 
 def history_chart(record: Record) -> Iterator[Chart]:
@@ -63,13 +67,18 @@ def history_panel(
     competes = np.array([record.competes(evaluation) for evaluation in search])
     shown = np.isin(at_level, levels) & np.isfinite(values)
     marks: list[Mark] = [Rule("x", record.initial_cost, INITIAL_END)]
+    if record.target in levels:
+        if objective.value is not None:
+            marks.append(Rule("y", objective.value, "target value", INK))
+        if record.baseline and record.baseline.ok:
+            marks.append(Rule("y", record.baseline.outputs[objective.name], "baseline", GREEN))
     for level in levels:
         rows, style = shown & (at_level == level), record.style(level)
         if level != record.target:
             marks.append(Points(costs[rows], values[rows], faint=True, **style))
             continue
         if (broken := rows & ~competes).any():
-            marks.append(Points(costs[broken], values[broken], "infeasible", GREY, "x"))
+            marks.append(Points(costs[broken], values[broken], _barred(record), GREY, "x"))
         if not competes.any():
             continue
         notes = _notes(record, [search[row] for row in np.flatnonzero(competes)])
@@ -77,7 +86,14 @@ def history_panel(
             marks.append(Line(*corners(costs, record.running_best), "running best", steps=True))
         marks.append(Points(costs[competes], values[competes], notes=notes, **style))
         marks += _best_mark(record, costs, values)
-    return Panel(COST, value_axis(objective_label(objective), values[shown]), marks, title)
+    label = objective_label(objective, record.study.units.get(objective.name))
+    return Panel(COST, value_axis(label, values[shown]), marks, title)
+
+
+def _barred(record: Record) -> str:
+    """What the target's results that cannot be recommended are called."""
+    inside = all(record.study.may_recommend(e.trial) for e in record.by_level[record.target])
+    return "infeasible" if inside else "infeasible or outside the space"
 
 
 def corners(x: Array, y: Array) -> tuple[Array, Array]:
@@ -91,15 +107,15 @@ def corners(x: Array, y: Array) -> tuple[Array, Array]:
 def _notes(record: Record, evaluations: Sequence[Evaluation]) -> list[str] | None:
     if len(evaluations) > _MAX_NOTES:
         return None
-    names = record.space.names[:10]
-    return ["\n".join(f"{n} = {number(e.trial.design[n], 4)}" for n in names) for e in evaluations]
+    shown = (list(record.searched_values(e.trial.design).items())[:10] for e in evaluations)
+    return ["\n".join(f"{name} = {value_text(v, 4)}" for name, v in pairs) for pairs in shown]
 
 
 def _best_mark(record: Record, x: Array, y: Array) -> list[Points]:
     """A star on the best design, among points that stand for the evaluations of the search."""
     design = record.best.design if record.best else None
     for row, evaluation in enumerate(record.search):
-        if evaluation.trial.design == design and record.competes(evaluation):
+        if record.study.searched(evaluation.trial.design) == design and record.competes(evaluation):
             name = "recommended" if record.finished else "best so far"
             notes = _notes(record, [evaluation])
             return [Points([x[row]], [y[row]], name, notes=notes, **BEST_STYLE)]
@@ -119,8 +135,10 @@ def front_charts(record: Record) -> Iterator[Chart]:
         caption += " Results far behind the front lie outside the axes."
     yield Chart("front", "The front", caption, panels)
 
-    reference = reference_point(record.search, record.goals, record.target) or ()
-    history = np.array(hypervolume_history(record.search, record.goals, record.target, reference))
+    reference = reference_point(record.contenders, record.goals, record.target) or ()
+    history = np.array(
+        hypervolume_history(record.contenders, record.goals, record.target, reference)
+    )
     line = Line(*corners(history[:, 0], history[:, 1]), "hypervolume", INK, steps=True)
     panel = Panel(COST, Axis("hypervolume"), [Rule("x", record.initial_cost, INITIAL_END), line])
     corner = assignments(dict(zip(record.goals.outputs, reference, strict=False)))
@@ -135,7 +153,7 @@ def _front_panel(record: Record, first: Objective, second: Objective) -> Panel:
     results, members = record.by_level[record.target], set(map(id, record.front))
     marks: list[Mark] = []
     if infeasible := [e for e in results if not record.competes(e)]:
-        marks.append(Points(*plane(infeasible), "infeasible", INK, "x", faint=True))
+        marks.append(Points(*plane(infeasible), _barred(record), INK, "x", faint=True))
     if others := [e for e in record.ranked if id(e) not in members]:
         marks.append(Points(*plane(others), "dominated", GREY, notes=_notes(record, others)))
     if len(record.goals.objectives) == 2:
@@ -167,7 +185,7 @@ def design_table(record: Record) -> Iterator[Table]:
         if len(record.front) > len(shown):
             caption += f" These are {len(shown)} of {len(record.front):,}; pareto.csv has them all."
     else:
-        distinct: dict[tuple[float, ...], Evaluation] = {}
+        distinct: dict[object, Evaluation] = {}
         for evaluation in record.ranked[: 20 * _BEST_ROWS]:
             distinct.setdefault(record.space.key(evaluation.trial.design), evaluation)
         title, shown = "The best designs", list(distinct.values())[:_BEST_ROWS]
@@ -176,13 +194,16 @@ def design_table(record: Record) -> Iterator[Table]:
     rows = [
         [
             e.trial.phase if record.stage == "optimize" else str(rank),
-            *(number(e.trial.design[name]) for name in names),
+            *map(value_text, record.searched_values(e.trial.design).values()),
             *(number(e.outputs[name]) for name in outputs),
         ]
         for rank, e in enumerate(shown, start=1)
     ]
     if rows:
-        columns = ["phase" if record.stage == "optimize" else "rank", *names, *outputs]
+        columns = [
+            "phase" if record.stage == "optimize" else "rank",
+            *map(record.label, (*names, *outputs)),
+        ]
         yield Table(title, caption, columns, rows, folded=len(rows) > 2 * _BEST_ROWS)
 
 
@@ -193,8 +214,9 @@ def retest_blocks(record: Record) -> Iterator[Chart | Table]:
     shown, panels = ranked[:_RETEST_ROWS], []
     labels = [f"design {place}" for place in range(1, len(shown) + 1)]
     place_of = {record.space.key(retest.design): place for place, retest in enumerate(shown)}
-    single = [e for e in record.retests if e.ok and record.space.key(e.trial.design) in place_of]
-    heights = [place_of[record.space.key(e.trial.design)] + 0.22 for e in single]
+    keyed = [(record.space.key(nominal(record.space, e.trial.design)), e) for e in record.retests]
+    single = [e for key, e in keyed if e.ok and key in place_of]
+    heights = [place_of[key] + 0.22 for key, e in keyed if e.ok and key in place_of]
     for objective in record.goals.objectives[:3]:
         means = [retest.means[objective.name] for retest in shown]
         margins = [retest.half_widths[objective.name] or 0.0 for retest in shown]
@@ -215,11 +237,16 @@ def retest_blocks(record: Record) -> Iterator[Chart | Table]:
     rows = [
         [
             label,
-            *(number(retest.design[name]) for name in names),
+            *map(value_text, record.searched_values(retest.design).values()),
             *(with_margin(retest.means[name], retest.half_widths[name]) for name in outputs),
             str(retest.seeds),
             str(retest.failed),
         ]
         for label, retest in zip(labels, shown, strict=True)
     ]
-    yield Table("The re-tested designs", "", ["", *names, *outputs, "seeds", "failed"], rows)
+    yield Table(
+        "The re-tested designs",
+        "",
+        ["", *map(record.label, (*names, *outputs)), "seeds", "failed"],
+        rows,
+    )

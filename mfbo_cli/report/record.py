@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.columns import variable_column
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.optimization.pareto import by_balance, front, gains
 from mfbo_cli.report.charts import BLUE, PALETTE, SYMBOLS
+from mfbo_cli.report.wording import number
+from mfbo_cli.runs.baseline import baseline_result, within_space
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.sensitivity.levels import Agreement, agreement
 from mfbo_cli.tables.write import read_own_table
@@ -87,7 +90,11 @@ class Record:
     def designs(self) -> list[Design]:
         """The sample as it was drawn."""
         rows = self.table("samples.csv")
-        return [{name: float(row[name]) for name in self.space.all_names} for row in rows]
+        columns = {name: variable_column(name) for name in self.space.all_names}
+        return [
+            self.space.complete({name: row[column] or None for name, column in columns.items()})
+            for row in rows
+        ]
 
     @cached_property
     def costs(self) -> Array:
@@ -106,7 +113,12 @@ class Record:
             and evaluation.trial.level == self.target
             and all(math.isfinite(outputs.get(name, math.nan)) for name in self.goals.outputs)
             and self.goals.feasible(outputs)
+            and self.study.may_recommend(evaluation.trial)
         )
+
+    @cached_property
+    def contenders(self) -> list[Evaluation]:
+        return within_space(self.study, self.search)
 
     @cached_property
     def ranked(self) -> list[Evaluation]:
@@ -147,7 +159,26 @@ class Record:
         """The first objective's best after each evaluation of `search`, NaN until there is one."""
         first = self.goals.objectives[0]
         values = [e.outputs[first.name] if self.competes(e) else math.nan for e in self.search]
-        return first.sign * np.fmax.accumulate(first.sign * np.array(values, dtype=float))
+        scores = first.gain(np.array(values, dtype=float))
+        leads = scores == np.fmax.accumulate(scores)
+        leaders = np.maximum.accumulate(np.where(leads, np.arange(len(values)), -1))
+        return np.append(values, math.nan)[leaders]
+
+    @cached_property
+    def baseline(self) -> Evaluation | None:
+        return baseline_result(self.study, self.search)
+
+    def label(self, name: str) -> str:
+        """A variable's or an output's name, with its unit."""
+        return f"{name} ({self.study.units[name]})" if name in self.study.units else name
+
+    def quantity(self, name: str, value: float | None) -> str:
+        return f"{number(value)} {self.study.units.get(name, '')}".rstrip()
+
+    def searched_values(self, design: Design) -> Design:
+        """The values of the variables that vary, with None for those that are inactive."""
+        shown = self.space.shown(design)
+        return {name: shown[name] for name in self.space.names}
 
     @cached_property
     def agreements(self) -> list[Agreement]:

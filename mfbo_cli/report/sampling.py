@@ -26,18 +26,44 @@ from mfbo_cli.report.charts import (
 )
 from mfbo_cli.report.content import Table
 from mfbo_cli.report.indices import index_rows
-from mfbo_cli.report.record import Record, output_values, variable_values
-from mfbo_cli.report.wording import assignments, count, duration, ratio, shortened, time_unit
+from mfbo_cli.report.record import Record, output_values
+from mfbo_cli.report.wording import (
+    assignments,
+    count,
+    duration,
+    ratio,
+    shortened,
+    time_unit,
+    value_text,
+)
 from mfbo_cli.sensitivity.levels import paired_values
 
 BEST_STYLE: dict[str, Any] = {"color": VERMILION, "symbol": "star", "large": True}
 _MAX_PAIRS = 6
 _MAX_REASONS = 10
+_MAX_TICKS = 24
 _TREND_BINS, _PER_BIN = 8, 8
 
 
-def variable_axis(variable: Variable) -> Axis:
-    return Axis(variable.name, log=variable.scale == "log")
+def variable_axis(variable: Variable, unit: str | None = None) -> Axis:
+    label = f"{variable.name} ({unit})" if unit else variable.name
+    if choices := variable.choices:
+        ticks = [value_text(choice) for choice in choices] if len(choices) <= _MAX_TICKS else []
+        label = label if ticks else f"{label} (place in its list, from 0)"
+        return Axis(label, limits=(-0.5, len(choices) - 0.5), ticks=ticks)
+    spans_decades = bool(variable.values) and 0 < 30 * variable.low < variable.high
+    return Axis(label, log=variable.scale == "log" or spans_decades)
+
+
+def axis_of(record: Record, variable: Variable) -> Axis:
+    return variable_axis(variable, record.space.units.get(variable.name))
+
+
+def coordinates(variable: Variable, values: Sequence[Any]) -> Array:
+    """Where values stand on their axis. What is inactive, or no longer a choice, is not drawn."""
+    if variable.choices:
+        return variable.to_unit(values) * len(variable.choices) - 0.5
+    return np.array(values, dtype=float)
 
 
 def sample_chart(record: Record) -> Iterator[Chart]:
@@ -53,27 +79,31 @@ def sample_chart(record: Record) -> Iterator[Chart]:
         caption += f" These are {len(pairs)} of the pairs of {len(variables)} variables."
     panels = [
         Panel(
-            variable_axis(x),
-            variable_axis(y),
-            [Points(_column(rows, x), _column(rows, y), **style) for rows, style in layers],
+            axis_of(record, x),
+            axis_of(record, y),
+            [
+                Points(_column(record, rows, x), _column(record, rows, y), **style)
+                for rows, style in layers
+            ],
         )
         for x, y in pairs
     ]
     if not pairs:
         caption = "The designs along the one variable."
         marks = [
-            Points(_column(rows, variables[0]), np.full(len(rows), place), **style)
+            Points(_column(record, rows, variables[0]), np.full(len(rows), place), **style)
             for place, (rows, style) in enumerate(layers)
         ]
         names = Axis(categories=[mark.name for mark in marks])
-        panels = [Panel(variable_axis(variables[0]), names, marks)]
+        panels = [Panel(axis_of(record, variables[0]), names, marks)]
     searched = any(evaluation.trial.phase != "initial" for evaluation in record.search)
     title = "The sample, and where the search went" if searched else "The sample"
     yield Chart("sample", title, caption, panels)
 
 
-def _column(designs: Sequence[Design], variable: Variable) -> Array:
-    return np.array([design[variable.name] for design in designs], dtype=float)
+def _column(record: Record, designs: Sequence[Design], variable: Variable) -> Array:
+    shown = map(record.space.shown, designs) if variable.when else designs
+    return coordinates(variable, [design[variable.name] for design in shown])
 
 
 def _sample_layers(record: Record) -> Iterator[tuple[Sequence[Design], dict[str, Any]]]:
@@ -157,16 +187,19 @@ def _effect_chart(record: Record, output: str, levels: list[str], at: str) -> It
         trends: list[Mark] = []
         for level in levels:
             style = record.style(level)
-            x = variable_values(record.by_level[level], variable.name)[known[level]]
-            y = values[level][known[level]]
+            x = _column(record, [e.trial.design for e in record.by_level[level]], variable)
+            drawn = known[level] & np.isfinite(x)
+            x, y = x[drawn], values[level][drawn]
             # An optimiser's designs crowd together, so their means would show no trend.
-            has_trend = record.stage != "optimize" and len(np.unique(x)) >= _TREND_BINS * _PER_BIN
+            has_trend = record.stage != "optimize" and not variable.choices
+            has_trend &= len(np.unique(x)) >= _TREND_BINS * _PER_BIN
             marks.append(Points(x, y, faint=has_trend or level != levels[-1], **style))
             if has_trend:
                 trends.append(
                     Line(*_binned_means(variable, x, y), style["name"], darker(style["color"]))
                 )
-        panels.append(Panel(variable_axis(variable), value_axis(output, every), marks + trends))
+        height = value_axis(record.label(output), every)
+        panels.append(Panel(axis_of(record, variable), height, marks + trends))
         with_trends |= bool(trends)
     caption = "Each point is one evaluation."
     if len(variables) > 1:
@@ -206,8 +239,8 @@ def agreement_chart(record: Record) -> Iterator[Chart]:
             marks.append(Line([low, high], [low, high], "equal values", GREY, dashed=True))
         panels.append(
             Panel(
-                Axis(f"{found.output} at {found.level}"),
-                Axis(f"{found.output} at {found.target}"),
+                Axis(f"{record.label(found.output)} at {found.level}"),
+                Axis(f"{record.label(found.output)} at {found.target}"),
                 marks,
                 f"r = {ratio(found.correlation)} over {count(len(pairs), 'design')}",
             )
@@ -226,7 +259,12 @@ def failure_table(record: Record) -> Iterator[Table]:
         return
     example = {(e.trial.level, e.error): e.trial.design for e in reversed(record.failures)}
     rows = [
-        (shortened(reason, 400), level, assignments(example[level, reason]), f"{times:,}")
+        (
+            shortened(reason, 400),
+            level,
+            assignments(record.space.shown(example[level, reason])),
+            f"{times:,}",
+        )
         for (level, reason), times in reasons.most_common(_MAX_REASONS)
     ]
     caption = "A failed evaluation is charged like any other. evaluations.csv has each in full."

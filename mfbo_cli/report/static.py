@@ -145,6 +145,11 @@ def draw_panel(axes: Axes, panel: Panel, label_length: int = 40) -> None:
             drawn.set_major_locator(FixedLocator(list(ticks)))
             drawn.set_major_formatter(FixedFormatter(list(ticks.values())))
             drawn.set_minor_locator(NullLocator())
+        elif names := getattr(panel, name).ticks:
+            labels = [shortened(text, 14) for text in names]
+            is_crowded = name == "x" and len(labels) * max(map(len, labels)) > 0.8 * label_length
+            slant: Style = {"rotation": 40, "ha": "right"} if is_crowded else {}
+            drawn.set_ticks(range(len(names)), labels, **slant)
         else:
             drawn.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
     if names := panel.y.categories:

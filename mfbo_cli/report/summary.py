@@ -49,7 +49,7 @@ def _run(record: Record) -> Row:
         first = record.goals.objectives[0]
         row |= {"objective": first.name, "goal": first.goal}
     if record.stage == "optimize":
-        row |= {"kernel": record.study.config.kernel.name, "acq": acquisition(record).name}
+        row |= {"kernel": record.study.config.kernel.label, "acq": acquisition(record).label}
         row["initial_best"] = record.initial_best and record.initial_best.outputs[first.name]
     return row
 
@@ -58,7 +58,7 @@ def _named(record: Record) -> Row:
     """The columns with users' names in them. A prefix keeps each clear of all the others."""
     row: Row = {}
     if best := record.best:
-        row |= {f"design.{name}": value for name, value in best.design.items()}
+        row |= {f"design.{name}": value for name, value in record.space.shown(best.design).items()}
         row |= {f"output.{name}": best.outputs[name] for name in record.goals.outputs}
     for output, levels in index_rows(record).items():
         for index in list(levels.values())[-1]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mfbo_cli.design.space import Array
 from mfbo_cli.report.charts import (
     GREY,
     MAX_PANELS,
@@ -19,7 +20,7 @@ from mfbo_cli.report.charts import (
 )
 from mfbo_cli.report.content import Table
 from mfbo_cli.report.record import Record
-from mfbo_cli.report.sampling import BEST_STYLE, variable_axis
+from mfbo_cli.report.sampling import BEST_STYLE, axis_of, coordinates
 from mfbo_cli.report.wording import number, ratio
 
 _Z95 = 1.96
@@ -57,35 +58,58 @@ def surrogate_warnings(record: Record) -> Iterator[str]:
             )
 
 
+def _interval(predicted: dict[str, Any]) -> tuple[Array, Array]:
+    """The 95% interval. Older runs give only the standard deviation."""
+    if "low" in predicted:
+        return np.array(predicted["low"]), np.array(predicted["high"])
+    mean, margin = np.array(predicted["mean"]), _Z95 * np.array(predicted["std"])
+    return mean - margin, mean + margin
+
+
 def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
     through = record.conclusion("surrogate.json")["through"]
     together, cuts, heights = record.share_a_scale(output), [], []
-    for variable in record.space.variables[:MAX_PANELS]:
+    inactive = record.space.inactive(through)
+    variables = [
+        v for v in record.space.variables if v.name in model["slices"] and v.name not in inactive
+    ]
+    for variable in variables[:MAX_PANELS]:
         cut = model["slices"][variable.name]
+        x = coordinates(variable, cut["values"])
         marks: list[Mark] = []
         for level, curve in cut["levels"].items():
             if level != record.target and not (together and level in record.by_level):
                 continue
             style = record.style(level)
             name, color = style["name"], style["color"]
-            mean, margin = np.array(curve["mean"]), _Z95 * np.array(curve["std"])
-            heights += list(mean)
-            if level == record.target:
-                marks.insert(0, Band(cut["values"], mean - margin, mean + margin, name, color))
-                heights += [*(mean - margin), *(mean + margin)]
-            marks.append(Line(cut["values"], mean, name, color, dashed=level != record.target))
+            mean, (low, high), is_target = curve["mean"], _interval(curve), level == record.target
+            heights += [*mean, *low, *high] if is_target else mean
+            if variable.choices:
+                # Choices have no order, so no line may join them.
+                ends = [
+                    Line([at, at], [a, b], name, color)
+                    for at, a, b in zip(x, low, high, strict=True)
+                ]
+                marks += [
+                    *(ends if is_target else ()),
+                    Points(x, mean, faint=not is_target, **style),
+                ]
+                continue
+            if is_target:
+                marks.insert(0, Band(x, low, high, name, color))
+            marks.append(Line(x, mean, name, color, dashed=not is_target))
         if (best := record.best) and best.design == through and output in best.outputs:
-            at = [through[variable.name]], [best.outputs[output]]
-            marks.append(Points(*at, "recommended", **BEST_STYLE))
-            heights += at[1]
+            place = coordinates(variable, [through[variable.name]])
+            marks.append(Points(place, [best.outputs[output]], "recommended", **BEST_STYLE))
+            heights.append(best.outputs[output])
         cuts.append((variable, marks))
-    axis = shared_axis(output, heights)
-    panels = [Panel(variable_axis(variable), axis, marks) for variable, marks in cuts]
+    axis = shared_axis(record.label(output), heights)
+    panels = [Panel(axis_of(record, variable), axis, marks) for variable, marks in cuts]
     caption = (
         "The surrogate's mean as one variable moves away from the search's best design, with the "
         "target level's 95% band. These are predictions, not results."
     )
-    if record.space.dimension > MAX_PANELS:
+    if len(variables) > MAX_PANELS:
         caption += f" These are the first {MAX_PANELS} variables."
     return Chart(f"slices-{output}", f"Surrogate slices of {output}", caption, panels)
 
@@ -102,7 +126,9 @@ def _left_out_chart(record: Record, models: dict[str, Any]) -> Chart:
                 Points(observed, check["mean"], y_error=margin, **style),
             ]
             title = f"{style['name']}: R² = {ratio(check['r2'])}"
-            panels.append(Panel(Axis(f"{output}, evaluated"), Axis("predicted"), marks, title))
+            panels.append(
+                Panel(Axis(f"{record.label(output)}, evaluated"), Axis("predicted"), marks, title)
+            )
     caption = (
         "Each result as the surrogate predicts it from all the others, with 95% intervals where "
         "there is room. The closer to the diagonal, the more the slices can be trusted."

@@ -27,7 +27,7 @@ from mfbo_cli.report.content import Cell, Table
 from mfbo_cli.report.methods import Contest, Method, Pairing
 from mfbo_cli.report.progress import COST, corners, history_panel, objective_label
 from mfbo_cli.report.record import Record, output_values
-from mfbo_cli.report.wording import ABSENT, assignments, count, number
+from mfbo_cli.report.wording import ABSENT, assignments, count, number, value_text
 
 _MAX_CURVES, _MAX_ROWS, _COST_STEPS = 8, 24, 300
 
@@ -80,7 +80,7 @@ def _cell(contest: Contest, method: Method, ranking: list[tuple[Method, float]])
     elif not contest.has_front:
         (record,) = contest.scored(method).values()
         design = record.best.design if record.best else {}
-        lines.append(assignments({name: design[name] for name in record.space.names}, 4))
+        lines.append(assignments(record.searched_values(design), 4))
     if missing := sum(not (r.finished and r.best) for r in method.records):
         lines.append(f"{missing} more without a final result")
     return Cell(number(median), "\n".join(lines), strong=method is ranking[0][0])
@@ -210,7 +210,7 @@ def histories_chart(contest: Contest) -> Iterator[Chart]:
     values = [np.asarray(m.y) for p in panels for m in p.marks if isinstance(m, Points)]
     if contest.has_front or not sum(map(len, values)):
         return
-    axis = shared_axis(objective.name, np.concatenate(values))
+    axis = shared_axis(contest.records[0].label(objective.name), np.concatenate(values))
     caption = "The first run of each method, with every result. Cheap results are faded."
     panels = [Panel(panel.x, axis, panel.marks, panel.title) for panel in panels]
     yield Chart("histories", "History of each method", caption, panels)
@@ -235,7 +235,7 @@ def fronts_chart(contest: Contest) -> Iterator[Chart]:
 def run_table(contest: Contest) -> Table:
     names, rows = contest.records[0].space.names, []
     for record in contest.records:
-        design = record.best.design if record.best else {}
+        design = record.searched_values(record.best.design) if record.best else {}
         cheap = sum(evaluation.trial.level != record.target for evaluation in record.evaluations)
         rows.append(
             [
@@ -248,10 +248,10 @@ def run_table(contest: Contest) -> Table:
                 f"{cheap:,}",
                 f"{len(record.evaluations) - cheap:,}",
                 f"{len(record.failures):,}",
-                *(number(design.get(name), 4) for name in names[:MAX_PANELS]),
+                *(value_text(design.get(name), 4) for name in names[:MAX_PANELS]),
             ]
         )
     columns = ["run", "method", "status", "seed", contest.metric, "cost", "cheap", "target"]
-    columns += ["failed", *names[:MAX_PANELS]]
+    columns += ["failed", *map(contest.records[0].label, names[:MAX_PANELS])]
     caption = "Evaluations are counted by level. For one run's figures, report on its own folder."
     return Table("Every run", caption, columns, rows, labels=3, folded=len(rows) > 8)

@@ -4,6 +4,9 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from typing import Any
+
+from mfbo_cli.design.variables import text_of
 
 ABSENT = "–"
 _UNENCODABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -14,6 +17,13 @@ def number(value: float | None, digits: int = 5) -> str:
         return ABSENT
     rounded = f"{value + 0.0:.{digits}g}"
     return f"{float(rounded):.0f}" if 10**digits <= abs(float(rounded)) < 1e7 else rounded
+
+
+def value_text(value: Any, digits: int = 5) -> str:
+    """A variable's value, which may be text, or None where it is inactive."""
+    if isinstance(value, str | bool):
+        return shortened(text_of(value), 80)
+    return str(value) if isinstance(value, int) else number(value, digits)
 
 
 def ratio(value: float | None) -> str:
@@ -50,8 +60,10 @@ def listed(names: Iterable[str], limit: int = 6) -> str:
     return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
 
 
-def assignments(values: Mapping[str, float], limit: int = 10) -> str:
-    parts = [f"{name} = {number(value, 4)}" for name, value in values.items()]
+def assignments(values: Mapping[str, Any], limit: int = 10) -> str:
+    parts = [
+        f"{name} = {value_text(value, 4)}" for name, value in values.items() if value is not None
+    ]
     return ", ".join(parts[:limit]) + (", …" if len(parts) > limit else "")
 
 
