@@ -10,7 +10,8 @@ from mfbo_cli.errors import InputError, suggest
 
 def check_fields(instance: Any, key: str) -> None:
     """Refuse a word that a field's `Literal` does not list, and anything else for a number."""
-    for name, (words, kinds) in _rules(type(instance)).items():
+    schema: type = type(instance)
+    for name, (words, kinds) in _rules(schema).items():
         value = getattr(instance, name)
         is_number = isinstance(value, Real)
         fits = (

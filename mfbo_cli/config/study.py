@@ -115,7 +115,8 @@ class Study:
     @cached_property
     def units(self) -> dict[str, str]:
         """Of the variables and outputs that state one."""
-        named = [(g.name, g.unit) for g in (*self.goals.constraints, *self.goals.objectives)]
+        named = [(limit.name, limit.unit) for limit in self.goals.constraints]
+        named += [(objective.name, objective.unit) for objective in self.goals.objectives]
         derived = (self.config.derived or {}).items()
         named += [(name, entry.unit) for name, entry in derived if not isinstance(entry, str)]
         return {**self.space.units, **{name: unit for name, unit in named if unit}}

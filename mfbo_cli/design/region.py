@@ -42,7 +42,7 @@ class Region:
 
     def allows(self, points: Array) -> Flags:
         values = self._columns(points)
-        allowed = ((points >= 0) & (points <= 1)).all(axis=1)
+        allowed = np.asarray(((points >= 0) & (points <= 1)).all(axis=1))
         for column in values.values():
             if column.dtype == float:
                 allowed &= np.isfinite(column)

@@ -198,8 +198,8 @@ class Space:
             faults[name] = None if _is_same(design[name], held) else said
         if any(faults.values()) and not self._has_misplaced_text(design):
             faults |= dict.fromkeys(self.inactive(design))
-        if fault := next(filter(None, faults.values()), None):
-            return fault
+        if any(faults.values()):
+            return next(filter(None, faults.values()))
         for name in self.formulas:
             if isinstance(design[name], float) and not math.isfinite(design[name]):
                 return f"the formula of {name} has no finite value"

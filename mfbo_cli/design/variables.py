@@ -278,7 +278,7 @@ class Variable:
     def _check_default(self) -> None:
         """A number may lie beyond the bounds: no ribs, where there would be two to eight."""
         value = self.read(self.default)
-        if self.choices or not (isinstance(value, Real) and math.isfinite(value)):
+        if self.choices or as_number(value) is None:
             if fault := self.violation(value):
                 raise InputError(f"{self._key}.default: {fault}.")
         elif self.is_whole and not value % 1:

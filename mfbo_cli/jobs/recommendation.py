@@ -27,7 +27,9 @@ def recommend(job: Job, design: Design, outputs: Mapping[str, float], **details:
     _write(job, design=design, value=outputs[objectives[0]], outputs=dict(outputs), **details)
     display.say(f"Recommended design, as evaluated at level '{study.levels.target.name}':", "bold")
     baseline = baseline_result(study, job.run.journal.evaluations)
-    columns = {"value": study.space.shown(design) | _goal_values(study, outputs)}
+    columns: dict[str, dict[str, Any]] = {
+        "value": study.space.shown(design) | _goal_values(study, outputs)
+    }
     if baseline:
         columns["baseline"] = study.space.shown(baseline.trial.design)
         columns["baseline"] |= _goal_values(study, baseline.outputs)

@@ -92,7 +92,7 @@ class Fact:
 
 @dataclass(frozen=True)
 class Setting:
-    """A variable of the best design. It has a `position` from 0 to 1 in its range, or a `remark`."""
+    """A variable of the best design, with a `position` from 0 to 1 in its range or a `remark`."""
 
     name: str
     value: str

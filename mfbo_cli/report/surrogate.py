@@ -68,7 +68,8 @@ def _interval(predicted: dict[str, Any]) -> tuple[Array, Array]:
 
 def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
     through = record.conclusion("surrogate.json")["through"]
-    together, cuts, heights = record.share_a_scale(output), [], []
+    together, cuts = record.share_a_scale(output), []
+    heights: list[float] = []
     inactive = record.space.inactive(through)
     variables = [
         v for v in record.space.variables if v.name in model["slices"] and v.name not in inactive

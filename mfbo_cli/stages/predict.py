@@ -30,8 +30,8 @@ def run(job: Job) -> None:
     variables = design_columns(study.space)
     outputs = columns[len(variables) :: len(ENDS)]
     if len(rows) == 1:
-        lines = [(name, rows[0][name], None, None) for name in variables]
-        lines += [(name, *(rows[0][name + end] for end in ENDS)) for name in outputs]
+        lines = [[name, rows[0][name], None, None] for name in variables]
+        lines += [[name, *(rows[0][name + end] for end in ENDS)] for name in outputs]
         display.show_table(["name", "value", "low", "high"], lines)
     else:
         shown = [*variables, *(outputs[0] + end for end in ENDS if outputs)]
