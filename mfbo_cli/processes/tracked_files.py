@@ -19,6 +19,7 @@ _SCRIPT_NAME = re.compile(
     rf"[\w.][\w./-]{{0,200}}(?:{'|'.join(map(re.escape, SCRIPT_SUFFIXES))})\b", re.IGNORECASE
 )
 _NEVER_SOURCES = ("__pycache__", "outputs", "multirun")
+_FILES_OF_A_RUN = ("manifest.json", "config.yaml", "run.log")
 # Nodes of a cluster may have different builds of what is installed here.
 _SYSTEM_FOLDERS = ("/bin/", "/sbin/", "/usr/")
 # Time stamps can miss a quick edit, so they are trusted only where hashing would be slow.
@@ -125,7 +126,8 @@ def files_under(path: Path, empty_folders: bool = False) -> Iterator[Path]:
     if empty_folders and not visible:
         yield path
     for entry in visible:
-        if not (entry.is_symlink() and path.resolve().is_relative_to(entry.resolve())):
+        looping = entry.is_symlink() and path.resolve().is_relative_to(entry.resolve())
+        if not (looping or all(is_file(entry / name) for name in _FILES_OF_A_RUN)):
             yield from files_under(entry, empty_folders)
 
 

@@ -77,7 +77,8 @@ def test_a_folder_of_templates_may_hold_anything(study, folder):
 def test_a_study_file_may_lie_in_its_own_case(study, folder):
     problem = build(study, {"deck": "{x}", "study.yaml": STUDY}, templates=(".",))
     assert tree(problem, folder).keys() == {"deck", "one.sh"}
-    edited = build(study, {"study.yaml": f"{STUDY}\nseed: 1"}, templates=(".",))
+    run = dict.fromkeys(("run/manifest.json", "run/config.yaml", "run/run.log"), "")
+    edited = build(study, {"study.yaml": f"{STUDY}\nseed: 1", **run}, templates=(".",))
     assert edited.identity(REQUEST) == problem.identity(REQUEST)
 
 
