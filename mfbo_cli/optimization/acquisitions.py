@@ -69,6 +69,10 @@ class LevelAcquisition(AcquisitionFunction):
     def forward(self, X: Tensor) -> Tensor:
         return self.scores(X[:, 0, :-1]).gather(1, X[:, :, -1].long())[:, 0]
 
+    def gain(self, prediction: Prediction) -> Tensor:
+        """(n, M): the first objective at its mean."""
+        return self.posterior.gains(prediction.mean)[..., 0]
+
     def log_improvement(self, mean: Tensor, std: Tensor) -> Tensor:
         """log (EI · P(feasible)) of outputs (..., O) over the target level's results."""
         count = self.posterior.objectives
@@ -81,7 +85,9 @@ class LevelAcquisition(AcquisitionFunction):
         if not self.context.noisy:
             return self.log_improvement(mean, std)
         resolved = prediction.information[:, -1:]
-        return self.log_improvement(mean, std) + resolved.amax(-1).log()
+        return (
+            self.log_improvement(mean, std) + resolved[..., self.posterior.uncertain].amax(-1).log()
+        )
 
 
 class LogImprovement(LevelAcquisition):
@@ -96,7 +102,7 @@ class PrintedLogImprovement(LevelAcquisition):
     """log (EI_m(x) · CR(m) · r(m)), with r the Pearson correlation of level m with the target."""
 
     def prepare(self) -> None:
-        model = self.posterior.outputs[0]
+        model = self.posterior.modelled[0]
         correlations = []
         for level in range(len(self.context.costs) - 1):
             observed = model.observed_correlation(level)
@@ -128,17 +134,17 @@ class UpperBound(LevelAcquisition):
     """μ + β σ."""
 
     def value(self, prediction: Prediction) -> Tensor:
-        return (prediction.mean + self.context.settings.beta * prediction.std)[..., 0]
+        return self.gain(prediction) + self.context.settings.beta * prediction.std[..., 0]
 
 
 class VariableUpperBound(LevelAcquisition):
     """ω1 μ_M + ω2 σ_m / CR(m), or as printed ω1 μ_m + ω2 σ_m CR(m)."""
 
     def prepare(self) -> None:
-        self.mean_weight = mean_weight(self.posterior.outputs[0].means_over_space)
+        self.mean_weight = mean_weight(self.posterior.modelled[0].means_over_space)
 
     def value(self, prediction: Prediction) -> Tensor:
-        mean, std, costs = prediction.mean[..., 0], prediction.std[..., 0], self.context.costs
+        mean, std, costs = self.gain(prediction), prediction.std[..., 0], self.context.costs
         if self.context.settings.form == "printed":
             return self.mean_weight * mean + (1 - self.mean_weight) * std * costs
         return self.mean_weight * mean[:, -1:] + (1 - self.mean_weight) * std / costs
@@ -164,7 +170,10 @@ class ValueOfInformation(LevelAcquisition):
     """
 
     def prepare(self) -> None:
-        self.steps, self.log_weights = _normal_quadrature(len(self.posterior.outputs))
+        uncertain = self.posterior.uncertain
+        nodes, self.log_weights = _normal_quadrature(len(uncertain))
+        self.steps = nodes.new_zeros(len(nodes), len(self.posterior.outputs))
+        self.steps[:, uncertain] = nodes
         offers = []
         for points in self.context.sample.split(512):
             mean, std, _, _ = self.posterior.predict(points)
@@ -214,14 +223,14 @@ class MaxValueEntropy(LevelAcquisition):
 
     def prepare(self) -> None:
         prediction = self.posterior.predict(self.context.sample)
-        mean, std = prediction.mean[:, -1, 0], prediction.std[:, -1, 0]
+        mean, std = self.gain(prediction)[:, -1], prediction.std[:, -1, 0]
         # Quantiles of the maximum, were the sample's values independent.
         grid = torch.linspace(float(mean.max()), float((mean + 5 * std).max()), 64).double()
         below = torch.special.log_ndtr((grid[:, None] - mean) / std).sum(1).exp()
         self.maxima = torch.tensor(np.interp((np.arange(8) + 0.5) / 8, below, grid))
 
     def value(self, prediction: Prediction) -> Tensor:
-        gamma = (self.maxima - prediction.mean[:, -1:]) / prediction.std[:, -1:]
+        gamma = (self.maxima - self.gain(prediction)[:, -1:, None]) / prediction.std[:, -1:]
         gamma = gamma.clamp(-30, 1e4)
         log_ratio = log_phi(gamma) - torch.special.log_ndtr(gamma)
         log_share = 2 * prediction.information.log() + log_ratio + (gamma + log_ratio.exp()).log()

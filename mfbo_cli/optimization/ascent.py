@@ -2,7 +2,8 @@
 
 One call of an acquisition costs about the same for one point as for thirty. So this is BFGS with
 every start and every trial step of its line search in a single call, which takes a quarter of the
-calls that L-BFGS-B makes.
+calls that L-BFGS-B makes. Under constraints it is sequential quadratic programming: each direction
+keeps to the linearised constraints, and each trial step is put back onto the true ones.
 """
 
 import math
@@ -11,9 +12,12 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
+from scipy.optimize import nnls
 from torch import Tensor
 
+from mfbo_cli.design.region import Flags
 from mfbo_cli.design.space import Array
+from mfbo_cli.optimization.domain import Domain
 
 STEPS = np.array([0.06, 0.3, 1.0, 3.0])
 FIRST_STEP = 0.05
@@ -21,22 +25,36 @@ SETTLED = 1e-3
 
 
 def ascend(
-    score: Callable[[Tensor], Tensor], starts: Array, iterations: int, deadline: float = math.inf
+    score: Callable[[Tensor], Tensor],
+    starts: Array,
+    iterations: int,
+    deadline: float = math.inf,
+    movable: Flags | None = None,
+    domain: Domain | None = None,
 ) -> Array:
-    """The points (b, D) reached. `score` maps points (b, s, D), s for each start, to (b, s)."""
+    """The points (b, D) reached. `score` maps points (b, s, D), s for each start, to (b, s).
+
+    Each start moves along its `movable` axes (b, D) alone, and within the constraints of `domain`.
+    """
     each = np.arange(len(starts))
+    movable = np.ones(starts.shape, dtype=bool) if movable is None else movable
     points = starts
     values, slopes = (x[:, 0] for x in _with_slopes(score, points[:, None]))
-    steepness = np.linalg.norm(slopes, axis=1).clip(1e-150)
+    steepness = np.linalg.norm(movable * slopes, axis=1).clip(1e-150)
     inverse = np.eye(starts.shape[1]) * (FIRST_STEP / steepness)[:, None, None]
     setbacks = np.zeros(len(starts))
     for _ in range(iterations):
         if time.monotonic() > deadline:
             break
-        free = ~((points <= 0) & (slopes < 0) | (points >= 1) & (slopes > 0))
-        direction = free * np.einsum("bij,bj->bi", inverse, free * slopes)
-        trials = np.clip(points[:, None] + STEPS[:, None] * direction[:, None], 0, 1)
+        if domain is not None and domain.is_constrained:
+            free = movable
+            trials, kept = _trials_within(domain, points, slopes, inverse, movable)
+        else:
+            free = movable & ~((points <= 0) & (slopes < 0) | (points >= 1) & (slopes > 0))
+            direction = free * np.einsum("bij,bj->bi", inverse, free * slopes)
+            trials, kept = _along(points, direction), np.array(True)
         trial_values, trial_slopes = _with_slopes(score, trials)
+        trial_values = np.where(kept, trial_values, -math.inf)
         best = each, trial_values.argmax(axis=1)
         better = trial_values[best] > values
         gained = trial_values[best] > values + SETTLED * np.minimum(np.abs(values), 1)
@@ -49,6 +67,59 @@ def ascend(
         if (setbacks >= 2).all():
             break
     return points
+
+
+def _along(points: Array, direction: Array) -> Array:
+    return np.clip(points[:, None] + STEPS[:, None] * direction[:, None], 0, 1)
+
+
+def _trials_within(
+    domain: Domain, points: Array, slopes: Array, inverse: Array, movable: Flags
+) -> tuple[Array, Flags]:
+    """The trial steps (b, s, D), and which of them meet the inequalities."""
+    count = len(domain.region.inequalities)
+    limits, normals = domain.linearised(points, smooth=True)
+    direction = np.zeros_like(points)
+    for row, axes in enumerate(movable):
+        point, box = points[row, axes], np.eye(axes.sum())
+        direction[row, axes] = _best_step(
+            slopes[row, axes],
+            inverse[row][np.ix_(axes, axes)],
+            np.concatenate([limits[row, :count].clip(0), point, 1 - point]),
+            np.vstack([normals[row, :count][:, axes], box, -box]),
+            normals[row, count:][:, axes],
+        )
+    trials = _along(points, direction)
+    flat = domain.repaired(np.vstack(trials), movable.repeat(len(STEPS), axis=0), smooth=True)
+    kept = (domain.region.margins(flat, smooth=True) > -1e-9).all(axis=1)
+    return flat.reshape(trials.shape), kept.reshape(trials.shape[:2])
+
+
+def _best_step(slope: Array, inverse: Array, room: Array, normals: Array, level: Array) -> Array:
+    """The top d of the quadratic model, subject to room + normals d ≥ 0 and level d = 0.
+
+    With inverse = L Lᵀ and d = L (Lᵀ slope + z), it is the shortest z that meets the inequalities,
+    which Lawson and Hanson reduce to non-negative least squares.
+    """
+    if not len(slope) or not np.isfinite(inverse).all():
+        return np.zeros_like(slope)
+    sizes, axes = np.linalg.eigh(inverse)
+    root = axes * np.sqrt(sizes.clip(0))
+    if len(level):
+        root = root - root @ np.linalg.pinv(level @ root) @ level @ root
+    step, rows = root @ (root.T @ slope), normals @ root
+    lengths = np.linalg.norm(rows, axis=1)
+    bites = lengths > 1e-9 * lengths.max()
+    shortfall = -(room + normals @ step)[bites] / lengths[bites]
+    if (worst := shortfall.max(initial=0)) <= 0:
+        return step
+    matrix = np.vstack([rows[bites].T / lengths[bites], (shortfall / worst).clip(-1e6)])
+    goal = np.eye(len(matrix))[-1]
+    try:
+        residual = matrix @ nnls(matrix, goal)[0] - goal
+    except (RuntimeError, ValueError):  # The repair of each trial step still keeps it inside.
+        return step
+    return step - worst * root @ residual[:-1] / min(residual[-1], -1e-12)
 
 
 def _with_slopes(score: Callable[[Tensor], Tensor], points: Array) -> tuple[Array, Array]:

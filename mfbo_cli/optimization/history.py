@@ -12,16 +12,24 @@ from torch import Tensor
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.optimization.domain import Domain
 from mfbo_cli.optimization.gp import Observations
 
 
 class History:
-    """Evaluations in the order told. One that lacks a finite wanted output counts as failed."""
+    """Evaluations in the order told. One that lacks a finite wanted output counts as failed.
+
+    Earlier results may lie outside the domain. Those that have no place on the axes at all, such as
+    a choice that is no longer offered, are kept apart as `unplaced`.
+    """
 
     def __init__(self, space: Space, goals: Goals) -> None:
         self.space = space
         self.goals = goals
         self.evaluations: list[Evaluation] = []
+        self.unplaced: list[Evaluation] = []
+        self.domain = Domain(space, goals)
+        self._inside: list[bool] = []
         self._rows: dict[tuple[str, bool], list[int]] = {}
         self._points = np.empty((0, space.dimension))
 
@@ -30,26 +38,39 @@ class History:
 
     @property
     def modelled(self) -> tuple[str, ...]:
-        """The outputs that need a surrogate."""
-        return self.goals.outputs
+        """The outputs that need a surrogate. If all are exact, the first has one, for reports."""
+        outputs = self.goals.outputs
+        return tuple(name for name in outputs if name not in self.goals.exact) or outputs[:1]
 
     def is_plain(self, name: str) -> bool:
         """False for an output that is to come near a value, whose scale must be kept."""
-        return not any(
-            o.name == name and o.goal not in ("max", "min") for o in self.goals.objectives
-        )
+        return not any(o.name == name and o.goal == "target" for o in self.goals.objectives)
 
     def add(self, evaluation: Evaluation) -> None:
+        design = evaluation.trial.design
+        inside = self.domain.holds(design)
+        if not inside and not np.isfinite(self.space.to_unit([design])).all():
+            self.unplaced.append(evaluation)
+            return
+        if evaluation.ok and (lacking := set(self.goals.exact) - evaluation.outputs.keys()):
+            known = self.goals.with_derived(design)
+            computed = {name: float(known[name]) for name in sorted(lacking)}
+            evaluation = replace(evaluation, outputs={**evaluation.outputs, **computed})
         values = (evaluation.outputs.get(name, math.nan) for name in self.goals.outputs)
         if evaluation.ok and not all(map(math.isfinite, values)):
             evaluation = replace(evaluation, outputs={}, error="an output is missing or not finite")
         self._rows.setdefault((evaluation.trial.level, evaluation.ok), []).append(len(self))
         self.evaluations.append(evaluation)
+        self._inside.append(inside)
 
     def rows(self, levels: Sequence[str], *, ok: bool | None = None) -> list[int]:
         """The positions of the evaluations at these levels: all, or just the ok or failed ones."""
         kinds = product(levels, (True, False) if ok is None else (ok,))
         return sorted(chain.from_iterable(self._rows.get(kind, ()) for kind in kinds))
+
+    def eligible(self, level: str) -> list[int]:
+        """The positions of a level's results that lie in the domain, and so may be the answer."""
+        return [row for row in self.rows([level], ok=True) if self._inside[row]]
 
     def successes(self, level: str) -> list[Evaluation]:
         return [self.evaluations[row] for row in self.rows([level], ok=True)]
@@ -65,8 +86,9 @@ class History:
     def design_at(self, point: Tensor) -> Design:
         """The design at a point: as it was told, if it was, since the way back may round it."""
         (same,) = torch.where((self.points(range(len(self))) == point).all(dim=1))
-        if len(same):
-            return dict(self.evaluations[int(same[0])].trial.design)
+        for row in same.tolist():
+            if self._inside[row]:
+                return dict(self.evaluations[row].trial.design)
         return self.space.from_unit(point[None].numpy())[0]
 
     def observations(

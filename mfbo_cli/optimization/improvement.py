@@ -2,11 +2,12 @@
 
 Each function takes the K objectives' values at the designs to beat, (P, K), all to be maximised.
 It returns a function from means and standard deviations (..., K) to the logarithm of the expected
-improvement (...).
+improvement (...). `targets` gives the value to aim for, by objective, of those that have one. Their
+means are those of the output itself, and their gain is minus its distance from that value.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import torch
@@ -22,6 +23,7 @@ from torch import Tensor
 from mfbo_cli.optimization.pareto import non_dominated
 
 Improvement = Callable[[Tensor, Tensor], Tensor]
+Targets = Mapping[int, float]
 
 MAX_FRONT = {2: 200, 3: 50, 4: 20}
 """By number of objectives. The boxes around a front multiply fast, so a larger one is thinned."""
@@ -46,12 +48,47 @@ def log_expected_excess(mean: Tensor, std: Tensor, threshold: Tensor) -> Tensor:
     return torch.where(z > 0, plain, log_phi(z) + bracket) + std.log()
 
 
-def over_best(values: Tensor) -> Improvement:
-    best = values.max()
-    return lambda mean, std: log_expected_excess(mean[..., 0], std[..., 0], best)
+def log_expected_nearness(miss: Tensor, std: Tensor, distance: Tensor) -> Tensor:
+    """log E[max(distance − |y|, 0)], for y with the mean `miss`.
+
+    That tent is three ramps. Where it is narrow they cancel, and its area times the density serves.
+    """
+    miss, distance = -miss.abs(), distance.clamp_min(1e-12)
+    narrow = 1e-3 * std / (1 - miss / std)
+    width = torch.maximum(distance, narrow)
+    first, middle, last = (log_expected_excess(miss, std, k * width) for k in (-1, 0, 1))
+    rest = (last - first).exp() - 2 * (middle - first).exp()
+    wide = first + rest.clamp_min(-1 + 1e-12).log1p()
+    return torch.where(distance > narrow, wide, log_phi(miss / std) + (distance**2 / std).log())
 
 
-def over_front(values: Tensor, reference: Tensor) -> Improvement:
+def gains_of(values: Tensor, targets: Targets | None) -> Tensor:
+    """Objectives (..., K), with each that has a target replaced by minus its distance from it."""
+    if not targets:
+        return values
+    columns = enumerate(values.unbind(-1))
+    return torch.stack([-(y - targets[k]).abs() if k in targets else y for k, y in columns], -1)
+
+
+def _log_expected_gain(mean: Tensor, std: Tensor, edge: Tensor, targets: Targets | None) -> Tensor:
+    """log E[max(gain − edge, 0)] of each objective (..., K)."""
+    if not targets:
+        return log_expected_excess(mean, std, edge)
+    columns = [
+        log_expected_nearness(mean[..., k] - targets[k], std[..., k], -edge[..., k])
+        if k in targets
+        else log_expected_excess(mean[..., k], std[..., k], edge[..., k])
+        for k in range(mean.shape[-1])
+    ]
+    return torch.stack(columns, dim=-1)
+
+
+def over_best(values: Tensor, targets: Targets | None = None) -> Improvement:
+    best = values.max()[None]
+    return lambda mean, std: _log_expected_gain(mean, std, best, targets)[..., 0]
+
+
+def over_front(values: Tensor, reference: Tensor, targets: Targets | None = None) -> Improvement:
     """The gain in hypervolume, exact for independent objectives.
 
     What the front does not dominate is cut into boxes [l, u]. A result y gains
@@ -70,7 +107,7 @@ def over_front(values: Tensor, reference: Tensor) -> Improvement:
     objectives = torch.arange(len(reference))
 
     def improvement(mean: Tensor, std: Tensor) -> Tensor:
-        excess = log_expected_excess(mean[..., None, :], std[..., None, :], edges)
+        excess = _log_expected_gain(mean[..., None, :], std[..., None, :], edges, targets)
         lower, upper = excess[..., index[0], objectives], excess[..., index[1], objectives]
         sides = lower + log1mexp((upper - lower).clamp_max(-1e-12))
         return sides.sum(-1).logsumexp(-1)
@@ -78,7 +115,9 @@ def over_front(values: Tensor, reference: Tensor) -> Improvement:
     return improvement
 
 
-def over_scalarised(values: Tensor, corners: Tensor, weights: Tensor, seed: int) -> Improvement:
+def over_scalarised(
+    values: Tensor, corners: Tensor, weights: Tensor, seed: int, targets: Targets | None = None
+) -> Improvement:
     """ParEGO: the gain in an augmented Chebyshev scalarisation, by quasi-Monte Carlo.
 
     `corners` (2, K) are the worst and best values of interest, which set each objective's scale.
@@ -88,7 +127,8 @@ def over_scalarised(values: Tensor, corners: Tensor, weights: Tensor, seed: int)
     normals = draw_sobol_normal_samples(len(weights), _SAMPLES, dtype=torch.double, seed=seed)
 
     def improvement(mean: Tensor, std: Tensor) -> Tensor:
-        gains = scalarise(mean[..., None, :] + std[..., None, :] * normals, None) - best
+        results = mean[..., None, :] + std[..., None, :] * normals
+        gains = scalarise(gains_of(results, targets), None) - best
         return log_fatplus(gains, tau=1e-6).logsumexp(-1) - np.log(_SAMPLES)
 
     return improvement

@@ -33,32 +33,36 @@ class Incumbent:
     @cached_property
     def improvement(self) -> Improvement:
         """Over the feasible target-level results, and those expected of pending trials."""
-        values = self.values
+        values, targets = self.values, self._posterior.targets
         if not len(values):
             # Any feasible result would be the best so far, so only the chance of one counts.
             return lambda mean, std: 0 * (mean + std).sum(-1)
         if self._posterior.objectives == 1:
-            return over_best(values)
+            return over_best(values, targets)
         if self._settings.name in BY_HYPERVOLUME:
-            return over_front(values, self.corners[0])
-        return over_scalarised(values, self.corners, self._weights, self._seed)
+            return over_front(values, self.corners[0], targets)
+        return over_scalarised(values, self.corners, self._weights, self._seed, targets)
 
     @cached_property
     def values(self) -> Tensor:
         """The objectives (P, K) at the designs to beat."""
         posterior, history = self._posterior, self._posterior.history
-        rows = history.rows(posterior.levels[-1:], ok=True)
+        rows = [r for r in history.eligible(posterior.levels[-1]) if r not in posterior.left_out]
         rows = [row for row in rows if history.goals.feasible(history.evaluations[row].outputs)]
         values = gains([history.evaluations[row] for row in rows], history.goals)
-        best = by_balance(values)[:MAX_CONTENDERS]
+        rows = [rows[index] for index in by_balance(values)[:MAX_CONTENDERS]]
         if self._settings.incumbent == "mean" and rows:
-            points = history.points([rows[index] for index in best])
-            had = posterior.predict(points).mean[:, -1, : posterior.objectives]
+            had = posterior.predict(history.points(rows)).mean[:, -1]
         else:
-            columns = zip(posterior.outputs, torch.tensor(values[best]).T, strict=False)
-            had = torch.stack([model.scaling.to_model(column) for model, column in columns], dim=1)
+            columns = []
+            for goal, output in zip(history.goals.objectives, posterior.outputs, strict=False):
+                results = [goal.sign * history.evaluations[row].outputs[goal.name] for row in rows]
+                columns.append(output.standardised(torch.tensor(results, dtype=torch.double)))
+            had = torch.stack(columns, dim=1)
         points, levels = posterior.pending
-        return torch.cat([had, posterior.promising(points[levels == len(posterior.levels) - 1])])
+        return torch.cat(
+            [posterior.gains(had), posterior.promising(points[levels == len(posterior.levels) - 1])]
+        )
 
     @cached_property
     def corners(self) -> Tensor:
@@ -70,5 +74,6 @@ class Incumbent:
         worst = worst - REFERENCE_MARGIN * (best - worst).clamp_min(0.1)
         for index, goal in enumerate(self._posterior.history.goals.objectives):
             if goal.reference is not None:
-                worst[index] = self._posterior.standardised(index, goal.reference)
+                corner = torch.full_like(worst, self._posterior.standardised(index, goal.reference))
+                worst[index] = self._posterior.gains(corner)[index]
         return torch.stack([worst, torch.maximum(best, worst + 0.01)])

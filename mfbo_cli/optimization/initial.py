@@ -7,10 +7,12 @@ from itertools import chain
 
 import numpy as np
 
+from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.samplers import Sampler, SamplerName
 from mfbo_cli.design.space import Array, Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.optimization.domain import Domain
 from mfbo_cli.optimization.settings import COST_TOLERANCE, Budget
 
 MAX_CHEAP_DESIGNS = 1000
@@ -32,27 +34,35 @@ def initial_trials(
     pool: Sequence[Evaluation] | None = None,
     known: Sequence[Evaluation] = (),
     reserve: float = 0.0,
+    goals: Goals | None = None,
 ) -> list[Trial]:
-    """Distinct trials that cost at most `budget.initial`, the cheapest level first.
+    """Distinct trials that cost at most `budget.initial`, the baseline first and then by cost.
 
     `candidates` are the only designs allowed, if given. Designs that `pool` has evaluated are
     taken before any is sampled, and those that failed there are left out. Under
     `budget.total`, less the `reserve`, the size is chosen here, and results already `known` count.
+    No design but the baseline breaks an exact constraint of `goals`.
     """
     if budget.total is None:
         counts = _counts(levels, budget)
     else:
         counts = _own_counts(levels, budget.total - reserve, space.dimension, known)
-    wanted = max(counts.values())
-    designs, failed = _from_pool(pool or (), space, levels, seed)
+    wanted, domain = max(counts.values()), Domain(space, goals)
+    designs, failed = _from_pool(pool or (), domain, levels, seed)
     if len(designs) < wanted:
-        fresh = _sample(space, sampler_name, wanted + len(failed), seed, candidates)
-        designs = _distinct(space, designs + [d for d in fresh if space.key(d) not in failed])
-    return [
+        fresh = _sample(domain, sampler_name, wanted + len(failed), seed, candidates)
+        designs += [design for design in fresh if space.key(design) not in failed]
+    first = []
+    if (baseline := space.baseline_design) is not None:
+        first = [Trial(dict(baseline), levels.target.name, 1.0)]
+        designs = [baseline, *designs]
+    designs = _distinct(space, designs)
+    rest = [
         Trial(design, name, levels.relative_cost(name))
         for name in levels.names
         for design in designs[: counts[name]]
     ]
+    return first + [trial for trial in rest if trial not in first]
 
 
 def _counts(levels: Levels, budget: Budget) -> dict[str, int]:
@@ -90,13 +100,14 @@ def _own_counts(
 
 
 def _from_pool(
-    pool: Sequence[Evaluation], space: Space, levels: Levels, seed: int
+    pool: Sequence[Evaluation], domain: Domain, levels: Levels, seed: int
 ) -> tuple[list[Design], set[tuple[float, ...]]]:
     """The pool's designs in shuffled Saltelli blocks, the best known first; and its failures."""
+    space = domain.space
     inside = [
         e
         for e in pool
-        if e.trial.design.keys() == set(space.all_names) and not space.violation(e.trial.design)
+        if e.trial.design.keys() == set(space.all_names) and domain.holds(e.trial.design)
     ]
     used = [e for e in inside if e.trial.level in levels.names]
     failed = {space.key(e.trial.design) for e in used if not e.ok}
@@ -112,28 +123,30 @@ def _from_pool(
 
 
 def _sample(
-    space: Space, name: SamplerName, count: int, seed: int, candidates: Sequence[Design] | None
+    domain: Domain, name: SamplerName, count: int, seed: int, candidates: Sequence[Design] | None
 ) -> list[Design]:
     """At least `count` distinct designs, unless the space holds fewer."""
+    space = domain.space
     if candidates is not None:
-        points = _draw(name, count, space.dimension, seed)[:count]
-        return _nearest_unused(space, _distinct(space, candidates), points)
+        points = _draw(name, count, domain.limited, seed)[:count]
+        return _nearest_unused(space, _distinct(space, filter(domain.holds, candidates)), points)
     designs: list[Design] = []
     # Rounding to integers merges points, and so does a Saltelli block in one dimension.
-    for surplus in (1, 4, 16):
-        designs += space.from_unit(_draw(name, surplus * count, space.dimension, seed))
-        designs = _distinct(space, designs)
+    # A grid may miss the allowed region altogether.
+    for sampler, surplus in ((name, 1), (name, 4), (name, 16), ("sobol", 16)):
+        drawn = space.from_unit(_draw(sampler, surplus * count, domain.limited, seed))
+        designs = _distinct(space, [*designs, *filter(domain.holds, drawn)])
         if len(designs) >= count:
             break
     return designs
 
 
-def _draw(name: SamplerName, count: int, dimension: int, seed: int) -> Array:
-    """At least `count` points, of which any prefix is a fair sample."""
+def _draw(name: SamplerName, count: int, space: Space, seed: int) -> Array:
+    """About `count` allowed points, of which any prefix is a fair sample."""
     n = 1
-    while Sampler(name, n).size(dimension) < count:
+    while Sampler(name, n).size(space.dimension) < count:
         n += 1
-    points = Sampler(name, n).draw(dimension, seed)
+    points = Sampler(name, n).draw_in(space, seed)
     return np.random.default_rng(seed).permutation(points) if name == "grid" else points
 
 

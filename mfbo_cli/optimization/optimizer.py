@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -83,9 +84,20 @@ class Optimizer:
         """What the user should know about the search."""
         return list(self._notes.values())
 
+    @property
+    def notes_by_topic(self) -> dict[str, str]:
+        """A topic's text may change, or go, as results come in."""
+        return dict(self._notes)
+
     def tell(self, evaluation: Evaluation) -> None:
         """Record an evaluation and charge its cost. One at a level not in use is only charged."""
         self._history.add(evaluation)
+        if self._history.unplaced:
+            self._note(
+                "unplaced",
+                "Some earlier results cannot be placed in this space, as when their choice is no "
+                "longer offered, so the surrogate leaves them out.",
+            )
 
     @contained()
     def ask(self, pending: Sequence[Trial] = ()) -> Trial | None:
@@ -94,10 +106,13 @@ class Optimizer:
         results = len(history.rows([self._target], ok=True))
         if results < 2 and any(trial.phase == "initial" for trial in pending):
             return None
-        trials = [*(evaluation.trial for evaluation in history.evaluations), *pending]
+        trials = [*(e.trial for e in (*history.unplaced, *history.evaluations)), *pending]
         costs = level_costs(self._levels, history.evaluations)
         account = BudgetAccount(self._strategy.budget, self._reserve, costs, trials)
         if not account.affords(1.0):
+            if results and not pending:
+                with suppress(torch.linalg.LinAlgError):
+                    self._take_notes(self._models())
             return None
 
         deadline = time.monotonic() + self._strategy.acq.time_limit
@@ -196,6 +211,7 @@ class Optimizer:
             self._memory = {}
             return None
         self._memory = models.memory
+        self._take_notes(models)
         limit = self._strategy.surrogate.max_points
         if any(len(model.data) > limit for model in models.outputs.values()):
             self._note(
@@ -253,7 +269,7 @@ class Optimizer:
             )
             return (design, self._target) if design else None
         posterior = StudyPosterior(self._history, models, pending)
-        sample = self._search.sample(models.levels, rng)
+        sample = self._search.sample(models.levels, rng, models.left_out)
         costs = torch.tensor([account.costs[name] for name in models.levels], dtype=torch.double)
         incumbent = Incumbent(posterior, settings, sample, rng)
         untried = self._search.novelty.is_new(sample, models.levels, pending)[:, -1]
@@ -266,7 +282,7 @@ class Optimizer:
             else:
                 torch.default_generator.manual_seed(int(rng.integers(2**63)))
                 acquisition = PluggedAcquisition(context)
-            proposal = self._search.maximise(acquisition, sample, allowed, pending, deadline)
+            proposal = self._search.maximise(acquisition, sample, allowed, pending, deadline, rng)
         if time.monotonic() > deadline:
             self._note(
                 "time_limit",
@@ -283,6 +299,14 @@ class Optimizer:
 
     def _rng(self, pending: Sequence[Trial]) -> np.random.Generator:
         return np.random.default_rng([self._seed % 2**64, len(self._history), len(pending)])
+
+    def _take_notes(self, models: Models) -> None:
+        for topic in [topic for topic in self._notes if topic.startswith("model/")]:
+            if topic not in models.notes:
+                del self._notes[topic]
+        for topic, text in models.notes.items():
+            self._note(topic, text)
+        self._notes |= models.notes
 
     def _note(self, key: str, text: str) -> None:
         if key not in self._notes:

@@ -1,4 +1,7 @@
-"""Pareto fronts and their hypervolume. Only feasible target-level results count."""
+"""Pareto fronts and their hypervolume.
+
+Only feasible target-level results count, and where a `space` is given only those that lie in it.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -6,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfbo_cli.design.goals import Goals
-from mfbo_cli.design.space import Array
+from mfbo_cli.design.space import Array, Space
 from mfbo_cli.design.trials import Evaluation
 
 MAX_EXACT_OBJECTIVES = 4
@@ -17,7 +20,7 @@ REFERENCE_MARGIN = 0.1
 
 def gains(evaluations: Sequence[Evaluation], goals: Goals) -> Array:
     """The objectives (n, K), each turned so that more is better."""
-    rows = [[goal.sign * e.outputs[goal.name] for goal in goals.objectives] for e in evaluations]
+    rows = [[goal.gain(e.outputs[goal.name]) for goal in goals.objectives] for e in evaluations]
     return np.array(rows, dtype=float).reshape(-1, len(goals.objectives))
 
 
@@ -35,21 +38,23 @@ def non_dominated(values: Array) -> NDArray[np.intp]:
     return np.array(kept, dtype=np.intp)
 
 
-def front(evaluations: Sequence[Evaluation], goals: Goals, target_level: str) -> list[Evaluation]:
+def front(
+    evaluations: Sequence[Evaluation], goals: Goals, target_level: str, space: Space | None = None
+) -> list[Evaluation]:
     """The non-dominated results, from the best in the first objective to the worst."""
-    eligible = [e for e in evaluations if _counts(e, goals, target_level)]
+    eligible = [e for e in evaluations if _counts(e, goals, target_level, space)]
     return [eligible[row] for row in non_dominated(gains(eligible, goals))]
 
 
 def reference_point(
-    evaluations: Sequence[Evaluation], goals: Goals, target_level: str
+    evaluations: Sequence[Evaluation], goals: Goals, target_level: str, space: Space | None = None
 ) -> tuple[float, ...] | None:
     """Each objective's `reference`, or else its worst on the front less a tenth of its range there.
 
     It is in the user's units, and None if it would have to be inferred from an empty front. To
     compare runs, infer one point from all their evaluations together.
     """
-    values = gains(front(evaluations, goals, target_level), goals)
+    values = gains(front(evaluations, goals, target_level, space), goals)
     point = []
     for goal, column in zip(goals.objectives, values.T, strict=True):
         if goal.reference is not None:
@@ -58,7 +63,8 @@ def reference_point(
             return None
         else:
             extent = np.ptp(column) or abs(column[0]) or 1.0
-            point.append(goal.sign * float(column.min() - REFERENCE_MARGIN * extent))
+            gain = float(column.min() - REFERENCE_MARGIN * extent)
+            point.append(goal.sign * gain if goal.value is None else goal.value - gain)
     return tuple(point)
 
 
@@ -75,14 +81,15 @@ def hypervolume_history(
     goals: Goals,
     target_level: str,
     reference: Sequence[float] | None = None,
+    space: Space | None = None,
 ) -> list[tuple[float, float]]:
     """The cost so far and the hypervolume after each evaluation, of any level."""
     if reference is None:
-        reference = reference_point(evaluations, goals, target_level)
+        reference = reference_point(evaluations, goals, target_level, space)
     added = np.zeros(len(evaluations))
-    rows = [row for row, e in enumerate(evaluations) if _counts(e, goals, target_level)]
+    rows = [row for row, e in enumerate(evaluations) if _counts(e, goals, target_level, space)]
     if rows and reference is not None:
-        corner = np.array([goal.sign for goal in goals.objectives]) * reference
+        corner = np.array([g.gain(x) for g, x in zip(goals.objectives, reference, strict=True)])
         values = np.maximum(gains([evaluations[row] for row in rows], goals) - corner, 0)
         contribution, kept = _contribution(values.max(axis=0)), values[:0]
         for row, point in zip(rows, values, strict=True):
@@ -105,8 +112,11 @@ def by_balance(values: Array) -> NDArray[np.intp]:
     return np.lexsort((np.linalg.norm(shortfall, axis=1), dominated))
 
 
-def _counts(evaluation: Evaluation, goals: Goals, level: str) -> bool:
-    return evaluation.ok and evaluation.trial.level == level and goals.feasible(evaluation.outputs)
+def _counts(evaluation: Evaluation, goals: Goals, level: str, space: Space | None) -> bool:
+    trial = evaluation.trial
+    if not (evaluation.ok and trial.level == level and goals.feasible(evaluation.outputs)):
+        return False
+    return space is None or space.violation(trial.design) is None
 
 
 def _exclusive(point: Array, others: Array) -> float:

@@ -11,9 +11,11 @@ from torch import Tensor
 
 from mfbo_cli.design.goals import Constraint
 from mfbo_cli.design.trials import Trial
+from mfbo_cli.optimization.exact import ExactOutput
 from mfbo_cli.optimization.failures import FailureRisk
 from mfbo_cli.optimization.gp import Moments
 from mfbo_cli.optimization.history import History
+from mfbo_cli.optimization.improvement import gains_of
 from mfbo_cli.optimization.models import Models
 from mfbo_cli.optimization.surrogate import OutputModel
 
@@ -39,17 +41,35 @@ class StudyPosterior:
         self.history = history
         self.levels = models.levels
         self.objectives = len(history.goals.objectives)
-        self.outputs = list(models.outputs.values())
+        goals = history.goals
+        self.outputs: list[OutputModel | ExactOutput] = [
+            ExactOutput(history, name, len(self.levels))
+            if name in goals.exact
+            else models.outputs[name]
+            for name in goals.outputs
+        ]
+        self.modelled = list(models.outputs.values())
+        self.uncertain = [goals.outputs.index(name) for name in history.modelled]
+        self.left_out = models.left_out
         self.pending = history.locate(pending, self.levels)
         failed = [history.evaluations[row].trial for row in history.rows(self.levels, ok=False)]
         unanswered = history.locate([*failed[-500:], *pending], self.levels)
-        self._gps = [model.gp.believing(*unanswered) for model in self.outputs]
+        self._gps = [
+            output if isinstance(output, ExactOutput) else output.gp.believing(*unanswered)
+            for output in self.outputs
+        ]
         self.model = ModelList(*self._gps)
         self._noise = torch.stack([gp.noise for gp in self._gps], dim=-1)
         self._risk = FailureRisk(history, models) if models.success else None
-        constraints = history.goals.constraints
-        self._constrained = [history.goals.outputs.index(c.name) for c in constraints]
+        # An exact constraint is a limit of the domain, which the search never leaves.
+        constraints = [c for c in goals.constraints if c.name not in goals.exact]
+        self._constrained = [goals.outputs.index(c.name) for c in constraints]
         bounds = [_bounds(c, models.outputs[c.name], history.sign(c.name)) for c in constraints]
+        self.targets = {
+            index: self.standardised(index, goal.value)
+            for index, goal in enumerate(goals.objectives)
+            if goal.value is not None
+        }
         self.bounds = [(i, *b) for i, b in zip(self._constrained, bounds, strict=True)]
         self._low, self._high = torch.tensor(bounds, dtype=torch.double).reshape(-1, 2).T
 
@@ -63,7 +83,7 @@ class StudyPosterior:
 
     def gains(self, outputs: Tensor) -> Tensor:
         """The objectives (..., K) of standardised outputs (..., O). More is better."""
-        return outputs[..., : self.objectives]
+        return gains_of(outputs[..., : self.objectives], self.targets)
 
     def log_feasible(self, mean: Tensor, std: Tensor) -> Tensor:
         """The log probability (...) that target-level outputs (..., O) meet every constraint."""
@@ -80,13 +100,13 @@ class StudyPosterior:
         return self._risk.log_success(points)[:, -len(self.levels) :]
 
     def promising(self, points: Tensor) -> Tensor:
-        """The objectives' means (P, K) at those points that are more likely usable than not."""
+        """The gains of the means (P, K) at those points that are more likely usable than not."""
         if not len(points):
             return torch.empty(0, self.objectives, dtype=torch.double)
         prediction = self.predict(points)
         mean, std = prediction.mean[:, -1], prediction.std[:, -1]
         chance = torch.minimum(self.log_feasible(mean, std), self.log_success(points)[:, -1])
-        return mean[chance >= math.log(0.5), : self.objectives]
+        return self.gains(mean[chance >= math.log(0.5)])
 
     def standardised(self, objective: int, value: float) -> float:
         """A target-level value of an objective, from the user's units."""
@@ -94,8 +114,8 @@ class StudyPosterior:
         return _standardised(sign * value, self.outputs[objective])
 
 
-def _standardised(value: float, model: OutputModel) -> float:
-    return float(model.scaling.to_model(torch.tensor(value, dtype=torch.double)))
+def _standardised(value: float, model: OutputModel | ExactOutput) -> float:
+    return float(model.standardised(torch.tensor(value, dtype=torch.double)))
 
 
 def _bounds(constraint: Constraint, model: OutputModel, sign: float) -> tuple[float, float]:

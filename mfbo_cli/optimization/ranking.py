@@ -15,8 +15,9 @@ FINALIST_GAP = 0.02
 
 
 def by_result(history: History, level: str) -> list[Evaluation]:
-    """The feasible results, best first. With several objectives, best is the most balanced."""
-    feasible = [e for e in history.successes(level) if history.goals.feasible(e.outputs)]
+    """The domain's feasible results, best first. Of several objectives, the most balanced."""
+    results = (history.evaluations[row] for row in history.eligible(level))
+    feasible = [e for e in results if history.goals.feasible(e.outputs)]
     return [feasible[index] for index in by_balance(gains(feasible, history.goals))]
 
 
@@ -26,7 +27,7 @@ def by_posterior(beliefs: StudyPosterior) -> list[Evaluation]:
     Those whose mean is not feasible come last. Of the repeats of one design, the one nearest to
     the mean comes first.
     """
-    history, count = beliefs.history, beliefs.objectives
+    history = beliefs.history
     results = by_result(history, beliefs.levels[-1])[:2000]
     if not results:
         return []
@@ -36,7 +37,7 @@ def by_posterior(beliefs: StudyPosterior) -> list[Evaluation]:
     order = [
         int(group[index])
         for group in (np.flatnonzero(likely), np.flatnonzero(~likely))
-        for index in by_balance(mean.numpy()[group, :count])
+        for index in by_balance(beliefs.gains(mean).numpy()[group])
     ]
     rank: dict[tuple[float, ...], int] = {}
     for index in order:

@@ -1,15 +1,17 @@
 """Maximising an acquisition over designs and levels, without repeating a trial."""
 
-import itertools
 import math
-from collections.abc import Sequence
+import time
+from collections.abc import Collection, Sequence
+from functools import cached_property
 
 import numpy as np
 import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from mfbo_cli.design.space import Canonical, Design, Space
+from mfbo_cli.design.region import Flags
+from mfbo_cli.design.space import Array, Canonical, Design
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.optimization.acquisitions import LevelAcquisition
 from mfbo_cli.optimization.ascent import ascend
@@ -25,6 +27,10 @@ STARTS = 3
 ITERATIONS = 5
 TARGET_ITERATIONS = 12
 """A costly trial is worth further steps from the best point."""
+
+ROUNDS = 2
+"""Of moves to neighbouring values and choices, each followed by an ascent of the rest."""
+DISCRETE_ROUNDS = 6
 
 MAX_LISTED = 4096
 """A finite space up to this size is scored in full; of a larger one, this many at random."""
@@ -42,30 +48,44 @@ class Search:
     ) -> None:
         self._history = history
         self._space = space = history.space
-        self._listed = _all_designs(space) if candidates is None else list(candidates)
-        self._listed_points = torch.tensor(space.to_unit(self._listed or []))
-        continuous = torch.tensor(
-            [self._listed is None and variable.type == "float" for variable in space.variables]
+        self._domain = history.domain
+        self._listed = (
+            history.domain.designs(MAX_LISTED)
+            if candidates is None
+            else list(filter(history.domain.holds, candidates))
         )
+        self._listed_points = torch.tensor(space.to_unit(self._listed or []))
+        continuous = torch.tensor(space.continuous & (self._listed is None))
         self.novelty = Novelty(history, continuous, noisy, canonical)
 
-    def sample(self, levels: Sequence[str], rng: np.random.Generator) -> Tensor:
+    def sample(
+        self, levels: Sequence[str], rng: np.random.Generator, left_out: Collection[int] = ()
+    ) -> Tensor:
         """Points all over the space, the best designs of each level, and points near those."""
-        leaders = [self._leaders(level) for level in levels]
+        leaders = [self._leaders(level, left_out) for level in levels]
         if self._listed is not None:
             if len(self._listed) <= MAX_LISTED:
                 return self._listed_points
             chosen = rng.choice(len(self._listed), MAX_LISTED, replace=False)
             return torch.cat([self._listed_points[chosen], *leaders])
-        dimension = self._space.dimension
+        dimension, domain = self._space.dimension, self._domain
         # Optima often lie on a face of the cube, which a uniform sample never touches.
         points = [rng.uniform(-0.05, 1.05, (RANDOM_POINTS, dimension))]
+        if domain.is_constrained:
+            # The other half end on the constraints that they break, where optima lie too.
+            points[0][::2] = rng.choice(self._allowed_points, RANDOM_POINTS // 2, replace=False)
         for best in filter(len, leaders):
             count = LOCAL_POINTS // len(levels)
             focus = len(best) if len(self._history.goals.objectives) > 1 else min(len(best), 3)
             radii = 10 ** rng.uniform(-2.5, -0.5, (count, 1))
-            points.append(rng.normal(best.numpy()[rng.integers(focus, size=count)], radii))
-        return torch.cat([self._snapped(torch.tensor(np.vstack(points))), *leaders])
+            centres = best.numpy()[rng.integers(focus, size=count)]
+            near = rng.normal(centres, radii)
+            if domain.choices.any():
+                redrawn = rng.random(near.shape) < 0.5 / domain.choices.sum()
+                choices = np.where(redrawn, rng.random(near.shape), centres)
+                near = np.where(domain.choices, choices, near)
+            points.append(near)
+        return torch.cat([self._designs_near(np.vstack(points)), *leaders])
 
     def maximise(
         self,
@@ -74,30 +94,59 @@ class Search:
         allowed: Sequence[str],
         pending: Sequence[Trial],
         deadline: float = math.inf,
+        rng: np.random.Generator | None = None,
     ) -> tuple[Design, str] | None:
         """The best new trial at an allowed level, or None if there is none."""
-        levels = acquisition.posterior.levels
+        levels, domain = acquisition.posterior.levels, self._domain
         open_levels = torch.tensor([name in allowed for name in levels])
+        rng = rng or np.random.default_rng(0)
+        points, scores = sample[:0], sample.new_empty(0, len(levels))
 
-        def score(points: Tensor) -> Tensor:
-            scores = torch.cat([acquisition.scores(chunk) for chunk in points.split(512)])
-            usable = self.novelty.is_new(points, levels, pending) & open_levels
-            return scores.nan_to_num(nan=-1e300, neginf=-1e300).masked_fill(~usable, -math.inf)
+        def add(new: Tensor) -> None:
+            nonlocal points, scores
+            if len(new):
+                values = torch.cat([acquisition.scores(chunk) for chunk in new.split(512)])
+                values = values.nan_to_num(nan=-1e300, neginf=-1e300)
+                usable = self.novelty.is_new(new, levels, pending) & open_levels
+                points = torch.cat([points, new])
+                scores = torch.cat([scores, values.masked_fill(~usable, -math.inf)])
 
-        def climb(starts: Tensor, at: Tensor, iterations: int) -> tuple[Tensor, Tensor]:
-            ends = self._snapped(_climb(acquisition, starts, at, iterations, deadline))
-            return torch.cat([points, ends]), torch.cat([scores, score(ends)])
+        def climb(starts: Tensor, at: Tensor, iterations: int, axes: Flags) -> Array:
+            def score(batch: Tensor) -> Tensor:
+                values = acquisition.scores(batch.flatten(0, 1)).unflatten(0, batch.shape[:2])
+                return values[torch.arange(len(at)), :, at]
 
-        points, scores = sample, score(sample)
+            ends = starts.numpy()
+            if (movable := self._space.active(ends) & axes).any():
+                ends = ascend(score, ends, iterations, deadline, movable, domain)
+                add(self._designs_near(ends))
+            return ends
+
+        add(sample)
         if not scores.isfinite().any():
             return None
         if self._listed is None:
-            points, scores = climb(*_starts(points, scores), ITERATIONS)
+            continuous = self._space.continuous
+            # Stock values and steps are climbed as if continuous at first, and rounded after.
+            ends = climb(*_starts(points, scores, domain.choices), ITERATIONS, domain.ordered)
+            rounds = ROUNDS if continuous.any() else DISCRETE_ROUNDS
+            for done in range(rounds if domain.discrete.any() else 0):
+                before = scores.max()
+                moved = np.vstack([domain.neighbours(end, rng) for end in ends])
+                add(self._designs_near(moved).unique(dim=0))
+                if (done and scores.max() <= before) or time.monotonic() > deadline:
+                    break
+                ends = climb(*_starts(points, scores, domain.discrete), ITERATIONS, continuous)
             level, row = _best(scores)
             if level == len(levels) - 1:
-                points, scores = climb(points[[row]], torch.tensor([level]), TARGET_ITERATIONS)
-        level, row = _best(scores)
-        return self._design_at(points[row]), levels[level]
+                climb(points[[row]], torch.tensor([level]), TARGET_ITERATIONS, continuous)
+        while scores.isfinite().any():
+            level, row = _best(scores)
+            # Round-off can put a design just outside a constraint that its point meets.
+            if design := self._design_at(points[row]):
+                return design, levels[level]
+            scores[row] = -math.inf
+        return None
 
     def explore(
         self, levels: Sequence[str], pending: Sequence[Trial], rng: np.random.Generator
@@ -110,22 +159,22 @@ class Search:
         tried = [self._history.points(self._history.rows(levels[-1:]))]
         tried.append(self._history.locate(pending, levels)[0])
         distances, _ = KDTree(torch.cat(tried).numpy()).query(points.numpy())
-        return self._design_at(points[distances.argmax()])
+        return self._first_design(points, torch.tensor(distances))
 
-    def best_mean(self, beliefs: StudyPosterior, sample: Tensor) -> Design:
-        return self._design_at(sample[beliefs.predict(sample).mean[:, -1, 0].argmax()])
+    def best_mean(self, beliefs: StudyPosterior, sample: Tensor) -> Design | None:
+        return self._first_design(sample, beliefs.gains(beliefs.predict(sample).mean[:, -1])[:, 0])
 
     def allows(self, design: Design) -> bool:
         """Whether a design can be evaluated. A user's earlier results may hold others."""
         if self._listed is None:
-            return self._space.violation(design) is None
+            return self._domain.holds(design)
         point = torch.tensor(self._space.to_unit([design]))
         return not self.novelty.apart(point, self._listed_points, SAME_DESIGN).item()
 
-    def _leaders(self, level: str) -> Tensor:
+    def _leaders(self, level: str, left_out: Collection[int]) -> Tensor:
         """A level's best designs: the feasible ones, then the rest."""
         history, goals = self._history, self._history.goals
-        rows = history.rows([level], ok=True)
+        rows = [row for row in history.eligible(level) if row not in left_out]
         ranked: list[int] = []
         for feasible in (True, False):
             group = [r for r in rows if goals.feasible(history.evaluations[r].outputs) == feasible]
@@ -133,54 +182,40 @@ class Search:
             ranked += [group[index] for index in order[: LEADERS * len(goals.objectives)]]
         return history.points(ranked[: LEADERS * len(goals.objectives)])
 
-    def _snapped(self, points: Tensor) -> Tensor:
-        """The nearest points that are designs: inside the cube, and whole where they must be."""
-        snapped = points.clamp(0, 1)
-        for axis, variable in enumerate(self._space.variables):
-            if variable.type == "int":
-                whole = variable.from_unit(snapped[:, axis].numpy())
-                snapped[:, axis] = torch.tensor(variable.to_unit(whole))
-        return snapped
+    @cached_property
+    def _allowed_points(self) -> Array:
+        """An even sample, drawn once since that is slow where little of the cube is allowed."""
+        return self._domain.region.sample(8 * RANDOM_POINTS, np.random.default_rng(0))
 
-    def _design_at(self, point: Tensor) -> Design:
+    def _designs_near(self, points: Array) -> Tensor:
+        points = self._domain.nearest(points)
+        return torch.tensor(points[self._domain.allows(points)])
+
+    def _first_design(self, points: Tensor, merits: Tensor) -> Design | None:
+        order = merits.argsort(descending=True, stable=True)
+        return next(filter(None, map(self._design_at, points[order])), None)
+
+    def _design_at(self, point: Tensor) -> Design | None:
         if self._listed is None:
-            return self._history.design_at(point)
+            design = self._history.design_at(point)
+            return design if self._domain.holds(design) else None
         return dict(self._listed[int((self._listed_points - point).abs().amax(dim=1).argmin())])
 
 
-def _all_designs(space: Space) -> list[Design] | None:
-    """Every design of a small space of integers."""
-    if any(variable.type != "int" for variable in space.variables):
-        return None
-    if math.prod(v.high - v.low + 1 for v in space.variables) > MAX_LISTED:
-        return None
-    axes = [range(int(v.low), int(v.high) + 1) for v in space.variables]
-    return [
-        dict(zip(space.names, values, strict=True)) | dict(space.fixed)
-        for values in itertools.product(*axes)
-    ]
+def _starts(points: Tensor, scores: Tensor, distinct: Flags) -> tuple[Tensor, Tensor]:
+    """For each open level, its best few points that lie apart; and the level of each.
 
-
-def _starts(points: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
-    """For each open level, its best few points that lie apart; and the level of each."""
+    Along the `distinct` axes any difference sets two points apart.
+    """
     starts, levels = [], []
+    gaps = torch.tensor(np.where(distinct, 1e-11, 0.1))
     for level, column in enumerate(scores.T.clone()):
         for _ in range(STARTS):
             if column.max() > -math.inf:
                 starts.append(points[column.argmax()])
                 levels.append(level)
-                column[(points - starts[-1]).abs().amax(dim=1) < 0.1] = -math.inf
+                column[((points - starts[-1]).abs() < gaps).all(dim=1)] = -math.inf
     return torch.stack(starts), torch.tensor(levels)
-
-
-def _climb(
-    acquisition: LevelAcquisition, starts: Tensor, levels: Tensor, iterations: int, deadline: float
-) -> Tensor:
-    def score(points: Tensor) -> Tensor:
-        scores = acquisition.scores(points.flatten(0, 1)).unflatten(0, points.shape[:2])
-        return scores[torch.arange(len(levels)), :, levels]
-
-    return torch.tensor(ascend(score, starts.numpy(), iterations, deadline))
 
 
 def _best(scores: Tensor) -> tuple[int, int]:

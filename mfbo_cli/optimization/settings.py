@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from mfbo_cli.checked import check_fields
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.space import MAX_VARIABLES, Space
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import InputError
 from mfbo_cli.optimization.acquisition_rule import Capabilities
+from mfbo_cli.optimization.domain import Domain
 from mfbo_cli.optimization.model_settings import Kernel, Surrogate
 from mfbo_cli.optimization.model_settings import KernelName as KernelName
 from mfbo_cli.plugins import Plugin
@@ -82,6 +84,7 @@ class Acquisition:
     plugin: Plugin | None = None
 
     def __post_init__(self) -> None:
+        check_fields(self, "acq")
         _require(0 <= self.beta < math.inf, "acq.beta", "a finite number, 0 or more", self.beta)
         _require(self.patience > 0, "acq.patience", "above 0", self.patience)
         _require(self.time_limit > 0, "acq.time_limit", "above 0 seconds", self.time_limit)
@@ -142,6 +145,7 @@ class Budget:
     tolerance: float | None = None
 
     def __post_init__(self) -> None:
+        check_fields(self, "budget")
         for key in ("initial", "optimize", "total"):
             value = getattr(self, key) or 0
             _require(0 <= value <= MAX_BUDGET, f"budget.{key}", f"from 0 to {MAX_BUDGET}", value)
@@ -206,6 +210,7 @@ def check(
     names = [objective.name for objective in goals.objectives]
     if not names or len(set(names)) < len(names):
         raise InputError("objective must name at least one output, and each only once.")
+    Domain(space, goals)
     _check_acquisition(strategy.acq.declared().resolved(levels, goals), levels, goals)
     _check_budget(strategy.budget, reserve, has_data)
     if strategy.acq.plugin is not None:
@@ -240,7 +245,8 @@ def _check_acquisition(acq: Acquisition, levels: Levels, goals: Goals) -> None:
             f"acq={acq.label} takes at most {MAX_HYPERVOLUME_OBJECTIVES} objectives, not {count}. "
             "Use acq=parego or mf_parego."
         )
-    if goals.constraints and not acq.capabilities.handles_constraints:
+    modelled = [limit for limit in goals.constraints if limit.name not in goals.exact]
+    if modelled and not acq.capabilities.handles_constraints:
         raise InputError(
             f"acq={acq.label} cannot weigh constraints. Use acq=auto, logei or vf_logei."
         )

@@ -46,7 +46,9 @@ class Study:
     def initial(self):
         levels = levels_used(self.strategy, self.levels, self.goals)
         candidates = self.options.get("candidates")
-        return initial_trials(self.space, levels, self.budget, "sobol", 0, candidates=candidates)
+        return initial_trials(
+            self.space, levels, self.budget, "sobol", 0, candidates=candidates, goals=self.goals
+        )
 
     def tell(self, *trials):
         for trial in trials:
