@@ -3,19 +3,26 @@
 import json
 import math
 import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from mfbo_cli.errors import EvaluationError, InputError, suggest
 from mfbo_cli.problems.base import UNNAMED_OUTPUT, Outcome
-from mfbo_cli.tables.numbers import parse_number
+from mfbo_cli.tables.grid import Row, declared_delimiter
+from mfbo_cli.tables.headers import label
+from mfbo_cli.tables.numbers import components, parse_number
 from mfbo_cli.tables.read import read_table
+from mfbo_cli.tables.report import read_column
 from mfbo_cli.tables.settings import TableFormat
-from mfbo_cli.tables.text import MAX_BYTES, marked_encoding, printable
+from mfbo_cli.tables.table import Table
+from mfbo_cli.tables.text import MAX_BYTES, decode_log, marked_encoding
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
+
+_FIRST_FIELDS = ("file", "key", "regex", "column", "pick", "decimal")
 
 
 @dataclass(frozen=True)
@@ -23,30 +30,48 @@ class Rule:
     """Where one output is: by `regex`, in a table's `column`, or else at a `key` of JSON.
 
     `pick` chooses among the matches, the rows or a list: by a word, or by a position from 1
-    (negative from the end). Without a `file`, the rule reads what the command prints.
+    (negative from the end). Without a `file`, the rule reads what the command prints. `after` and
+    `until` are regexes for the lines between which to look.
     """
 
     file: str | None = None
     key: str | None = None
     regex: str | None = None
     column: str | None = None
-    pick: Literal["first", "last", "min", "max", "mean", "sum", "all"] | int | None = None
+    pick: Literal["first", "last", "min", "max", "absmax", "mean", "sum", "all"] | int | None = None
     decimal: Literal["point", "comma"] | None = None
+    component: Literal["x", "y", "z", "magnitude"] | int | None = None
+    after: str | None = None
+    until: str | None = None
+    delimiter: str | None = None
+    sheet: str | int | None = None
 
     def check(self, where: str) -> None:
         if sum(way is not None for way in (self.key, self.regex, self.column)) > 1:
             raise InputError(f"{where}: give just one of `key`, `regex` and `column`.")
         if self.pick == 0:
             raise InputError(f"{where}.pick counts from 1, or from -1 at the end. It cannot be 0.")
-        try:
-            groups = 1 if self.regex is None else re.compile(self.regex).groups
-        except re.error as error:
-            raise InputError(f"{where}.regex is not a regular expression: {error}.") from None
-        if groups != 1:
+        if str(self.column) == "0" or (isinstance(self.component, int) and self.component < 1):
+            raise InputError(f"{where}: `column` and `component` count from 1.")
+        for key in ("component", "after", "until", "delimiter", "sheet"):
+            ways = ("column",) if key in ("delimiter", "sheet") else ("column", "regex")
+            if getattr(self, key) is not None and all(getattr(self, way) is None for way in ways):
+                raise InputError(f"{where}.{key} needs a `{'` or a `'.join(ways)}`.")
+        for key in ("regex", "after", "until"):
+            try:
+                re.compile(getattr(self, key) or "")
+            except (re.error, OverflowError, RecursionError) as error:
+                raise InputError(f"{where}.{key} is not a regular expression: {error}.") from None
+        if self.regex is not None and (groups := re.compile(self.regex).groups) != 1:
             raise InputError(
                 f"{where}.regex needs one group around the number, as in 'mass = (\\S+)', and has "
                 f"{groups}. Write any other group as (?:...)."
             )
+        _OutputFormat(where=where, delimiter=self.delimiter)
+
+    def identity(self) -> dict[str, Any]:
+        """The rule for a cache key. Later fields count only where set, so that old keys hold."""
+        return {k: v for k, v in asdict(self).items() if v is not None or k in _FIRST_FIELDS}
 
 
 Outputs = str | Mapping[str, Rule] | None
@@ -54,18 +79,32 @@ Outputs = str | Mapping[str, Rule] | None
 
 
 def read_outputs(outputs: Outputs, folder: Path, wanted: Collection[str]) -> Outcome:
-    files = _Files(folder)
+    files = _Files(folder, outputs)
     if outputs is None or isinstance(outputs, str):
         return to_outcome(files.json(outputs or STDOUT), wanted)
     values = {}
     for name, rule in outputs.items():
         try:
-            values[name] = _apply(rule, name, files)
+            values[name] = _apply(rule, name, files).value
         except (EvaluationError, InputError) as error:
             if name in wanted or not wanted:
                 reason = str(error).replace(f"{folder}/", "")
                 raise EvaluationError(f"no value for '{name}': {reason}") from None
     return to_outcome(values, wanted)
+
+
+def find_evidence(outputs: Outputs, folder: Path) -> dict[str, str]:
+    """For each output that `folder` gives, the file and the line that it is read from."""
+    files, found = _Files(folder, outputs), {}
+    if outputs is None or isinstance(outputs, str):
+        names: Collection[str] = ()
+        with suppress(EvaluationError):
+            names = read_outputs(outputs, folder, ()).outputs
+        return {name: files.line_of_key(outputs or STDOUT, name) for name in names}
+    for name, rule in outputs.items():
+        with suppress(EvaluationError, InputError):
+            found[name] = _apply(rule, name, files).source
+    return found
 
 
 def to_outcome(result: object, wanted: Collection[str]) -> Outcome:
@@ -94,8 +133,10 @@ def to_outcome(result: object, wanted: Collection[str]) -> Outcome:
 class _Files:
     """The files of one evaluation, each read once."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, outputs: Outputs) -> None:
         self._folder = folder
+        rules = outputs.values() if isinstance(outputs, Mapping) else ()
+        self._names = [str(rule.column) for rule in rules]
         self._texts: dict[str, str] = {}
 
     def path(self, name: str) -> Path:
@@ -112,18 +153,27 @@ class _Files:
                 encoding = marked_encoding(file.read(4096))
                 file.seek(max(0, path.stat().st_size - MAX_BYTES) // 4 * 4)
                 data = file.read()
-            try:
-                text = data.decode(encoding or "utf-8")
-            except UnicodeError:
-                text = data.decode(encoding or "cp1252", errors="replace")
-            text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-            self._texts[name] = printable(text)
+            self._texts[name] = decode_log(data, encoding, self._names)
         return self._texts[name]
 
     def whole_text(self, name: str) -> str:
         if self.path(name).stat().st_size > MAX_BYTES:
             raise EvaluationError(f"{name} is larger than the limit of {MAX_BYTES // 2**20} MB")
         return self.text(name)
+
+    def is_workbook(self, name: str) -> bool:
+        with self.path(name).open("rb") as file:
+            return file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+    def line_of_key(self, name: str, key: str) -> str:
+        """The last line of the JSON that has a key such as `tip.u`, or else its last line."""
+        text = self.text(name).rstrip()
+        steps = [json.dumps(step) for step in (key, *key.split(".")[:1])]
+        place = next((text.rfind(step) for step in steps if step in text), len(text))
+        if (inner := text.find(json.dumps(key.rpartition(".")[2]), place)) >= 0:
+            place = inner
+        number = text.count("\n", 0, place) + 1
+        return _quote(name, number, text.split("\n")[number - 1])
 
     def json(self, name: str) -> Any:
         """The JSON object that ends the file, or a number alone on its last line."""
@@ -148,30 +198,122 @@ class _Files:
 
 @dataclass(frozen=True, kw_only=True)
 class _OutputFormat(TableFormat):
-    output: str
+    where: str
 
     def key(self, name: str) -> str:
-        return f"problem.outputs.{self.output}.{name}" if name == "decimal" else ""
+        return "" if name == "columns" else f"{self.where}.{name}"
+
+    def edit(self, advice: str) -> str:
+        return ""
 
 
-def _apply(rule: Rule, name: str, files: _Files) -> object:
+class _Found(NamedTuple):
+    value: object
+    source: str
+
+
+def _apply(rule: Rule, name: str, files: _Files) -> _Found:
     file = rule.file or STDOUT
-    fmt = _OutputFormat(output=name, decimal=rule.decimal)
+    if rule.regex is None and rule.column is None:
+        value = _follow(files.json(file), rule.key or name, file)
+        if rule.pick is not None and isinstance(value, list):
+            value = _reduce(_narrow(value, rule.pick), rule.pick)
+        return _Found(value, files.line_of_key(file, rule.key or name))
+    fmt = _OutputFormat(
+        where=f"problem.outputs.{name}",
+        decimal=rule.decimal,
+        delimiter=rule.delimiter,
+        sheet=rule.sheet,
+    )
     if rule.regex is not None:
-        matches = re.findall(rule.regex, files.whole_text(file), re.MULTILINE)
-        if not matches:
-            raise EvaluationError(f"nothing in {file} matches its regex")
-        texts = _narrow(matches, rule.pick or "last")
-        return _reduce([_parse(text, fmt.decimal_mark or ".") for text in texts], rule.pick)
-    if rule.column is not None:
-        table = read_table(files.path(file), [rule.column], fmt)
-        column = table.require(rule.column)
+        rows = _narrow(_matches(rule, files.whole_text(file), file), rule.pick or "last")
+        values = [_component(row, 0, rule, fmt) for row in rows]
+    else:
+        table, column = _table(rule, files, file, fmt)
         rows = _narrow(table.rows, rule.pick or "last")
-        return _reduce([table.finite(row, column) for row in rows], rule.pick)
-    value = _follow(files.json(file), rule.key or name, file)
-    if rule.pick is None or not isinstance(value, list):
-        return value
-    return _reduce(_narrow(value, rule.pick), rule.pick)
+        values = [_component(row, column, rule, fmt, table) for row in rows]
+    value = _reduce(values, rule.pick)
+    if len(rows) > 1 and rule.pick in ("mean", "sum", "all"):
+        span = f"lines {rows[0].number} to {rows[-1].number}"
+        return _Found(value, f"{file}, {span}: {rule.pick} of {len(rows)} values")
+    row = rows[[abs(v) if rule.pick == "absmax" else v for v in values].index(value)]
+    return _Found(value, _quote(file, row.number, row.text or " ".join(map(label, row.cells))))
+
+
+def _quote(file: str, number: int, line: str) -> str:
+    text = " ".join(line[:2000].split())
+    return f"{file}, line {number}: {text if len(text) <= 120 else text[:119] + '…'}"
+
+
+def _sections(rule: Rule, lines: Sequence[str], file: str) -> list[range]:
+    """From each line that `after` matches, to the next one or to one that `until` matches."""
+    starts = [0]
+    if rule.after is not None:
+        starts = [i for i, line in enumerate(lines) if re.search(rule.after, line)]
+        if not starts:
+            raise EvaluationError(f"no line of {file} matches its `after`")
+    sections = []
+    for start, stop in zip(starts, [*starts[1:], len(lines)], strict=True):
+        if rule.until is not None:
+            ends = (i for i in range(start + 1, stop) if re.search(rule.until, lines[i]))
+            stop = next(ends, stop)
+        sections.append(range(start, stop))
+    return sections
+
+
+def _matches(rule: Rule, text: str, file: str) -> list[Row]:
+    """What the regex catches, as rows of one cell. With `after`, the first in each section."""
+    lines, rows = text.split("\n"), []
+    for section in _sections(rule, lines, file):
+        part = "\n".join(lines[section.start : section.stop])
+        index, place = section.start, 0
+        for match in re.finditer(rule.regex or "", part, re.MULTILINE):
+            start = max(match.start(1), match.start(), place)
+            index, place = index + part.count("\n", place, start), start
+            rows.append(Row(index + 1, [match[1] or ""], lines[index]))
+            if rule.after is not None:
+                break
+    if not rows:
+        raise EvaluationError(f"nothing in {file} matches its regex")
+    return rows
+
+
+def _table(rule: Rule, files: _Files, file: str, fmt: _OutputFormat) -> tuple[Table, int]:
+    path, name = files.path(file), str(rule.column)
+    if files.is_workbook(file):
+        table = read_table(path, [name], replace(fmt, columns={name: name}))
+        return table, table.require(name)
+    text = files.whole_text(file)
+    fmt = replace(fmt, delimiter=fmt.delimiter or declared_delimiter(text))
+    lines = text.split("\n")
+    sections = _sections(rule, lines, file)
+    return read_column(path, lines, name, fmt, sections, first=rule.after is not None), 0
+
+
+def _component(
+    row: Row, column: int, rule: Rule, fmt: TableFormat, table: Table | None = None
+) -> float:
+    """The number in a cell, or the part of its vector that the rule asks for."""
+    cell, key, wanted = row.cell(column), fmt.key("component"), rule.component
+    parts = components(cell)
+    if parts is None and wanted is None:
+        if table is None:
+            return _parse(label(cell), fmt.decimal_mark or ".")
+        return table.finite(row, column)
+    where = f"line {row.number} of {rule.file or STDOUT} has {_show(cell)}"
+    if parts is None:
+        raise EvaluationError(f"{where}, which is not a vector. Remove {key}.")
+    if isinstance(wanted, int) and wanted <= len(parts):
+        return parts[wanted - 1]
+    if wanted == "magnitude" and len(parts) <= 3:
+        return math.hypot(*parts)
+    if wanted in ("x", "y", "z")[: len(parts)] and len(parts) <= 3:
+        return parts["xyz".index(str(wanted))]
+    words = ", to x, y or z, or to magnitude" if len(parts) <= 3 else ""
+    raise EvaluationError(
+        f"{where}, which is not a plain number but {len(parts)}. Set {key} to a position from "
+        f"1 to {len(parts)}{words}."
+    )
 
 
 def _follow(data: Any, key: str, file: str) -> Any:
@@ -208,6 +350,8 @@ def _reduce(values: list[Any], pick: str | int | None) -> object:
             return min(numbers)
         case "max":
             return max(numbers)
+        case "absmax":
+            return max(map(abs, numbers))
         case "mean":
             return sum(numbers) / len(numbers)
     return sum(numbers)

@@ -27,12 +27,11 @@ _SAME_DESIGN = 1e-9
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(TableFormat):
-    """`outputs` are read beside the wanted ones. `ignore` lists columns that are no variables."""
+    """`outputs` are read beside the wanted ones."""
 
     path: str
     kind: Literal["table"] = "table"
     outputs: tuple[str, ...] = ()
-    ignore: tuple[str, ...] = ()
 
     def key(self, name: str) -> str:
         return f"problem.{name}"
@@ -104,7 +103,7 @@ def infer_variables(
     path = directory / Path(settings.path).expanduser()
     table = read_table(path, likely_headers(levels, outputs, settings), settings)
     layout = Layout(table, levels, outputs)
-    taken = {table.require(name) for name in settings.ignore} | {layout.optional("level")}
+    taken = table.ignored | {layout.optional("level")}
     for block in layout.blocks:
         taken |= {*block.outputs.values(), block.status, block.error, block.seconds}
     our_names = {table.find(name): name for name in settings.columns}

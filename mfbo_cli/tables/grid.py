@@ -1,35 +1,40 @@
 """A file as rows of cells, in each of the ways that it might be meant."""
 
 import csv
-import io
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from mfbo_cli.errors import InputError
+from mfbo_cli.tables import aligned
 from mfbo_cli.tables.settings import TableFormat
 from mfbo_cli.tables.text import decode, printable, read_bytes
 from mfbo_cli.tables.workbook import Cell, sheets
-from mfbo_cli.tables.write import undo_inert
+from mfbo_cli.tables.write import MAX_CELL_CHARACTERS, undo_inert
 
 MAX_ROWS = 2_000_000
 MAX_CELLS = 30_000_000
+MAX_COLUMNS = 20_000
 HEAD_ROWS = 200
+DELIMITERS = (",", ";", "\t", "|", " ")
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_HEAD_CELLS = 100_000
+_DECLARED_DELIMITER = re.compile(r'"?sep=([^"\n])"?[,;\t]*\n', re.IGNORECASE)
 _PADDING = " \t\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 
 
 class Row(NamedTuple):
-    """`number` is the one that a spreadsheet shows. Empty cells at the end are left out."""
+    """`number` is the one that a spreadsheet shows. Empty cells at the end are left out.
+
+    `text` is the line as the file has it.
+    """
 
     number: int
     cells: list[Cell]
+    text: str | None = None
 
     def cell(self, column: int | None) -> Cell:
         return self.cells[column] if column is not None and column < len(self.cells) else ""
@@ -43,6 +48,7 @@ class Grid:
     records: Callable[[], Iterable[list[Cell]]]
     delimiter: str | None = None
     sheet: str | None = None
+    count_cells: Callable[[], int] | None = None
 
     @property
     def name(self) -> str:
@@ -51,39 +57,72 @@ class Grid:
     @cached_property
     def head(self) -> list[Row]:
         """The first rows, as far as they can be read: enough to judge this reading by."""
-        rows = []
+        rows, size = [], 0
         try:
-            for row in islice(self.rows(), HEAD_ROWS):
+            for row in self._rows():
                 rows.append(row)
-        except _BrokenQuotes:
+                size += len(row.cells)
+                if len(rows) == HEAD_ROWS or size > _HEAD_CELLS:
+                    break
+        except _Unreadable:
             pass
         return rows
 
     def rows(self) -> Iterator[Row]:
         """The rows that are not blank."""
+        if self.count_cells and self.count_cells() > MAX_CELLS:
+            raise _past_the_limit(self.name)
+        return self._rows()
+
+    def _rows(self) -> Iterator[Row]:
         number = size = 0
         try:
             for number, record in enumerate(self.records(), start=1):
                 size += len(record)
                 if number > MAX_ROWS + HEAD_ROWS or size > MAX_CELLS:
-                    raise InputError(
-                        f"{self.name} is past the limit of {MAX_ROWS:,} rows or "
-                        f"{MAX_CELLS:,} cells. Remove the rows and columns that are not needed."
-                    )
-                cells = [undo_inert(c.strip(_PADDING)) if isinstance(c, str) else c for c in record]
-                while cells and cells[-1] == "":
-                    cells.pop()
-                if cells:
-                    yield Row(number, cells)
+                    raise _past_the_limit(self.name)
+                if cells := tidy(record):
+                    yield Row(number, cells, getattr(record, "text", None))
         except csv.Error:
-            raise _BrokenQuotes(
+            raise _Unreadable(
                 f"{self.name}, row {number + 1}: a quotation mark is opened and never closed. "
                 "Close it or remove it."
             ) from None
+        except OverflowError:
+            raise _Unreadable(_past_the_limit(f"{self.name}, row {number + 1}")) from None
 
 
-class _BrokenQuotes(InputError):
-    pass
+class _Unreadable(InputError):
+    """A row that cannot be split in this way, though it may be in another."""
+
+
+class _Line(list[Cell]):
+    text: str
+
+
+def tidy(record: Sequence[Cell]) -> list[Cell]:
+    cells = [undo_inert(c.strip(_PADDING)) if isinstance(c, str) else c for c in record]
+    while cells and cells[-1] == "":
+        cells.pop()
+    return cells
+
+
+def check_size(path: Path, lines: int, longest: int) -> None:
+    if lines > MAX_ROWS + HEAD_ROWS or longest > MAX_CELL_CHARACTERS:
+        raise _past_the_limit(path)
+
+
+def is_too_wide(line: str, delimiter: str) -> bool:
+    if len(line) <= MAX_COLUMNS:
+        return False
+    return len(line.split(delimiter.strip(" ") or None, MAX_COLUMNS)) > MAX_COLUMNS
+
+
+def _past_the_limit(name: object) -> InputError:
+    return InputError(
+        f"{name} is past the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns, {MAX_CELLS:,} "
+        f"cells or {MAX_CELL_CHARACTERS:,} characters in a line. Save only what is needed."
+    )
 
 
 def readings(path: Path, fmt: TableFormat, expected: Iterable[str] = ()) -> list[Grid]:
@@ -97,13 +136,37 @@ def readings(path: Path, fmt: TableFormat, expected: Iterable[str] = ()) -> list
         return [Grid(path, rows, sheet=name) for name, rows in sheets(data, path, fmt).items()]
     remedy = f"set {fmt.key('encoding')} or save it as UTF-8"
     text = printable(decode(data, path, fmt.encoding, expected, remedy))
-    declared = _DECLARED_DELIMITER.match(text)
-    if declared:
-        text = text[declared.end() - 1 :]
-    given = fmt.delimiter_mark or (declared and declared[1])
+    check_size(path, text.count("\n"), 0)
+    check_size(path, 0, max(map(len, _lines(text)), default=0))
+    if declared := declared_delimiter(text):
+        text = text[text.index("\n") :]
+    given = fmt.delimiter_mark or declared
     # The semicolon is always tried: it is the reading of a single column with decimal commas.
-    marks = [given] if given else [m for m in _DELIMITERS if m == ";" or m in text]
-    return [Grid(path, partial(_split, text, mark), delimiter=mark) for mark in marks]
+    marks = [given] if given else [m for m in DELIMITERS if m == ";" or m in text]
+    return [
+        Grid(path, partial(_split, text, mark), mark, count_cells=partial(_count, text, mark))
+        for mark in marks
+    ]
+
+
+def declared_delimiter(text: str) -> str | None:
+    """The delimiter in Excel's first line, `sep=;`."""
+    declared = _DECLARED_DELIMITER.match(text)
+    return declared[1] if declared else None
+
+
+def _lines(text: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def _count(text: str, delimiter: str) -> int:
+    if delimiter != " ":
+        return text.count(delimiter)
+    return sum(len(text[i : i + 2**20].split()) for i in range(0, len(text), 2**20))
 
 
 def _split(text: str, delimiter: str) -> Iterator[list[Cell]]:
@@ -112,15 +175,26 @@ def _split(text: str, delimiter: str) -> Iterator[list[Cell]]:
 
     def lines() -> Iterator[str]:
         nonlocal finished
-        for line in io.StringIO(text):
-            consumed.append(" ".join(line.split()) + "\n" if delimiter == " " else line)
-            yield consumed[-1]
+        size = 0
+        for line in _lines(text):
+            size = len(line) + size * bool(consumed)
+            if size > MAX_CELL_CHARACTERS or is_too_wide(line, delimiter):
+                raise OverflowError
+            consumed.append(line)
+            yield line
         finished = True
 
-    for record in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True):
+    records: Iterable[list[str]] = map(aligned.words, lines())
+    if delimiter != " ":
+        records = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
+    for record in records:
         if finished:  # Only an open quotation mark makes the reader ask for a line past the end.
             raise csv.Error
         if len(consumed) > 1:  # A stray mark must not pair up with one in a later row.
             next(csv.reader(consumed, delimiter=delimiter, skipinitialspace=True, strict=True))
+        if len(record) > MAX_COLUMNS:
+            raise OverflowError
+        line = _Line(record)
+        line.text = consumed[0].rstrip("\n") if len(consumed) == 1 else "".join(consumed)
         consumed.clear()
-        yield list(record)
+        yield line

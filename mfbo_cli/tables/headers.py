@@ -8,8 +8,20 @@ from functools import lru_cache
 
 from mfbo_cli.tables.workbook import Cell
 
-_UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])$|\s+/\s*\S+$|\s+in\s+\S+$|,\s*[^\s,]+$")
+_SYMBOL = (
+    r"(?:[pnuµμmckMG]?(?:m|s|g|N|Pa|Hz|J|W|V|A|K|L|l|mol|bar|Ohm|ohm|Ω|eV|Nm|Nmm|Wh)|[pnuµμm][FHM]"
+    r"|°[CF]?|deg[CF]?|degrees?|rad|%|[wav]\w{1,2}%|rpm|dB|ppm|psi|ksi|lbf?|in|ft|sec|min|hr?|USD"
+    r"|EUR|tonne|1)"
+)
+_POWER = r"(?:\^?-?\d|[²³])?"
+_UNIT = re.compile(rf"-+|\(.*\)|\[.*\]|{_SYMBOL}{_POWER}(?:[/*·. ]{_SYMBOL}{_POWER})*")
+_SUFFIX = re.compile(r"(?:\([^()]*\)|\[[^\[\]]*\])$|(?:\s/|\sin\s|,)\s*([^\s,]+)$")
+_SPREAD = re.compile(r"\W(?:std?|sd|stde?v|sem|var|err|error|ci|predicted)\W", re.IGNORECASE)
+# Optuna, MLflow, Ray Tune and ANSYS Workbench put these before the user's names.
+_PREFIX = re.compile(r"(?:params?|config|metrics?|values|user_attrs)[_./]|P\d+ - ")
+_SIGNS = re.compile(r"^-|[+'′|]")
 _BYTES_LITERAL = re.compile(r"b'(?:[ -&(-\[\]-~]|\\x[0-9a-f]{2})*'")
+_NOT_ALPHANUMERIC = re.compile(r"[^a-z0-9]+")
 _GREEK = re.compile(r"GREEK SMALL LETTER (\w+)$")
 
 
@@ -25,6 +37,8 @@ def label(cell: Cell) -> str:
 @lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """What is left of a name without case, spaces and punctuation: Theta_1 and θ₁ are theta1."""
+    if name.isascii():
+        return _NOT_ALPHANUMERIC.sub("", name.lower())
     letters = []
     for character in unicodedata.normalize("NFKC", name).casefold():
         if not character.isalnum():
@@ -34,23 +48,63 @@ def fold(name: str) -> str:
     return "".join(letters)
 
 
+def is_unit(text: str) -> bool:
+    return len(text) < 40 and bool(_UNIT.fullmatch(text))
+
+
+def plain_name(header: str) -> str:
+    """A header without the prefix that another tool gave it."""
+    prefix = _PREFIX.match(header)
+    return header[prefix.end() :] if prefix else header
+
+
+def _unitless(text: str) -> str:
+    """`mass / kg` and `mass (kg)` are a mass. `mass / volume` and `mass (std)` are not."""
+    suffix = _SUFFIX.search(text)
+    if not suffix or _SPREAD.search(suffix[0]):
+        return text
+    if suffix[1] and not is_unit(suffix[1]) and suffix[1] not in ("t", "d", "C", "F", "T"):
+        return text
+    return text[: suffix.start()].rstrip()
+
+
+def _caseless(text: str) -> str:
+    return text.casefold().replace(" ", "").replace("_", "")
+
+
+def _loose(text: str) -> str:
+    """The folded name, with the signs that make y+ and |y| other quantities than y."""
+    return fold(text) + "".join(_SIGNS.findall(text))
+
+
 class Headers:
     """A row of headers. One that is exactly one of the `names` answers to no other name."""
 
     def __init__(self, cells: Sequence[Cell], names: Iterable[str] = ()) -> None:
         self.labels = [label(cell) for cell in cells]
-        self._exact: dict[str, list[int]] = {}
-        self._folded: dict[str, list[int]] = {}
-        self._unitless: dict[str, list[int]] = {}
+        self._columns: dict[tuple[str, str], list[int]] = {}
         taken = set(names)
         for column, text in enumerate(self.labels):
-            self._exact.setdefault(text, []).append(column)
-            if text not in taken and len(text) < 200:
-                self._folded.setdefault(fold(text), []).append(column)
-                self._unitless.setdefault(fold(_UNIT.sub("", text)), []).append(column)
+            keys = {("exact", text)}
+            if text not in taken and 0 < len(text) < 200:
+                bare = _unitless(text)
+                keys |= {("bare", bare), ("case", _caseless(text))}
+                keys |= {("loose", _loose(text)), ("loose", _loose(bare))}
+                keys |= {("prefixed", _loose(plain_name(form))) for form in (text, bare)}
+            for key in keys:
+                self._columns.setdefault(key, []).append(column)
 
     def matching(self, name: str) -> list[int]:
-        """The columns that match `name` best: exactly, loosely, or without a unit such as (mm)."""
-        if name in self._exact or not fold(name):
-            return self._exact.get(name, [])
-        return self._folded.get(fold(name)) or self._unitless.get(fold(name), [])
+        """The columns that match `name` best.
+
+        That is exactly; or but for its case or a unit such as (mm); or but for both and for
+        punctuation; or behind a prefix.
+        """
+        ranks = [[("exact", name)]]
+        if fold(name):
+            ranks += [[("bare", name), ("case", _caseless(name))]]
+            ranks += [[("loose", _loose(name))], [("prefixed", _loose(name))]]
+        for keys in ranks:
+            if columns := {column for key in keys for column in self._columns.get(key, ())}:
+                return sorted(columns)
+        return []

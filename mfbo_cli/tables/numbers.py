@@ -9,13 +9,15 @@ from dataclasses import dataclass
 from mfbo_cli.tables.workbook import Cell
 
 _NO_VALUE = re.compile(
-    r"[+-]?(?:nan|inf|infinity|∞)|n/?a|n\.a\.|null|none|failed|fail|error|crashed|\*+"
+    r"[+-]?(?:nan(?:\(\w*\))?|inf|infinity|∞|1\.#(?:q?nan|in[df])\d*)"
+    r"|n/?a|n\.a\.|<na>|null|none|failed|fail|error|crashed|\*+"
     r"|#(?:n/a|nv|div/0!|value!|num!|ref!|name\?|null!)",
     re.IGNORECASE,
 )
 _BLANKS = frozenset(("", "-", "--", "–", "—"))
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SIGNS = str.maketrans("−–’", "--'")
+_PARTS = re.compile(r"[^\s,()\[\]]+")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
 _EXPONENT = r"(?:(?:[eEdD]|(?<=\d{4})(?=[+-]\d{3}$))(?P<exponent>[+-]?\d+))?"
@@ -54,6 +56,22 @@ def parse_number(cell: Cell, decimal: str | None = None) -> float | None:
 def is_number(cell: Cell) -> bool:
     value = parse_number(cell)
     return value is not None and math.isfinite(value)
+
+
+def components(cell: Cell) -> list[float] | None:
+    """The numbers of a vector such as (1 2 3) or ((1 2) (3 4)), or of SPICE's complex `1, 2`."""
+    if not isinstance(cell, str) or not (cell.startswith(("(", "[")) or ",\t" in cell):
+        return None
+    parts = [parse_number(part, ".") for part in _PARTS.findall(cell)]
+    numbers = [part for part in parts if part is not None]
+    return numbers if 1 < len(numbers) == len(parts) else None
+
+
+def is_value(cell: Cell) -> bool:
+    """A number, a vector, or a mark such as NaN that stands for one. `Error` may be a header."""
+    if parse_number(cell) is None:
+        return components(cell) is not None
+    return not isinstance(cell, str) or not cell.isalpha() or cell.lower() in ("nan", "inf")
 
 
 def is_blank(cell: Cell) -> bool:

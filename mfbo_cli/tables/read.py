@@ -2,8 +2,9 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,36 +12,72 @@ from numpy.typing import NDArray
 from mfbo_cli.errors import InputError
 from mfbo_cli.tables.grid import Grid, Row, readings
 from mfbo_cli.tables.headers import Headers, label
-from mfbo_cli.tables.numbers import is_number, parse_number
+from mfbo_cli.tables.numbers import is_number, is_value, parse_number
+from mfbo_cli.tables.rows import (
+    ROWS_BELOW,
+    Heading,
+    heading,
+    holds_values,
+    is_comment,
+    is_rule,
+    is_summary,
+)
 from mfbo_cli.tables.settings import TableFormat
-from mfbo_cli.tables.table import Table, excerpt
+from mfbo_cli.tables.table import Table, column_number, excerpt
 from mfbo_cli.tables.workbook import Cell
 
 log = logging.getLogger(__name__)
 
-_SUMMARY = re.compile(
-    r"(?:(?:grand |sub)?totals?|sum|summe|mean|average|avg|median|std|stdev|min|max):?",
-    re.IGNORECASE,
-)
+
+class _Reading(NamedTuple):
+    """A row of a grid as its headers. `columns` are those of the names that it has."""
+
+    grid: Grid
+    heading: Heading
+    columns: dict[str, int]
+
+    @property
+    def merit(self) -> tuple[bool, bool, int, bool, bool]:
+        found, count = self.heading, len(set(self.columns.values()))
+        worded = not any(map(is_number, found.labels))
+        return found.fits and count > 0, found.first is not None, count, worded, found.fits
+
+    def numbers(self) -> dict[tuple[int, str], float]:
+        """What the first rows give for each name, where that is a number."""
+        below = [self.heading.cut(r) for r in self.grid.head if r.number > self.heading.row.number]
+        return {
+            (row.number, name): parse_number(row.cell(column)) or 0
+            for row in below[:ROWS_BELOW]
+            for name, column in self.columns.items()
+            if is_number(row.cell(column))
+        }
 
 
-def read_table(path: Path, names: Sequence[str], fmt: TableFormat) -> Table:
-    """The table whose row of headers has most of `names`, wherever in the file it is."""
+def read_table(
+    path: Path, names: Sequence[str], fmt: TableFormat, words: Collection[str] = ()
+) -> Table:
+    """The table whose headers have most of `names`, and a header for each value below them.
+
+    `words` are the values that cells of text are known to hold, such as a variable's choices.
+    """
     names = list(dict.fromkeys(fmt.columns.get(name, name) for name in names)) + list(names)
-    found = [(grid, *_best_header(grid, names)) for grid in readings(path, fmt, names) if grid.head]
+    grids = readings(path, fmt, [*names, *words])
+    found = [reading for grid in grids if (reading := _best_reading(grid, names, words))]
+    if not found or not grids[0].head:
+        next(grids[0].rows(), None)  # Names the cause, if its first row cannot be read.
     if not found:
         raise InputError(f"{path} is empty. It needs a row of headers, then rows of values.")
-    grid, header, merit = max(found, key=lambda reading: reading[2])
-    rivals = [g.sheet for g, _, m in found if g.sheet is not None and m[:2] == merit[:2]]
-    if len(rivals) > 1 and merit[0]:
-        raise _several_sheets(path, rivals, fmt)
-    if not merit[0] and all(map(is_number, header.cells)):
+    best = _choose(found, fmt)
+    grid, header = best.grid, best.heading
+    by_number = any(map(column_number, fmt.columns.values()))
+    if by_number and not best.columns and not (header.fits and best.merit[3]):
+        return _without_headers(grids, fmt, words)
+    if not best.columns and all(map(is_number, header.labels)):
         raise InputError(
-            f"{grid.name} has no row of headers. Add one that names the columns, such as "
-            f"'{names[0]}'."
+            f"{grid.name} has no row of headers. Add one that names the columns, or give their "
+            f"numbers, as in {fmt.key('columns')}.{names[0]}=1."
         )
-    headers = Headers(_uncommented(header, grid), names)
-    return Table(grid, headers, _data_rows(grid, header, len(headers.labels)), fmt)
+    return Table(grid, Headers(header.labels, names), _data_rows(grid, header, fmt, words), fmt)
 
 
 def read_numbers(path: Path, columns: int, fmt: TableFormat | None = None) -> NDArray[np.float64]:
@@ -58,7 +95,7 @@ def read_numbers(path: Path, columns: int, fmt: TableFormat | None = None) -> ND
     rivals = [g.sheet for g in grids if g.sheet is not None and merit(g)[0]]
     if len(rivals) > 1:
         raise _several_sheets(path, rivals, fmt)
-    rows = [row for row in grid.rows() if not _is_comment(row)]
+    rows = [row for row in grid.rows() if not is_comment(row) and not is_rule(row)]
     start = next((i for i, row in enumerate(rows) if _starts_numbers(row, columns)), None)
     if start is None:
         raise InputError(f"{grid.name} has no rows of numbers. It needs {columns} columns of them.")
@@ -90,58 +127,118 @@ def _several_sheets(path: Path, names: Sequence[str], fmt: TableFormat) -> Input
     return InputError(f"{path}: the sheets {', '.join(map(repr, names))} all fit. {remedy}")
 
 
-def _best_header(grid: Grid, names: Sequence[str]) -> tuple[Row, tuple[int, bool, bool, int]]:
-    """The likeliest row of headers, and how well the grid reads under it."""
-
-    def merit(position: int) -> tuple[int, bool]:
-        row = grid.head[position]
-        headers = Headers(_uncommented(row, grid), names)
-        matched = {column for name in names for column in headers.matching(name)}
-        below = grid.head[position + 1 : position + 3]
-        wide = max((len(other.cells) for other in below), default=0) <= len(row.cells)
-        return len(matched), wide and any(is_number(c) for other in below for c in other.cells)
-
-    worded = [i for i, row in enumerate(grid.head) if not all(map(is_number, row.cells))]
-    position = max(worded or [0], key=merit)
-    matches, fits = merit(position)
-    numbers = sum(is_number(cell) for row in grid.head[position + 1 :] for cell in row.cells)
-    return grid.head[position], (matches, numbers > 0, fits, numbers)
-
-
-def _uncommented(header: Row, grid: Grid) -> list[Cell]:
-    """NumPy and gnuplot put a # before the headers, which spaces make a cell of its own."""
-    marked = grid.delimiter == " " and header.cells[0] in ("#", "%")
-    return header.cells[1:] if marked else header.cells
+def _best_reading(grid: Grid, names: Sequence[str], words: Collection[str]) -> _Reading | None:
+    found = []
+    for position, row in enumerate(grid.head):
+        # Below the first rows of values, only a row with one of the names is worth trying.
+        if found and (all(map(is_value, row.cells)) or is_rule(row)):
+            continue
+        below = grid.head[position + 1 : position + 1 + ROWS_BELOW]
+        if header := heading(row, below, grid.delimiter, words):
+            headers = Headers(header.labels, names)
+            columns = {name: match[0] for name in names if (match := headers.matching(name))}
+            found.append(_Reading(grid, header, columns))
+    best = max(found, key=lambda reading: reading.merit, default=None)
+    for other in found:
+        # Of two rows with the names and no values between them, the upper is a title.
+        if best and other.merit == best.merit and other.heading.first == best.heading.first:
+            best = other if other.columns and other.heading.first else best
+    return best
 
 
-def _data_rows(grid: Grid, header: Row, width: int) -> list[Row]:
-    rows = [
-        row
-        for row in grid.rows()
-        if row.number > header.number and row.cells != header.cells and not _is_comment(row)
-    ]
-    if len(rows) > 1 and _is_units(rows[0]):
+def _choose(found: Sequence[_Reading], fmt: TableFormat) -> _Reading:
+    def merit(reading: _Reading) -> tuple[object, ...]:
+        first = reading.heading.first
+        return *reading.merit, sum(map(is_value, first.cells)) if first else 0
+
+    best = max(found, key=merit)
+    rivals = [other for other in found if other.merit[:3] == best.merit[:3] and other.columns]
+    if len(rivals) > 1 and best.grid.sheet is not None:
+        raise _several_sheets(best.grid.path, [str(other.grid.sheet) for other in rivals], fmt)
+    numbers = best.numbers()
+    for other in rivals:
+        for (row, name), value in other.numbers().items():
+            if other.heading.fits and numbers.get((row, name), value) != value:
+                raise InputError(
+                    f"{best.grid.name}, row {row}: '{name}' is {numbers[row, name]:g} if the "
+                    f"delimiter is {best.grid.delimiter!r}, and {value:g} if it is "
+                    f"{other.grid.delimiter!r}. Set {fmt.key('delimiter')}."
+                )
+    return best
+
+
+def _without_headers(grids: Sequence[Grid], fmt: TableFormat, words: Collection[str]) -> Table:
+    """The rows from the first that is mostly values, for columns that are given by number."""
+    starts = []
+    for grid in grids:
+        for row in grid.head:
+            count = sum(is_value(cell) or cell in words for cell in row.cells)
+            if holds_values(row, words) and 2 * count > len(row.cells):
+                starts.append((count / len(row.cells), count, grid, row))
+                break
+    if not starts:
+        raise InputError(f"{grids[0].name} has no rows of numbers. Check the path.")
+    *_, grid, first = max(starts, key=lambda start: start[:2])
+    if grid.sheet is not None and len(starts) > 1:
+        raise _several_sheets(grid.path, [str(start[2].sheet) for start in starts], fmt)
+    header = Heading(Row(first.number - 1, []), [""] * len(first.cells), first, True)
+    return Table(grid, Headers(header.labels), _data_rows(grid, header, fmt, words), fmt)
+
+
+def _data_rows(grid: Grid, header: Heading, fmt: TableFormat, words: Collection[str]) -> list[Row]:
+    width, spaced = len(header.labels), grid.delimiter == " "
+    rows = []
+    for row in grid.rows():
+        if row.number <= header.row.number or row.cells == header.row.cells or is_rule(row):
+            continue
+        if not is_comment(row, words):
+            rows.append(header.cut(row))
+        elif not spaced and len(row.cells) == width > 1 and is_number(row.cells[-1]):
+            _skip(grid, row, "a comment")
+        elif rows and _reorders(row, header, grid):
+            raise InputError(
+                f"{grid.name}, row {row.number} has other headers than row {header.row.number}. "
+                "Give each table a file of its own."
+            )
+    if len(rows) > 1 and _is_units(rows[0], words):
         _skip(grid, rows.pop(0), "units")
-    rows = _without_footer(grid, rows, width)
+    rows = _without_footer(grid, rows, width, words)
+    # A spreadsheet pads its headers with delimiters. R does not, and names one column too few.
+    padded = grid.delimiter != "," and (header.row.text or "").count(grid.delimiter or "") >= width
     for row in rows:
         # Cells under no header are notes, unless a delimiter in a value has shifted the row.
         shifted = len(row.cells) > width and is_number(row.cells[width])
-        # Spaces leave no trace of an empty cell, and split a header of two words.
-        short = grid.delimiter == " " and len(row.cells) < width
-        if short or (shifted and grid.delimiter in (",", " ")):
+        # Spaces leave no trace of an empty cell.
+        uneven = len(row.cells) != width if spaced else shifted and not padded
+        if uneven and grid.sheet is None:
             raise InputError(
                 f"{grid.name}, row {row.number} has {len(row.cells)} cells under {width} headers. "
                 "Give each column a header and a value, and quote text that holds the delimiter."
             )
+    if spaced and rows and header.first and not header.fits:
+        raise InputError(
+            f"{grid.name}, row {header.row.number}: it is not clear which header is whose. "
+            f"Give each name its column's number, as in {fmt.key('columns')}.NAME=2."
+        )
     return rows
 
 
-def _without_footer(grid: Grid, rows: list[Row], width: int) -> list[Row]:
+def _reorders(comment: Row, header: Heading, grid: Grid) -> bool:
+    """Whether a comment amid the rows gives the headers again, but in other places."""
+    again = heading(comment, [header.first] if header.first else [], grid.delimiter)
+    if again is None or not again.fits or again.labels == header.labels:
+        return False
+    return 2 * len({*again.labels} & {*header.labels}) > len(header.labels)
+
+
+def _without_footer(
+    grid: Grid, rows: list[Row], width: int, words: Collection[str] = ()
+) -> list[Row]:
     while len(rows) > 1:
         filled = [cell for cell in rows[-1].cells if cell != ""]
-        if _SUMMARY.fullmatch(label(filled[0])) and not _labels_rows(rows, filled[0]):
+        if is_summary(rows[-1], words) and not _labels_rows(rows, filled[0]):
             _skip(grid, rows.pop(), "a summary")
-        elif width > 1 and _is_prose(filled, grid):
+        elif width > 1 and filled[0] not in words and _is_prose(filled, grid, width):
             _skip(grid, rows.pop(), "a note")
         else:
             break
@@ -151,26 +248,24 @@ def _without_footer(grid: Grid, rows: list[Row], width: int) -> list[Row]:
 def _labels_rows(rows: list[Row], word: Cell) -> bool:
     """Whether a word such as 'max' is a value of its column, for example a level's name."""
     column = rows[-1].cells.index(word)
-    return any(row.cell(column) == word for row in rows[-50:-1])
+    return any(
+        row.cell(column) == word and not is_value(rows[0].cell(column)) for row in rows[-50:-1]
+    )
 
 
-def _is_prose(cells: list[Cell], grid: Grid) -> bool:
+def _is_prose(cells: list[Cell], grid: Grid, width: int) -> bool:
     starts_with_word = parse_number(cells[0]) is None and re.match(r"\W*[^\W\d]", label(cells[0]))
-    spaced = grid.delimiter == " "
-    return bool(starts_with_word) and (len(cells) == 1 or (spaced and not is_number(cells[-1])))
+    worded = len(cells) != width and 2 * sum(map(is_value, cells)) <= len(cells) - 1
+    spaced = grid.delimiter == " " and (worded or not any(map(is_value, cells)))
+    return bool(starts_with_word) and (len(cells) == 1 or spaced)
 
 
-def _is_comment(row: Row) -> bool:
-    first = row.cells[0]
-    if not isinstance(first, str) or not first.startswith(("#", "```")):
-        return False
-    return parse_number(first) is None and not first[1:].isdigit()
-
-
-def _is_units(row: Row) -> bool:
-    """Text alone, none of it a mistyped number or a mark such as #N/A."""
-    return all(
-        parse_number(cell) is None and not re.match(r"[=+\-.,]*\d(?!/)|=", label(cell))
+def _is_units(row: Row, words: Collection[str]) -> bool:
+    """Text alone, none of it a choice, a mistyped number or a mark such as #N/A."""
+    return label(row.cells[0]).startswith("@") or all(
+        parse_number(cell) is None
+        and cell not in words
+        and not re.match(r"[=+\-.,]*\d(?!/)|=", label(cell))
         for cell in row.cells
     )
 

@@ -2,6 +2,7 @@
 
 import codecs
 from dataclasses import dataclass, field
+from typing import Literal
 
 from mfbo_cli.errors import InputError
 
@@ -15,6 +16,7 @@ class TableFormat:
 
     `columns` maps our names to the table's. `sheet` is a name, or a position from 1. `level` is
     that of the rows that name none. Marks can be spelt out, as commas are awkward in overrides.
+    The columns in `ignore` are not read, and `statuses` says what a table's own words mean.
     """
 
     columns: dict[str, str] = field(default_factory=dict)
@@ -23,6 +25,8 @@ class TableFormat:
     delimiter: str | None = None
     decimal: str | None = None
     level: str | None = None
+    ignore: tuple[str, ...] = ()
+    statuses: dict[str, Literal["ok", "failed", "pending"]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -46,6 +50,10 @@ class TableFormat:
     def key(self, name: str) -> str:
         """The full config key of a field, for messages."""
         return f"table.{name}"
+
+    def edit(self, advice: str) -> str:
+        """Advice to change the file, which is given only where a person writes it."""
+        return advice
 
     @property
     def delimiter_mark(self) -> str | None:

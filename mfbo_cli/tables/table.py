@@ -1,6 +1,7 @@
 """A user's table once it is found: its columns by name, and the numbers in its cells."""
 
 import math
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from mfbo_cli.errors import InputError, suggest
@@ -8,6 +9,7 @@ from mfbo_cli.tables.grid import Grid, Row
 from mfbo_cli.tables.headers import Headers, label
 from mfbo_cli.tables.numbers import Habits, doubtful_mark, is_blank, is_number, parse_number
 from mfbo_cli.tables.settings import TableFormat
+from mfbo_cli.tables.workbook import Cell
 
 
 class Table:
@@ -20,25 +22,47 @@ class Table:
         self.fmt = fmt
         self._delimiter = grid.delimiter
         self._decimal = fmt.decimal_mark
+        self._cells: Iterable[Cell] = (cell for row in rows for cell in row.cells)
+        self._wide = any(len(row.cells) > 1 for row in rows)
         self._column_habits: dict[int, Habits] = {}
 
     def find(self, *names: str) -> int | None:
         """The column of the first of `names` that has one, by the user's mapping or by itself."""
         mapped = [self.fmt.columns[name] for name in names if name in self.fmt.columns]
         for header in (*mapped, *names):
-            columns = self.headers.matching(header)
+            columns = self._matching(header, header in mapped)
+            columns = [column for column in columns if column not in self.ignored]
             if len(columns) > 1:
-                found = " and ".join(
-                    f"'{self.headers.labels[c]}' (column {c + 1})" for c in columns
-                )
-                key = self.fmt.key("columns")
-                remedy = f"Rename one, or choose with {key}.{names[0]}=HEADER." if key else ""
-                raise InputError(
-                    f"{self.name}: {found} could each be '{names[0]}'. {remedy or 'Rename one.'}"
-                )
+                raise self.either(names[0], columns)
             if columns:
                 return columns[0]
         return None
+
+    def either(self, name: str, columns: Sequence[int]) -> InputError:
+        found = " and ".join(f"'{self.headers.labels[c]}' (column {c + 1})" for c in columns[:5])
+        key = f"{self.fmt.key('columns')}.{name}" if self.fmt.key("columns") else ""
+        return InputError(
+            f"{self.name}: {found} could each be '{name}'. Choose one, by its header or its "
+            f"number, with {key or self.fmt.key('column')}."
+        )
+
+    @cached_property
+    def ignored(self) -> set[int]:
+        columns = set()
+        for header in self.fmt.ignore:
+            if not (found := self._matching(header, True)):
+                advice = suggest(header, filter(None, self.headers.labels[:50]))
+                raise InputError(
+                    f"{self.fmt.key('ignore')}: {self.name} has no column '{header}'. {advice}"
+                )
+            columns.update(found)
+        return columns
+
+    def _matching(self, header: str, by_number: bool) -> list[int]:
+        columns = self.headers.matching(header)
+        if not columns and by_number and (number := column_number(header)):
+            return [number - 1] if number <= len(self.headers.labels) else []
+        return columns
 
     def require(self, name: str) -> int:
         column = self.find(name)
@@ -57,7 +81,7 @@ class Table:
         return InputError(f"{self.name} has no column '{header}'. {hint}")
 
     def where(self, row: Row, column: int) -> str:
-        header = self.headers.labels[column] if column < len(self.headers.labels) else ""
+        header = excerpt(self.headers.labels[column]) if column < len(self.headers.labels) else ""
         return f"{self.name}, row {row.number}, column {repr(header) if header else column + 1}"
 
     def number(self, row: Row, column: int) -> float | None:
@@ -76,10 +100,9 @@ class Table:
     def finite(self, row: Row, column: int) -> float:
         value = self.number(row, column)
         if value is None or not math.isfinite(value):
-            shown = "is empty" if value is None else f"holds '{label(row.cell(column))}'"
-            raise InputError(
-                f"{self.where(row, column)} {shown}. Give a number, or remove the row."
-            )
+            shown = "is empty" if value is None else f"holds '{excerpt(label(row.cell(column)))}'"
+            remedy = self.fmt.edit(" Give a number, or remove the row.")
+            raise InputError(f"{self.where(row, column)} {shown}.{remedy}")
         return value
 
     def _not_a_number(self, text: str) -> str:
@@ -88,12 +111,16 @@ class Table:
         elif is_number(text):
             remedy = f"It does not fit {self.fmt.key('decimal')}={self.fmt.decimal}."
         else:
-            remedy = "Write it plainly, as in -1.5, with no unit."
-        return f"{excerpt(text)!r} is not a number. {remedy}"
+            remedy = self.fmt.edit("Write it plainly, as in -1.5, with no unit.")
+        return f"{excerpt(text)!r} is not a number. {remedy}".rstrip()
+
+    def settle_marks_by(self, cells: Iterable[Cell], *, wide: bool) -> None:
+        """Judge a cell such as 1,234 by the `cells` of the table that these rows are cut from."""
+        self._cells, self._wide = cells, wide
 
     @cached_property
     def _habits(self) -> Habits:
-        return Habits.of(cell for row in self.rows for cell in row.cells)
+        return Habits.of(self._cells)
 
     def _settle(self, mark: str, row: Row, column: int) -> str:
         """The decimal mark for a cell such as 1,234, going by its column and then by the table."""
@@ -102,7 +129,8 @@ class Table:
         decimal = self._column_habits[column].decimal_for(mark) or self._habits.decimal_for(mark)
         if decimal:
             return decimal
-        if mark == "." and "," not in self._habits.decimals and not self._has_semicolons:
+        semicolons = self._delimiter == ";" and self._wide
+        if mark == "." and "," not in self._habits.decimals and not semicolons:
             return "."
         cell, key = row.cell(column), self.fmt.key("decimal")
         remedy = f"Set {key}=point or {key}=comma." if key else "Write it with more decimals."
@@ -111,9 +139,10 @@ class Table:
             f"{parse_number(cell, ',' if mark == '.' else '.'):g}. {remedy}"
         )
 
-    @cached_property
-    def _has_semicolons(self) -> bool:
-        return self._delimiter == ";" and any(len(row.cells) > 1 for row in self.rows)
+
+def column_number(text: str) -> int | None:
+    """The position, from 1, that a user gives in place of a header."""
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 9 else None
 
 
 def excerpt(text: str) -> str:

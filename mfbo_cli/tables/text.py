@@ -4,7 +4,7 @@ import codecs
 import logging
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from mfbo_cli.errors import InputError
@@ -105,6 +105,18 @@ def decode(
             remedy,
         )
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_log(data: bytes, encoding: str | None, expected: Sequence[str] = ()) -> str:
+    """Text from what a program wrote, which may hold any bytes and is never refused."""
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeError:
+        if encoding or all(word.isascii() for word in expected):
+            text = data.decode(encoding or "cp1252", errors="replace")
+        else:
+            text = _decode_legacy(data, expected)[1]
+    return printable(text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def _decode_legacy(data: bytes, expected: Iterable[str]) -> tuple[str, str]:

@@ -19,7 +19,9 @@ MAX_UNPACKED_BYTES = 256 * 2**20
 Cell = str | float
 """Text, or a number that a workbook stored as one. An empty cell is empty text."""
 
-_UNCALCULATED = re.compile(rb"</f>\s*(?:<v\s*/>|<v></v>|</c>)")
+_FORMULA = re.compile(rb"</(?:\w+:)?f>")
+# Libraries such as XlsxWriter save each formula as 0, and ask the spreadsheet to calculate it.
+_UNCALCULATED = re.compile(rb"fullCalcOnLoad=.(?:1|true)")
 
 
 def sheets(
@@ -29,10 +31,10 @@ def sheets(
     import openpyxl
 
     with _guarded(path):
-        uncalculated = _inspect(data, path)
+        has_formulas, uncalculated = _inspect(data, path)
         load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
         values = load(io.BytesIO(data), data_only=True)
-        formulas = load(io.BytesIO(data)) if uncalculated else None
+        formulas = load(io.BytesIO(data)) if has_formulas else None
     names = [sheet.title for sheet in values.worksheets]
     if fmt.sheet is None:
         chosen = [name for name in names if values[name].sheet_state == "visible"]
@@ -44,11 +46,12 @@ def sheets(
         raise InputError(
             f"{fmt.key('sheet')}: {path} has no sheet '{fmt.sheet}'. {suggest(fmt.sheet, names)}"
         )
-    return {name: partial(_rows, path, values, formulas, name) for name in chosen}
+    unsaved = (None, 0) if uncalculated else (None,)
+    return {name: partial(_rows, path, values, formulas, name, unsaved) for name in chosen}
 
 
-def _inspect(data: bytes, path: Path) -> bool:
-    """Refuse what is no workbook or is too large. True if a formula has no saved value."""
+def _inspect(data: bytes, path: Path) -> tuple[bool, bool]:
+    """Refuse what is no workbook or is too large. Has it formulas, and are they uncalculated?"""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(
@@ -57,21 +60,25 @@ def _inspect(data: bytes, path: Path) -> bool:
             )
         if "[Content_Types].xml" not in archive.namelist():
             raise InputError(f"{path} is not an .xlsx workbook. Save it as .xlsx or CSV.")
-        uncalculated = False
+        has_formulas = uncalculated = False
         for member in archive.infolist():
             # Reading by size stops at the declared length, whatever the packed data would give.
             with archive.open(member) as part:
-                uncalculated |= bool(_UNCALCULATED.search(part.read(member.file_size)))
-        return uncalculated
+                content = part.read(member.file_size)
+            has_formulas |= bool(_FORMULA.search(content))
+            uncalculated |= bool(_UNCALCULATED.search(content))
+        return has_formulas, uncalculated
 
 
-def _rows(path: Path, values: Any, formulas: Any, name: str) -> Iterator[list[Cell]]:
+def _rows(
+    path: Path, values: Any, formulas: Any, name: str, unsaved: tuple[object, ...]
+) -> Iterator[list[Cell]]:
     rows = _raw_rows(path, values[name])
     if formulas is None:
         return ([_cell(value) for value in row] for row in rows)
-    # Such a formula is shown as its text, so that it is not taken for an empty cell.
+    # A formula with no saved value is shown as its text, so that it is neither empty nor 0.
     return (
-        [_cell(f if v is None else v) for v, f in zip(row, formula_row, strict=True)]
+        [_cell(_text(f) if v in unsaved else v) for v, f in zip(row, formula_row, strict=True)]
         for row, formula_row in zip(rows, _raw_rows(path, formulas[name]), strict=True)
     )
 
@@ -85,6 +92,10 @@ def _raw_rows(path: Path, sheet: Any) -> Iterator[tuple[object, ...]]:
         if not batch:
             return
         yield from batch
+
+
+def _text(formula: object) -> object:
+    return getattr(formula, "text", formula)  # An array formula is an object.
 
 
 def _cell(value: object) -> Cell:

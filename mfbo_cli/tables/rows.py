@@ -1,0 +1,141 @@
+"""What a row is: values, a comment, a rule, units, a summary, or the headers of the rows below."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+from mfbo_cli.tables import aligned
+from mfbo_cli.tables.grid import Row
+from mfbo_cli.tables.headers import is_unit, label
+from mfbo_cli.tables.numbers import is_value, parse_number
+from mfbo_cli.tables.workbook import Cell
+
+ROWS_BELOW = 30
+"""How far below its headers a table's values may start."""
+
+_RULE = re.compile(r"(?=.*[-=_*~]{3})[-=_*~+|:#%\s]*")
+_SUMMARY = re.compile(
+    r"(?:(?:grand |sub)?totals?|sum|summe|mean|average|avg|median|std|stdev|(?:min|max)(?:imum)?"
+    r"|at (?:node|element)):?",
+    re.IGNORECASE,
+)
+_HEADER_MARK = re.compile(r"\s*(?:[#%!$]+|//|variables\s*=)", re.IGNORECASE)
+_TWO_NUMBERS = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?[;|\s]+[-+]?[\d.]+(?:[eE][-+]?\d+)?")
+
+
+def is_comment(row: Row, words: Collection[str] = ()) -> bool:
+    """`words` are known values, such as a choice that is named #2."""
+    first = row.cells[0]
+    if not isinstance(first, str) or not first.startswith(("#", "%", "//", "```")):
+        return False
+    return parse_number(first) is None and not first[1:].isdigit() and first not in words
+
+
+def is_rule(row: Row) -> bool:
+    # Fortran prints stars for a number that is too wide, so only an unbroken line of them counts.
+    text = " ".join(map(label, row.cells)) if isinstance(row.cells[0], str) else "0"
+    return len(text) < 1000 and bool(_RULE.fullmatch(text)) and "* *" not in text
+
+
+def is_summary(row: Row, words: Collection[str] = ()) -> bool:
+    start = [label(cell) for cell in row.cells[:50] if cell != ""][:2] or [""]
+    return start[0] not in words and any(map(_SUMMARY.fullmatch, (start[0], " ".join(start))))
+
+
+def holds_values(row: Row, words: Collection[str] = ()) -> bool:
+    """Whether the row could be one of a table's own. Abaqus has `@Loc 1` under its headers."""
+    if is_comment(row, words) or is_rule(row) or label(row.cells[0]).startswith("@"):
+        return False
+    return any(is_value(cell) or cell in words for cell in row.cells)
+
+
+def is_units(row: Row) -> bool:
+    cells = [label(cell) for cell in row.cells if cell not in ("", "#", "%")]
+    return bool(cells) and (cells[0].startswith("@") or all(map(is_unit, cells)))
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A row read as headers, over the `first` row of values.
+
+    It `fits` if each value has a header. `split` gives the cells of a line of aligned columns.
+    """
+
+    row: Row
+    labels: list[Cell]
+    first: Row | None = None
+    fits: bool = False
+    split: Callable[[str], Sequence[Cell]] | None = None
+
+    def cut(self, row: Row) -> Row:
+        """A row below, with its cells as these headers need them."""
+        if self.split is None or row.text is None:
+            return row
+        if self.split is aligned.words and len(row.cells) == len(self.labels):
+            return row
+        return row._replace(cells=list(self.split(row.text)))
+
+
+def heading(
+    row: Row,
+    below: Sequence[Row],
+    delimiter: str | None,
+    words: Collection[str] = (),
+    *,
+    strict: bool = False,
+) -> Heading | None:
+    """`row` as the headers of the rows `below`, or None if it is a title above better headers.
+
+    A spreadsheet may have any text under its headers. Elsewhere, or if `strict`, only units.
+    """
+    start = next((i for i, other in enumerate(below) if holds_values(other, words)), len(below))
+    values = [other for other in below[start : start + 6] if holds_values(other, words)]
+    found = _over(row, values, delimiter)
+    strict = strict or delimiter == " " or is_comment(row)
+    for other in below[:start] if values else ():
+        if is_rule(other) or is_units(other) or other.cells == row.cells:
+            continue
+        if is_comment(other) and not is_comment(row) and (delimiter != " " or len(other.cells) < 3):
+            continue
+        if (strict or _filled(other) > _filled(row)) and _over(other, values, delimiter).fits:
+            return None
+    return found
+
+
+def _over(row: Row, values: Sequence[Row], delimiter: str | None) -> Heading:
+    if delimiter != " " or row.text is None:
+        labels = [_unmarked(row.cells[0]), *row.cells[1:]]
+        if not values:
+            return Heading(row, labels)
+        cells = values[0].cells
+        # A cell such as `5;2` shows that the delimiter is another.
+        torn = any(_TWO_NUMBERS.fullmatch(label(c)) and not is_value(c) for c in cells)
+        fits = not torn and not any(map(is_value, cells[len(labels) : len(labels) + 1]))
+        return Heading(row, labels, values[0], fits and any(map(_is_filled, cells[: len(labels)])))
+    mark = _HEADER_MARK.match(row.text)
+    header = " " * mark.end() + row.text[mark.end() :] if mark else row.text
+    if values and header.strip():
+        lines = [value.text or "" for value in values]
+        spaced = len(aligned.phrases(header))
+        splits = [aligned.words, aligned.phrases, aligned.unbracketed]
+        if any(len(aligned.phrases(line)) == spaced != len(aligned.words(line)) for line in lines):
+            splits.insert(0, aligned.phrases)
+        for split in splits:
+            if names := aligned.names_over(header, lines, len(split(lines[0]))):
+                return Heading(row, list(names), values[0], True, split)
+    return Heading(row, list(aligned.words(header)), values[0] if values else None)
+
+
+def _unmarked(cell: Cell) -> Cell:
+    """The first header without the mark that NumPy, COMSOL, Dakota or Tecplot put before it."""
+    if isinstance(cell, str) and (mark := _HEADER_MARK.match(cell)) and cell[mark.end() :]:
+        return cell[mark.end() :].strip(' "')
+    return cell
+
+
+def _is_filled(cell: Cell) -> bool:
+    return cell != ""
+
+
+def _filled(row: Row) -> int:
+    return sum(map(_is_filled, row.cells))
