@@ -3,9 +3,10 @@
 import json
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -103,7 +104,7 @@ def find_evidence(outputs: Outputs, folder: Path) -> dict[str, str]:
         return {name: files.line_of_key(outputs or STDOUT, name) for name in names}
     for name, rule in outputs.items():
         with suppress(EvaluationError, InputError):
-            found[name] = _apply(rule, name, files).source
+            found[name] = _apply(rule, name, files).source()
     return found
 
 
@@ -166,14 +167,16 @@ class _Files:
             return file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
     def line_of_key(self, name: str, key: str) -> str:
-        """The last line of the JSON that has a key such as `tip.u`, or else its last line."""
+        """The line of the JSON that has a key such as `tip.u`, or else its last line."""
         text = self.text(name).rstrip()
-        steps = [json.dumps(step) for step in (key, *key.split(".")[:1])]
-        place = next((text.rfind(step) for step in steps if step in text), len(text))
-        if (inner := text.find(json.dumps(key.rpartition(".")[2]), place)) >= 0:
-            place = inner
-        number = text.count("\n", 0, place) + 1
-        return _quote(name, number, text.split("\n")[number - 1])
+        above, lines = text.count("\n", 0, text.rfind("\n{") + 1), text.split("\n")
+        found = None
+        for step in [key] if json.dumps(key) in text else key.split("."):
+            below = range(above if found is None else found, len(lines))
+            having = (i for i in below if json.dumps(step) in lines[i])
+            found = min(having, key=lambda i: lines[i].find('"'), default=found)
+        number = len(lines) if found is None else found + 1
+        return _quote(name, number, lines[number - 1])
 
     def json(self, name: str) -> Any:
         """The JSON object that ends the file, or a number alone on its last line."""
@@ -209,7 +212,7 @@ class _OutputFormat(TableFormat):
 
 class _Found(NamedTuple):
     value: object
-    source: str
+    source: Callable[[], str]
 
 
 def _apply(rule: Rule, name: str, files: _Files) -> _Found:
@@ -218,7 +221,7 @@ def _apply(rule: Rule, name: str, files: _Files) -> _Found:
         value = _follow(files.json(file), rule.key or name, file)
         if rule.pick is not None and isinstance(value, list):
             value = _reduce(_narrow(value, rule.pick), rule.pick)
-        return _Found(value, files.line_of_key(file, rule.key or name))
+        return _Found(value, partial(files.line_of_key, file, rule.key or name))
     fmt = _OutputFormat(
         where=f"problem.outputs.{name}",
         decimal=rule.decimal,
@@ -235,9 +238,10 @@ def _apply(rule: Rule, name: str, files: _Files) -> _Found:
     value = _reduce(values, rule.pick)
     if len(rows) > 1 and rule.pick in ("mean", "sum", "all"):
         span = f"lines {rows[0].number} to {rows[-1].number}"
-        return _Found(value, f"{file}, {span}: {rule.pick} of {len(rows)} values")
+        return _Found(value, lambda: f"{file}, {span}: {rule.pick} of {len(rows)} values")
     row = rows[[abs(v) if rule.pick == "absmax" else v for v in values].index(value)]
-    return _Found(value, _quote(file, row.number, row.text or " ".join(map(label, row.cells))))
+    line = row.text or " ".join(map(label, row.cells))
+    return _Found(value, partial(_quote, file, row.number, line))
 
 
 def _quote(file: str, number: int, line: str) -> str:

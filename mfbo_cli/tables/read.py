@@ -19,6 +19,7 @@ from mfbo_cli.tables.rows import (
     heading,
     holds_values,
     is_comment,
+    is_location,
     is_rule,
     is_summary,
 )
@@ -262,7 +263,7 @@ def _is_prose(cells: list[Cell], grid: Grid, width: int) -> bool:
 
 def _is_units(row: Row, words: Collection[str]) -> bool:
     """Text alone, none of it a choice, a mistyped number or a mark such as #N/A."""
-    return label(row.cells[0]).startswith("@") or all(
+    return is_location(row) or all(
         parse_number(cell) is None
         and cell not in words
         and not re.match(r"[=+\-.,]*\d(?!/)|=", label(cell))

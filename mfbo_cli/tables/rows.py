@@ -43,15 +43,20 @@ def is_summary(row: Row, words: Collection[str] = ()) -> bool:
 
 
 def holds_values(row: Row, words: Collection[str] = ()) -> bool:
-    """Whether the row could be one of a table's own. Abaqus has `@Loc 1` under its headers."""
-    if is_comment(row, words) or is_rule(row) or label(row.cells[0]).startswith("@"):
+    """Whether the row could be one of a table's own."""
+    if is_comment(row, words) or is_rule(row) or is_location(row):
         return False
     return any(is_value(cell) or cell in words for cell in row.cells)
 
 
+def is_location(row: Row) -> bool:
+    """Abaqus puts `@Loc 1` under each header."""
+    return "@Loc" in (row.text or "")
+
+
 def is_units(row: Row) -> bool:
     cells = [label(cell) for cell in row.cells if cell not in ("", "#", "%")]
-    return bool(cells) and (cells[0].startswith("@") or all(map(is_unit, cells)))
+    return bool(cells) and (is_location(row) or all(map(is_unit, cells)))
 
 
 @dataclass(frozen=True)
