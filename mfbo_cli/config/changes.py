@@ -7,7 +7,13 @@ from mfbo_cli.errors import InputError
 # These say how, where and how long evaluations run, not what they are.
 _FREE = (
     *("workers", "executor", "dask", "slurm", "cache", "study_dir", "table"),
-    *("problem.timeout", "problem.retries", "problem.untracked", "budget.tolerance"),
+    *(
+        "problem.timeout",
+        "problem.retries",
+        "problem.untracked",
+        "problem.version",
+        "budget.tolerance",
+    ),
 )
 _RAISABLE = ("budget.optimize", "budget.iterations", "budget.total")
 

@@ -78,8 +78,13 @@ def hydra_errors() -> Iterator[None]:
 
 @cache
 def _compose(stage: str, overrides: tuple[str, ...]) -> dict[str, Any]:
-    # A sweep's job composes nothing, but a notebook may have left Hydra initialised.
+    # The caller may be a Hydra program itself, or a notebook that has initialised Hydra.
+    callers = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
-    with hydra_errors(), initialize_config_module(CONF_PACKAGE, stage, version_base="1.3"):
-        config = compose(stage, list(overrides), return_hydra_config=True)
+    try:
+        with hydra_errors(), initialize_config_module(CONF_PACKAGE, stage, version_base="1.3"):
+            config = compose(stage, list(overrides), return_hydra_config=True)
+    finally:
+        if callers is not None:
+            GlobalHydra.instance().initialize(callers)
     return cast(dict[str, Any], OmegaConf.to_container(config))

@@ -70,7 +70,8 @@ class Override:
             if last == TARGET and node.get(TARGET) != self.value:
                 node.clear()
             present = node.get(step) if isinstance(node, dict) else node[step]
-            node[step] = merged(present, self.value)
+            # A design is one value: what it leaves out comes from the baseline.
+            node[step] = self.value if self.key == "design" else merged(present, self.value)
         elif isinstance(node, list) or step in node:
             del node[step]
         else:

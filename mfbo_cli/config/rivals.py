@@ -6,7 +6,7 @@ from typing import Any
 from mfbo_cli.errors import InputError
 from mfbo_cli.optimization.settings import Budget
 
-_BOUNDS = {"low", "high"}
+_RANGES = {"low", "high", "distribution"}
 _LISTED = {"choices", "values", "formula"}
 # What a variable keeps when it becomes one of another sort.
 _OF_ANY_SORT = {"unit", "when"}
@@ -33,7 +33,8 @@ def settle_variables(before: dict[str, Any], config: dict[str, Any]) -> None:
         old = earlier.get(name, {})
         had = {key for key, value in old.items() if value is not None}
         gained = {key for key, value in variable.items() if value is not None} - had
-        if gained & _LISTED or (gained & {*_BOUNDS, "distribution"} and had & _LISTED):
+        # Bounds narrow a list of `values`, and do not replace it.
+        if gained & _LISTED or (gained & _RANGES and had & {"choices", "formula"}):
             for key in had - _OF_ANY_SORT:
                 if variable.get(key) == old[key]:
                     del variable[key]

@@ -12,11 +12,12 @@ from mfbo_cli.config.groups import add_config_dir, is_group
 from mfbo_cli.config.hydra_main import run_hydra
 from mfbo_cli.config.overrides import expand
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.evaluation.executor import available_cores
-from mfbo_cli.jobs.execute import exit_status, resume_command
+from mfbo_cli.jobs.execute import exit_status, resume_command, run_stage
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.launching.prepare import Invocation, create_runs, plan_jobs, reopen_runs
+from mfbo_cli.launching.prepare import Invocation, begun, create_runs, plan_jobs, reopen_runs
 from mfbo_cli.launching.sweep import check_launcher, run_sweep
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.yaml_text import dump_yaml
@@ -55,7 +56,7 @@ def launch(command: Command, arguments: list[str]) -> int:
     if resumed:
         reopen_runs(invocation, resumed)
         return _run(invocation, resumed, None, answers)
-    jobs = plan_jobs(invocation)
+    jobs = [begun(command, job) for job in plan_jobs(invocation)]
     return _run(invocation, create_runs(invocation, jobs), jobs[0].study, None)
 
 
@@ -77,10 +78,29 @@ def _run(invocation: Invocation, run: Run, study: Study | None, answers: Path | 
     return status
 
 
+def run_in_caller(invocation: Invocation, resume: Path | None) -> Run:
+    """One job for a Python call. What would be an exit status is raised instead."""
+    if resume is None:
+        (job,) = plan_jobs(invocation)
+        job = begun(invocation.command, job)
+        run, study = create_runs(invocation, [job]), job.study
+    elif (run := Run(resume)).is_sweep:
+        raise InputError(f"resume: {run.path} is a sweep. Continue it with {resume_command(run)}")
+    else:
+        reopen_runs(invocation, run)
+        study = Study.from_config(run.config)
+    try:
+        display.say(f"{_summary(study)}\nWriting to {run.path}", "dim")
+        run_stage(invocation.command.name, Job(study, run, available_cores()))
+    except BaseException as error:
+        error.add_note(f"Finished evaluations are kept. To go on, add resume={str(run.path)!r}")
+        raise
+    return run
+
+
 def _summary(study: Study) -> str:
     fixed = "".join(
-        f", {name} = {value:{'g' if isinstance(value, float) else ''}}"
-        for name, value in study.space.fixed.items()
+        f", {name} = {short_text(value)}" for name, value in study.space.fixed.items()
     )
     levels = ", ".join(study.levels.names)
     return f"Variables: {', '.join(study.space.names)}{fixed}. Levels: {levels}."

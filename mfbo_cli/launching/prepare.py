@@ -1,6 +1,7 @@
 """From a command line to run folders. Every job is checked before any folder is made."""
 
 import os
+import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from mfbo_cli.commands import Command
 from mfbo_cli.config.changes import check_changes, flatten, is_free
 from mfbo_cli.config.compose import Composed, apply_overrides, chooses_group, compose_job, resolved
 from mfbo_cli.config.interpolation import as_literal
-from mfbo_cli.config.overrides import Override, expand
+from mfbo_cli.config.overrides import Override, expand, merged
 from mfbo_cli.config.study import Study
 from mfbo_cli.config.study_file import read_study_file
 from mfbo_cli.errors import InputError
@@ -29,13 +30,18 @@ _INHERITED = (
 
 @dataclass(frozen=True)
 class Invocation:
-    """`arguments` are the `key=value` ones as typed, and `folders` the runs named without a key."""
+    """`arguments` are the `key=value` ones as typed, and `folders` the runs named without a key.
+
+    A Python call gives `sections`, which replace the study file's, and ready-made `overrides`.
+    """
 
     command: Command
     study_file: Path | None = None
     arguments: list[str] = field(default_factory=list)
     folders: list[str] = field(default_factory=list)
     multirun: bool = False
+    sections: dict[str, Any] = field(default_factory=dict)
+    overrides: list[Override] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,9 @@ class Planned:
 def plan_jobs(invocation: Invocation) -> list[Planned]:
     command, jobs = invocation.command, []
     sections = read_study_file(invocation.study_file) if invocation.study_file else {}
+    sections = _with_sections(sections, invocation.sections)
     for number, overrides in enumerate(expand(invocation.arguments, invocation.multirun)):
+        overrides += invocation.overrides
         if invocation.folders:
             folders = invocation.folders if len(invocation.folders) > 1 else invocation.folders[0]
             overrides.append(Override("input", as_literal(folders), ",".join(invocation.folders)))
@@ -58,12 +66,22 @@ def plan_jobs(invocation: Invocation) -> list[Planned]:
     return jobs
 
 
+def begun(command: Command, job: Planned) -> Planned:
+    """The job with what its plugins declare, so that its run can be read without importing them."""
+    study = _declared(command, job.study)
+    if command.needs_problem and hasattr(study.problem_settings, "begun"):
+        study = replace(study, problem_settings=study.problem_settings.begun())
+    return replace(job, study=study)
+
+
 def create_runs(invocation: Invocation, jobs: Sequence[Planned]) -> Run:
     """The new run, or the new sweep with a queued run for each job."""
     command = invocation.command
     for job in jobs:
+        if command.needs_problem and not command.inherits:
+            job.study.check_new()
         if command.needs_problem:
-            _ = job.study.problem
+            _check_problem(job.study)
         stage_module(command.name).check(job.study)
     os.environ.update(jobs[0].composed.environment)
     study_file = str(invocation.study_file.resolve()) if invocation.study_file else None
@@ -103,6 +121,7 @@ def reopen_runs(invocation: Invocation, run: Run) -> None:
     if run.is_sweep:
         arguments = [a for a in arguments if not _was_swept(a, run)]
     (given,) = expand(arguments, multirun=False)
+    given += [override for override in invocation.overrides if not override.is_for_hydra]
     with run.held():
         jobs = run.jobs
         changes = [[override for override in given if _is_change(override, job)] for job in jobs]
@@ -115,6 +134,24 @@ def reopen_runs(invocation: Invocation, run: Run) -> None:
                 job.manifest.overrides = _extended(job, overrides)
                 job.manifest.status = "waiting" if job.manifest.status == "waiting" else "queued"
                 job.save()
+
+
+def _with_sections(config: dict[str, Any], sections: dict[str, Any]) -> dict[str, Any]:
+    """New variables or levels replace the old ones. The space's other keys stay."""
+    kept = {key: config[key] for key in ("space",) if isinstance(config.get(key), dict)}
+    return config | {key: kept.get(key, {}) | section for key, section in sections.items()}
+
+
+def _declared(command: Command, study: Study) -> Study:
+    if command.stage not in ("optimize", "check") or study.config.acq.plugin is None:
+        return study
+    return replace(study, config=replace(study.config, acq=study.config.acq.declared()))
+
+
+def _check_problem(study: Study) -> None:
+    config = study.config
+    if study.problem.in_process and (config.workers != 1 or config.executor != "local"):
+        pickle.dumps(study.problem)  # It refuses what cannot be sent to a worker.
 
 
 def _was_swept(argument: str, sweep: Run) -> bool:
@@ -143,17 +180,31 @@ def _extended(run: Run, overrides: list[Override]) -> list[str]:
 
 
 def _resumed_config(invocation: Invocation, run: Run, overrides: list[Override]) -> dict[str, Any]:
-    stored = Study.from_config(run.config).to_config()
+    earlier = Study.from_config(run.config)
+    stored = earlier.to_config()
     if invocation.study_file or any(map(chooses_group, overrides)):
         source = invocation.study_file or run.manifest.study_file
-        arguments = _extended(run, overrides)
-        again = replace(invocation, arguments=arguments, multirun=False, folders=[])
+        arguments = _extended(run, overrides)[: -len(overrides) or None]
+        again = replace(
+            invocation, arguments=arguments, multirun=False, folders=[], overrides=overrides
+        )
         (planned,) = plan_jobs(replace(again, study_file=Path(source) if source else None))
         study = planned.study
     else:
-        wanted = as_literal(stored)
+        sections = dict(invocation.sections)
+        if "problem" in sections:  # Its settings, which the call need not repeat, stay.
+            sections["problem"] = merged(stored["problem"], sections["problem"])
+        wanted = as_literal(_with_sections(stored, sections))
         apply_overrides(wanted, overrides)
         study = Study.from_config(resolved(wanted))
+    if invocation.command.stage in ("optimize", "sensitivity"):
+        # A part that is not to be had is refused here, and leaves the run as it was.
+        for part in (study.config.kernel, study.config.surrogate, study.config.acq):
+            if part.plugin is not None:
+                part.plugin.load()
+    study = _declared(invocation.command, study)
+    if hasattr(earlier.problem_settings, "origin") and study.kind == earlier.kind:
+        study = _with_origin(study, earlier)
     check_changes(stored, study.to_config())
     if run.manifest.fingerprint and len(unchanged_levels(study, run)) < len(study.levels):
         raise InputError(
@@ -162,6 +213,16 @@ def _resumed_config(invocation: Invocation, run: Run, overrides: list[Override])
             "If it is a file that the simulator itself writes, list that in problem.untracked."
         )
     return study.to_config()
+
+
+def _with_origin(study: Study, earlier: Study) -> Study:
+    """A live simulator keeps its run's cache key, but not a shared cache if it has changed."""
+    settings = replace(study.problem_settings, origin=earlier.problem_settings.origin)
+    study = replace(study, problem_settings=settings)
+    if not settings.may_share_cache(earlier.problem_settings):
+        study = replace(study, config=replace(study.config, cache=False))
+    _check_problem(study)
+    return study
 
 
 def _inherited(invocation: Invocation, overrides: list[Override]) -> dict[str, Any]:

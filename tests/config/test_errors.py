@@ -65,7 +65,7 @@ BAD_STUDIES = [
     ("problem: {kind: manual}", "space.variables has nothing to search"),
     ("problem: {kind: manual}\nspace: {variables: {x: [0, 1]}}", "keys low, high"),
     ("problem: {kind: manual}\nspace: {variables: {x: {low: 0}}}", "needs `low` and `high`"),
-    ("problem: {kind: manual}\n" + SPACE.replace("x:", "cost:"), "'cost' cannot name a variable"),
+    ("problem: {kind: manual}\n" + SPACE.replace("x:", "level:"), "'level' cannot name a variable"),
     ("problem: {kind: command, command: [ls]}\n" + SPACE, "objective is missing"),
     ("fidelity: {levels: {a: {}, b: {cost: 1}}}", "fidelity.levels.a.cost is missing"),
     ("seed: !!python/object/apply:os.getcwd []", "line 1"),

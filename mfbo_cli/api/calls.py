@@ -1,0 +1,88 @@
+"""`optimize`, `simulate`, `analyze` and `load`. Nothing heavy may be imported up here."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mfbo_cli.api.result import Result
+
+
+def optimize(
+    study: object = None,
+    /,
+    *,
+    variables: Mapping[str, Any] | None = None,
+    levels: Mapping[str, Any] | Sequence[str] | None = None,
+    **settings: Any,
+) -> Result:
+    """Find the best design, as `mfbo optimize` does.
+
+    `study` is the simulator, which is any callable that takes the variables and a level's settings
+    as keywords and returns the outputs by name. It may also be the path of a study file.
+
+    `variables` gives each a range such as `(1, 5)`, a list of choices, or a study file's mapping.
+    `levels` gives each level its `cost` and settings. `settings` are the other keys of a study
+    file, such as `objective`, `budget`, `seed` and `workers`, and these:
+
+        resume=FOLDER   continue that run
+        folder=FOLDER   write there, and not to a new folder in outputs/
+        quiet=True      print nothing
+
+    Raises `InputError` for bad input, and `RunError` for a run that cannot go on.
+    """
+    return _run("optimize", study, variables, levels, settings)
+
+
+def simulate(
+    study: object = None,
+    /,
+    *,
+    variables: Mapping[str, Any] | None = None,
+    levels: Mapping[str, Any] | Sequence[str] | None = None,
+    **settings: Any,
+) -> Result:
+    """Evaluate a `sampler`'s designs, your `designs` or one `design`. Arguments as `optimize`."""
+    return _run("simulate", study, variables, levels, settings)
+
+
+def analyze(
+    study: object = None,
+    /,
+    *,
+    variables: Mapping[str, Any] | None = None,
+    levels: Mapping[str, Any] | Sequence[str] | None = None,
+    **settings: Any,
+) -> Result:
+    """Find which variables matter, in `result.indices`. Arguments as `optimize`."""
+    return _run("sensitivity", study, variables, levels, settings)
+
+
+def load(folder: str | PathLike[str], **objects: object) -> Result:
+    """The result of any run or sweep. No code that its config names is imported.
+
+    If the run had a live `kernel` or `surrogate`, `predict` needs it again as a keyword here.
+    """
+    from mfbo_cli.api.result import Result
+
+    return Result(Path(folder), objects)
+
+
+def _run(name: str, study: object, variables: Any, levels: Any, settings: dict[str, Any]) -> Result:
+    from mfbo_cli import display
+    from mfbo_cli.api.keywords import Call
+    from mfbo_cli.api.result import Result
+    from mfbo_cli.commands import COMMANDS
+    from mfbo_cli.launching.launch import run_in_caller
+    from mfbo_cli.plugins import offering
+
+    screen = display.quiet() if settings.pop("quiet", False) else nullcontext()
+    resume = settings.pop("resume", None)
+    call = Call(study, variables, levels, settings, is_resumed=resume is not None)
+    with screen, display.input_warnings(), offering(call.objects):
+        run = run_in_caller(call.invocation(COMMANDS[name]), resume and Path(resume))
+    return Result(run.path, call.objects)

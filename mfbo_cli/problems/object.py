@@ -1,0 +1,291 @@
+"""A simulator that is a Python object: one given in a call, or a class named by `_target_`."""
+
+import inspect
+import logging
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from fnmatch import fnmatch
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal, Protocol
+
+import cloudpickle
+
+from mfbo_cli.design.levels import Level
+from mfbo_cli.errors import EvaluationError, InputError
+from mfbo_cli.files import STORAGE_ERRORS
+from mfbo_cli.plugins import Plugin
+from mfbo_cli.problems.base import Context, Outcome, Problem, Request
+from mfbo_cli.problems.external import is_log
+from mfbo_cli.problems.identity import identify
+from mfbo_cli.problems.outputs import to_outcome
+from mfbo_cli.problems.python import check_signature, keyword_names
+from mfbo_cli.processes import host
+from mfbo_cli.processes.tracked_files import (
+    Sources,
+    absolute,
+    files_under,
+    is_file,
+    matching,
+    with_local_code,
+)
+from mfbo_cli.tables.text import printable
+
+log = logging.getLogger(__name__)
+# Apart from this package's logger, whose warnings go to the screen.
+_tracebacks = logging.getLogger("mfbo_cli.simulator")
+
+_ON_REQUEST = ("seed", "level", "study_dir", "folder")
+_IN_ONE_PROCESS = "Use workers=1, or put it in a file and name that by problem._target_."
+# In a worker, what was made for one evaluation serves the next.
+_made: dict[str, Any] = {}
+
+
+class Simulator(Protocol):
+    """Any callable. An object may have a method `evaluate` instead, and may list its `outputs`."""
+
+    def __call__(self, *args: Any, **inputs: Any) -> float | Mapping[str, Any]:
+        """The outputs by name, or a single number.
+
+        `inputs` are the variables and the level's settings. It also gets those of `seed`, `level`,
+        `study_dir` and `folder` that it names. An exception fails this evaluation alone.
+        """
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A live object as it was when its run began. `run` keeps its results from any other run."""
+
+    code: str
+    state: str
+    run: str | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """With a `version`, the user vouches that equal versions give equal results."""
+
+    kind: Literal["object"] = "object"
+    seed: int = 0
+    version: str | None = None
+    tracked: tuple[str, ...] = ()
+    untracked: tuple[str, ...] = ()
+    origin: Origin | None = None
+    plugin: Plugin | None = None
+
+    def __post_init__(self) -> None:
+        if self.plugin is None:
+            raise InputError("problem._target_ is missing. Name your class, as in module.Class.")
+
+    def begun(self) -> "Settings":
+        """These settings for a new run, which notes what a live object is before it is called."""
+        assert self.plugin is not None
+        if not self.plugin.is_live:
+            return self
+        found = identify(self.plugin.load())
+        is_private = found.doubt is not None and self.version is None
+        if is_private:
+            log.warning(
+                "This run shares no cached results with others, as %s cannot be identified "
+                'safely: %s. To share them, add problem={"version": "any name for it"}.',
+                self.plugin.name,
+                found.doubt,
+            )
+        run = uuid.uuid4().hex if is_private else None
+        return replace(self, origin=Origin(found.code, found.state, run))
+
+    def may_share_cache(self, earlier: "Settings") -> bool:
+        """Whether a resumed run may still cache under its key. Other code is refused."""
+        assert self.plugin is not None
+        if earlier.version is not None and self.version != earlier.version:
+            raise InputError(
+                f"A resumed run keeps its problem.version, {earlier.version}. Start a new run."
+            )
+        if earlier.origin is None or earlier.version is not None:
+            return True
+        found = identify(self.plugin.load())
+        if self.version is None and found.code != earlier.origin.code:
+            raise InputError(
+                f"The code of {self.plugin.name}, or a number or text that it reads, has changed "
+                "since this run began, so old and new results would be mixed. Restore it, or start "
+                'a new run. If its results are the same, add problem={"version": "any name"}.'
+            )
+        if self.version is None and found.state != earlier.origin.state:
+            log.warning(
+                "A list, array, counter or file that %s uses is not as it was when this run "
+                "began. If that changes its results, start a new run.",
+                self.plugin.name,
+            )
+        return found.state == earlier.origin.state or earlier.origin.run is not None
+
+
+class ObjectProblem(Problem):
+    """A worker makes a named class anew from its file, and gets a live object by value."""
+
+    def __init__(self, settings: Settings, context: Context) -> None:
+        assert settings.plugin is not None
+        self._settings = settings if settings.origin else settings.begun()
+        self._plugin = replace(settings.plugin, directory=context.directory)
+        self._context, self._token = context, uuid.uuid4().hex
+        self._pickled: bytes | None = None
+        self._simulator = simulator = self._make()
+        self._sources = {level.name: self._track(level) for level in context.levels}
+        self.in_process = self._plugin.is_live
+        if isinstance(outputs := getattr(simulator, "outputs", None), list | tuple):
+            self.outputs = tuple(map(str, outputs)) or None
+        if isinstance(simulator, Problem):
+            self.instant, self.seeded = simulator.instant, simulator.seeded
+            self.candidates, self.canonical = simulator.candidates, simulator.canonical
+            return
+        function = self._function()
+        parameters, variables = host.parameters_of(function), context.space.all_names
+        for level in context.levels:
+            check_signature(self._plugin.name, parameters, variables, level, _ON_REQUEST)
+        bound = function.keywords if isinstance(function, partial) else {}
+        self._asked = keyword_names(parameters) & {*_ON_REQUEST} - {*bound, *variables}
+        self.seeded = "seed" in self._asked
+
+    def identity(self, request: Request) -> object:
+        origin, version = self._settings.origin, self._settings.version
+        if origin is None:
+            recipe: object = [self._plugin.to_config(), version]
+        else:
+            recipe = origin.run or (origin.state if version is None else ["version", version])
+        if isinstance(self._simulator, Problem):
+            inputs = self._simulator.identity(request)
+        else:
+            inputs = self._inputs(request)
+        sources = self._sources[request.level.name].digest
+        return {"kind": "object", "recipe": recipe, "sources": sources, "inputs": inputs}
+
+    def prepare(self, level: Level) -> None:
+        self._sources[level.name].verify()
+        if self._simulator is None:
+            if self._token not in _made:
+                _made.clear()
+                _made[self._token] = self._unpickle() if self._pickled else self._make()
+            self._simulator = _made[self._token]
+        if isinstance(self._simulator, Problem):
+            self._simulator.prepare(level)
+
+    def evaluate(self, request: Request, folder: Path) -> Outcome:
+        if self._simulator is None:
+            self.prepare(request.level)
+        try:
+            if isinstance(self._simulator, Problem):
+                return self._simulator.evaluate(request, folder)
+            result = self._call(request, folder)
+        except EvaluationError:
+            raise
+        except (Exception, SystemExit) as error:
+            if isinstance(error, OSError) and error.errno in STORAGE_ERRORS:
+                raise
+            _tracebacks.exception("The evaluation of %s raised", request.design)
+            raise EvaluationError(printable(host.describe(error))) from None
+        return to_outcome(host.plain(result), self._context.wanted_outputs)
+
+    def evidence(self, request: Request, folder: Path) -> Mapping[str, str]:
+        simulator = self._simulator
+        return simulator.evidence(request, folder) if isinstance(simulator, Problem) else {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._plugin.is_live and self._pickled is None:
+            self._pickled = self._pickle()
+        plugin = replace(self._plugin, given=None)
+        settings = replace(self._settings, plugin=plugin)
+        left_here = {"_simulator": None, "canonical": None, "candidates": None}
+        return vars(self) | left_here | {"_plugin": plugin, "_settings": settings}
+
+    def _make(self) -> Any:
+        plugin, context = self._plugin, self._context
+        given = plugin.load()
+        if inspect.isclass(given):
+            return plugin.create(
+                space=context.space,
+                levels=context.levels,
+                study_dir=context.directory,
+                context=context,
+            )
+        return partial(given, **plugin.arguments) if plugin.arguments and callable(given) else given
+
+    def _function(self) -> Any:
+        simulator = self._simulator
+        function = simulator if callable(simulator) else getattr(simulator, "evaluate", None)
+        if not callable(function):
+            raise InputError(
+                f"problem: {self._plugin.target} cannot be called, and has no method `evaluate`. "
+                "Give it one that takes the variables as keywords and returns the outputs."
+            )
+        return function
+
+    def _inputs(self, request: Request) -> dict[str, Any]:
+        offered = {"level": request.level.name, "seed": self._settings.seed}
+        inputs = {name: value for name, value in offered.items() if name in self._asked}
+        inputs |= {**request.level.settings, **request.design}
+        return (
+            inputs | {"seed": request.seed} if self.seeded and request.seed is not None else inputs
+        )
+
+    def _call(self, request: Request, folder: Path) -> object:
+        places = {"study_dir": str(self._context.directory), "folder": folder}
+        places = {name: place for name, place in places.items() if name in self._asked}
+        if "folder" in places:
+            folder.mkdir(parents=True, exist_ok=True)
+        result = self._function()(**places | self._inputs(request))
+        is_series = hasattr(result, "to_dict") and getattr(result, "ndim", None) == 1
+        return result.to_dict() if is_series else result
+
+    def _track(self, level: Level) -> Sources:
+        """A named class's code, the `tracked` files, and those that an argument or level names."""
+        settings, directory = self._settings, self._context.directory
+        given = [*self._plugin.arguments.values(), *level.settings.values()]
+        named = [absolute(text, directory) for text in given if isinstance(text, str)]
+        paths = [path for path in named if is_file(path) and not is_log(path)]
+        for pattern in settings.tracked:
+            for top in matching(pattern, directory, "problem.tracked"):
+                paths += files_under(top)
+        if not self._plugin.is_live and settings.version is None:
+            maker = self._plugin.load()
+            for part in inspect.getmro(maker) if inspect.isclass(maker) else [maker]:
+                file = getattr(inspect.getmodule(part), "__file__", None)
+                if file and not part.__module__.startswith(("mfbo_cli.", "abc", "typing")):
+                    paths.append(Path(file))
+        kept = [
+            path
+            for path in with_local_code(paths, [directory])
+            if not any(
+                path.is_relative_to(absolute(name, directory)) or fnmatch(path.name, name)
+                for name in settings.untracked
+            )
+        ]
+        return Sources(kept, directory)
+
+    def _pickle(self) -> bytes:
+        """The user's modules go by value, as a worker's own import would lose changed globals."""
+        registered = cloudpickle.list_registry_pickle_by_value()
+        modules = [m for m in identify(self._simulator).modules if m.__name__ not in registered]
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.dumps(self._simulator)
+        except Exception as error:
+            raise InputError(
+                f"{self._plugin.name} cannot be sent to worker processes ({error}). "
+                f"{_IN_ONE_PROCESS}"
+            ) from error
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+
+    def _unpickle(self) -> Any:
+        try:
+            return cloudpickle.loads(self._pickled)
+        except Exception as error:
+            raise InputError(
+                f"A worker process could not load {self._plugin.name} ({error}). {_IN_ONE_PROCESS}"
+            ) from None
+
+
+def build(settings: Settings, context: Context) -> ObjectProblem:
+    return ObjectProblem(settings, context)
