@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.problems.base import Context, Outcome, Problem, Request
-from mfbo_cli.tables.layout import Layout, likely_headers
+from mfbo_cli.tables.infer import variables_in
+from mfbo_cli.tables.layout import BOOKKEEPING, Layout, likely_headers
 from mfbo_cli.tables.read import read_table
-from mfbo_cli.tables.results import Answer, numeric_columns, read_results
+from mfbo_cli.tables.results import Answer, read_results
 from mfbo_cli.tables.settings import TableFormat
 
 log = logging.getLogger(__name__)
@@ -45,10 +46,14 @@ class TableProblem(Problem):
 
     def __init__(self, space: Space, target: str, rows: Sequence[Evaluation]) -> None:
         self._space = space
-        repeats: dict[tuple[tuple[float, ...], str], list[Evaluation]] = {}
+        repeats: dict[tuple[tuple[Any, ...], str], list[Evaluation]] = {}
         for row in rows:
             repeats.setdefault((space.key(row.trial.design), row.trial.level), []).append(row)
         self._answers = {key: _combine(equal) for key, equal in repeats.items()}
+        self.averaged = sum(
+            len({tuple(row.outputs.values()) for row in equal if row.ok}) > 1
+            for equal in repeats.values()
+        )
         self.candidates = [
             equal[0].trial.design for (_, level), equal in repeats.items() if level == target
         ]
@@ -80,7 +85,7 @@ def build(settings: Settings, context: Context) -> TableProblem:
     outputs = _outputs(settings, context.wanted_outputs)
     rows = read_results(path, context.space, context.levels, outputs, settings, drop_outside=True)
     if not rows:
-        raise InputError(f"{path}: no row lies within space.variables. Widen the bounds.")
+        raise InputError(f"{path}: no row lies within the space. Widen its bounds or constraints.")
     present = {row.trial.level for row in rows if row.ok}
     for level in context.levels.names:
         if level not in present:
@@ -89,30 +94,31 @@ def build(settings: Settings, context: Context) -> TableProblem:
                 f"problem.columns.{level}=HEADER, add a `level` column, or remove the level."
             )
     problem = TableProblem(context.space, context.levels.target.name, rows)
+    if problem.averaged:
+        log.warning(
+            "%s: %d result(s) are means of rows that disagree, so no row has them.",
+            *(path, problem.averaged),
+        )
     log.info("%s offers %d candidates.", path, len(problem.candidates))
     return problem
 
 
 def infer_variables(
     settings: Settings, levels: Levels, outputs: Sequence[str], directory: Path
-) -> dict[str, dict[str, float]]:
-    """The bounds of each column of numbers that varies and holds no results."""
+) -> dict[str, dict[str, Any]]:
+    """The bounds, or the choices, of each column that varies and holds no results."""
     outputs = _outputs(settings, outputs)
     if not outputs:
         raise InputError("Name the table's result with `objective`, or give a `space` section.")
     path = directory / Path(settings.path).expanduser()
-    table = read_table(path, likely_headers(levels, outputs, settings), settings)
-    layout = Layout(table, levels, outputs)
-    taken = table.ignored | {layout.optional("level")}
+    known = likely_headers(levels, outputs, settings)
+    table = read_table(path, known, settings, levels.names)
+    named = [name for name in settings.columns if name not in (*known, *BOOKKEEPING)]
+    layout = Layout(table, levels, outputs, named)
+    taken = layout.taken - layout.variables
     for block in layout.blocks:
-        taken |= {*block.outputs.values(), block.status, block.error, block.seconds}
-    our_names = {table.find(name): name for name in settings.columns}
-    variables = {}
-    for header, column in numeric_columns(table).items():
-        if column not in taken:
-            values = [table.finite(row, column) for row in table.rows]
-            if min(values) < max(values):
-                variables[our_names.get(column, header)] = {"low": min(values), "high": max(values)}
+        taken -= {block.error, block.seconds}
+    variables = variables_in(table, taken)
     if not variables:
         raise InputError(f"{path} has no column of numbers that varies, beside the results.")
     return variables

@@ -4,7 +4,7 @@ import shlex
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
-from mfbo_cli.design.columns import RESERVED_COLUMNS, output_column
+from mfbo_cli.design.columns import RESERVED_COLUMNS, design_cells, design_columns, output_column
 from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.job import Job
 from mfbo_cli.jobs.journaled_search import JournaledSearch, check_search
@@ -43,16 +43,22 @@ def run(job: Job) -> None:
     settings = {
         name: None for level in study.levels for name in level.settings if name not in taken
     }
-    columns = ["id", *study.space.all_names, "level", *settings]
+    columns = ["id", *design_columns(study.space), "level", *settings]
     rows = [
         {name: study.levels[entry.trial.level].settings.get(name) for name in settings}
-        | {"id": entry.id, **entry.trial.design, "level": entry.trial.level}
+        | {
+            "id": entry.id,
+            **design_cells(study.space, entry.trial.design),
+            "level": entry.trial.level,
+        }
         for entry in journal.unfinished
     ]
     write_table(sheet, [*columns, *outputs, "status", "error"], rows)
-    display.show_table(columns, ([row[column] for column in columns] for row in rows))
+    headers = ["id", *map(study.space.label, study.space.all_names), "level", *settings]
+    display.show_table(headers, ([row[column] for column in columns] for row in rows))
+    wanted = [f"{name} ({study.units[name]})" if name in study.units else name for name in outputs]
     display.say(
-        f"Fill in {', '.join(outputs)} in {sheet} (or `failed` under status), "
-        f"then run: mfbo tell {shlex.quote(str(job.run.path))}"
+        f"Fill in {', '.join(wanted)} in {sheet} (or `failed` under status), and correct any value "
+        f"that was run otherwise. Then run: mfbo tell {shlex.quote(str(job.run.path))}"
     )
     job.run.manifest.status = "waiting"

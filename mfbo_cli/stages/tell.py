@@ -6,10 +6,11 @@ from pathlib import Path
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
-from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.tables.results import read_answers
+from mfbo_cli.tables.answers import read_sheet
 
 PENDING_NAME = "pending.csv"
 
@@ -36,17 +37,12 @@ def record(job: Job, sheet: Path) -> int:
     """Journal the sheet's new results, or none of them if any row is wrong."""
     study, journal = job.study, job.run.journal
     entries = {entry.id: entry for entry in journal.entries}
+    asked = {label: entry.trial for label, entry in entries.items()}
+    outputs = study.problem.outputs or ()
+    told = read_sheet(sheet, asked, study.space, study.levels, outputs, study.config.table)
     new = []
-    for label, answer in read_answers(
-        sheet, study.problem.outputs or (), study.config.table
-    ).items():
-        if label not in entries:
-            raise InputError(f"{sheet}: id {label} was never asked for. Correct it, or remove it.")
-        entry = entries[label]
-        if isinstance(answer, str):
-            evaluation = Evaluation(entry.trial, error=answer)
-        else:
-            evaluation = Evaluation(entry.trial, answer)
+    for label, result in told.items():
+        entry, evaluation = entries[label], study.completed(result)
         if entry.evaluation is None:
             new.append((entry, evaluation))
         elif not _same(entry.evaluation, evaluation):
@@ -56,12 +52,27 @@ def record(job: Job, sheet: Path) -> int:
             )
     for entry, evaluation in new:
         journal.finish(entry, evaluation)
+        if evaluation.trial != asked[entry.id]:
+            job.note(_as_run(study, entry.id, asked[entry.id], evaluation.trial))
     if new:
         display.say(f"Recorded {len(new)} result(s).")
     return len(new)
 
 
+def _as_run(study: Study, label: int, asked: Trial, ran: Trial) -> str:
+    was, now = ({**trial.design, "level": trial.level} for trial in (asked, ran))
+    changes = [
+        f"{name} = {short_text(value)} (asked: {short_text(was[name])})"
+        for name, value in now.items()
+        if value != was[name]
+    ]
+    fault = study.space.violation(ran.design)
+    outside = f" It cannot be recommended, as {fault}." if fault else ""
+    return f"Id {label} is recorded as it was run: {', '.join(changes)}.{outside}"
+
+
 def _same(first: Evaluation, second: Evaluation) -> bool:
-    return first.outputs.keys() == second.outputs.keys() and all(
-        math.isclose(value, second.outputs[name]) for name, value in first.outputs.items()
+    return (first.trial, first.ok) == (second.trial, second.ok) and all(
+        math.isclose(value, second.outputs.get(name, value))
+        for name, value in first.outputs.items()
     )

@@ -58,6 +58,10 @@ def plain_name(header: str) -> str:
     return header[prefix.end() :] if prefix else header
 
 
+def stated_unit(header: str) -> str:
+    return header[len(_unitless(header)) :].strip(" ,/()[]").removeprefix("in ")
+
+
 def _unitless(text: str) -> str:
     """`mass / kg` and `mass (kg)` are a mass. `mass / volume` and `mass (std)` are not."""
     suffix = _SUFFIX.search(text)

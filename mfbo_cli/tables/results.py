@@ -1,31 +1,36 @@
-"""Earlier results, and answers to `mfbo ask`, from a user's table."""
+"""Earlier results from a user's table."""
 
+import logging
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
-from mfbo_cli.design.levels import Level, Levels
+from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.space import Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
-from mfbo_cli.tables.designs import conform, designs_in, refuse_outside
+from mfbo_cli.tables import infer
+from mfbo_cli.tables.designs import (
+    designs_in,
+    known_words,
+    refuse_outside,
+    variable_columns,
+    variable_headers,
+)
 from mfbo_cli.tables.grid import Row
-from mfbo_cli.tables.headers import fold, label
-from mfbo_cli.tables.layout import BOOKKEEPING, Block, Layout, likely_headers
+from mfbo_cli.tables.headers import label
+from mfbo_cli.tables.layout import Block, Layout, likely_headers
 from mfbo_cli.tables.numbers import is_blank, is_number
 from mfbo_cli.tables.read import read_table
 from mfbo_cli.tables.settings import TableFormat
+from mfbo_cli.tables.status import status_columns, status_of
 from mfbo_cli.tables.table import Table
+
+log = logging.getLogger(__name__)
 
 Answer = Mapping[str, float] | str
 """The outputs of an evaluation, or the reason why it failed."""
-
-_OK = {"ok", "success", "successful", "succeeded", "done", "complete", "completed", "finished"}
-_OK |= {"converged", "pass", "passed", "true", "yes"}
-_FAILED = {"failed", "fail", "failure", "error", "crash", "crashed", "timeout", "timedout"}
-_FAILED |= {"aborted", "diverged", "killed", "false", "no"}
-_WAITING = {"pending", "running", "queued", "waiting", "todo", "skipped"}
 
 
 def read_results(
@@ -36,114 +41,71 @@ def read_results(
     fmt: TableFormat,
     *,
     drop_outside: bool = False,
+    keep_outside: bool = False,
 ) -> list[Evaluation]:
     """The table's evaluations, in its order and at no cost.
 
-    Blank results were never run and are left out; NaN and `status=failed` are failures. With no
-    `outputs`, every other column of numbers is one. Designs outside the space are refused, unless
-    they are to be dropped.
+    Rows that were never run, or were given up, are left out; NaN and `status=failed` are failures.
+    With no `outputs`, every other column of numbers is one. Designs outside the space are refused,
+    unless they are to be dropped or kept.
     """
-    table = read_table(path, [*space.all_names, *likely_headers(levels, outputs, fmt)], fmt)
+    headers = [*variable_headers(space), *likely_headers(levels, outputs, fmt)]
+    table = read_table(path, headers, fmt, {*known_words(space), *levels.names})
     outputs = outputs or _other_numbers(table, space)
     layout = Layout(table, levels, outputs, space.all_names)
     seed_column = layout.optional("seed")
-    entries = [
-        (row, block, answer)
-        for row in table.rows
-        for block in layout.blocks
-        if (answer := _answer(table, row, block)) is not None
-    ]
+    entries = _entries(table, layout)
     rows = list({row.number: row for row, _, _ in entries}.values())
     designs = designs_in(table, rows, space)
     if not entries:
         raise InputError(f"{table.name} holds no results. Fill in {', '.join(outputs)}.")
-    if not drop_outside:
+    if not (drop_outside or keep_outside):
         refuse_outside(table, rows, designs, space)
-    inside = {
-        row.number: conform(design, space)
+    kept = {
+        row.number: design
         for row, design in zip(rows, designs, strict=True)
         if not (drop_outside and space.violation(design))
     }
-    evaluations = []
+    results = []
     for row, block, answer in entries:
-        if row.number not in inside:
+        if row.number not in kept:
             continue
-        seed = _whole_number(table, row, seed_column)
-        trial = Trial(inside[row.number], layout.level_of(row, block), 0.0, "initial", seed)
-        seconds = _seconds(table, row, block.seconds)
+        seed = whole_number(table, row, seed_column, may_ignore=True)
+        trial = Trial(kept[row.number], layout.level_of(row, block), 0.0, "initial", seed)
+        seconds = _seconds(row, block.seconds, table)
         if isinstance(answer, str):
-            evaluations.append(Evaluation(trial, {}, seconds, answer))
+            results.append((row, Evaluation(trial, {}, seconds, answer)))
         else:
-            evaluations.append(Evaluation(trial, answer, seconds))
-    return evaluations
+            results.append((row, Evaluation(trial, answer, seconds)))
+    _note_repeats(table, layout, space, results)
+    return [evaluation for _, evaluation in results]
 
 
-def read_answers(path: Path, outputs: Sequence[str], fmt: TableFormat) -> dict[int, Answer]:
-    """The answer in each row that has been filled in, by the row's `id`."""
-    table = read_table(path, ["id", *outputs, "status"], replace(fmt, level=None))
-    id_column = table.require("id")
-    # An id stands for its level, so the table's own levels do not matter.
-    (block,) = Layout(table, Levels([Level("asked", 1.0)]), outputs).blocks
-    answers: dict[int, Answer] = {}
-    first_rows: dict[int, int] = {}
-    for row in table.rows:
-        answer = _answer(table, row, block, allow_partial=False)
-        if answer is None:
-            continue
-        number = _whole_number(table, row, id_column)
-        if number is None:
-            raise InputError(f"{table.where(row, id_column)} is empty. Give the id that was asked.")
-        if answers.setdefault(number, answer) != answer:
-            raise InputError(
-                f"{table.name}: rows {first_rows[number]} and {row.number} give different "
-                f"answers for id {number}. Keep one."
-            )
-        first_rows.setdefault(number, row.number)
-    return answers
-
-
-def numeric_columns(table: Table) -> dict[str, int]:
-    """The named columns that hold mostly numbers and are not bookkeeping, by their headers."""
-    columns = {}
-    for column, header in enumerate(table.headers.labels):
-        name = fold(header)
-        if name in ("", "index", "unnamed0", *BOOKKEEPING):
-            continue
-        cells = [row.cell(column) for row in table.rows[:1000] if not is_blank(row.cell(column))]
-        if 2 * sum(map(is_number, cells)) > len(cells):
-            columns[header] = column
-    return columns
-
-
-def _other_numbers(table: Table, space: Space) -> list[str]:
-    variables = {table.find(name) for name in space.all_names}
-    outputs = [name for name, column in numeric_columns(table).items() if column not in variables]
-    if not outputs:
-        raise InputError(f"{table.name} has no column of results beside the variables. Add one.")
-    return outputs
-
-
-def _answer(table: Table, row: Row, block: Block, *, allow_partial: bool = True) -> Answer | None:
-    """None if the evaluation has not been made."""
-    status, remark = label(row.cell(block.status)), row.cell(block.error)
+def answer_in(table: Table, row: Row, block: Block, *, asked: bool = False) -> Answer | None:
+    """None if the evaluation has not been made. One that was `asked` for must be clear."""
+    state, column = status_of(table, row, block.statuses) or (None, 0)
+    remark = row.cell(block.error)
     reason = "" if is_blank(remark) or is_number(remark) else label(remark)
-    state = fold(status.partition(":")[0])
-    if state in _FAILED:
-        return reason or f"marked '{status}' in the table"
-    if state and state not in _OK and state not in _WAITING:
-        assert block.status is not None
-        raise InputError(
-            f"{table.where(row, block.status)}: {status!r} is not a status. "
-            "Use ok, failed or pending, or rename the column."
-        )
+    if state == "failed" or (asked and state == "abandoned"):
+        header = table.headers.labels[column]
+        place = "in the table" if header == "status" else f"under '{header}'"
+        return reason or f"marked '{label(row.cell(column))}' {place}"
+    if state in ("pending", "abandoned"):
+        if asked and _has_numbers(row, block):
+            raise InputError(
+                f"{table.where(row, column)} says '{label(row.cell(column))}', but the row has a "
+                "result. Set its status to ok, or clear the result."
+            )
+        return None
     values = {name: table.number(row, column) for name, column in block.outputs.items()}
     finite = {name: v for name, v in values.items() if v is not None and math.isfinite(v)}
     blank = [name for name, value in values.items() if value is None]
     if len(finite) == len(values):
         return finite
-    if len(blank) == len(values) and not reason and (state not in _OK or block.level):
+    says_ok = state == "ok" and column == block.status and not block.level
+    if len(blank) == len(values) and not reason and not says_ok:
         return None
-    if len(blank) + len(finite) == len(values) and not reason and not allow_partial:
+    if len(blank) + len(finite) == len(values) and not reason and asked:
         raise InputError(
             f"{table.where(row, block.outputs[blank[0]])} is empty. Fill it in, clear the row's "
             "other results, or set its status to failed."
@@ -152,18 +114,89 @@ def _answer(table: Table, row: Row, block: Block, *, allow_partial: bool = True)
     return reason or f"'{name}' is {label(row.cell(block.outputs[name])) or 'empty'} in the table"
 
 
-def _whole_number(table: Table, row: Row, column: int | None) -> int | None:
+def whole_number(
+    table: Table, row: Row, column: int | None, *, may_ignore: bool = False
+) -> int | None:
     cell = row.cell(column)
     if column is None or is_blank(cell):
         return None
     if isinstance(cell, str) and cell.isdecimal() and len(cell) < 100:
         return int(cell)  # A 64-bit seed does not survive a float.
+    if not is_number(cell) or table.finite(row, column) % 1:
+        remedy = f" If the column means something else, list it under {table.fmt.key('ignore')}."
+        raise InputError(
+            f"{table.where(row, column)}: '{label(cell)[:60]}' must be a whole number."
+            f"{remedy * may_ignore}"
+        )
+    return int(table.finite(row, column))
+
+
+def _entries(table: Table, layout: Layout) -> list[tuple[Row, Block, Answer]]:
+    """The answers in all rows, with a note on the numbers that a status rules out."""
+    entries, overruled = [], Counter[tuple[int, str]]()
+    for row in table.rows:
+        for block in layout.blocks:
+            if (answer := answer_in(table, row, block)) is not None:
+                entries.append((row, block, answer))
+            if not isinstance(answer, Mapping) and _has_numbers(row, block):
+                state, column = status_of(table, row, block.statuses) or ("ok", 0)
+                overruled[column, label(row.cell(column))] += state != "ok"
+    if marks := [
+        f"{count} marked '{word[:60]}' under '{table.headers.labels[column]}'"
+        for (column, word), count in (+overruled).most_common(6)
+    ]:
+        log.warning(
+            "%s: these rows have numbers but are not results: %s. To overrule that, see %s and %s.",
+            *(table.name, ", ".join(marks), table.fmt.key("statuses"), table.fmt.key("ignore")),
+        )
+    return entries
+
+
+def _note_repeats(
+    table: Table, layout: Layout, space: Space, results: Sequence[tuple[Row, Evaluation]]
+) -> None:
+    """Repeats that disagree are noise, or else the table has a variable that the study lacks."""
+    first: dict[object, tuple[Row, Evaluation]] = {}
+    pairs = {}
+    for row, result in results:
+        if result.ok:
+            key = space.key(result.trial.design), result.trial.level, result.trial.seed
+            earlier, known = first.setdefault(key, (row, result))
+            if not all(math.isclose(known.outputs[n], v) for n, v in result.outputs.items()):
+                pairs[key] = earlier, row
+    if not pairs:
+        return
+    one, other = next(iter(pairs.values()))
+    differing = [
+        f"'{header}'"
+        for column, header in enumerate(table.headers.labels)
+        if one.cell(column) != other.cell(column) and column not in layout.taken
+        if header and header != "id" and column not in table.ignored
+    ]
+    log.warning(
+        "%s: rows %d and %d have one design but different results%s. They are taken as repeated "
+        "measurements.%s",
+        *(table.name, one.number, other.number),
+        f", as do the rows of {len(pairs) - 1} more designs" if len(pairs) > 1 else "",
+        f" They also differ in {', '.join(differing[:5])}: is that a variable?" * bool(differing),
+    )
+
+
+def _other_numbers(table: Table, space: Space) -> list[str]:
+    taken = set(variable_columns(table, space.all_names).values())
+    taken.update(status_columns(table, taken))
+    outputs = [name for name, c in infer.numeric_columns(table).items() if c not in taken]
+    if not outputs:
+        raise InputError(f"{table.name} has no column of results beside the variables. Add one.")
+    return outputs
+
+
+def _has_numbers(row: Row, block: Block) -> bool:
+    return any(is_number(row.cell(column)) for column in block.outputs.values())
+
+
+def _seconds(row: Row, column: int | None, table: Table) -> float | None:
+    if column is None or not is_number(row.cell(column)):
+        return None
     value = table.finite(row, column)
-    if value % 1:
-        raise InputError(f"{table.where(row, column)}: {value:g} must be a whole number.")
-    return int(value)
-
-
-def _seconds(table: Table, row: Row, column: int | None) -> float | None:
-    value = None if column is None else table.number(row, column)
-    return value if value is not None and 0 <= value < math.inf else None
+    return value if value >= 0 else None

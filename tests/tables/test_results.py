@@ -4,7 +4,8 @@ from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
-from mfbo_cli.tables.results import read_answers, read_results
+from mfbo_cli.tables.answers import read_answers
+from mfbo_cli.tables.results import read_results
 from mfbo_cli.tables.settings import TableFormat
 from mfbo_cli.tables.write import write_table
 
