@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Protocol
 
+from mfbo_cli.checked import check_fields
+
 if TYPE_CHECKING:
     from torch import Tensor
 
@@ -16,6 +18,11 @@ class Capabilities:
     uses_levels: bool = False
     handles_constraints: bool = False
     objectives: Literal["one", "several", "any"] = "one"
+
+    def __post_init__(self) -> None:
+        check_fields(self, "acq")
+        vars(self)["uses_levels"] = bool(self.uses_levels)
+        vars(self)["handles_constraints"] = bool(self.handles_constraints)
 
 
 class AcquisitionRule(Protocol):

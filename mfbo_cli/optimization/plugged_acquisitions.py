@@ -28,7 +28,6 @@ from botorch.utils.multi_objective.box_decompositions.non_dominated import (
 from gpytorch.distributions import MultitaskMultivariateNormal
 from torch import Tensor
 
-from mfbo_cli.config.parse import parse
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.space import Space
 from mfbo_cli.design.trials import Evaluation, Trial
@@ -70,7 +69,7 @@ def capabilities_of(plugin: Plugin) -> Capabilities:
             "class, or a class with the method score(points, context)."
         )
     declared = {name: getattr(rule, name, value) for name, value in asdict(Capabilities()).items()}
-    return parse(Capabilities, declared, plugin.name)
+    return Capabilities(**declared)
 
 
 def botorch_class(plugin: Plugin) -> type | None:

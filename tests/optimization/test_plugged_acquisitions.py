@@ -104,7 +104,7 @@ def test_what_a_plugin_declared_is_read_without_importing_it():
         (stock.NoisyExpectedImprovement, {}, "could not be made"),
         (Optimism, {"levels": Levels([Level("high", 1)])}, "only level"),
         (dict, {}, "is not an acquisition"),
-        (type("Slip", (Optimism,), {"objectives": 2}), {}, "Slip.objectives cannot be 2"),
+        (type("Slip", (Optimism,), {"objectives": 2}), {}, "acq.objectives cannot be 2"),
     ],
 )
 def test_a_plugin_that_cannot_serve_is_refused_before_any_trial(study, given, options, reason):
