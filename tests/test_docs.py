@@ -11,7 +11,7 @@ from mfbo_cli.yaml_text import load_yaml
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("examples/*/README.md")]
 # The pages whose commands take seconds. The others' run the solver for minutes.
-QUICK = ["config.md", "running.md", "sensitivity.md", "clusters.md", "report.md"]
+QUICK = ["config.md", "design-space.md", "running.md", "sensitivity.md", "clusters.md", "report.md"]
 
 
 def blocks(page, language):

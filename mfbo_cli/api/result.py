@@ -160,7 +160,11 @@ class Result:
         study, rows = Study.from_config(run.config), []
         if (design := self.design) and (outputs := self.outputs):
             goals = {name: outputs[name] for name in study.goals.outputs if name in outputs}
-            rows += [(name, short_text(value)) for name, value in (goals | design).items() if value is not None]
+            rows += [
+                (name, short_text(value))
+                for name, value in (goals | design).items()
+                if value is not None
+            ]
         if (run.path / "indices.csv").exists():
             target = study.levels.target.name
             for row in read_own_table(run.path / "indices.csv"):

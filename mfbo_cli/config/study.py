@@ -105,9 +105,9 @@ class Study:
         return nominal(self.space, design) if self.config.robust.enabled else design
 
     def may_recommend(self, trial: Trial) -> bool:
-        """Earlier results, which cost nothing, and the baseline may lie outside the space."""
+        """Earlier results, which cost nothing, a lab's and the baseline may lie outside the space."""
         design = self.searched(trial.design)
-        if trial.cost and design != self.space.baseline_design:
+        if trial.cost and self.kind != "manual" and design != self.space.baseline_design:
             return True
         is_searched = len(self.space.uncertain) < self.space.dimension
         return (self.search_space if is_searched else self.space).violation(design) is None

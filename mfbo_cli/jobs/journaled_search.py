@@ -117,6 +117,7 @@ class JournaledSearch:
         self.catch_up()
         if self._journal.state is not None:
             self.optimizer.restore(self._journal.state)
+        self._noted = self.optimizer.notes_by_topic
 
     def catch_up(self) -> None:
         """Tell the optimiser the new results in the journal's order, not the order they came in."""
@@ -145,15 +146,25 @@ class JournaledSearch:
             return None
         self.catch_up()
         trial = self.optimizer.ask([self._searched(e.trial) for e in pending if not e.retest])
-        for note in self.optimizer.notes:
-            if note not in self._job.run.manifest.notes:
-                self._job.note(note)
+        self.pass_on_notes()
         if trial is None:
             return None
         entry = self._entry(len(self._journal.entries), trial)
         self._journal.add([entry], self.optimizer.state(), sync=not self._job.study.problem.instant)
         self._untold.append(entry)
         return entry
+
+    def pass_on_notes(self) -> None:
+        """Each topic is shown once. The manifest keeps its latest text, for as long as it holds."""
+        notes, stored = self.optimizer.notes_by_topic, self._job.run.manifest.notes
+        outdated = [text for topic, text in self._noted.items() if notes.get(topic) != text]
+        stored[:] = [text for text in stored if text not in outdated]
+        for topic, text in notes.items():
+            if text not in stored and topic in self._noted:
+                stored.append(text)
+            elif text not in stored:
+                self._job.note(text)
+        self._noted |= notes
 
     def _entry(self, number: int, trial: Trial) -> Entry:
         config = self._job.study.config
@@ -176,6 +187,7 @@ class JournaledSearch:
             pool=_pool(study, earlier) if earlier else None,
             known=given.evaluations,
             reserve=config.robust.cost,
+            goals=study.goals,
         )
         in_hand = {_place(study, e.trial) for e in given.evaluations}
         trials = [trial for trial in trials if _place(study, trial) not in in_hand]

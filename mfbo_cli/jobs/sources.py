@@ -99,7 +99,9 @@ def given_data(study: Study, outputs: Sequence[str]) -> Given:
         return Given([], [])
     path, needed = Path(config.data), study.rules.needed_for(outputs)
     if not path.is_dir():
-        rows = read_results(path, study.space, study.levels, needed, config.table)
+        rows = read_results(
+            path, study.space, study.levels, needed, config.table, keep_outside=True
+        )
         return Given([study.completed(row) for row in rows], [])
     jobs = Run(path).jobs
     if len(jobs) != 1:

@@ -71,6 +71,8 @@ def _subject(record: Record) -> str:
     problem = record.config["problem"]
     if record.study.kind == "analytic":
         name = problem["function"]
+    elif record.study.kind == "object":
+        name = record.study.problem_settings.plugin.name
     elif not has_structure(record) and (path := record.run.manifest.study_file):
         name = Path(path).name
     else:

@@ -52,6 +52,7 @@ def conclude(job: Job, search: JournaledSearch) -> None:
     else:
         recommendation.recommend_nothing(job)
     write_json(job.run.path / "surrogate.json", search.optimizer.diagnostics())
+    search.pass_on_notes()
 
 
 def _plan_retest(job: Job, search: JournaledSearch) -> None:

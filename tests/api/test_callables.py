@@ -78,7 +78,9 @@ def cell(source):
     return namespace["evaluate"]
 
 
-def test_a_function_in_a_file_shares_results_until_anything_that_it_reads_changes(model, monkeypatch):
+def test_a_function_in_a_file_shares_results_until_anything_that_it_reads_changes(
+    model, monkeypatch
+):
     assert (y(model.evaluate), y(model.evaluate), calls()) == (1, 1, 1)
     model.SCALE = 4
     assert y(model.evaluate) == 2

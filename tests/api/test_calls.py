@@ -46,8 +46,12 @@ def test_every_public_name_is_there_and_in_the_manual():
 
 
 def test_a_call_gives_the_run_that_the_command_line_gives(mfbo):
-    typed = mfbo("optimize", "problem=forrester", "acq=ucb", "budget.initial=3", "budget.optimize=2")
-    result = optimize(problem="forrester", acq={"name": "ucb"}, budget={"initial": 3, "optimize": 2})
+    typed = mfbo(
+        "optimize", "problem=forrester", "acq=ucb", "budget.initial=3", "budget.optimize=2"
+    )
+    result = optimize(
+        problem="forrester", acq={"name": "ucb"}, budget={"initial": 3, "optimize": 2}
+    )
     assert result.config == load(typed.folder).config
     assert without_times(result).equals(without_times(load(typed.folder)))
     answer = typed.json("recommendation.json")
