@@ -236,7 +236,7 @@ def _apply(rule: Rule, name: str, files: _Files) -> _Found:
         rows = _narrow(table.rows, rule.pick or "last")
         values = [_component(row, column, rule, fmt, table) for row in rows]
     value = _reduce(values, rule.pick)
-    if len(rows) > 1 and rule.pick in ("mean", "sum", "all"):
+    if rule.pick in ("mean", "sum", "all"):
         span = f"lines {rows[0].number} to {rows[-1].number}"
         return _Found(value, lambda: f"{file}, {span}: {rule.pick} of {len(rows)} values")
     row = rows[[abs(v) if rule.pick == "absmax" else v for v in values].index(value)]
