@@ -105,7 +105,7 @@ class Study:
         return nominal(self.space, design) if self.config.robust.enabled else design
 
     def may_recommend(self, trial: Trial) -> bool:
-        """Earlier results, which cost nothing, a lab's and the baseline may lie outside the space."""
+        """Earlier results, which cost nothing, a lab's and the baseline may not be allowed."""
         design = self.searched(trial.design)
         if trial.cost and self.kind != "manual" and design != self.space.baseline_design:
             return True
