@@ -11,6 +11,7 @@ from pathlib import Path
 from mfbo_cli import __version__
 from mfbo_cli.commands import COMMANDS, Command, command_help, general_help
 from mfbo_cli.errors import InputError, RunError, suggest
+from mfbo_cli.evaluation.signals import STOPS, interrupter
 
 INTERRUPTED = 130
 
@@ -22,8 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     # With no handler at all, Python would print libraries' log records on the screen.
     logging.root.addHandler(logging.NullHandler())
-    for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, signal.default_int_handler)
+    interrupt = interrupter()
+    for stop in STOPS:
+        signal.signal(stop, interrupt)
     try:
         status = _dispatch(arguments)
         sys.stdout.flush()
@@ -72,6 +74,8 @@ def _dispatch(arguments: list[str]) -> int:
 
 
 def _run_plain(command: Command, arguments: list[str]) -> None:
+    watch = command.name == "status" and "--watch" in arguments
+    arguments = [argument for argument in arguments if not (watch and argument == "--watch")]
     paths = [Path(argument.removeprefix("input=")).expanduser() for argument in arguments]
     if any(a.startswith("-") for a in arguments) or (command.name == "init" and len(paths) > 1):
         raise InputError(f"Usage: mfbo {command.name} {command.usage}")
@@ -82,4 +86,4 @@ def _run_plain(command: Command, arguments: list[str]) -> None:
     else:
         from mfbo_cli.stages.status import show_status
 
-        show_status(paths)
+        show_status(paths, watch)

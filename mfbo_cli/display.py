@@ -23,6 +23,7 @@ T = TypeVar("T")
 log = logging.getLogger("mfbo_cli.screen")
 
 _PLAIN_PROGRESS_SECONDS = 10.0
+_PLAIN_REPEAT_SECONDS = 600.0
 _READERS = ("mfbo_cli.tables", "mfbo_cli.problems")
 # A simulator's message must not be able to move the cursor or retitle the window.
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -114,6 +115,13 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     Console().print(table)
 
 
+def clear_screen() -> bool:
+    """False where there is no terminal to clear."""
+    if has_terminal := _has_terminal(sys.stdout):
+        Console().clear()
+    return has_terminal
+
+
 def duration(seconds: float) -> str:
     return f"{seconds:.2g} s" if seconds < 59.5 else str(timedelta(seconds=round(seconds)))
 
@@ -121,7 +129,7 @@ def duration(seconds: float) -> str:
 @contextmanager
 def progress(total: float, start: float) -> Iterator[Callable[[float, str], None]]:
     """Yields a function that takes the cost spent, from `start` up to `total`, and a remark."""
-    last_line = time.monotonic()
+    last_line, last_said = time.monotonic(), ""
     # The pace is taken from the first result on, as what comes before is start-up and compiling.
     first: tuple[float, float] | None = None
     bar = Progress(BarColumn(20), TextColumn("{task.description}", markup=False), transient=True)
@@ -129,13 +137,15 @@ def progress(total: float, start: float) -> Iterator[Callable[[float, str], None
     bar.update(task, completed=start)
 
     def update(spent: float, remark: str) -> None:
-        nonlocal last_line, first
+        nonlocal last_line, last_said, first
         now = time.monotonic()
-        began, before = first = first or (now, spent)
-        if now - last_line < (0.05 if bar.live.is_started else _PLAIN_PROGRESS_SECONDS):
-            return
-        last_line = now
+        began, before = first or (now, spent)
+        first = (began, before) if spent > start else None
         line = f"cost {spent:.6g} of {total:.6g}, {remark}"
+        pause = _PLAIN_REPEAT_SECONDS if line == last_said else _PLAIN_PROGRESS_SECONDS
+        if now - last_line < (0.05 if bar.live.is_started else pause):
+            return
+        last_line, last_said = now, line
         if before < spent < total:
             line += f", about {duration((now - began) * (total - spent) / (spent - before))} left"
         if bar.live.is_started:

@@ -9,10 +9,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from filelock import FileLock
-
 from mfbo_cli.errors import suggest
 from mfbo_cli.files import write_atomically
+from mfbo_cli.locks import acquired
 from mfbo_cli.problems.base import UNNAMED_OUTPUT, Problem, Request
 
 CACHE_FORMAT = 1
@@ -84,16 +83,19 @@ class Cache:
     def claim(self, key: str) -> Iterator[None]:
         """Wait until nobody else is evaluating `key`, and keep others waiting meanwhile.
 
-        The operating system frees the lock if its holder dies.
+        The lock comes free if its holder dies.
         """
-        lock = self._path(key).with_suffix(".lock")
-        lock.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(lock):
+        path = self._path(key).with_suffix(".lock")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock = acquired(path)
+        try:
             yield
             # Whoever waits on the old file finds the result first thing.
             if self._path(key).exists():
                 with suppress(OSError):
-                    lock.unlink()
+                    path.unlink()
+        finally:
+            lock.release()
 
     def _read(self, key: str) -> Result | None:
         try:

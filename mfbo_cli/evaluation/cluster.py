@@ -1,27 +1,55 @@
-"""Tasks on Dask distributed: a running scheduler, a batch system, or a cluster of this machine."""
+"""Tasks on Dask distributed: a running scheduler, a batch system, or a cluster of this machine.
+
+A Dask worker hands each task to a process of its own, as the local executor does. So a crash does
+not reach Dask, and an evaluation can be interrupted.
+"""
 
 import logging
+import math
 import os
+import pickle
 import sys
+import time
+import uuid
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from mfbo_cli.errors import InputError, RunError, missing_extra
 from mfbo_cli.evaluation.cache import Result
-from mfbo_cli.evaluation.executor import Callback, Executor
-from mfbo_cli.evaluation.settings import DaskSettings
+from mfbo_cli.evaluation.cores import share_of_threads
+from mfbo_cli.evaluation.dask_jobs import WorkerJobs
+from mfbo_cli.evaluation.dask_script import LOOPBACK, NO_DASHBOARD, WALLTIME_KEY, walltime
+from mfbo_cli.evaluation.dask_script import batch_cluster as batch_cluster
+from mfbo_cli.evaluation.dask_worker import Session, end_session, run_in_session
+from mfbo_cli.evaluation.executor import Callback, Executor, Lost
+from mfbo_cli.evaluation.settings import DaskSettings, check_timeout_fits
 from mfbo_cli.evaluation.task import Task
 
-_LOOPBACK = "127.0.0.1"
-_BATCH_CLUSTERS = {"slurm": "SLURMCluster", "sge": "SGECluster", "pbs": "PBSCluster"}
 _CONNECT_SECONDS = 15
+_COUNT_SECONDS = 2.0
+_FETCH_SECONDS = 10.0
 
 
-def check_dask(settings: DaskSettings) -> None:
+def check_dask(settings: DaskSettings, timeout: float | None = None) -> None:
     needed = "distributed" if settings.cluster == "local" else "dask_jobqueue"
     if find_spec(needed) is None:
         raise missing_extra("executor=dask", "dask")
+    if settings.cluster != "local":
+        check_timeout_fits(timeout, walltime(settings), WALLTIME_KEY)
+
+
+@dataclass
+class _Order:
+    """A task, and its future once Dask has it. On a batch system we choose its `worker`."""
+
+    task: Task
+    done: Callback
+    future: Any = None
+    worker: str | None = None
+    since: float = 0.0
 
 
 class DaskExecutor(Executor):
@@ -33,82 +61,128 @@ class DaskExecutor(Executor):
         # Dask gives its loggers a handler for the screen; the run's log is the place for them.
         logging.getLogger("distributed").handlers.clear()
         logging.getLogger("distributed").propagate = True
-        self._workers = workers
-        self._futures: set[Any] = set()
-        self._cluster = None
-        if settings.cluster != "local":
-            self._cluster = batch_cluster(settings, logs)
+        self._workers, self._threads, self._counted = workers, 0, -math.inf
+        self._waiting: list[_Order] = []
+        self._running: list[_Order] = []
+        self._jobs: WorkerJobs | None = None
+        self._session = Session(uuid.uuid4().hex)
+        with ExitStack() as stack:
+            cluster = None
+            if settings.cluster != "local":
+                self._jobs = WorkerJobs(settings, logs)
+                cluster = stack.enter_context(self._jobs.cluster)
+                stack.callback(self._jobs.close)
+                self._workers = workers or settings.jobs * self._jobs.slots
+                cpus = settings.options.get("job_cpu")
+                self._session = Session(self._session.id, slots=self._jobs.slots, job_cores=cpus)
+            elif not settings.address:
+                self._workers = workers or cores
+                self._session = Session(self._session.id, share_of_threads(cores, self._workers))
+                cluster = stack.enter_context(_local_cluster(self._workers))
             try:
-                self._cluster.scale(jobs=settings.jobs)
-                self._cluster.sync(self._cluster._correct_state)
-            except (OSError, RuntimeError) as error:
-                self._cluster.close()
-                raise RunError(f"The {settings.cluster} job was not accepted: {error}") from None
-        elif not settings.address:
-            self._cluster = _local_cluster(workers or cores)
-        try:
-            self._client = Client(
-                self._cluster or settings.address, timeout=_CONNECT_SECONDS, set_as_default=False
-            )
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"dask.address: no scheduler answers at {settings.address} ({error}). "
-                "Start one with `dask scheduler`, or correct the address."
-            ) from None
+                self._client = Client(
+                    cluster or settings.address, timeout=_CONNECT_SECONDS, set_as_default=False
+                )
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"dask.address: no scheduler answers at {settings.address} ({error}). "
+                    "Start one with `dask scheduler`, or correct the address."
+                ) from None
+            stack.callback(self._client.close)
+            self._open = stack.pop_all()
 
     @property
     def capacity(self) -> int:
-        if self._workers:
-            return self._workers
-        try:
-            return max(1, sum(self._client.nthreads().values()))
-        except (OSError, AttributeError) as error:
-            raise RunError(f"The Dask scheduler is gone: {error}") from None
+        return self._workers or max(1, self._count_threads())
 
     def submit(self, task: Task, done: Callback) -> None:
-        from distributed import KilledWorker
+        self._waiting.append(_Order(task, done))
 
-        def deliver(future: Any) -> None:
-            self._futures.discard(future)
-            try:
-                done(future.result())
-            except KilledWorker:
-                done(Result(error="every Dask worker that tried it died"))
-            except (InputError, RunError, OSError) as error:
-                done(error)
-            except BaseException as error:
-                done(RunError(f"Dask could not run an evaluation: {error!r}"))
+    def tend(self) -> None:
+        if self._jobs:
+            self._jobs.look()
+        for order in list(self._running):
+            if (answer := self._answer(order)) is not None:
+                self._running.remove(order)
+                order.done(answer)
+        try:
+            if self._jobs:
+                self._place(self._jobs)
+            else:
+                self._count_threads()
+                while self._waiting:
+                    self._send(self._waiting[0])
+        except (OSError, RunError) as error:
+            while self._waiting:
+                self._waiting.pop().done(error)
 
-        future = self._client.submit(Task.__call__, task, pure=False)
-        # Dask cancels a task that nobody holds a future of.
-        self._futures.add(future)
-        future.add_done_callback(deliver)
+    def describe(self) -> str:
+        return self._jobs.describe() if self._jobs else f"Dask workers: {self._threads or 'none'}"
 
     def close(self) -> None:
-        self._client.close()
-        if self._cluster is not None:
-            self._cluster.close()
+        with self._open, suppress(Exception):  # The scheduler or a worker may be gone.
+            self._client.cancel([order.future for order in self._running])
+            self._client.run(
+                end_session, self._session.id, on_error="ignore", callback_timeout=_CONNECT_SECONDS
+            )
+
+    def _count_threads(self) -> int:
+        if time.monotonic() - self._counted > _COUNT_SECONDS:
+            try:
+                self._threads = sum(self._client.nthreads().values())
+            except Exception as error:
+                raise RunError(f"The Dask scheduler is gone: {error}") from None
+            self._counted = time.monotonic()
+        return self._threads
+
+    def _place(self, jobs: WorkerJobs) -> None:
+        for worker in jobs.free_workers(self._busy):
+            if order := next((o for o in self._waiting if jobs.take(worker, o.task)), None):
+                order.worker = worker
+                self._send(order)
+        jobs.tend([order.task for order in self._waiting], self._busy, self._client)
+
+    @property
+    def _busy(self) -> list[str]:
+        return [order.worker for order in self._running if order.worker]
+
+    def _send(self, order: _Order) -> None:
+        order.future = self._client.submit(
+            run_in_session,
+            self._session,
+            pickle.dumps(order.task),
+            workers=order.worker,
+            pure=False,
+        )
+        order.since = time.monotonic()
+        self._waiting.remove(order)
+        self._running.append(order)
+
+    def _answer(self, order: _Order) -> Result | Exception | None:
+        from distributed import KilledWorker
+
+        seconds = time.monotonic() - order.since
+        if self._jobs and order.worker and self._jobs.has_lost(order.worker):
+            order.future.cancel()
+            return self._jobs.explain_loss(order.worker, order.task, seconds)
+        if not order.future.done() or order.future.status == "lost":
+            return None
+        try:
+            answer = self._client.sync(_awaited, order.future, callback_timeout=_FETCH_SECONDS)
+        except TimeoutError:  # Its worker has gone since, and Dask will run it again.
+            return None
+        except KilledWorker:
+            return Lost("the Dask workers that held it died")
+        except Exception as error:
+            return RunError(f"Dask could not run an evaluation: {error!r}")
+        if self._jobs and isinstance(answer, Result):
+            self._jobs.note_duration(order.task, seconds)
+        return answer
 
 
-def batch_cluster(settings: DaskSettings, logs: Path) -> Any:
-    """A dask-jobqueue cluster with no jobs yet. Each core of a job runs one evaluation."""
-    import dask_jobqueue
-
-    options: dict[str, Any] = {
-        "cores": 1,
-        "memory": "4GB",
-        "python": sys.executable,
-        "log_directory": str(logs),
-        "interface": settings.interface,
-        "scheduler_options": {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
-        "worker_extra_args": ["--no-dashboard"],
-        **settings.options,
-    }
-    options.setdefault("processes", options["cores"])
-    try:
-        return getattr(dask_jobqueue, _BATCH_CLUSTERS[settings.cluster])(**options)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"dask.options or dask.interface: {error}") from None
+async def _awaited(future: Any) -> Any:
+    """The timeout of `Future.result` does not cover the fetch, which may wait for a new worker."""
+    return await future
 
 
 def _local_cluster(workers: int) -> Any:
@@ -117,9 +191,9 @@ def _local_cluster(workers: int) -> Any:
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
-        host=_LOOPBACK,
-        dashboard_address=f"{_LOOPBACK}:0",
-        worker_dashboard_address=f"{_LOOPBACK}:0",
+        host=LOOPBACK,
+        dashboard_address=NO_DASHBOARD["dashboard_address"],
+        worker_dashboard_address=NO_DASHBOARD["dashboard_address"],
         scheduler_kwargs={"dashboard": False},
         silence_logs=logging.CRITICAL,
         memory_limit=None,

@@ -4,7 +4,7 @@ import logging
 import queue
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import RunError
 from mfbo_cli.evaluation.cache import Cache, Result, fault_in_outputs, result_key
-from mfbo_cli.evaluation.executor import Executor
+from mfbo_cli.evaluation.executor import Cause, Executor, Lost
 from mfbo_cli.evaluation.journal import Entry, Journal
 from mfbo_cli.evaluation.task import Task
 from mfbo_cli.problems.base import Problem, Request
@@ -25,9 +25,10 @@ log = logging.getLogger(__name__)
 # If this many trials, spread over the whole plan, all fail, the set-up is at fault.
 PROBES = 12
 _RESERVE_BYTES = 256 * 1024
-# Waits are cut short, because a cluster may have gained workers meanwhile.
-_POLL_SECONDS = 2.0
+_POLL_SECONDS = 0.2
 _LAST_CALL_SECONDS = 2.0
+# At this many losses of one evaluation, crashes are blamed on its design. The others stop the run.
+_LOSS_LIMITS: dict[Cause, int] = {"crash": 3, "time": 3, "machine": 20}
 
 Propose = Callable[[Sequence[Entry]], Entry | None]
 """Given the entries that are running, adds one more to the journal, or returns None."""
@@ -38,7 +39,8 @@ class Driver:
     """`on_result` hears of each finished entry, and whether it came from the cache.
 
     `complete` gets each successful evaluation on its way from the cache to the journal. It may add
-    outputs, or turn it into a failure.
+    outputs, or turn it into a failure. `on_loss` hears why an entry is run again, and `on_poll`
+    which entries are out, several times a second.
     """
 
     problem: Problem
@@ -50,11 +52,15 @@ class Driver:
     run_id: str
     on_result: Callable[[Entry, bool], None] = lambda entry, cached: None
     complete: Callable[[Evaluation], Evaluation] = lambda evaluation: evaluation
+    on_loss: Callable[[Entry, str], None] = lambda entry, reason: None
+    on_poll: Callable[[Collection[Entry]], None] = lambda entries: None
 
     def __post_init__(self) -> None:
         self._folder = self.journal.path.parent
         self._reserve = self._folder / ".reserve"
         self._answers: queue.SimpleQueue[tuple[Entry, Result | Exception]] = queue.SimpleQueue()
+        self._waiting: deque[Entry] = deque()
+        self._losses: Counter[tuple[int, Cause]] = Counter()
         self._running: dict[int, Entry] = {}
         self._fault: Exception | None = None
         # What cost nothing came from the user's table, and shows nothing about the simulator.
@@ -71,18 +77,24 @@ class Driver:
         With `overlap`, proposals are made while others run. After a fault, what is running is
         finished and kept before the fault is raised.
         """
-        waiting = deque(_probes_first(self.journal.unfinished))
+        entries = _probes_first(self.journal.unfinished)
+        if not self.problem.instant:
+            inherits = self.executor.has_inherited
+            entries.sort(key=lambda entry: not inherits(evaluation_folder(self._folder, entry)))
+        self._waiting = deque(entries)
         self._set_room_aside()
         try:
             while True:
                 try:
-                    started = not self._fault and self._start_next(waiting, propose, overlap)
+                    started = not self._fault and self._start_next(propose, overlap)
                 except (OSError, RunError) as error:
                     self._stop_for(error)
                     started = False
                 if not started and not self._running:
                     break
+                self.executor.tend()
                 self._collect(wait=0 if started else _POLL_SECONDS)
+                self.on_poll(self._running.values())
         finally:
             self._reserve.unlink(missing_ok=True)
         if self._fault:
@@ -110,11 +122,11 @@ class Driver:
     def _is_broken(self) -> bool:
         return not self._has_worked and self._failures.total() >= self._failure_limit
 
-    def _start_next(self, waiting: deque[Entry], propose: Propose | None, overlap: bool) -> bool:
+    def _start_next(self, propose: Propose | None, overlap: bool) -> bool:
         if self._is_broken or len(self._running) >= self.executor.capacity:
             return False
-        if waiting:
-            entry: Entry | None = waiting.popleft()
+        if self._waiting:
+            entry: Entry | None = self._waiting.popleft()
         elif propose and (overlap or not self._running):
             entry = propose(list(self._running.values()))
         else:
@@ -150,6 +162,12 @@ class Driver:
                 return
             wait = 0
             del self._running[entry.number]
+            if isinstance(answer, Lost):
+                if (verdict := self._verdict(entry, answer)) is None:
+                    self._waiting.appendleft(entry)
+                    self.on_loss(entry, str(answer))
+                    continue
+                answer = verdict
             if isinstance(answer, Exception):
                 self._stop_for(answer)
                 continue
@@ -157,6 +175,22 @@ class Driver:
                 self._record(entry, answer, cached=answer.owner not in (self.run_id, ""))
             except OSError as error:
                 self._stop_for(error)
+
+    def _verdict(self, entry: Entry, loss: Lost) -> Result | RunError | None:
+        """What comes of an evaluation that is lost again and again, or None to run it again."""
+        self._losses[entry.number, loss.cause] += 1
+        times = self._losses[entry.number, loss.cause]
+        if times < _LOSS_LIMITS[loss.cause]:
+            return None
+        if loss.cause == "crash":
+            return Result(error=f"{loss}, in each of {times} tries; see run.log")
+        remedy = "Check the machines"
+        if loss.cause == "time":
+            remedy = "Raise the wall time, or set problem.timeout to fail such designs"
+        return RunError(
+            f"Design {entry.id} at {entry.trial.level} was cut off {times} times, last because "
+            f"{loss}. It is not charged. {remedy}, and then resume the run."
+        )
 
     def _stop_for(self, fault: Exception) -> None:
         self._fault = self._fault or fault

@@ -3,9 +3,10 @@
 import math
 import operator
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from mfbo_cli.checked import check_fields
 from mfbo_cli.errors import InputError
 
 MAX_WORKERS = 1024
@@ -26,6 +27,7 @@ class DaskSettings:
     options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        check_fields(self, "dask")
         if self.address and self.cluster != "local":
             raise InputError("Give dask.address or dask.cluster, not both.")
         if not 1 <= self.jobs <= MAX_WORKERS:
@@ -54,6 +56,7 @@ class Resources:
     options: dict[str, Any] = field(default_factory=dict)
 
     def check(self, key: str) -> None:
+        check_fields(self, key)
         for name in ("cores", "tasks", "nodes"):
             if (count := getattr(self, name)) is not None and count < 1:
                 raise InputError(f"{key}.{name} must be 1 or more, not {count}.")
@@ -83,8 +86,10 @@ class SlurmSettings(Resources):
 
     def at(self, level: str) -> Resources:
         own = self.levels.get(level, Resources())
-        merged = {name: value or getattr(self, name) for name, value in vars(own).items()}
-        return Resources(**merged | {"options": self.options | own.options})
+        merged: dict[str, Any] = {
+            name: value or getattr(self, name) for name, value in vars(own).items()
+        }
+        return replace(Resources(**merged), options=self.options | own.options)
 
 
 def wall_seconds(text: object, key: str, scheduler: str = "slurm") -> float:

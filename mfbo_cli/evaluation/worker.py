@@ -8,30 +8,65 @@ import os
 import pickle
 import signal
 import sys
+import time
 from contextlib import suppress
 from typing import Any
 
+from mfbo_cli.errors import RunError
 from mfbo_cli.evaluation.cache import Result
 
+# Besides SIGTERM, batch systems announce the end of a job with the user signals.
+_STOPS = ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2")
+_JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "SGE_TASK_ID", "LSB_JOBID")
 
-class _Stop:
-    """SIGTERM interrupts an evaluation, but not the storing of one that has finished."""
+
+def wait_for_signal() -> None:
+    """Let the end of our job reach us, if that is why a process below us has just died.
+
+    A batch system signals a job's processes one by one, and often the simulator first.
+    """
+    time.sleep(2.0 if any(name in os.environ for name in _JOB_VARIABLES) else 0.05)
+
+
+class Worker:
+    """A signal interrupts an evaluation, but not the storing of one that has finished."""
 
     def __init__(self) -> None:
-        self.requested = False
-        self.deferred = False
-        signal.signal(signal.SIGTERM, self._on_signal)
-        signal.signal(signal.SIGINT, self._on_signal)
+        self.is_stopping = False
+        self._is_storing = False
+        logging.basicConfig(format="%(asctime)s worker %(levelname)s %(message)s")
+        for name in _STOPS:
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), self._on_signal)
+
+    def answer(self, pickled_task: bytes) -> Result | Exception:
+        self._is_storing = False
+        try:
+            task = pickle.loads(pickled_task)
+        except Exception as error:
+            return RunError(
+                f"A worker cannot load the problem ({error!r}). "
+                "Every machine needs the same mfbo and the same packages."
+            )
+        try:
+            return task(on_finish=self._on_finish)
+        except Exception as error:
+            self._doubt_failure()
+            return error
 
     def _on_signal(self, *_: Any) -> None:
-        first, self.requested = not self.requested, True
-        if first and not self.deferred:
+        first, self.is_stopping = not self.is_stopping, True
+        if first and not self._is_storing:
             raise KeyboardInterrupt
 
-    def defer(self, result: Result) -> None:
-        self.deferred = True
-        # A batch system signals the simulator too, and its death is then no fault of the design.
-        if self.requested and result.error:
+    def _on_finish(self, result: Result) -> None:
+        if result.error and not result.repeatable:
+            self._doubt_failure()
+        self._is_storing = True
+
+    def _doubt_failure(self) -> None:
+        wait_for_signal()
+        if self.is_stopping:
             raise KeyboardInterrupt
 
 
@@ -40,18 +75,11 @@ def serve() -> None:
     tasks, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    logging.basicConfig(format="%(asctime)s worker %(levelname)s %(message)s")
-    stop = _Stop()
-    with suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
+    with suppress(EOFError, BrokenPipeError, KeyboardInterrupt, pickle.UnpicklingError):
+        worker = Worker()
         sys.path[:] = pickle.load(tasks)
-        while not stop.requested:
-            stop.deferred = False
-            task = pickle.load(tasks)
-            try:
-                answer = task(on_finish=stop.defer)
-            except Exception as error:
-                answer = error
-            message = memoryview(pickle.dumps(answer))
+        while not worker.is_stopping:
+            message = memoryview(pickle.dumps(worker.answer(pickle.load(tasks))))
             while message:
                 message = message[answers.write(message) :]
 

@@ -1,8 +1,9 @@
 """What every stage is given, and the evaluation that most of them do."""
 
+import re
 import shutil
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,17 +16,21 @@ from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.cache import Cache, result_key
 from mfbo_cli.evaluation.cluster import DaskExecutor, check_dask
-from mfbo_cli.evaluation.driver import Driver, curves_path
+from mfbo_cli.evaluation.driver import Driver, curves_path, evaluation_folder
 from mfbo_cli.evaluation.executor import Executor, InlineExecutor
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.evaluation.local import LocalExecutor
+from mfbo_cli.evaluation.slurm import SlurmExecutor, check_slurm
 from mfbo_cli.problems.base import Request
+from mfbo_cli.runs.activity import ActivityFile
 from mfbo_cli.runs.folder import Run, check_free
 from mfbo_cli.runs.results import write_evaluations
 from mfbo_cli.runs.tally import Tally
 
 _TABLE_REFRESH_SECONDS = 5.0
 _FAILURES_SHOWN = 3
+_LOSSES_SHOWN = 100
+_SUBMITS = re.compile(r"\W*(\S*/)?(sbatch|qsub|bsub)\b")
 
 
 @dataclass(frozen=True)
@@ -52,16 +57,37 @@ class Job:
 
     def write_evaluations(self) -> None:
         study, entries = self.study, self.run.journal.entries
-        outputs = [*(study.problem.outputs or ()), *study.goals.outputs]
+        outputs = [*(study.problem.outputs or ()), *study.goals.derived, *study.goals.outputs]
         write_evaluations(self.run.path / "evaluations.csv", study.space, entries, outputs)
 
     @contextmanager
     def evaluating(self, total_cost: float) -> Iterator[Driver]:
         """A driver with its workers and a progress line. `evaluations.csv` is kept up to date."""
         study, journal = self.study, self.run.journal
-        tally = Tally(study.goals, study.levels.target.name).add(journal.evaluations)
+        tally = Tally(study.goals, study.levels.target.name, admits=study.may_recommend)
+        tally.add(journal.evaluations)
         finished_before, cached = tally.finished, 0
         refresh_at = time.monotonic() + _TABLE_REFRESH_SECONDS
+
+        file, executor = ActivityFile(self.run), self._executor()
+
+        def show_progress() -> None:
+            best = "" if tally.best is None else f"best {tally.best_text}"
+            remarks = (f"{tally.finished} evaluated", best, executor.describe())
+            advance(tally.spent, ", ".join(filter(None, remarks)))
+
+        def on_poll(out: Collection[Entry]) -> None:
+            if file.is_due:
+                names = [evaluation_folder(self.run.path, entry).name for entry in out]
+                file.write(executor.describe() or f"{len(out)} busy on this machine", names)
+                if executor.describe():
+                    show_progress()
+
+        def on_loss(entry: Entry, reason: str) -> None:
+            file.activity.reruns += 1
+            file.activity.last_loss = reason
+            tell = display.say if file.activity.reruns <= _LOSSES_SHOWN else display.log.info
+            tell(f"Design {entry.id} at {entry.trial.level} is run again, uncharged: {reason}")
 
         def on_result(entry: Entry, from_cache: bool) -> None:
             nonlocal cached, refresh_at
@@ -71,8 +97,7 @@ class Job:
             if entry.evaluation.error:
                 tell = display.say if tally.failed <= _FAILURES_SHOWN else display.log.info
                 tell(f"Design {entry.id} failed at {entry.trial.level}: {entry.evaluation.error}")
-            best = f", best {tally.best_text}" if tally.best is not None else ""
-            advance(tally.spent, f"{tally.finished} evaluated{best}")
+            show_progress()
             if (began := time.monotonic()) > refresh_at:
                 self.write_evaluations()
                 # A long table is rewritten less often, which keeps the whole run linear.
@@ -81,12 +106,15 @@ class Job:
         driver = Driver(
             study.problem,
             study.levels,
-            study.goals.outputs,
+            study.simulated_outputs,
             journal,
-            self._executor(),
-            Cache(cache_folder(study) or self.run.path / ".cache", study.goals.outputs),
+            executor,
+            Cache(cache_folder(study) or self.run.path / ".cache", study.simulated_outputs),
             self.run.manifest.id,
             on_result,
+            study.completed,
+            on_loss,
+            on_poll,
         )
         try:
             with display.progress(total_cost, tally.spent) as advance:
@@ -96,6 +124,8 @@ class Job:
             with suppress(OSError):
                 self.write_evaluations()
             raise
+        finally:
+            file.write()
         driver.close()
         self.write_evaluations()
         display.say(
@@ -108,8 +138,19 @@ class Job:
         workers = None if config.workers == "auto" else config.workers
         if problem.instant or (problem.in_process and workers == 1 and config.executor == "local"):
             return InlineExecutor()
+        # A resumed run may have changed these settings.
+        check_executor(self.study)
+        if _SUBMITS.match(str(getattr(self.study.problem_settings, "command", ""))):
+            display.warn(
+                "A job that the command submits outlives Ctrl-C and problem.timeout, and the "
+                "scheduler's kills count against the design. Run the solver itself as the "
+                "command, with executor=slurm or executor=dask."
+            )
         if config.executor == "dask":
             return DaskExecutor(config.dask, workers, self.cores, self.run.path / "dask")
+        if config.executor == "slurm":
+            logs = self.run.path / "slurm"
+            return SlurmExecutor(config.slurm, workers, self.run.manifest.id, logs)
         return LocalExecutor(workers or self.cores, self.cores, self.run.path / "run.log")
 
 
@@ -124,8 +165,7 @@ def check_can_evaluate(study: Study) -> None:
             "problem.kind is manual, so mfbo cannot evaluate it. Optimise it with `mfbo ask` and "
             "`mfbo tell`, or give results to `mfbo sensitivity` with data=FILE."
         )
-    if study.config.executor == "dask":
-        check_dask(study.config.dask)
+    check_executor(study)
     if not study.problem.instant and (cache := cache_folder(study)):
         try:
             check_free(cache / "v")
@@ -133,6 +173,14 @@ def check_can_evaluate(study: Study) -> None:
             raise InputError(
                 f"cache: {cache} is not a writable folder. Choose another, or cache=false."
             ) from None
+
+
+def check_executor(study: Study) -> None:
+    config, timeout = study.config, getattr(study.problem_settings, "timeout", None)
+    if config.executor == "dask":
+        check_dask(config.dask, timeout)
+    if config.executor == "slurm" and not study.problem.instant:
+        check_slurm(config.slurm, study.levels.names, timeout)
 
 
 def fingerprint(study: Study, design: Design) -> dict[str, Any]:
@@ -163,12 +211,13 @@ def take_known_results(job: Job, entries: Sequence[Entry], earlier: Run | None) 
         key(theirs.trial): (theirs, result)
         for theirs in earlier.journal.entries
         if (result := theirs.evaluation) and result.ok and theirs.trial.level in levels
-        if set(study.goals.outputs) <= set(result.outputs)
+        if set(study.simulated_outputs) <= set(result.outputs)
+        if set(study.space.all_names) <= set(theirs.trial.design)
     }
     for entry in entries:
         if key(entry.trial) in known:
             theirs, result = known[key(entry.trial)]
-            entry.evaluation = replace(result, trial=entry.trial)
+            entry.evaluation = study.completed(replace(result, trial=entry.trial))
             if (curves := curves_path(earlier.path, theirs)).exists():
                 copy = curves_path(job.run.path, entry)
                 copy.parent.mkdir(exist_ok=True)

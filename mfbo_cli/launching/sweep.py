@@ -1,23 +1,34 @@
 """Runs a sweep's jobs through Hydra's launcher. One that fails does not stop the others."""
 
 import os
+import platform
+import re
+from collections import Counter
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
 from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
 
 from mfbo_cli import display
 from mfbo_cli.config.groups import search_path_overrides
 from mfbo_cli.config.hydra_main import run_hydra
 from mfbo_cli.config.study import Study
-from mfbo_cli.errors import missing_extra
-from mfbo_cli.evaluation.executor import available_cores
+from mfbo_cli.errors import InputError, RunError, missing_extra
+from mfbo_cli.evaluation.cores import available_cores
+from mfbo_cli.evaluation.signals import STOPS, handling, interrupter
 from mfbo_cli.jobs.execute import exit_status
 from mfbo_cli.jobs.job import Job
+from mfbo_cli.launching.launched import LaunchedJobs, stopping_with
 from mfbo_cli.runs.folder import Run
+from mfbo_cli.runs.manifest import Manifest, Status
 from mfbo_cli.runs.tally import Tally
+
+_LAUNCHER_KEYS = ("hydra/", "hydra.launcher")
+_STALLS = 3
 
 
 def check_launcher(arguments: Sequence[str]) -> None:
@@ -32,13 +43,16 @@ def check_launcher(arguments: Sequence[str]) -> None:
 def run_sweep(command: str, sweep: Run, arguments: Sequence[str]) -> int:
     """`arguments` are the command line's overrides, of which Hydra's own are passed on."""
     with sweep.held():
-        sweep.manifest.status = "running"
+        for_launcher = _keep_launcher(sweep.manifest, arguments)
+        check_launcher(for_launcher)
+        sweep.manifest.status, sweep.manifest.error = "running", None
         sweep.save()
         try:
-            if folders := [job.path for job in sweep.jobs if job.manifest.status != "done"]:
-                _launch(command, sweep.path, folders, arguments)
-        except KeyboardInterrupt:
-            sweep.manifest.status = "interrupted"
+            _run_jobs(command, sweep, for_launcher)
+        except BaseException as error:
+            is_stop = isinstance(error, KeyboardInterrupt)
+            sweep.manifest.status = "interrupted" if is_stop else "failed"
+            sweep.manifest.error = None if is_stop else str(error)
             sweep.save()
             raise
         jobs = sweep.jobs
@@ -60,23 +74,95 @@ def cores_per_job(launcher: DictConfig, jobs: int, cores: int) -> int:
     return max(1, cores // max(1, min(at_once, jobs)))
 
 
-def _launch(command: str, root: Path, folders: list[Path], arguments: Sequence[str]) -> None:
+def _keep_launcher(manifest: Manifest, arguments: Sequence[str]) -> list[str]:
+    """The launcher's arguments: those that the sweep has, changed by any that are given now."""
+
+    def by_key(words: Sequence[str]) -> dict[str, str]:
+        keys = {word.lstrip("+").partition("=")[0]: word for word in words}
+        return {key: word for key, word in keys.items() if key.startswith(_LAUNCHER_KEYS)}
+
+    stored, given = by_key(manifest.overrides), by_key(arguments)
+    is_same = given.get("hydra/launcher") in (None, stored.get("hydra/launcher"))
+    kept = list((stored | given if is_same else given).values())
+    manifest.overrides = [word for word in manifest.overrides if not by_key([word])] + kept
+    return kept
+
+
+def _run_jobs(command: str, sweep: Run, for_launcher: list[str]) -> None:
+    """Launch the unfinished jobs, and again those that are killed, while they make progress."""
+    launched, stalls = LaunchedJobs(sweep), Counter[Path]()
+    with launched.watching():
+        launched.wait()
+        jobs = [job for job in sweep.jobs if job.manifest.status != "done"]
+        while jobs:
+            before = {job.path: len(job.journal.evaluations) for job in jobs}
+            for job in jobs:
+                _mark(job, "queued")
+            submitted, trouble = launched.submitted, None
+            try:
+                _launch(command, sweep.path, list(before), for_launcher)
+            except (HydraException, OmegaConfBaseException) as error:
+                raise InputError(f"hydra.launcher: {error}") from None
+            except Exception as error:
+                trouble = " ".join(str(error).split())[:500]
+            launched.wait()
+            jobs = [Run(path) for path in before]
+            none_began = all(job.manifest.status == "queued" for job in jobs)
+            if trouble and none_began and launched.submitted == submitted:
+                raise RunError(f"The launcher could not start the jobs: {trouble}")
+            jobs = [job for job in jobs if job.manifest.status not in ("done", "failed")]
+            for job in jobs:
+                if len(job.journal.evaluations) > before[job.path]:
+                    stalls[job.path] = 0
+                elif none_began or job.manifest.status != "queued":
+                    stalls[job.path] += 1
+                if stalls[job.path] < _STALLS:
+                    display.say(f"Job {job.path.name} was cut off, and is launched again.")
+                    continue
+                reason = f"was cut off {_STALLS} times with no new result{launched.last_words()}"
+                _mark(job, "failed", f"The job {reason}")
+                display.complain(f"Job {job.path.name} {reason}")
+            jobs = [job for job in jobs if job.manifest.status != "failed"]
+
+
+def _mark(job: Run, status: Status, error: str | None = None) -> None:
+    with job.held():
+        job.manifest.status, job.manifest.error = status, error
+        job.save()
+
+
+def _launch(command: str, root: Path, folders: list[Path], for_launcher: list[str]) -> None:
     """Each job's config is already in its folder, so Hydra sweeps over their numbers alone."""
+    driver = (platform.node(), os.getpid())
 
     def launch(config: DictConfig) -> None:
         run, launcher = Run(folders[config.job]), HydraConfig.get().launcher
+        if Manifest.read(root).status == "interrupted":
+            return
         cores = cores_per_job(launcher, len(folders), available_cores())
-        in_turn = launcher._target_.endswith("BasicLauncher")
-        with display.labelled("" if in_turn else f"[{run.path.name}] "):
+        in_turn = (platform.node(), os.getpid()) == driver
+        requeues = bool(launcher.get("max_num_timeout"))
+        stops = handling(STOPS, interrupter()) if in_turn else stopping_with(root, requeues)
+        with stops, display.labelled("" if in_turn else f"[{run.path.name}] "):
             title = f"Job {run.path.name} ({config.job + 1} of {len(folders)})"
             display.say(f"{title}: {' '.join(run.manifest.overrides)}", "bold")
             exit_status(command, Job(Study.from_config(run.config), run, cores))
 
-    for_launcher = [a for a in arguments if a.lstrip("+").startswith(("hydra/", "hydra.launcher"))]
     jobs = f"job=range({len(folders)})"
     # Through the environment, because not every path can be written as an override.
     os.environ.update(MFBO_SWEEP_DIR=str(root), HYDRA_FULL_ERROR="1")
-    run_hydra(launch, "launch", ["--multirun", jobs, *for_launcher, *search_path_overrides()])
+    arguments = [*for_launcher, *_launcher_defaults(" ".join(for_launcher))]
+    run_hydra(launch, "launch", ["--multirun", jobs, *arguments, *search_path_overrides()])
+
+
+def _launcher_defaults(given: str) -> list[str]:
+    if "submitit_slurm" in given and not re.search("signal_delay_s|max_num_timeout", given):
+        # submitit's warning would end each job two minutes early, for a checkpoint we do not need.
+        return ["hydra.launcher.signal_delay_s=0"]
+    if "submitit_local" in given and "hydra.launcher.setup" not in given:
+        # At Ctrl-C, submitit's controller would kill its job before that has ended its workers.
+        return ["+hydra.launcher.setup=[\"trap '' INT\"]"]
+    return []
 
 
 def _show_jobs(jobs: Sequence[Run]) -> None:
@@ -84,7 +170,7 @@ def _show_jobs(jobs: Sequence[Run]) -> None:
     rows = []
     for job in jobs:
         study = Study.from_config(job.config)
-        tally = Tally.of(job, study.goals, study.levels.target.name)
+        tally = Tally.of(job, study.goals, study.levels.target.name, study.may_recommend)
         label = " ".join(o for o in job.manifest.overrides if o not in shared)
         rows.append((job.path.name, label, job.status, tally.spent, tally.best_text))
     display.show_table(["job", "overrides", "status", "cost", "best"], rows)

@@ -9,11 +9,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Journal
 from mfbo_cli.files import write_atomically
+from mfbo_cli.locks import acquired, is_held
 from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest, package_versions
 from mfbo_cli.tables.text import read_text
 from mfbo_cli.yaml_text import dump_yaml, load_yaml
@@ -76,9 +77,11 @@ class Run:
     @property
     def status(self) -> str:
         """The manifest's, but `killed` where it says `running` and no process is."""
-        if self.manifest.status == "running" and not self.is_live():
-            return "killed"
-        return self.manifest.status
+        if self.manifest.status != "running" or self.is_live():
+            return self.manifest.status
+        # It may have ended in good order since we read the manifest.
+        self.manifest = Manifest.read(self.path)
+        return "killed" if self.manifest.status == "running" else self.manifest.status
 
     def read_json(self, name: str) -> Any:
         """One of the run's JSON files, or None if the run has not written it."""
@@ -94,19 +97,15 @@ class Run:
 
     def is_live(self) -> bool:
         try:
-            with FileLock(self.path / ".lock", timeout=0.2):
-                return False
-        except Timeout:
-            return True
+            return is_held(self.path / ".lock")
         except OSError:  # A folder that we may only read: take the manifest's word.
             return self.manifest.status == "running"
 
     @contextmanager
     def held(self) -> Iterator[None]:
         """Be the one process that writes here."""
-        lock = FileLock(self.path / ".lock", timeout=_LOCK_SECONDS)
         try:
-            lock.acquire()
+            lock = acquired(self.path / ".lock", _LOCK_SECONDS)
         except Timeout:
             raise InputError(
                 f"{self.path} is held by a run that is still going. Wait for it, or stop it first."

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -32,13 +33,51 @@ def dask_process(tmp_path):
         process.wait()
 
 
-def test_a_spinodoid_study_finishes_although_a_worker_is_killed(
-    mfbo, start_mfbo, dask_process, wait_until
-):
-    scheduler = Path("scheduler.json")
+@pytest.fixture
+def address(tmp_path, dask_process, wait_until):
+    scheduler = tmp_path / "scheduler.json"
     dask_process("scheduler", "--port", "0", "--scheduler-file", scheduler)
     wait_until(lambda: scheduler.exists() and scheduler.read_text().endswith("}"))
-    address = json.loads(scheduler.read_text())["address"]
+    return json.loads(scheduler.read_text())["address"]
+
+
+@pytest.mark.slow
+def test_ctrl_c_ends_the_simulators_on_a_users_own_cluster(
+    shell, start_mfbo, address, dask_process, wait_until
+):
+    dask_process("worker", address, "--nthreads", "2", "--no-nanny")
+    shell.hold()
+    command = shell.write("hold", n=40, workers=32, executor="dask", dask={"address": address})
+    process = start_mfbo(*command)
+    wait_until(lambda: len(shell.started) == 2)
+    os.killpg(process.pid, signal.SIGINT)
+    shell.ends(process, status=130)
+    assert shell.with_word("solve.sh") == shell.with_word("evaluation.worker") == []
+
+
+@pytest.mark.slow
+def test_workers_that_die_one_by_one_cost_no_design(
+    shell, start_mfbo, address, dask_process, wait_until
+):
+    """Dask gives up on a task, even on a queued one, at the fourth death."""
+    shell.hold()
+    command = shell.write("hold", n=4, workers=4, executor="dask", dask={"address": address})
+    process = start_mfbo(*command)
+    for deaths in range(5):
+        worker = dask_process("worker", address, "--nthreads", "1", "--no-nanny")
+        wait_until(lambda deaths=deaths: len(shell.started) > deaths)
+        for child in [worker, *psutil.Process(worker.pid).children()]:
+            child.kill()
+        wait_until(lambda: not shell.with_word("solve.sh"))
+    shell.release()
+    dask_process("worker", address, "--nthreads", "1", "--no-nanny")
+    assert "is run again, uncharged" in shell.ends(process)
+    shell.check_paid_once(4)
+
+
+def test_a_spinodoid_study_finishes_although_a_worker_is_killed(
+    mfbo, start_mfbo, address, dask_process, wait_until
+):
     workers = [dask_process("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
     study = ("simulate", "sampler=sobol", "sampler.n=16", "levels=low", "cache=false")
     study += ("fidelity.levels.low.resolution=14",)
@@ -64,18 +103,20 @@ def test_a_cluster_that_we_start_listens_on_loopback_only(tmp_path):
 @pytest.mark.parametrize(
     ("cluster", "directives"),
     [
-        ("slurm", ["#SBATCH -p short", "#SBATCH --cpus-per-task=4", "#SBATCH -t 01:00:00"]),
-        ("sge", ["#$ -q short", "#$ -l h_rt=01:00:00"]),
-        ("pbs", ["#PBS -q short", "ncpus=4", "#PBS -l walltime=01:00:00"]),
+        ("slurm", ["#SBATCH -p short", "#SBATCH --cpus-per-task=8", "#SBATCH -t 01:00:00"]),
+        ("sge", ["#$ -q short", "#$ -pe smp 8", "#$ -l mem_free=1024M", "#$ -l h_rt=01:00:00"]),
+        ("pbs", ["#PBS -q short", "ncpus=8:mem=8192MB", "#PBS -l walltime=01:00:00"]),
     ],
 )
 def test_job_scripts_ask_for_the_queue_and_run_one_evaluation_a_core(tmp_path, cluster, directives):
-    options = {"queue": "short", "cores": 4, "memory": "8GB", "walltime": "01:00:00"}
+    options = {"queue": "short", "cores": 4, "memory": "8GiB", "walltime": "01:00:00"}
+    options |= {"account": "lab", "job_cpu": 8}
     settings = DaskSettings(cluster=cluster, interface=LOOPBACK, options=options)
     with batch_cluster(settings, tmp_path) as started:
         script = started.job_script()
-    for expected in [*directives, "tcp://127.0.0.1:", "--nthreads 1", "--nworkers 4"]:
+    for expected in [*directives, "-A lab", "tcp://127.0.0.1:", "--nthreads 1", "--nworkers 4"]:
         assert expected in script
+    assert "--interface" not in script
     subprocess.run(["bash", "-n"], input=script, text=True, check=True)
 
 
@@ -83,6 +124,7 @@ def test_a_slurm_job_script_really_evaluates(mfbo, simulator, tmp_path, monkeypa
     """Stand-ins for sbatch and scancel run the script on this machine."""
     tools = {
         "sbatch": 'cp "$1" job.sh; setsid bash job.sh >job.log 2>&1 & echo "Submitted job $!"',
+        "squeue": "exit 1",
         "scancel": 'kill -KILL -- "-$1"; true',
     }
     for name, body in tools.items():

@@ -1,0 +1,185 @@
+"""What a batch system says about our jobs, and how to cancel them."""
+
+import getpass
+import logging
+import math
+import os
+import re
+import subprocess
+import time
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+from mfbo_cli import display
+from mfbo_cli.errors import RunError
+
+log = logging.getLogger(__name__)
+
+DEATHS_AT_START = 3
+"""How often each job may die before it does any work, before the set-up is taken to be at fault."""
+
+_COMMAND_SECONDS = 60
+_CANCEL_SECONDS = 10.0
+_RETRY_SECONDS = 20.0
+_LIVE_STATES = {
+    "queued": "PENDING CONFIGURING REQUEUED REQUEUE_FED REQUEUE_HOLD RESV_DEL_HOLD SPECIAL_EXIT",
+    "running": "RUNNING RESIZING SIGNALING STOPPED SUSPENDED",
+    "ending": "COMPLETING STAGE_OUT",
+}
+_SLURM_STATES = {name: state for state, names in _LIVE_STATES.items() for name in names.split()}
+_FATES = {
+    "timeout": "reached its wall time",
+    "cancelled": "was cancelled",
+    "preempted": "was pre-empted",
+    "node_fail": "lost its node",
+    "boot_fail": "lost its node",
+    "out_of_memory": "ran out of memory",
+    "failed": "failed",
+}
+_PASSING_REFUSAL = re.compile(
+    r"MaxSubmit|temporarily|timed out|unable to contact|cannot connect|maximum number of jobs"
+    r"|jobs are allowed per|would exceed .* limit of jobs",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class BatchJob:
+    """`state` is `queued`, `running` or `ending`, or else how it ended, in SLURM's words."""
+
+    id: str
+    state: str = "gone"
+    reason: str = ""
+    name: str = ""
+
+    @property
+    def is_live(self) -> bool:
+        return self.state in _LIVE_STATES
+
+    @property
+    def was_taken_away(self) -> bool:
+        return self.state in ("cancelled", "preempted", "node_fail", "boot_fail")
+
+    @property
+    def fate(self) -> str:
+        state = "timeout" if self.reason == "TimeLimit" else self.state
+        return f"job {self.id} {_FATES.get(state, 'was ended')}"
+
+
+class Listing(dict[str, BatchJob]):
+    """Jobs by id. A scheduler soon forgets those that have ended."""
+
+    def __missing__(self, job_id: str) -> BatchJob:
+        return BatchJob(job_id)
+
+
+class BatchQueue:
+    """`scheduler` is `slurm`, `sge` or `pbs`. None of this needs SLURM's accounting."""
+
+    def __init__(self, scheduler: str = "slurm") -> None:
+        self._scheduler = scheduler
+        self._listed = self._refused = -math.inf
+        self._changed = time.monotonic()
+        self._has_accepted = False
+        self._refusal = self._trouble = ""
+
+    def poll(self) -> Listing | None:
+        """`list_jobs`, if it is due: every 2 s after a submission, and slowing to every 30 s."""
+        now = time.monotonic()
+        is_due = now - self._listed >= min(30.0, max(2.0, (now - self._changed) / 10))
+        return self.list_jobs() if is_due else None
+
+    def list_jobs(self) -> Listing | None:
+        """This user's jobs, or None if the scheduler does not answer."""
+        command = ["qstat"]
+        if self._scheduler == "slurm":
+            command = ["squeue", "--noheader", "--all", "--array", "--states=all"]
+            command += [f"--user={getpass.getuser()}", "--format=%i|%T|%r|%j"]
+        try:
+            text, self._trouble = _call(command), ""
+        except RunError as error:
+            self._trouble = str(error)
+            return None
+        finally:
+            self._listed = time.monotonic()
+        return Listing({job.id: job for job in read_listing(text, self._scheduler)})
+
+    @property
+    def may_submit(self) -> bool:
+        return time.monotonic() - self._refused > _RETRY_SECONDS
+
+    def accepted(self) -> None:
+        self._has_accepted, self._refusal, self._changed = True, "", time.monotonic()
+
+    def refused(self, words: str) -> None:
+        """Raise, unless a scheduler that has taken our jobs is only full or away for now."""
+        words = " ".join(words.split())
+        if not (self._has_accepted and _PASSING_REFUSAL.search(words)):
+            raise RunError(f"The {self._scheduler} job was not accepted: {words}")
+        self._refusal, self._refused = words, time.monotonic()
+
+    def describe(self, jobs: Iterable[BatchJob]) -> str:
+        live = [job for job in jobs if job.is_live]
+        counts = Counter(job.state for job in live)
+        reasons = {job.reason for job in live if job.state == "queued"} - {"", "None"}
+        why = {"queued": f" ({', '.join(sorted(reasons))})"} if reasons else {}
+        parts = [f"{counts[s]} {s}{why.get(s, '')}" for s in _LIVE_STATES if counts[s]]
+        troubles = [f"refused for now: {self._refusal}"] if self._refusal else []
+        troubles += [self._trouble] if self._trouble else []
+        return "; ".join([f"jobs: {', '.join(parts) or 'none'}", *troubles])
+
+    def cancel(self, ids: Collection[str]) -> None:
+        try:
+            if ids:
+                _call(["scancel" if self._scheduler == "slurm" else "qdel", *ids])
+        except RunError as error:  # Mostly for a job that has just ended.
+            log.info("%s", error)
+
+    def clear(self, cancelled: Collection[str], ending: Collection[str] = ()) -> None:
+        """Cancel jobs, and wait briefly until they, and those `ending` anyway, are gone."""
+        self.cancel(cancelled)
+        deadline, left = time.monotonic() + _CANCEL_SECONDS, [*cancelled, *ending]
+        while left and (listing := self.list_jobs()) is not None:
+            left = [job_id for job_id in left if listing[job_id].is_live]
+            if not left or time.monotonic() > deadline:
+                break
+            time.sleep(0.5)
+        if left:
+            display.warn(f"These jobs may still be in the queue: {' '.join(left)}.")
+
+
+def read_listing(text: str, scheduler: str) -> Iterable[BatchJob]:
+    for line in text.splitlines():
+        if scheduler == "slurm" and line.count("|") >= 3:
+            job_id, state, reason, name = line.split("|", 3)
+            yield BatchJob(job_id, _SLURM_STATES.get(state, state.lower()), reason, name)
+        elif match := re.match(r"\s*(\d+)\S*(?:\s+\S+){3}\s+([A-Za-z]+)\s", line):
+            yield BatchJob(match[1], _qstat_state(match[2], scheduler))
+
+
+def _qstat_state(letters: str, scheduler: str) -> str:
+    meanings = {"E": "failed", "d": "ending", "q": "queued"}
+    if scheduler == "pbs":
+        meanings = {"E": "ending", "C": "gone", "F": "gone"} | dict.fromkeys("QHWT", "queued")
+    return next((state for letter, state in meanings.items() if letter in letters), "running")
+
+
+def _call(command: list[str]) -> str:
+    # A user's defaults for these commands could hide our jobs from them.
+    hiding = ("SQUEUE_", "SCANCEL_")
+    try:
+        return subprocess.run(
+            command,
+            env={name: value for name, value in os.environ.items() if not name.startswith(hiding)},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            errors="replace",
+            timeout=_COMMAND_SECONDS,
+            check=True,
+            start_new_session=True,
+        ).stdout
+    except subprocess.CalledProcessError as error:
+        raise RunError(f"{command[0]} failed: {' '.join(error.stderr.split())}") from None
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise RunError(f"{command[0]} failed: {error}") from None

@@ -1,0 +1,189 @@
+"""Abuse runs, and check by the simulator's own log that no evaluation is lost, repeated or blamed.
+
+`kills` needs this machine alone. `slurm` and `dask` need the SLURM of scripts/local_slurm.sh.
+"""
+
+import argparse
+import contextlib
+import csv
+import json
+import multiprocessing
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from importlib import import_module
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+from mfbo_cli.cli import main as mfbo
+
+EVALUATIONS, EXPIRIES, SCANCELS, DRIVER_KILLS = 200, 5, 10, 3
+# A design that starts for the first time hangs if it finds a ticket, until its job expires.
+_SIMULATOR = """\
+design="$1 $2" here=$3
+grep -qxF -- "$design" "$here/started.log"; is_new=$?
+echo "$design" >>"$here/started.log"
+[ $is_new = 1 ] && rm "$here/ticket.log" 2>/dev/null && sleep 1000
+sleep "$(awk "BEGIN { print $4 * (1 + $1) }")"
+awk "BEGIN { print sin(9 * $1) * cos(7 * $2) + $1 * $2 }"
+echo "$design" >>"$here/finished.log"
+"""
+
+
+class Study:
+    """Its commands run in forks of this process, so that a kill never falls on mere imports."""
+
+    def __init__(self, folder: Path, stage: str, seconds: float, **sections: Any) -> None:
+        self.folder, self.stage = folder, stage
+        folder.mkdir()
+        for name in ("started.log", "finished.log"):
+            (folder / name).touch()
+        (folder / "solve.sh").write_text(_SIMULATOR)
+        command = ["sh", "{study_dir}/solve.sh", "{a}", "{b}", "{study_dir}", str(seconds)]
+        study = {
+            "problem": {"kind": "command", "command": command},
+            "space": {"variables": {name: {"low": 0.01, "high": 1} for name in "ab"}},
+            "objective": {"name": "y", "goal": "min"},
+        }
+        (folder / "study.yaml").write_text(json.dumps(study | sections))
+
+    def start(self) -> Any:
+        driver = multiprocessing.get_context("fork").Process(target=self._drive)
+        driver.start()
+        return driver
+
+    def _drive(self) -> None:
+        os.chdir(self.folder)
+        screen = os.open("screen.log", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
+        for stream in (1, 2):
+            os.dup2(screen, stream)
+        exists = Path("run/manifest.json").exists()
+        sys.exit(mfbo([self.stage, "study.yaml", "resume=run" if exists else "hydra.run.dir=run"]))
+
+    def logged(self, name: str) -> list[str]:
+        return (self.folder / f"{name}.log").read_text().splitlines()
+
+    def audit(self, driver: Any) -> Counter[str]:
+        if driver.exitcode != 0:
+            raise SystemExit("\n".join([f"{self.stage} failed:", *self.logged("screen")[-20:]]))
+        with (self.folder / "run/evaluations.csv").open(newline="") as file:
+            rows = list(csv.DictReader(file))
+        kept = {(float(row["a"]), float(row["b"])) for row in rows if row["status"] == "ok"}
+        finished = [tuple(map(float, line.split())) for line in self.logged("finished")]
+        return Counter(
+            evaluations=len(rows),
+            cut_off=len(self.logged("started")) - len(finished),
+            lost=len(set(finished) - kept),
+            repeated=len(finished) - len(set(finished)),
+            blamed=sum(row["status"] != "ok" for row in rows),
+        )
+
+
+def kill_locally(root: Path, rng: random.Random, kills: int) -> bool:
+    sections: dict[str, dict[str, Any]] = {
+        "simulate": {"sampler": {"name": "lhs", "n": 16}, "workers": 2},
+        "sensitivity": {"sampler": {"name": "saltelli", "n": 4}, "workers": 2},
+        "optimize": {"budget": {"initial": 4, "optimize": 8}, "workers": 2},
+    }
+    totals, done = Counter[str](), Counter[str]()
+    for seed, stage in enumerate(cycle(sections)):
+        if done.total() >= kills:
+            break
+        study = Study(root / str(seed), stage, 0.1, seed=seed, **sections[stage])
+        while (driver := study.start()) and done.total() < kills:
+            _wait_for_a_moment(study, driver, rng)
+            driver.kill()
+            driver.join()
+            if driver.exitcode >= 0:
+                break
+            done[stage] += 1
+        driver.join()
+        totals.update(study.audit(driver))
+        print(f"kills {dict(done)}: {dict(totals)}", flush=True)
+    return not any(totals[fault] for fault in ("cut_off", "lost", "repeated", "blamed"))
+
+
+def _wait_for_a_moment(study: Study, driver: Any, rng: random.Random) -> None:
+    """Any time in a command's first second, or soon after a simulator has started or finished."""
+    if event := rng.choice([None, "started", "finished", "finished"]):
+        before = study.logged(event)
+        while driver.is_alive() and study.logged(event) == before:
+            time.sleep(0.005)
+    driver.join(rng.choice([0.02, 0.5]) * rng.random() if event else rng.random())
+
+
+def soak_cluster(root: Path, rng: random.Random, executor: str) -> bool:
+    if not os.environ.get("SLURM_CONF", "").startswith("/tmp/mfbo-slurm."):
+        raise SystemExit("First: export SLURM_CONF=$(scripts/local_slurm.sh start)")
+    options = {"cores": 2, "walltime": "2:00"}
+    study = Study(
+        root / executor,
+        "optimize",
+        seconds=12,
+        budget={"initial": EVALUATIONS - 50, "optimize": 50},
+        executor=executor,
+        workers=12,
+        slurm={"time": options["walltime"]},
+        dask={"cluster": "slurm", "jobs": 6, "interface": "lo", "options": options},
+    )
+    blows = ["scancel"] * SCANCELS + ["kill"] * DRIVER_KILLS
+    plan = sorted((rng.randrange(5, EVALUATIONS - 20), blow) for blow in blows)
+    driver, next_ticket, expired, done = study.start(), 0.0, set[str](), Counter[str]()
+    while driver.is_alive():
+        driver.join(2)
+        expired |= set(_jobs(study, "TIMEOUT"))
+        if len(expired) < EXPIRIES and time.monotonic() > next_ticket:
+            (study.folder / "ticket.log").touch()
+            next_ticket = time.monotonic() + 30
+        running = _jobs(study, "RUNNING")
+        if running and plan and plan[0][0] <= len(study.logged("finished")):
+            _, blow = plan.pop(0)
+            done[blow] += 1
+            if blow == "scancel":
+                subprocess.run(["scancel", rng.choice(running)], check=True)
+            else:
+                driver.kill()
+                driver.join()
+                driver = study.start()
+    totals, left = study.audit(driver), _jobs(study, "PENDING,RUNNING,COMPLETING")
+    print(f"{len(expired)} expiries, {dict(done)}: {dict(totals)}; {len(left)} jobs left")
+    was_abused = len(expired) >= EXPIRIES and not plan and totals["evaluations"] == EVALUATIONS
+    return was_abused and not (left or totals["lost"] or totals["repeated"] or totals["blamed"])
+
+
+def _jobs(study: Study, states: str) -> list[str]:
+    command = ["squeue", "--noheader", f"--states={states}", "--format=%i %Z"]
+    lines = subprocess.check_output(command, text=True).splitlines()
+    return [line.split()[0] for line in lines if line.endswith(f" {study.folder}")]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["kills", "slurm", "dask"])
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--keep", type=Path, help="a new folder in which to keep the runs")
+    arguments = parser.parse_args()
+    for module in ("launching.launch", "stages.optimize", "stages.sensitivity"):
+        import_module(f"mfbo_cli.{module}")
+    for module in ("mfbo_cli.optimization.optimizer", "SALib.analyze.sobol", "SALib.sample.sobol"):
+        import_module(module)
+    with contextlib.ExitStack() as stack:
+        root = arguments.keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        root.mkdir(exist_ok=True)
+        rng = random.Random(arguments.seed)
+        if arguments.part == "kills":
+            passed = kill_locally(root.resolve(), rng, arguments.kills)
+        else:
+            passed = soak_cluster(root.resolve(), rng, arguments.part)
+    print("Passed." if passed else "FAILED.")
+    sys.exit(not passed)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+import os
+
+import pytest
+
+from mfbo_cli.evaluation.cores import available_cores, quota_cores, share_of_threads
+
+
+@pytest.mark.parametrize("name", ["SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS"])
+def test_an_allocation_limits_the_cores_and_never_raises_them(monkeypatch, name):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(8), raising=False)
+    monkeypatch.setattr("mfbo_cli.evaluation.cores.quota_cores", lambda: None)
+    monkeypatch.setattr(os, "environ", {})
+    for value, cores in [("1", 1), ("64", 8), ("", 8), ("0", 8), ("2(x3)", 8)]:
+        os.environ[name] = value
+        assert available_cores() == cores
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({}, None),
+        ({"cpu.max": "max 100000\n"}, None),
+        ({"cpu.max": "150000 100000\n"}, 2),
+        ({"pod/cpu.max": "300000 100000\n", "pod/app/cpu.max": "max 100000\n"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, None),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+    ],
+)
+def test_a_containers_quota_is_read(tmp_path, files, cores):
+    tree = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (tree | {"proc/self/cgroup": "0::/pod/app\n"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert quota_cores(tmp_path) == cores
+
+
+def test_workers_share_the_cores_unless_the_user_has_set_the_threads(monkeypatch):
+    monkeypatch.setattr(os, "environ", {"MKL_NUM_THREADS": "7"})
+    threads = share_of_threads(cores=8, workers=3)
+    assert (threads["OMP_NUM_THREADS"], threads["MKL_NUM_THREADS"]) == ("2", "7")
