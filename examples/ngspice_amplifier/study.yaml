@@ -41,4 +41,4 @@ constraints:
   - {name: distortion, max: 1} # %
   - {name: bandwidth, min: 400}
 
-budget: {initial: 8, optimize: 16}
+budget: {total: 24}

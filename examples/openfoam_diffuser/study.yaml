@@ -34,4 +34,4 @@ derived:
 
 objective: {name: recovery, goal: max}
 
-budget: {initial: 5, optimize: 7}
+budget: {total: 14}

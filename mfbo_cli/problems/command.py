@@ -7,6 +7,7 @@ import os
 import re
 import shlex
 import sys
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -22,7 +23,7 @@ from mfbo_cli.problems.external import (
     copy_hint,
     require_settings,
 )
-from mfbo_cli.problems.outputs import STDERR, STDOUT, Rule, read_outputs
+from mfbo_cli.problems.outputs import STDERR, STDOUT, Rule, find_evidence, read_outputs
 from mfbo_cli.problems.probes import probe_designs, unpassed
 from mfbo_cli.processes import case_files
 from mfbo_cli.processes.case_files import Listing
@@ -117,6 +118,9 @@ class CommandProblem(ExternalProblem):
             **self._shared_identity(request),
             "inputs": self._portable(self._inputs(request)),
         }
+
+    def evidence(self, request: Request, folder: Path) -> Mapping[str, str]:
+        return find_evidence(self._settings.outputs, folder)
 
     def _attempt(self, request: Request, folder: Path, attempt: int) -> Outcome:
         # The receipt shows that the command finished. It is taken away as the result is handed
@@ -317,10 +321,7 @@ class CommandProblem(ExternalProblem):
         if rearranged := sorted([*self._templates.displaced, *self._templates.copied]):
             recipe["rearranged"] = rearranged
         if isinstance(rules := self._settings.outputs, dict):
-            recipe["outputs"] = {
-                name: rule.identity() if hasattr(rule, "identity") else asdict(rule)
-                for name, rule in rules.items()
-            }
+            recipe["outputs"] = {name: rule.identity() for name, rule in rules.items()}
         recipe["templates"] = {
             name: [
                 [part if isinstance(part, str) else [part.name, part.spec] for part in parts],

@@ -93,6 +93,7 @@ def test_templates_files_steps_and_environment_come_together(study, folder):
     with ThreadPoolExecutor(1) as thread:
         outcome = thread.submit(pickle.loads(pickle.dumps(problem)).evaluate, REQUEST, folder)
     assert outcome.result().outputs == {"y": 1.5 + 10 + 8 + 800}
+    assert "out.txt, line" in problem.evidence(REQUEST, folder)["y"]
 
 
 def test_a_script_can_read_its_inputs_from_a_file(study, folder, caplog):
