@@ -113,14 +113,16 @@ def load_yaml(text: str, source: object, place: Sequence[str] = ()) -> Any:
         raise InputError(f"{source} is not readable YAML: {shortened(error)}") from None
 
 
-def dump_yaml(data: Any) -> str:
-    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+def dump_yaml(data: Any, ascii_only: bool = False) -> str:
+    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=not ascii_only)
 
 
 def _remedy(error: yaml.MarkedYAMLError) -> str:
     problem = error.problem or ""
     if "\\t" in problem:
         return "Use spaces, not tabs."
+    if "'`'" in problem:
+        return "Remove a Markdown fence, and put a formula that starts with ` in quotes."
     if "escape" in problem:
         return "Put a path with backslashes in single quotes."
     return "Correct the YAML there."

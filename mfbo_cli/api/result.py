@@ -77,7 +77,7 @@ class Result:
 
     @property
     def evaluations(self) -> DataFrame:
-        return self._table("evaluations.csv", "evaluated nothing")
+        return self._table("evaluations.csv", "no table of evaluations")
 
     @property
     def indices(self) -> DataFrame:

@@ -11,7 +11,7 @@ _FREE = (
         "problem.timeout",
         "problem.retries",
         "problem.untracked",
-        "problem.version",
+        "problem.unchanged",
         "budget.tolerance",
     ),
 )

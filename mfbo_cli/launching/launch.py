@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
@@ -160,7 +161,9 @@ def _show(invocation: Invocation, flags: argparse.Namespace) -> None:
             if not isinstance(configs[0], dict) or part not in configs[0]:
                 raise InputError(f"--package: there is no '{part}'. {suggest(part, configs[0])}")
             configs = [config[part] for config in configs]
-        print("---\n".join(map(dump_yaml, configs)), end="")
+        # Escapes survive any terminal, so the output can be saved as a study file.
+        ascii_only = "utf" not in (sys.stdout.encoding or "utf-8").lower()
+        print("---\n".join(dump_yaml(config, ascii_only) for config in configs), end="")
     if flags.cfg == "job":
         return
     flag = ["--hydra-help"] if flags.hydra_help else ["--cfg", "hydra"]

@@ -203,7 +203,7 @@ def _resumed_config(invocation: Invocation, run: Run, overrides: list[Override])
             if part.plugin is not None:
                 part.plugin.load()
     study = _declared(invocation.command, study)
-    if hasattr(earlier.problem_settings, "origin") and study.kind == earlier.kind:
+    if hasattr(earlier.problem_settings, "resumed") and study.kind == earlier.kind:
         study = _with_origin(study, earlier)
     check_changes(stored, study.to_config())
     if run.manifest.fingerprint and len(unchanged_levels(study, run)) < len(study.levels):
@@ -217,9 +217,9 @@ def _resumed_config(invocation: Invocation, run: Run, overrides: list[Override])
 
 def _with_origin(study: Study, earlier: Study) -> Study:
     """A live simulator keeps its run's cache key, but not a shared cache if it has changed."""
-    settings = replace(study.problem_settings, origin=earlier.problem_settings.origin)
+    settings, is_same = study.problem_settings.resumed(earlier.problem_settings)
     study = replace(study, problem_settings=settings)
-    if not settings.may_share_cache(earlier.problem_settings):
+    if not is_same:
         study = replace(study, config=replace(study.config, cache=False))
     _check_problem(study)
     return study

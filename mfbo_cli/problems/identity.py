@@ -4,6 +4,7 @@ Its file would not do. A cell has none, a loaded module need not match its file 
 caller may have changed a global since.
 """
 
+import copyreg
 import dis
 import hashlib
 import importlib.util
@@ -60,7 +61,7 @@ class _Walk:
         self._seen: dict[tuple[int, bool], tuple[int, object]] = {}
         self._modules: dict[str, ModuleType] = {}
         self._texts: set[str] = set()
-        self._doubts: list[str] = []
+        self._first_doubt: str | None = None
         self._values = self._nesting = 0
         inner = simulator
         while isinstance(inner, partial):
@@ -69,7 +70,7 @@ class _Walk:
         # Even if it is installed, its module's globals may have been changed.
         self._home = inner.__module__ if is_function else None
         if is_function and inner.__closure__ and "<locals>" in inner.__qualname__:
-            self._doubts.append("it is a closure")
+            self._doubt("it is a closure")
         self._add(simulator, firm=True)
 
     def identity(self) -> Identity:
@@ -80,7 +81,10 @@ class _Walk:
         self._feed(Sources(with_local_code(files, folders), Path.cwd()).digest, firm=False)
         self._feed([(n, os.environ[n]) for n in sorted(self._texts & {*os.environ})], firm=False)
         code, state = self._code.hexdigest()[:32], self._state.hexdigest()[:32]
-        return Identity(code, state, next(iter(self._doubts), None), (*self._modules.values(),))
+        return Identity(code, state, self._first_doubt, (*self._modules.values(),))
+
+    def _doubt(self, reason: str) -> None:
+        self._first_doubt = self._first_doubt or reason
 
     def _feed(self, value: object, firm: bool) -> None:
         data = value if isinstance(value, bytes) else ascii(value).encode()
@@ -91,7 +95,7 @@ class _Walk:
     def _add(self, value: Any, firm: bool) -> None:
         self._values += 1
         if (self._values > _MAX_VALUES and not firm) or self._nesting > _MAX_NESTING:
-            self._doubts[1:] = ["it uses too many objects to compare"]
+            self._doubt("it uses too many objects to compare")
         elif isinstance(value, _CONSTANTS):
             self._feed(type(value).__name__, firm)
             self._feed(value, firm)
@@ -99,7 +103,10 @@ class _Walk:
                 self._texts.add(str(value))
         else:
             self._nesting += 1
-            self._add_compound(value, firm)
+            try:
+                self._add_compound(value, firm)
+            except Exception:  # Pickling refuses a lock or a connection, each in its own way.
+                self._doubt(f"it uses a {type(value).__name__}, which cannot be compared")
             self._nesting -= 1
 
     def _add_compound(self, value: Any, firm: bool) -> None:
@@ -185,13 +192,13 @@ class _Walk:
             if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
                 yield name
                 if name in _UNFOLLOWABLE:
-                    self._doubts.append(f"it calls {name}")
+                    self._doubt(f"it calls {name}")
             elif step.opname in ("STORE_GLOBAL", "STORE_DEREF") and name not in code.co_cellvars:
                 self._assigned.add(("variable", name))
             elif step.opname == "STORE_ATTR":
                 self._assigned.add(("start" if code.co_name == "__init__" else "attribute", name))
             elif step.opname == "IMPORT_NAME" and not _is_installed(name):
-                self._doubts.append(f"it imports {name or 'a module'} only when it is called")
+                self._doubt(f"it imports {name or 'a module'} only when it is called")
 
     def _add_attributes(self, module: ModuleType, names: set[str], firm: bool) -> None:
         """Those that the code names. Of a library, only its settings can have been changed."""
@@ -229,18 +236,17 @@ class _Walk:
         if not module or self._is_own(vars(module)):
             self._add(type(value), firm)
             self._add_named(attributes, firm, "attribute")
+            self._add(tuple(value) if isinstance(value, tuple) else None, firm)
         elif "__wrapped__" in attributes:  # As `functools.cache` and Numba leave it.
             self._add(attributes["__wrapped__"], firm)
-        try:
-            recipe = value.__reduce_ex__(4)
-            parts = [list(p) if isinstance(p, Iterator) else p for p in recipe]
-        except Exception:
-            self._doubts.append(f"it uses a {type(value).__name__}, which cannot be compared")
-            return
+        reduce = copyreg.dispatch_table.get(type(value))
+        recipe = reduce(value) if reduce else value.__reduce_ex__(4)
         if isinstance(recipe, str):  # Pickle would look it up by this name.
             self._add((recipe, inspect.getmodule(value)), firm=False)
         else:
-            self._add(parts, firm=False)
+            self._add(
+                [list(part) if isinstance(part, Iterator) else part for part in recipe], False
+            )
 
     def _add_library_name(self, named: Any, firm: bool) -> None:
         self._feed((named.__module__, named.__qualname__), firm)
@@ -256,15 +262,15 @@ class _Walk:
             self._texts.add(file)
             return False
         if not file:
-            self._doubts.append("its code is in no file, as in a notebook")
+            self._doubt("its code is in no file, as in a notebook")
         elif module:
             self._modules[module.__name__] = module
         return True
 
     def _is_assembled(self, module: ModuleType) -> bool:
         """A module without a file is part of Python or of a library, or else made by the user."""
-        if module.__spec__ is None and not _is_installed(module.__name__):
-            self._doubts.append(f"the module {module.__name__} has no file")
+        if module.__spec__ is None and "__builtins__" in vars(module):
+            self._doubt(f"the module {module.__name__} has no file")
             return True
         places = getattr(module.__spec__, "submodule_search_locations", None) or ()
         return not all(map(_is_library, places))

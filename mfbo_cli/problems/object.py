@@ -28,6 +28,7 @@ from mfbo_cli.processes.tracked_files import (
     files_under,
     is_file,
     matching,
+    module_files,
     with_local_code,
 )
 from mfbo_cli.tables.text import printable
@@ -64,13 +65,17 @@ class Origin:
 
 @dataclass(frozen=True)
 class Settings:
-    """With a `version`, the user vouches that equal versions give equal results."""
+    """`version` stands for what cannot be seen of a simulator.
+
+    With `unchanged`, the user vouches that other code gives the results of the run that it resumes.
+    """
 
     kind: Literal["object"] = "object"
     seed: int = 0
     version: str | None = None
     tracked: tuple[str, ...] = ()
     untracked: tuple[str, ...] = ()
+    unchanged: bool = False
     origin: Origin | None = None
     plugin: Plugin | None = None
 
@@ -88,36 +93,33 @@ class Settings:
         if is_private:
             log.warning(
                 "This run shares no cached results with others, as %s cannot be identified "
-                'safely: %s. To share them, add problem={"version": "any name for it"}.',
+                'safely: %s. To share them, add problem={"version": "1"}.',
                 self.plugin.name,
                 found.doubt,
             )
         run = uuid.uuid4().hex if is_private else None
         return replace(self, origin=Origin(found.code, found.state, run))
 
-    def may_share_cache(self, earlier: "Settings") -> bool:
-        """Whether a resumed run may still cache under its key. Other code is refused."""
+    def resumed(self, earlier: "Settings") -> tuple["Settings", bool]:
+        """These settings with their run's origin, and whether they still merit its cache key."""
         assert self.plugin is not None
-        if earlier.version is not None and self.version != earlier.version:
-            raise InputError(
-                f"A resumed run keeps its problem.version, {earlier.version}. Start a new run."
-            )
-        if earlier.origin is None or earlier.version is not None:
-            return True
+        settings, origin = replace(self, origin=earlier.origin, unchanged=False), earlier.origin
+        if origin is None:
+            return settings, True
         found = identify(self.plugin.load())
-        if self.version is None and found.code != earlier.origin.code:
+        if found.code != origin.code and not self.unchanged:
             raise InputError(
                 f"The code of {self.plugin.name}, or a number or text that it reads, has changed "
                 "since this run began, so old and new results would be mixed. Restore it, or start "
-                'a new run. If its results are the same, add problem={"version": "any name"}.'
+                'a new run. If its results are the same, add problem={"unchanged": True}.'
             )
-        if self.version is None and found.state != earlier.origin.state:
+        if found.state != origin.state and not self.unchanged:
             log.warning(
                 "A list, array, counter or file that %s uses is not as it was when this run "
                 "began. If that changes its results, start a new run.",
                 self.plugin.name,
             )
-        return found.state == earlier.origin.state or earlier.origin.run is not None
+        return settings, found.state == origin.state or origin.run is not None
 
 
 class ObjectProblem(Problem):
@@ -148,10 +150,7 @@ class ObjectProblem(Problem):
 
     def identity(self, request: Request) -> object:
         origin, version = self._settings.origin, self._settings.version
-        if origin is None:
-            recipe: object = [self._plugin.to_config(), version]
-        else:
-            recipe = origin.run or (origin.state if version is None else ["version", version])
+        recipe = [origin.run or origin.state if origin else self._plugin.to_config(), version]
         if isinstance(self._simulator, Problem):
             inputs = self._simulator.identity(request)
         else:
@@ -245,12 +244,8 @@ class ObjectProblem(Problem):
         for pattern in settings.tracked:
             for top in matching(pattern, directory, "problem.tracked"):
                 paths += files_under(top)
-        if not self._plugin.is_live and settings.version is None:
-            maker = self._plugin.load()
-            for part in inspect.getmro(maker) if inspect.isclass(maker) else [maker]:
-                file = getattr(inspect.getmodule(part), "__file__", None)
-                if file and not part.__module__.startswith(("mfbo_cli.", "abc", "typing")):
-                    paths.append(Path(file))
+        if not self._plugin.is_live:
+            paths += _code_files(self._plugin, directory)
         kept = [
             path
             for path in with_local_code(paths, [directory])
@@ -285,6 +280,14 @@ class ObjectProblem(Problem):
             raise InputError(
                 f"A worker process could not load {self._plugin.name} ({error}). {_IN_ONE_PROCESS}"
             ) from None
+
+
+def _code_files(plugin: Plugin, directory: Path) -> list[Path]:
+    """The module that the target names, and the one that defines it, which may be another."""
+    source = plugin.target.partition(":")[0]
+    defining = getattr(inspect.getmodule(plugin.load()), "__file__", None) or ""
+    files = [absolute(name, directory) for name in (source, defining)]
+    return [*filter(is_file, files), *module_files(source, [directory])]
 
 
 def build(settings: Settings, context: Context) -> ObjectProblem:

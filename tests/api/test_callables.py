@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import sys
 import threading
 from functools import partial
@@ -97,17 +98,18 @@ def test_a_function_in_a_file_shares_results_until_anything_that_it_reads_change
 
 
 def test_closures_and_cells_never_share_results_unless_a_version_vouches(capsys):
-    seen = []
-
     def scaled(scale):
-        return lambda x: seen.append(x) or {"y": scale * x}
+        return lambda x: {"y": scale * x}
 
-    assert [y(scaled(scale)) for scale in (2, 4)] == [1, 2]
-    assert "it is a closure" in capsys.readouterr().err
+    assert [y(scaled(scale)) for scale in (2, 4, 2)] == [1, 2, 1]
+    said = capsys.readouterr()
+    assert "it is a closure" in said.err and "1 from the cache" not in said.out
     source = "import os\ndef evaluate(x): return {'y': len(os.listdir('outputs'))}"
     assert y(cell(source)) < y(cell(source))
-    assert [y(scaled(6), problem={"version": v}) for v in ("a", "a", "b")] == [3, 3, 3]
-    assert len(seen) == 4
+    for scale, version, cached in ((6, "a", 0), (6, "a", 1), (6, "b", 0), (8, "a", 0)):
+        capsys.readouterr()
+        assert y(scaled(scale), problem={"version": version}) == scale / 2
+        assert f"{cached} from the cache" in capsys.readouterr().out
 
 
 def test_what_cannot_be_followed_is_doubted_and_the_rest_is_told_apart(model):
@@ -120,6 +122,20 @@ def test_what_cannot_be_followed_is_doubted_and_the_rest_is_told_apart(model):
     before = identify(model.memoised)
     model.SCALE = 3
     assert identify(model.memoised).code != before.code
+
+
+def test_libraries_objects_count_by_what_they_hold(model):
+    import numpy as np
+    import pandas as pd
+    from scipy.interpolate import interp1d
+
+    def state(value):
+        held = (pd.DataFrame({"a": [value]}), interp1d([0, 1], [0, 2]), re.compile("a"), np.sin)
+        found = identify(partial(model.evaluate, extra=held))
+        assert found.doubt is None
+        return found.state
+
+    assert state(1.0) == state(1.0) != state(2.0)
 
 
 def test_a_callable_that_counts_its_calls_keeps_its_code(model):
@@ -137,7 +153,11 @@ def test_a_cell_resumes_when_it_is_run_again_but_not_when_it_is_changed(mfbo):
     for changed in (source.replace("2", "3"), source.replace("*", "+")):
         with pytest.raises(InputError, match="has changed since this run began"):
             simulate(cell(changed), resume=run)
-    simulate(cell(source.replace("SCALE * x", "x * SCALE")), resume=run, problem={"version": "1"})
+    reworded = cell(source.replace("SCALE * x", "x * SCALE"))
+    for _ in range(2):
+        simulate(reworded, resume=run, problem={"unchanged": True})
+        with pytest.raises(InputError, match="has changed since this run began"):
+            simulate(reworded, resume=run)
     assert "Repeat the call in Python" in mfbo("simulate", f"resume={run.folder}", status=2).err
 
 

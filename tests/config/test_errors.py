@@ -72,6 +72,7 @@ BAD_STUDIES = [
     ("a: &a [*a, *a]", "limit of 100,000 values"),
     ("budget: {total: 30, initial: 4}", "budget.total replaces"),
     ("seed: !!bool perhaps", "not readable YAML"),
+    ("```yaml\nseed: 1\n```", "Remove a Markdown fence"),
     ("seed: !!binary AAAA", "line 1"),
     ("seed: " + "9" * 400, "seed must be a whole number"),
     ('data: "a\\0b"', "not a usable path"),

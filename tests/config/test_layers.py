@@ -1,4 +1,6 @@
+import io
 import random
+import sys
 
 import pytest
 from omegaconf import OmegaConf
@@ -114,3 +116,10 @@ def test_a_resumed_run_may_go_over_to_a_total_but_not_back(mfbo):
     mfbo("sample", resume, "budget.total=26")
     for change in ("budget.optimize=40", "budget.total=null"):
         assert "raise that" in mfbo("sample", resume, change, status=2).err
+
+
+def test_a_config_shown_on_an_ascii_terminal_keeps_its_letters(mfbo, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", screen := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    mfbo("sample", "problem=branin", "space.variables.x1.unit=µm", "--cfg", "job")
+    screen.seek(0)
+    assert load_yaml(screen.read(), "test")["space"]["variables"]["x1"]["unit"] == "µm"
