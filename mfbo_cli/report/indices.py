@@ -46,10 +46,14 @@ def index_charts(record: Record) -> Iterator[Chart]:
     for output, levels in list(index_rows(record).items())[:_MAX_OUTPUTS]:
         top = list(levels.values())[-1]
         names = [row["variable"] for row in by_importance(top)]
-        by_surrogate = top[0]["method"] == "surrogate"
-        yield _bar_chart(record, output, levels, names, by_surrogate)
-        if any(len({row["designs"] for row in rows}) > 1 for rows in history[output].values()):
-            yield _convergence_chart(record, output, history[output], names)
+        yield _bar_chart(record, output, levels, names, top[0]["method"])
+        growing = {
+            level: rows
+            for level, rows in history[output].items()
+            if len({row["designs"] for row in rows}) > 1
+        }
+        if growing:
+            yield _convergence_chart(record, output, growing, names)
 
 
 def _column(rows: Sequence[Row], key: str) -> Array:
@@ -57,7 +61,7 @@ def _column(rows: Sequence[Row], key: str) -> Array:
 
 
 def _bar_chart(
-    record: Record, output: str, levels: dict[str, list[Row]], names: list[str], by_surrogate: bool
+    record: Record, output: str, levels: dict[str, list[Row]], names: list[str], method: str
 ) -> Chart:
     shown, panels = names[:_MAX_BARS], []
     limits = _limits([row for rows in levels.values() for row in rows])
@@ -81,11 +85,13 @@ def _bar_chart(
         "S1 is the share of the variance that a variable causes alone, and ST adds its "
         "interactions. Whiskers are 95% intervals."
     )
-    if by_surrogate:
+    if method == "surrogate":
         caption += " These indices are those of a fitted surrogate, not of the simulator itself."
+    elif method == "multifidelity":
+        caption += " The costliest level's indices are estimated from all levels together."
     if len(names) > len(shown):
         caption += f" These are the {len(shown)} largest of {len(names)}."
-    title = f"Sobol' indices of {output}" + (", by the surrogate" if by_surrogate else "")
+    title = f"Sobol' indices of {output}" + (", by the surrogate" if method == "surrogate" else "")
     return Chart(f"indices-{output}", title, caption, panels)
 
 

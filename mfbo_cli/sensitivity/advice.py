@@ -1,47 +1,66 @@
 """What the indices mean for the next stage, in plain words."""
 
+import re
 import shlex
 from collections.abc import Sequence
 
 import numpy as np
 
 from mfbo_cli.design.space import Design, Space
+from mfbo_cli.design.variables import text_of
 from mfbo_cli.sensitivity.analysis import Analysis
 from mfbo_cli.sensitivity.levels import WEAK_CORRELATION, Agreement
 
 _NEGLIGIBLE_TOTAL = 0.05
+_NEGLIGIBLE_TOGETHER = 0.1
 _DOMINANT_SHARE = 0.6
 _INTERACTION_GAP = 0.2
+_SOURCES = {"saltelli": "", "surrogate": ", by the surrogate", "multifidelity": ", from all levels"}
 
 
-def advise(analyses: Sequence[Analysis], space: Space, hold_at: Design) -> list[str]:
-    """`analyses` are of one level. `hold_at` has the values at which to suggest fixing."""
+def advise(
+    analyses: Sequence[Analysis], space: Space, hold_at: Design, command: str | None = None
+) -> list[str]:
+    """`analyses` are of one level. `hold_at` has the values at which to suggest fixing.
+
+    `command` starts a search from the analysed results.
+    """
     lines = [line for analysis in analyses for line in _reading(analysis, space.names)]
     found = [analysis.indices for analysis in analyses if analysis.indices]
     if not found or space.dimension == 1:
         return lines
     totals = np.max([indices.ST for indices in found], axis=0)
     ceilings = np.max([indices.ST + indices.ST_conf for indices in found], axis=0)
-    negligible = [
-        n for n, top in zip(space.names, ceilings, strict=True) if top < _NEGLIGIBLE_TOTAL
-    ]
-    if 0 < len(negligible) < space.dimension:
+    is_guess = any(analysis.is_guess for analysis in analyses)
+    negligible = [] if is_guess else _negligible(ceilings, space.names)
+    overrides = _overrides(negligible, space, hold_at)
+    least = f"{space.names[int(totals.argmin())]} matters least (ST {totals.min():.2f})"
+    if negligible:
         lines.append(
             f"Negligible: {', '.join(negligible)} (ST below {_NEGLIGIBLE_TOTAL}, interval "
-            f"included). To fix for the next stage, add: {_overrides(negligible, hold_at)}"
+            f"included). To fix for the next stage, add: {overrides}"
         )
+    elif totals.min() < _NEGLIGIBLE_TOTAL:
+        lines.append(f"{least}, but it takes more samples to show that it can be fixed.")
     else:
-        least = space.names[int(totals.argmin())]
+        lines.append(f"No variable is negligible, so keep them all in the search. {least}.")
+    dominant = _dominant(found[0].ST, space.names)
+    if dominant and space.dimension > 2 and not is_guess:
         lines.append(
-            f"No variable is negligible. {least} matters least (ST {totals.min():.2f}); "
-            f"to fix it for the next stage, add: {_overrides([least], hold_at)}"
+            f"{dominant} may hide the effects of the others. To rank those alone, run "
+            f"`mfbo sensitivity` again with: {_overrides([dominant], space, hold_at)}"
         )
-    if dominant := _dominant(found[0].ST, space.names):
-        lines.append(
-            f"{dominant} may hide the effects of the others. "
-            f"To study those alone, add: {_overrides([dominant], hold_at)}"
-        )
+    if command:
+        lines.append(f"To search from these results: {command} {overrides}".rstrip())
     return lines
+
+
+def _negligible(ceilings: np.ndarray, names: Sequence[str]) -> list[str]:
+    """Many small effects add up, so only as many are named as are small together."""
+    order = np.argsort(ceilings)[:-1]
+    small = ceilings[order] < _NEGLIGIBLE_TOTAL
+    small &= ceilings[order].cumsum() < _NEGLIGIBLE_TOGETHER
+    return [names[axis] for axis in sorted(order[small])]
 
 
 def cautions(analyses: Sequence[Analysis], agreements: Sequence[Agreement]) -> list[str]:
@@ -51,9 +70,11 @@ def cautions(analyses: Sequence[Analysis], agreements: Sequence[Agreement]) -> l
         if analysis.indices is None:
             lines.append(f"{subject} is constant over the sample, so it has no indices.")
         if analysis.doubt:
+            is_combined = analysis.method == "multifidelity"
+            keys = f"sensitivity.n.{analysis.level} and sampler.n" if is_combined else "sampler.n"
             lines.append(
                 f"The indices of {subject} have not settled: {analysis.doubt}. "
-                "More samples are needed: raise sampler.n, and earlier evaluations are reused."
+                f"More samples are needed: raise {keys}, and earlier evaluations are reused."
             )
     lines += [
         f"Level '{a.level}' follows '{a.target}' weakly in '{a.output}' "
@@ -67,7 +88,7 @@ def cautions(analyses: Sequence[Analysis], agreements: Sequence[Agreement]) -> l
 def _reading(analysis: Analysis, names: Sequence[str]) -> list[str]:
     if (indices := analysis.indices) is None:
         return []
-    source = ", by the surrogate" if analysis.method == "surrogate" else ""
+    source = _SOURCES[analysis.method]
     ranked = ", ".join(f"{names[i]} ({indices.ST[i]:.2f})" for i in np.argsort(-indices.ST)[:5])
     dominant = _dominant(indices.ST, names)
     verdict = f"{dominant} dominates" if dominant else "no variable dominates"
@@ -83,5 +104,25 @@ def _dominant(totals: np.ndarray, names: Sequence[str]) -> str | None:
     return names[int(totals.argmax())] if totals.max() > _DOMINANT_SHARE * totals.sum() else None
 
 
-def _overrides(names: Sequence[str], design: Design) -> str:
-    return " ".join(shlex.quote(f"space.variables.{n}.fixed={design[n]:.6g}") for n in names)
+def _overrides(names: Sequence[str], space: Space, design: Design) -> str:
+    words = []
+    for name in names:
+        variable, value = space.described[name], design[name]
+        if variable.distribution:
+            value = variable.distribution.average
+        text = text_of(value)
+        if isinstance(value, str) and not _is_plain_word(value):
+            text = '"' + re.sub(r'(\\*)("|$)', _escaped, value) + '"'
+        elif not variable.is_discrete and not variable.violation(float(f"{value:.6g}")):
+            text = f"{value:.6g}"
+        words.append(shlex.quote(f"space.variables.{name}.fixed={text}"))
+    return " ".join(words)
+
+
+def _is_plain_word(text: str) -> bool:
+    return text.isidentifier() and text.lower() not in ("true", "false", "null", "inf", "nan")
+
+
+def _escaped(match: re.Match[str]) -> str:
+    """In Hydra's grammar, backslashes are doubled only before a quotation mark."""
+    return 2 * match[1] + (match[2] and '\\"')

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Literal
 
 import numpy as np
 
-from mfbo_cli.design.space import Space
+from mfbo_cli.design.space import Array, Design, Space
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import RunError
-from mfbo_cli.sensitivity.blocks import Block, Point
+from mfbo_cli.sensitivity.blocks import Block, Point, badly_paired
 from mfbo_cli.sensitivity.indices import Indices, convergence, is_constant
-from mfbo_cli.sensitivity.settings import MIN_BLOCKS
+from mfbo_cli.sensitivity.inputs import has_a_place, thinly_covered, with_pinned_axes
+from mfbo_cli.sensitivity.settings import MIN_BLOCKS, MIN_CORRECTING_BLOCKS
 
 _SETTLED_HALF_WIDTH = 0.1
 _SETTLED_CHANGE = 0.05
@@ -22,19 +24,28 @@ _TRUSTED_R2 = 0.8
 class Analysis:
     """`history` ends with the full sample's indices, and is empty for a constant output.
 
-    `r_squared` is the leave-one-out fit of the surrogate, where the indices come from one.
+    `r_squared` is the leave-one-out fit of the surrogate, where the indices come from one, and
+    `unexplored` names the variables that the sample does not vary enough to judge.
     """
 
     level: str
     output: str
-    method: Literal["saltelli", "surrogate"]
+    method: Literal["saltelli", "surrogate", "multifidelity"]
     history: list[Indices] = field(default_factory=list)
     dropped_blocks: int = 0
     r_squared: float | None = None
+    unexplored: tuple[str, ...] = ()
 
     @property
     def indices(self) -> Indices | None:
         return self.history[-1] if self.history else None
+
+    @property
+    def is_guess(self) -> bool:
+        """Whether the indices may be wrong by more than their intervals."""
+        return bool(self.unexplored) or (
+            self.r_squared is not None and self.r_squared < _TRUSTED_R2
+        )
 
     @property
     def doubt(self) -> str | None:
@@ -43,6 +54,8 @@ class Analysis:
             return None
         if self.r_squared is not None and self.r_squared < _TRUSTED_R2:
             return f"the surrogate predicts left-out results poorly (R² = {self.r_squared:.2f})"
+        if self.unexplored:
+            return f"the sample says too little about {', '.join(self.unexplored)}"
         if final.S1.min() < -_SETTLED_CHANGE:
             return f"one is negative ({final.S1.min():.2f}), which only sampling error can cause"
         widest = max(final.S1_conf.max(), final.ST_conf.max())
@@ -58,24 +71,71 @@ class Analysis:
 
 
 def point_of(evaluation: Evaluation, space: Space) -> Point:
-    return tuple(evaluation.trial.design[name] for name in space.names)
+    return design_point(evaluation.trial.design, space)
+
+
+def design_point(design: Design, space: Space) -> Point:
+    shown = space.shown(design)
+    return tuple(shown[name] for name in space.names)
+
+
+def _values(
+    evaluations: Sequence[Evaluation], blocks: Sequence[Block], space: Space, output: str
+) -> Array:
+    """(N, D + 2), with NaN for what failed or is missing."""
+    results = {point_of(e, space): e.outputs[output] for e in evaluations if output in e.outputs}
+    return np.array([[results.get(point, np.nan) for point in block] for block in blocks])
 
 
 def from_blocks(
     evaluations: Sequence[Evaluation], blocks: Sequence[Block], space: Space, output: str, seed: int
 ) -> Analysis:
     """`evaluations` are of one level. A block with a failed or missing member is dropped whole."""
-    level = evaluations[0].trial.level
-    results = {point_of(e, space): e.outputs[output] for e in evaluations if output in e.outputs}
-    values = np.array([[results.get(point, np.nan) for point in block] for block in blocks])
-    whole = values[np.isfinite(values).all(axis=1)]
+    level, values = evaluations[0].trial.level, _values(evaluations, blocks, space, output)
+    is_whole = np.isfinite(values).all(axis=1)
+    whole = values[is_whole]
     if len(whole) < MIN_BLOCKS:
         raise RunError(
             f"Only {len(whole)} of {len(blocks)} Saltelli blocks have '{output}' in full at level "
             f"'{level}', too few for indices. Narrow the bounds to where the simulator works, "
             "or use sensitivity.method=surrogate, which needs no whole blocks."
         )
-    return Analysis(level, output, "saltelli", convergence(whole, seed), len(blocks) - len(whole))
+    thin = tuple(space.names[axis] for axis in badly_paired(list(compress(blocks, is_whole))))
+    history, dropped = convergence(whole, seed), len(blocks) - len(whole)
+    return Analysis(level, output, "saltelli", history, dropped, unexplored=thin)
+
+
+def from_levels(
+    levels: Sequence[Sequence[Evaluation]],
+    blocks: Sequence[Block],
+    space: Space,
+    output: str,
+    seed: int,
+) -> Analysis:
+    """The last level's indices. A block counts at a level if it is whole there and below."""
+    from mfbo_cli.sensitivity.multifidelity import Sample, multifidelity_indices
+
+    target = levels[-1][0].trial.level
+    values = np.array([_values(evaluations, blocks, space, output) for evaluations in levels])
+    whole = np.logical_and.accumulate(np.isfinite(values).all(axis=2))
+    counts = whole.sum(axis=1)
+    if counts[-1] < MIN_CORRECTING_BLOCKS:
+        raise RunError(
+            f"Only {counts[-1]} Saltelli blocks have '{output}' in full at every level, and "
+            f"sensitivity.method=multifidelity needs {MIN_CORRECTING_BLOCKS}. Evaluate the same "
+            f"designs at '{target}' as at the cheaper levels, or raise sensitivity.n.{target}."
+        )
+    order = np.argsort(-whole.sum(axis=0), kind="stable")[: counts[0]]
+    designs = {point_of(e, space): e.trial.design for e in levels[0]}
+    points = space.to_unit([designs[point] for row in order for point in blocks[row]])
+    sample = Sample(
+        points.reshape(len(order), -1, space.dimension),
+        [own[order[:count]] for own, count in zip(values, counts, strict=True)],
+    )
+    indices = multifidelity_indices(sample, space, seed)
+    tried = {point_of(evaluation, space) for evaluation in levels[-1]}
+    dropped = sum(tried.issuperset(block) for block in blocks) - int(counts[-1])
+    return Analysis(target, output, "multifidelity", [indices] if indices else [], dropped)
 
 
 def from_surrogate(
@@ -86,6 +146,8 @@ def from_surrogate(
 
     level = evaluations[0].trial.level
     usable = [e for e in evaluations if np.isfinite(e.outputs.get(output, np.nan))]
+    own, space = space.dimension, with_pinned_axes(space, [e.trial.design for e in usable])
+    usable = [e for e in usable if has_a_place(space, e.trial.design)]
     if len(usable) < space.dimension + 2:
         raise RunError(
             f"Level '{level}' has {len(usable)} results for '{output}', and a surrogate of "
@@ -94,6 +156,10 @@ def from_surrogate(
     values = np.array([e.outputs[output] for e in usable])
     if is_constant(values):
         return Analysis(level, output, "surrogate")
-    found = surrogate_indices(space.to_unit([e.trial.design for e in usable]), values, seed=seed)
-    indices = Indices(found.S1, found.S1_conf, found.ST, found.ST_conf, len(usable))
-    return Analysis(level, output, "surrogate", [indices], r_squared=found.r2)
+    points = space.to_unit([e.trial.design for e in usable])
+    found = surrogate_indices(points, values, seed=seed, space=space)
+    indices = Indices(
+        found.S1[:own], found.S1_conf[:own], found.ST[:own], found.ST_conf[:own], len(usable)
+    )
+    thin = thinly_covered(space, [e.trial.design for e in usable])
+    return Analysis(level, output, "surrogate", [indices], 0, found.r2, tuple(thin))

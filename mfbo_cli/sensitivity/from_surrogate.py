@@ -8,13 +8,14 @@ import torch
 from scipy.stats import qmc
 from torch import Tensor
 
-from mfbo_cli.design.space import Array
+from mfbo_cli.design.space import Array, Space
 from mfbo_cli.errors import InputError
-from mfbo_cli.optimization.covariance import Family
+from mfbo_cli.optimization.covariance import Family, choice_counts
 from mfbo_cli.optimization.diagnostics import explained_variance
 from mfbo_cli.optimization.gp import LevelGP, Observations, contained
 from mfbo_cli.optimization.settings import KernelName, Surrogate
 from mfbo_cli.optimization.surrogate import model_output
+from mfbo_cli.sensitivity.inputs import coordinates, stretched
 
 MIN_POINTS = 5
 MAX_POINTS = 2000
@@ -48,14 +49,17 @@ class SurrogateIndices:
 
 
 @contained()
-def surrogate_indices(points: Array, values: Array, *, seed: int) -> SurrogateIndices:
-    """The indices of `values` (n,) at `points` (n, D) of the unit cube.
+def surrogate_indices(
+    points: Array, values: Array, *, seed: int, space: Space | None = None
+) -> SurrogateIndices:
+    """The indices of `values` (n,) at `points` (n, D) of the unit cube, which is that of `space`.
 
     They are worked out for functions drawn from the posterior, on several Saltelli designs, so the
     intervals cover both what the data leave open and the error of the integration.
     """
     _check(points, values)
     rng, dimension = np.random.default_rng(seed), points.shape[1]
+    points, choices = (stretched(space, points), choice_counts(space)) if space else (points, ())
     rows = np.sort(rng.permutation(len(values))[:MAX_POINTS])
     data = Observations(
         torch.tensor(points[rows], dtype=torch.double),
@@ -63,13 +67,15 @@ def surrogate_indices(points: Array, values: Array, *, seed: int) -> SurrogateIn
         torch.tensor(values[rows], dtype=torch.double),
     )
     fitted = {
-        kernel: model_output(Family(kernel, dimension, rough=False), Surrogate(), data).gp
+        kernel: model_output(
+            Family(kernel, dimension, rough=False, choices=choices), Surrogate(), data
+        ).gp
         for kernel in _LOG_SPECTRA
     }
     kernel = max(fitted, key=lambda name: fitted[name].log_likelihood())
     gp = fitted[kernel]
     paths = (_Paths(gp, kernel, rng) for _ in range(REPLICATES))
-    draws = np.concatenate([_indices(each, dimension, rng) for each in paths], axis=-1)
+    draws = np.concatenate([_indices(each, dimension, space, rng) for each in paths], axis=-1)
     first, total = draws.mean(axis=-1)
     first_conf, total_conf = 1.96 * draws.std(axis=-1, ddof=1)
     r2 = explained_variance(gp.data.values.numpy(), gp.leave_one_out()[0].numpy())
@@ -87,14 +93,20 @@ def _check(points: Array, values: Array) -> None:
         raise InputError("The output is constant, so it has no Sobol' indices.")
 
 
-def _indices(paths: "_Paths", dimension: int, rng: np.random.Generator) -> Array:
+def _indices(
+    paths: "_Paths", dimension: int, space: Space | None, rng: np.random.Generator
+) -> Array:
     """S1 and ST (2, D, PATHS) of posterior draws, on one Saltelli design."""
-    a, b = torch.tensor(qmc.Sobol(2 * dimension, rng=rng).random(BASE_POINTS)).chunk(2, dim=1)
-    at_a, at_b = paths(a), paths(b)
+
+    def at(points: Array) -> Tensor:
+        return paths(torch.tensor(coordinates(space, points) if space else points))
+
+    a, b = np.hsplit(qmc.Sobol(2 * dimension, rng=rng).random(BASE_POINTS), 2)
+    at_a, at_b = at(a), at(b)
     variance, mean = torch.var_mean(torch.cat([at_a, at_b]), dim=0)
     first, total = [], []
-    for swapped in torch.eye(dimension, dtype=torch.bool):
-        change = paths(torch.where(swapped, b, a)) - at_a
+    for swapped in np.eye(dimension, dtype=bool):
+        change = at(np.where(swapped, b, a)) - at_a
         first.append(((at_b - mean) * change).mean(dim=0) / variance)
         total.append(change.square().mean(dim=0) / (2 * variance))
     return torch.stack([torch.stack(first), torch.stack(total)]).numpy()
@@ -111,7 +123,7 @@ class _Paths:
     def __init__(self, gp: LevelGP, kernel: KernelName, rng: np.random.Generator) -> None:
         self._gp = gp
         covariance, data = gp.covariance, gp.data
-        dimension = data.points.shape[1]
+        dimension = covariance.embedded_scales.shape[1]
         # What the data leave open lies in the tail of the kernel's spectrum, so frequencies are
         # drawn from a Cauchy distribution and weighted back.
         frequencies = rng.normal(size=(FEATURES, dimension)) / rng.normal(size=(FEATURES, 1))
@@ -121,7 +133,7 @@ class _Paths:
         )
         share = np.exp(log_share - log_share.max())
         amplitudes = float(covariance.loadings[0, 0, 0]) * np.sqrt(2 * share / share.sum())
-        self._frequencies = torch.tensor(frequencies) / covariance.lengthscales[0]
+        self._frequencies = torch.tensor(frequencies) / covariance.embedded_scales[0]
         self._phases = torch.tensor(rng.uniform(0, 2 * np.pi, FEATURES))
         self._weights = torch.tensor(amplitudes[:, None] * rng.normal(size=(FEATURES, PATHS)))
         noise = covariance.noise.sqrt() * torch.tensor(rng.normal(size=(len(data), PATHS)))
@@ -134,4 +146,6 @@ class _Paths:
         return self._prior(points) + cross @ self._correction
 
     def _prior(self, points: Tensor) -> Tensor:
-        return (points @ self._frequencies.T + self._phases).cos() @ self._weights
+        return (
+            self._gp.covariance.embed(points) @ self._frequencies.T + self._phases
+        ).cos() @ self._weights

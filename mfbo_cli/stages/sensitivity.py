@@ -1,7 +1,10 @@
 """`mfbo sensitivity`: Sobol' indices per level, and advice for the next stage."""
 
+import re
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
+from itertools import pairwise
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
@@ -12,19 +15,29 @@ from mfbo_cli.errors import InputError, RunError, suggest
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.files import write_json
 from mfbo_cli.jobs.job import Job, check_can_evaluate
-from mfbo_cli.jobs.sources import given_results, input_run, sample_designs
+from mfbo_cli.jobs.sources import Given, given_data, input_run, sample_designs
 from mfbo_cli.runs.results import write_samples
 from mfbo_cli.sensitivity.advice import advise, cautions
-from mfbo_cli.sensitivity.analysis import Analysis, from_blocks, from_surrogate, point_of
+from mfbo_cli.sensitivity.analysis import (
+    Analysis,
+    design_point,
+    from_blocks,
+    from_levels,
+    from_surrogate,
+    point_of,
+)
 from mfbo_cli.sensitivity.blocks import Block, Point, find_blocks
 from mfbo_cli.sensitivity.indices import Indices
+from mfbo_cli.sensitivity.inputs import check_independent, uneven_variables
 from mfbo_cli.sensitivity.levels import Agreement, agreement
-from mfbo_cli.sensitivity.settings import MIN_BLOCKS
+from mfbo_cli.sensitivity.settings import MIN_BLOCKS, MIN_CORRECTING_BLOCKS
 from mfbo_cli.stages import simulate
 from mfbo_cli.tables.write import write_table
 
 _INDEX_COLUMNS = ["level", "output", "variable", "S1", "S1_conf", "ST", "ST_conf"]
 _IDS_SHOWN = 20
+# Overrides that belong to this stage alone, and are left out of the command for the next.
+_OWN_KEYS = ("sampler", "sensitivity", "levels", "designs", "data", "input", "table")
 _USE_SURROGATE = "or estimate the indices from a fitted model with sensitivity.method=surrogate."
 
 
@@ -34,13 +47,45 @@ def check(study: Study) -> None:
         if level not in study.levels.names:
             advice = suggest(level, study.levels.names)
             raise InputError(f"sensitivity.n: there is no level '{level}'. {advice}")
+    check_independent(study.space)
     if study.config.data:
-        for evaluations in _by_level(study, _given(study)).values():
+        by_level = _by_level(study, _given(study).evaluations)
+        for evaluations in _sampled_levels(study, by_level):
             _blocks(study, [point_of(e, study.space) for e in evaluations])
+        _check_levels(study, list(by_level))
         return
     check_can_evaluate(study)
-    if study.chosen_levels:
-        _blocks(study, _points(study, sample_designs(study)))
+    _check_levels(study, [level.name for level in study.chosen_levels])
+    _blocks(study, _points(study, sample_designs(study)))
+
+
+def _check_levels(study: Study, names: Sequence[str]) -> None:
+    config = study.config
+    if config.sensitivity.method != "multifidelity":
+        return
+    if len(names) < 2:
+        raise InputError(
+            f"sensitivity.method=multifidelity needs a cheaper level beside '{names[0]}'. Give one "
+            "in fidelity.levels, `levels` and any data, or use sensitivity.method=saltelli."
+        )
+    if config.data:
+        return
+    sizes = config.sensitivity.blocks_at(names, _sample_size(study))
+    for cheaper, level in pairwise(names):
+        if not MIN_CORRECTING_BLOCKS <= sizes[level] <= sizes[cheaper]:
+            raise InputError(
+                f"sensitivity.method=multifidelity needs at least {MIN_CORRECTING_BLOCKS} blocks "
+                f"at '{level}', and as many at '{cheaper}', not {sizes[level]} and "
+                f"{sizes[cheaper]}. Change sampler.n or sensitivity.n.{level}."
+            )
+
+
+def _sample_size(study: Study) -> int:
+    """In the units of `sampler.n`, which designs from elsewhere need not follow."""
+    config = study.config
+    if config.designs or config.input:
+        return len(sample_designs(study)) // (study.space.dimension + 2)
+    return config.sampler.n
 
 
 def run(job: Job) -> None:
@@ -51,26 +96,39 @@ def run(job: Job) -> None:
         simulate.evaluate(job)
     else:
         job.write_evaluations()
-    by_level = _by_level(study, journal.evaluations)
-    outputs = _outputs(study) or _common_outputs(journal.evaluations)
-    analyses = [a for group in by_level.values() for a in _analyse(job, group, outputs)]
+    evaluations = list(map(study.completed, journal.evaluations))
+    by_level = _by_level(study, evaluations)
+    outputs = _outputs(study) or _common_outputs(evaluations)
+    analyses = list(_analyse(job, by_level, outputs))
     *cheaper, top = by_level
     agreements = [
-        agreement(journal.evaluations, study.space, level, top, output)
+        agreement(evaluations, study.space, level, top, output)
         for level in cheaper
         for output in outputs
     ]
     if study.problem.instant:  # Its run times are the clock's noise.
         agreements = [replace(found, cost_ratio=None) for found in agreements]
-    advice = advise(
-        [a for a in analyses if a.level == top], study.space, _best_design(study, by_level[top])
-    )
+    best = _best_design(study, by_level[top])
+    advice = advise([a for a in analyses if a.level == top], study.space, best, _next_command(job))
     _write(job, analyses, agreements, advice)
     _show(study, analyses, agreements)
     for line in cautions(analyses, agreements):
         job.note(line)
     for line in advice:
         display.say(line)
+
+
+def _next_command(job: Job) -> str | None:
+    """None without an objective, or for a study that only a Python call describes."""
+    study, manifest = job.study, job.run.manifest
+    by_key = {text: re.split(r"[.=]", text.lstrip("+~"))[0] for text in manifest.overrides}
+    is_named = manifest.study_file or study.kind == "spinodoid" or "problem" in by_key.values()
+    if not (study.goals.objectives and is_named):
+        return None
+    words = ["mfbo", "ask" if study.kind == "manual" else "optimize"]
+    words += [manifest.study_file] if manifest.study_file else []
+    words += [text for text, key in by_key.items() if key not in _OWN_KEYS]
+    return shlex.join([*words, f"data={job.run.path}"])
 
 
 def _outputs(study: Study) -> tuple[str, ...]:
@@ -84,23 +142,45 @@ def _common_outputs(evaluations: Sequence[Evaluation]) -> tuple[str, ...]:
     return tuple(name for name in results[0] if all(name in other for other in results))
 
 
-def _given(study: Study) -> list[Evaluation]:
-    return given_results(study, _outputs(study) or study.problem.outputs or ())
+def _given(study: Study) -> Given:
+    """Results outside the space inform a surrogate. The other methods cannot use them."""
+    given = given_data(study, _outputs(study) or study.problem.outputs or ())
+    faults = [study.space.violation(e.trial.design) for e in given.evaluations]
+    if not any(faults):
+        return given
+    count, example = sum(map(bool, faults)), next(filter(None, faults))
+    said = f"{count} result(s) lie outside the space (in the first, {example})"
+    if study.config.sensitivity.method == "surrogate":
+        note = f"{said}. They inform the surrogate where they can; the indices are for the space."
+        return replace(given, notes=[*given.notes, note])
+    inside = [e for e, fault in zip(given.evaluations, faults, strict=True) if not fault]
+    groups = _sampled_levels(study, _by_level(study, inside)) if inside else []
+    if not groups or not all(_found(study, [point_of(e, study.space) for e in g]) for g in groups):
+        raise InputError(
+            f"data: {said}, and the rest hold too few Saltelli blocks. Restore the space that they "
+            f"were drawn from, {_USE_SURROGATE}"
+        )
+    return replace(given, evaluations=inside, notes=[*given.notes, f"{said}, and are left out."])
 
 
 def _plan(job: Job) -> None:
     study = job.study
     if study.config.data:
-        given = _given(study)
+        data = _given(study)
+        for note in data.notes:
+            job.note(note)
+        given = data.evaluations
         designs = {study.space.key(e.trial.design): e.trial.design for e in given}
         ids = {key: label for label, key in enumerate(designs)}
         write_samples(job.run.path / "samples.csv", study.space, enumerate(designs.values()))
         job.start([Entry(ids[study.space.key(e.trial.design)], e.trial, e) for e in given])
         return
-    counts = {
-        level: replace(study.config.sampler, n=n).size(study.space.dimension)
-        for level, n in study.config.sensitivity.n.items()
-    }
+    settings, dimension = study.config.sensitivity, study.space.dimension
+    sampler, sizes = study.config.sampler, settings.n
+    if settings.method == "multifidelity":
+        names = [level.name for level in study.chosen_levels]
+        sampler, sizes = Sampler("saltelli"), settings.blocks_at(names, _sample_size(study))
+    counts = {level: replace(sampler, n=n).size(dimension) for level, n in sizes.items()}
     simulate.plan(job, sample_designs(study), counts)
 
 
@@ -114,8 +194,14 @@ def _by_level(study: Study, evaluations: Sequence[Evaluation]) -> dict[str, list
     return {name: group for name, group in groups.items() if group}
 
 
+def _sampled_levels(study: Study, by_level: dict[str, list[Evaluation]]) -> list[list[Evaluation]]:
+    """Those analysed alone. `multifidelity` takes the target's blocks from the cheapest."""
+    groups = list(by_level.values())
+    return groups[:-1] if study.config.sensitivity.method == "multifidelity" else groups
+
+
 def _points(study: Study, designs: Sequence[Design]) -> list[Point]:
-    return [tuple(design[name] for name in study.space.names) for design in designs]
+    return [design_point(design, study.space) for design in designs]
 
 
 def _blocks(study: Study, points: Sequence[Point]) -> list[Block]:
@@ -123,12 +209,14 @@ def _blocks(study: Study, points: Sequence[Point]) -> list[Block]:
     config = study.config
     if config.sensitivity.method == "surrogate":
         return []
-    if blocks := find_blocks(points, _known_sample(study, len(points)) if config.data else ()):
+    if blocks := _found(study, points):
         return blocks
     if source := config.data or config.designs or config.input:
         raise InputError(
             f"The designs in {source} are not a Saltelli design of {MIN_BLOCKS} blocks or more. "
-            f"Draw them with `mfbo sample sampler=saltelli`, {_USE_SURROGATE}"
+            "If they are one, keep the rows in the order in which they were drawn, or give the "
+            "seed= or input=DIR of the run that drew them. Otherwise draw them with "
+            f"`mfbo sample sampler=saltelli`, {_USE_SURROGATE}"
         )
     if study.problem.candidates is not None:
         raise InputError(
@@ -141,6 +229,14 @@ def _blocks(study: Study, points: Sequence[Point]) -> list[Block]:
     )
 
 
+def _found(study: Study, points: Sequence[Point]) -> list[Block] | None:
+    config = study.config
+    if config.data:
+        return find_blocks(points, _known_sample(study, len(points)))
+    is_drawn_here = config.sampler.name == "saltelli" and not (config.designs or config.input)
+    return find_blocks(points, points if is_drawn_here else ())
+
+
 def _known_sample(study: Study, rows: int) -> list[Point]:
     """What `mfbo sample` would have given the user to evaluate, with room for lost rows."""
     if input_run(study):
@@ -151,25 +247,51 @@ def _known_sample(study: Study, rows: int) -> list[Point]:
 
 
 def _analyse(
-    job: Job, evaluations: Sequence[Evaluation], outputs: Sequence[str]
+    job: Job, by_level: dict[str, list[Evaluation]], outputs: Sequence[str]
 ) -> Iterator[Analysis]:
-    space, seed, level = job.study.space, job.study.config.seed, evaluations[0].trial.level
-    points = [point_of(evaluation, space) for evaluation in evaluations]
-    blocks = _blocks(job.study, points)
-    if blocks and (strays := len(set(points) - {point for block in blocks for point in block})):
-        job.note(f"At level '{level}', {strays} design(s) are in no whole block and are left out.")
-    for output in outputs:
-        if not blocks:
-            yield from_surrogate(evaluations, space, output, seed)
-            continue
-        analysis = from_blocks(evaluations, blocks, space, output, seed)
-        if analysis.dropped_blocks:
+    study = job.study
+    space, seed, method = study.space, study.config.seed, study.config.sensitivity.method
+    groups = _sampled_levels(study, by_level)
+    if method == "surrogate":
+        yield from (from_surrogate(g, space, output, seed) for g in groups for output in outputs)
+        return
+    blocks = [_noted_blocks(job, group) for group in groups]
+    analyses = [
+        from_blocks(group, own, space, output, seed)
+        for group, own in zip(groups, blocks, strict=True)
+        for output in outputs
+    ]
+    if method == "multifidelity":
+        levels = list(by_level.values())
+        analyses += [from_levels(levels, blocks[0], space, output, seed) for output in outputs]
+    for analysis in analyses:
+        if dropped := analysis.dropped_blocks:
+            whole = analysis.indices.designs // (space.dimension + 2) if analysis.indices else 0
             job.note(
-                f"At level '{level}', {analysis.dropped_blocks} of {len(blocks)} blocks were "
-                f"dropped whole for failed or missing rows{_failed_ids(job, level)}. "
+                f"At level '{analysis.level}', {dropped} of {dropped + whole} blocks were dropped "
+                f"whole for failed or missing rows{_failed_ids(job, analysis.level)}. "
                 "The indices describe the rest of the space only."
             )
         yield analysis
+
+
+def _noted_blocks(job: Job, evaluations: Sequence[Evaluation]) -> list[Block]:
+    study, level = job.study, evaluations[0].trial.level
+    points = [point_of(evaluation, study.space) for evaluation in evaluations]
+    blocks = _blocks(study, points)
+    if strays := len(set(points) - {point for block in blocks for point in block}):
+        job.note(f"At level '{level}', {strays} design(s) are in no whole block and are left out.")
+    designs = {point: e.trial.design for point, e in zip(points, evaluations, strict=True)}
+    drawn = [designs[end] for block in blocks for end in (block[0], block[-1]) if end in designs]
+    if uneven := uneven_variables(study.space, drawn):
+        message = (
+            f"At level '{level}', the designs do not spread {', '.join(uneven)} as "
+            "space.variables does, so the indices are those of the sample's own ranges."
+        )
+        if study.config.sensitivity.method == "multifidelity":
+            raise InputError(f"{message} Give the bounds that they were drawn from.")
+        job.note(message)
+    return blocks
 
 
 def _failed_ids(job: Job, level: str) -> str:
@@ -186,12 +308,11 @@ def _best_design(study: Study, evaluations: Sequence[Evaluation]) -> Design:
     """The best design seen, or the centre of the space if there is no objective to judge by."""
     goals = study.goals
     judged = [e for e in evaluations if goals.objectives and set(goals.outputs) <= set(e.outputs)]
+    judged = [e for e in judged if not study.space.violation(e.trial.design)]
     if not judged:
         return study.space.centre
     first = goals.objectives[0]
-    best = max(
-        judged, key=lambda e: (goals.feasible(e.outputs), first.sign * e.outputs[first.name])
-    )
+    best = max(judged, key=lambda e: (goals.feasible(e.outputs), first.gain(e.outputs[first.name])))
     return best.trial.design
 
 
@@ -227,6 +348,8 @@ def _write(
 def _show(study: Study, analyses: Sequence[Analysis], agreements: Sequence[Agreement]) -> None:
     if study.config.sensitivity.method == "surrogate":
         display.say("These indices are those of a fitted surrogate, not of the simulator itself.")
+    elif study.config.sensitivity.method == "multifidelity":
+        display.say(f"The indices of level {analyses[-1].level} are from all levels together.")
     rows = [
         (row["level"], row["output"], row["variable"], _interval(row, "S1"), _interval(row, "ST"))
         for analysis in analyses

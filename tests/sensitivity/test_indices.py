@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from mfbo_cli.design.samplers import Sampler
-from mfbo_cli.sensitivity.blocks import find_blocks
+from mfbo_cli.design.samplers import Sampler, unit_problem
+from mfbo_cli.sensitivity.blocks import badly_paired, find_blocks
 from mfbo_cli.sensitivity.indices import convergence, sobol_indices
 
 
@@ -71,6 +71,55 @@ def test_a_known_sample_restores_the_order_at_a_spreadsheets_precision():
     saved = [tuple(float(f"{value:.15g}") for value in point) for point in points]
     blocks = find_blocks(saved[::-1], known=points_of("saltelli", 16, 2))
     assert [point for block in blocks for point in block] == saved
+
+
+def second_order_points(n, dimension):
+    from SALib.sample import sobol
+
+    return list(map(tuple, sobol.sample(unit_problem(dimension), n, seed=1).tolist()))
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3, 5])
+def test_salibs_default_design_gives_salibs_indices(dimension):
+    from SALib.analyze import sobol
+
+    def model(u):
+        return np.exp(np.array(u) @ np.arange(1, dimension + 1))
+
+    points = second_order_points(32, dimension)
+    theirs = sobol.analyze(unit_problem(dimension), model(points), num_resamples=2)
+    ours = sobol_indices(model(find_blocks(points)), seed=0)
+    np.testing.assert_allclose([ours.S1, ours.ST], [theirs["S1"], theirs["ST"]], atol=0.02)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("key", [sum, lambda point: point[0], lambda point: point[::-1]])
+def test_sorted_rows_give_the_same_blocks_or_none(key, seed):
+    designs = [points_of("saltelli", 32, d, seed) for d in (1, 2, 3, 4)]
+    designs += [second_order_points(32, d) for d in (2, 3, 4)]
+    designs += [[tuple(int(3 * u) for u in point) for point in points] for points in designs]
+    for points in designs:
+        found = find_blocks(sorted(points, key=key))
+        assert found is None or sorted(found) == sorted(find_blocks(points))
+
+
+def test_stacked_matrices_and_a_table_with_a_lost_row_keep_their_blocks():
+    points = points_of("saltelli", 8, 2)
+    blocks = find_blocks(points)
+    assert find_blocks([block[row] for row in (0, 3, 1, 2) for block in blocks]) == blocks
+    assert find_blocks(points[:5] + points[6:]) == blocks[:1] + blocks[2:]
+
+
+def test_a_variable_that_b_never_changes_is_noticed():
+    blocks = find_blocks([(x, u > 0.5) for x, u in points_of("saltelli", 32, 2)])
+    assert badly_paired(blocks) == []
+    assert badly_paired([[(x, block[0][1]) for x, _ in block] for block in blocks]) == [1]
+
+
+def test_steps_from_base_points_are_not_taken_for_saltellis():
+    steps = [(0, 0), (0.01, 0), (0, 0.01), (0.01, 0.01)]
+    bases = points_of("random", 32, 2)
+    assert find_blocks([(x + dx, y + dy) for x, y in bases for dx, dy in steps]) is None
 
 
 @pytest.mark.parametrize(
