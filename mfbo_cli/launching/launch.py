@@ -18,7 +18,7 @@ from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.evaluation.executor import available_cores
 from mfbo_cli.jobs.execute import exit_status, resume_command, run_stage
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.launching.prepare import Invocation, begun, create_runs, plan_jobs, reopen_runs
+from mfbo_cli.launching.prepare import Invocation, plan_new_jobs, create_runs, plan_jobs, reopen_runs
 from mfbo_cli.launching.sweep import check_launcher, run_sweep
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.yaml_text import dump_yaml
@@ -57,7 +57,7 @@ def launch(command: Command, arguments: list[str]) -> int:
     if resumed:
         reopen_runs(invocation, resumed)
         return _run(invocation, resumed, None, answers)
-    jobs = [begun(command, job) for job in plan_jobs(invocation)]
+    jobs = plan_new_jobs(invocation)
     return _run(invocation, create_runs(invocation, jobs), jobs[0].study, None)
 
 
@@ -82,8 +82,7 @@ def _run(invocation: Invocation, run: Run, study: Study | None, answers: Path | 
 def run_in_caller(invocation: Invocation, resume: Path | None) -> Run:
     """One job for a Python call. What would be an exit status is raised instead."""
     if resume is None:
-        (job,) = plan_jobs(invocation)
-        job = begun(invocation.command, job)
+        (job,) = plan_new_jobs(invocation)
         run, study = create_runs(invocation, [job]), job.study
     elif (run := Run(resume)).is_sweep:
         raise InputError(f"resume: {run.path} is a sweep. Continue it with {resume_command(run)}")

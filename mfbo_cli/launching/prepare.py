@@ -18,8 +18,10 @@ from mfbo_cli.config.study_file import read_study_file
 from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.execute import stage_module
 from mfbo_cli.jobs.job import unchanged_levels
+from mfbo_cli.launching import plugged, resume
 from mfbo_cli.runs.folder import OUTPUTS, Run, check_free, find_runs
 from mfbo_cli.runs.manifest import Manifest
+from mfbo_cli.yaml_text import dump_yaml, load_yaml
 
 # What `retest`, `predict` and `export` take over from the run that they are given.
 _INHERITED = (
@@ -66,12 +68,10 @@ def plan_jobs(invocation: Invocation) -> list[Planned]:
     return jobs
 
 
-def begun(command: Command, job: Planned) -> Planned:
-    """The job with what its plugins declare, so that its run can be read without importing them."""
-    study = _declared(command, job.study)
-    if command.needs_problem and hasattr(study.problem_settings, "begun"):
-        study = replace(study, problem_settings=study.problem_settings.begun())
-    return replace(job, study=study)
+def plan_new_jobs(invocation: Invocation) -> list[Planned]:
+    """Jobs that are to run. Unlike `plan_jobs`, it imports the classes that a study names."""
+    jobs = plan_jobs(invocation)
+    return [replace(job, study=plugged.begun(invocation.command, job.study)) for job in jobs]
 
 
 def create_runs(invocation: Invocation, jobs: Sequence[Planned]) -> Run:
@@ -81,8 +81,10 @@ def create_runs(invocation: Invocation, jobs: Sequence[Planned]) -> Run:
         if command.needs_problem and not command.inherits:
             job.study.check_new()
         if command.needs_problem:
-            _check_problem(job.study)
+            _ = job.study.problem
         stage_module(command.name).check(job.study)
+    # What is past the reader's limits would make a run that cannot be opened.
+    load_yaml(dump_yaml(jobs[0].study.to_config()), "The config")
     os.environ.update(jobs[0].composed.environment)
     study_file = str(invocation.study_file.resolve()) if invocation.study_file else None
 
@@ -119,110 +121,50 @@ def reopen_runs(invocation: Invocation, run: Run) -> None:
         )
     arguments = [a for a in invocation.arguments if not a.startswith("hydra")]
     if run.is_sweep:
-        arguments = [a for a in arguments if not _was_swept(a, run)]
+        arguments = [a for a in arguments if not resume.was_swept(a, run)]
     (given,) = expand(arguments, multirun=False)
     given += [override for override in invocation.overrides if not override.is_for_hydra]
     with run.held():
         jobs = run.jobs
-        changes = [[override for override in given if _is_change(override, job)] for job in jobs]
+        changes = [[o for o in given if resume.is_change(o, job)] for job in jobs]
         configs = [_resumed_config(invocation, *pair) for pair in zip(jobs, changes, strict=True)]
     for job, config, overrides in zip(jobs, configs, changes, strict=True):
         # A job that a batch system still runs is held, and may stay so if nothing changes.
         if config != job.config:
             with job.held():
                 job.replace_config(config)
-                job.manifest.overrides = _extended(job, overrides)
+                job.manifest.overrides = [*resume.earlier_overrides(job, overrides), *map(str, overrides)]
                 job.manifest.status = "waiting" if job.manifest.status == "waiting" else "queued"
                 job.save()
 
 
 def _with_sections(config: dict[str, Any], sections: dict[str, Any]) -> dict[str, Any]:
     """New variables or levels replace the old ones. The space's other keys stay."""
-    kept = {key: config[key] for key in ("space",) if isinstance(config.get(key), dict)}
-    return config | {key: kept.get(key, {}) | section for key, section in sections.items()}
+    if "space" in sections and isinstance(config.get("space"), dict):
+        sections = sections | {"space": config["space"] | sections["space"]}
+    return config | sections
 
 
-def _declared(command: Command, study: Study) -> Study:
-    if command.stage not in ("optimize", "check") or study.config.acq.plugin is None:
-        return study
-    return replace(study, config=replace(study.config, acq=study.config.acq.declared()))
-
-
-def _check_problem(study: Study) -> None:
-    config = study.config
-    if study.problem.in_process and (config.workers != 1 or config.executor != "local"):
-        pickle.dumps(study.problem)  # It refuses what cannot be sent to a worker.
-
-
-def _was_swept(argument: str, sweep: Run) -> bool:
-    if argument not in sweep.manifest.overrides:
-        return False
-    return [str(job[0]) for job in expand([argument], multirun=True)] != [argument]
-
-
-def _is_change(override: Override, run: Run) -> bool:
-    """People resume by repeating their command, so what a run was once given is no change.
-
-    But a key such as `workers` may go back to a value that it has had.
-    """
-    if str(override) not in run.manifest.overrides:
-        return True
-    if override.prefix == "~" and flatten(run.config).get(override.key) is None:
-        return False
-    keys = flatten({override.key: override.value})
-    return all(map(is_free, keys))
-
-
-def _extended(run: Run, overrides: list[Override]) -> list[str]:
-    """The run's overrides in the order in which they hold: the latest last."""
-    latest = list(map(str, overrides))
-    return [text for text in run.manifest.overrides if text not in latest] + latest
-
-
-def _resumed_config(invocation: Invocation, run: Run, overrides: list[Override]) -> dict[str, Any]:
+def _resumed_config(invocation: Invocation, run: Run, given: list[Override]) -> dict[str, Any]:
     earlier = Study.from_config(run.config)
-    stored = earlier.to_config()
-    if invocation.study_file or any(map(chooses_group, overrides)):
+    if invocation.study_file or any(map(chooses_group, given)):
         source = invocation.study_file or run.manifest.study_file
-        arguments = _extended(run, overrides)[: -len(overrides) or None]
-        again = replace(
-            invocation, arguments=arguments, multirun=False, folders=[], overrides=overrides
+        again = Invocation(
+            invocation.command,
+            Path(source) if source else None,
+            resume.earlier_overrides(run, given),
+            sections=invocation.sections,
+            overrides=given,
         )
-        (planned,) = plan_jobs(replace(again, study_file=Path(source) if source else None))
-        study = planned.study
+        wanted = plan_jobs(again)[0].study
     else:
-        sections = dict(invocation.sections)
+        stored, sections = earlier.to_config(), dict(invocation.sections)
         if "problem" in sections:  # Its settings, which the call need not repeat, stay.
             sections["problem"] = merged(stored["problem"], sections["problem"])
-        wanted = as_literal(_with_sections(stored, sections))
-        apply_overrides(wanted, overrides)
-        study = Study.from_config(resolved(wanted))
-    if invocation.command.stage in ("optimize", "sensitivity"):
-        # A part that is not to be had is refused here, and leaves the run as it was.
-        for part in (study.config.kernel, study.config.surrogate, study.config.acq):
-            if part.plugin is not None:
-                part.plugin.load()
-    study = _declared(invocation.command, study)
-    if hasattr(earlier.problem_settings, "resumed") and study.kind == earlier.kind:
-        study = _with_origin(study, earlier)
-    check_changes(stored, study.to_config())
-    if run.manifest.fingerprint and len(unchanged_levels(study, run)) < len(study.levels):
-        raise InputError(
-            f"The simulator has changed since {run.path} began (its script, templates, data or "
-            "version), so old and new results would be mixed. Restore it, or start a new run. "
-            "If it is a file that the simulator itself writes, list that in problem.untracked."
-        )
-    return study.to_config()
-
-
-def _with_origin(study: Study, earlier: Study) -> Study:
-    """A live simulator keeps its run's cache key, but not a shared cache if it has changed."""
-    settings, is_same = study.problem_settings.resumed(earlier.problem_settings)
-    study = replace(study, problem_settings=settings)
-    if not is_same:
-        study = replace(study, config=replace(study.config, cache=False))
-    _check_problem(study)
-    return study
+        config = as_literal(_with_sections(stored, sections))
+        apply_overrides(config, given)
+        wanted = Study.from_config(resolved(config))
+    return resume.continuing(invocation.command, run, earlier, wanted).to_config()
 
 
 def _inherited(invocation: Invocation, overrides: list[Override]) -> dict[str, Any]:

@@ -123,6 +123,7 @@ def test_analyze_gives_the_indices_of_a_sum():
         ([parabola], {"variables": X}, "objective is missing"),
         ([parabola], SEARCH | {"problem": "branin"}, "given twice"),
         ([parabola], SEARCH | {"levels": {"a": {"mesh": object()}}}, "levels.a.mesh cannot be"),
+        ([parabola], SEARCH | {"problem": {"version": "x" * 2**20}}, "longer than the limit"),
         ([42], SEARCH, "cannot be called"),
         (["nowhere.yaml"], {}, "is no study file"),
         ([], SEARCH, "Give a simulator"),

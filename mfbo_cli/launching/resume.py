@@ -1,0 +1,48 @@
+"""Which of a resuming command's overrides are changes, and whether its run can take them."""
+
+from dataclasses import replace
+
+from mfbo_cli.commands import Command
+from mfbo_cli.config.changes import check_changes, flatten, is_free
+from mfbo_cli.config.overrides import Override, expand
+from mfbo_cli.config.study import Study
+from mfbo_cli.errors import InputError
+from mfbo_cli.jobs.job import unchanged_levels
+from mfbo_cli.launching import plugged
+from mfbo_cli.runs.folder import Run
+
+
+def was_swept(argument: str, sweep: Run) -> bool:
+    if argument not in sweep.manifest.overrides:
+        return False
+    return [str(job[0]) for job in expand([argument], multirun=True)] != [argument]
+
+
+def is_change(override: Override, run: Run) -> bool:
+    """People resume by repeating their command, so what a run was once given is no change.
+
+    But a key such as `workers` may go back to a value that it has had.
+    """
+    if str(override) not in run.manifest.overrides:
+        return True
+    if override.prefix == "~" and flatten(run.config).get(override.key) is None:
+        return False
+    return all(map(is_free, flatten({override.key: override.value})))
+
+
+def earlier_overrides(run: Run, latest: list[Override]) -> list[str]:
+    """Those of the run that come before the `latest`, which then hold over them."""
+    return [text for text in run.manifest.overrides if text not in map(str, latest)]
+
+
+def continuing(command: Command, run: Run, earlier: Study, wanted: Study) -> Study:
+    """The study with which the run goes on. Nothing is written, so a refusal leaves it intact."""
+    study = plugged.resumed(command, wanted, earlier)
+    check_changes(earlier.to_config(), study.to_config())
+    if run.manifest.fingerprint and len(unchanged_levels(study, run)) < len(study.levels):
+        raise InputError(
+            f"The simulator has changed since {run.path} began (its script, templates, data or "
+            "version), so old and new results would be mixed. Restore it, or start a new run. "
+            "If it is a file that the simulator itself writes, list that in problem.untracked."
+        )
+    return study
