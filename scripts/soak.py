@@ -28,8 +28,8 @@ _SIMULATOR = """\
 design="$1 $2" here=$3
 grep -qxF -- "$design" "$here/started.log"; is_new=$?
 echo "$design" >>"$here/started.log"
-[ $is_new = 1 ] && rm "$here/ticket.log" 2>/dev/null && sleep 1000
-sleep "$(awk "BEGIN { print $4 * (1 + $1) }")"
+[ $is_new = 1 ] && rm "$here/ticket.log" 2>/dev/null && exec sleep 1000
+sleep "$(awk "BEGIN { print $4 * (1 + $1) }")" || exit 1
 awk "BEGIN { print sin(9 * $1) * cos(7 * $2) + $1 * $2 }"
 echo "$design" >>"$here/finished.log"
 """

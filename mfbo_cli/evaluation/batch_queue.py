@@ -119,15 +119,16 @@ class BatchQueue:
             raise RunError(f"The {self._scheduler} job was not accepted: {words}")
         self._refusal, self._refused = words, time.monotonic()
 
-    def describe(self, jobs: Iterable[BatchJob]) -> str:
+    def describe(self, jobs: Iterable[BatchJob], died_at_start: int = 0) -> str:
         live = [job for job in jobs if job.is_live]
         counts = Counter(job.state for job in live)
         reasons = {job.reason for job in live if job.state == "queued"} - {"", "None"}
         why = {"queued": f" ({', '.join(sorted(reasons))})"} if reasons else {}
         parts = [f"{counts[s]} {s}{why.get(s, '')}" for s in _LIVE_STATES if counts[s]]
+        parts += [f"{died_at_start} died at start"] if died_at_start else []
         troubles = [f"refused for now: {self._refusal}"] if self._refusal else []
         troubles += [self._trouble] if self._trouble else []
-        return "; ".join([f"jobs: {', '.join(parts) or 'none'}", *troubles])
+        return "; ".join([f"batch jobs: {', '.join(parts) or 'none'}", *troubles])
 
     def cancel(self, ids: Collection[str]) -> None:
         try:
@@ -144,8 +145,11 @@ class BatchQueue:
             left = [job_id for job_id in left if listing[job_id].is_live]
             if not left or time.monotonic() > deadline:
                 break
+            # One that was pre-empted just as it ended is back in the queue.
+            self.cancel([job_id for job_id in left if listing[job_id].state == "queued"])
             time.sleep(0.5)
         if left:
+            self.cancel(left)
             display.warn(f"These jobs may still be in the queue: {' '.join(left)}.")
 
 

@@ -6,13 +6,11 @@ not reach Dask, and an evaluation can be interrupted.
 
 import logging
 import math
-import os
 import pickle
-import sys
 import time
 import uuid
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -74,10 +72,12 @@ class DaskExecutor(Executor):
                 stack.callback(self._jobs.close)
                 self._workers = workers or settings.jobs * self._jobs.slots
                 cpus = settings.options.get("job_cpu")
-                self._session = Session(self._session.id, slots=self._jobs.slots, job_cores=cpus)
+                self._session = replace(self._session, slots=self._jobs.slots, job_cores=cpus)
             elif not settings.address:
                 self._workers = workers or cores
-                self._session = Session(self._session.id, share_of_threads(cores, self._workers))
+                threads, log_path = share_of_threads(cores, self._workers), logs / "workers.log"
+                logs.mkdir(parents=True, exist_ok=True)
+                self._session = replace(self._session, environment=threads, log_path=log_path)
                 cluster = stack.enter_context(_local_cluster(self._workers))
             try:
                 self._client = Client(
@@ -186,16 +186,18 @@ async def _awaited(future: Any) -> Any:
 
 
 def _local_cluster(workers: int) -> Any:
+    """Its worker lives in this process. In another, Ctrl-C would end it before its simulators."""
     from distributed import LocalCluster
 
     return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
+        n_workers=1,
+        threads_per_worker=workers,
+        processes=False,
+        protocol="tcp",
         host=LOOPBACK,
         dashboard_address=NO_DASHBOARD["dashboard_address"],
         worker_dashboard_address=NO_DASHBOARD["dashboard_address"],
         scheduler_kwargs={"dashboard": False},
         silence_logs=logging.CRITICAL,
         memory_limit=None,
-        env={"PYTHONPATH": os.pathsep.join(sys.path)},
     )

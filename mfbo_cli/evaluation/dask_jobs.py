@@ -8,6 +8,7 @@ import logging
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -124,7 +125,9 @@ class WorkerJobs:
             spare += self.slots
 
     def describe(self) -> str:
-        return self._queue.describe(job.listed for job in self._jobs.values())
+        return self._queue.describe(
+            [job.listed for job in self._jobs.values()], self._deaths_at_start
+        )
 
     def close(self) -> None:
         ids = {job.listed.id for job in self._jobs.values()} | {job.id for job in self._recorded()}
@@ -166,7 +169,8 @@ class WorkerJobs:
         job = self._jobs.pop(name)
         log.info("Retiring job %s", job.listed.id)
         if job.workers:
-            client.retire_workers(list(job.workers))
+            with suppress(OSError):  # Its node may have gone.
+                client.retire_workers(list(job.workers))
         self._queue.cancel([job.listed.id])
 
     def _submit(self) -> None:

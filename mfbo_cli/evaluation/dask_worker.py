@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from mfbo_cli.evaluation.cache import Result
 from mfbo_cli.evaluation.cores import allocated_cores, thread_variables
@@ -19,6 +20,7 @@ class Session:
     environment: dict[str, str] = field(default_factory=dict)
     slots: int | None = None
     job_cores: int | None = None
+    log_path: Path | None = None
 
 
 def run_in_session(session: Session, pickled_task: bytes) -> Result | Exception:
@@ -39,5 +41,5 @@ def _pool(session: Session) -> WorkerPool:
             if session.slots:
                 cores = session.job_cores or allocated_cores() or session.slots
                 environment = thread_variables(cores // session.slots)
-            _pools[session.id] = WorkerPool(environment)
+            _pools[session.id] = WorkerPool(environment, session.log_path)
         return _pools[session.id]

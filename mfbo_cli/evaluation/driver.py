@@ -183,7 +183,7 @@ class Driver:
         if times < _LOSS_LIMITS[loss.cause]:
             return None
         if loss.cause == "crash":
-            return Result(error=f"{loss}, in each of {times} tries; see run.log")
+            return Result(error=f"{loss}, in each of {times} tries")
         remedy = "Check the machines"
         if loss.cause == "time":
             remedy = "Raise the wall time, or set problem.timeout to fail such designs"

@@ -103,7 +103,8 @@ class SlurmExecutor(Executor):
                     self._orders.pop(name).done(answer)
 
     def describe(self) -> str:
-        return self._queue.describe(order.job for order in self._orders.values() if order.job)
+        jobs = [order.job for order in self._orders.values() if order.job]
+        return self._queue.describe(jobs, self._deaths_at_start)
 
     def close(self) -> None:
         ids = {order.job.id for order in self._orders.values() if order.job}

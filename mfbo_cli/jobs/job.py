@@ -79,7 +79,7 @@ class Job:
         def on_poll(out: Collection[Entry]) -> None:
             if file.is_due:
                 names = [evaluation_folder(self.run.path, entry).name for entry in out]
-                file.write(executor.describe() or f"{len(out)} busy on this machine", names)
+                file.write(executor.describe() or f"workers: {len(out)} busy", names)
                 if executor.describe():
                     show_progress()
 

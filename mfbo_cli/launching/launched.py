@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -39,10 +38,10 @@ class LaunchedJobs:
         self.submitted = 0
 
     @contextmanager
-    def watching(self) -> Iterator[None]:
+    def watching(self, uses_submitit: bool) -> Iterator[None]:
         """Meanwhile, an interrupt stops all the jobs before it reaches the launcher."""
         with ExitStack() as stack:
-            if find_spec("submitit"):
+            if uses_submitit:
                 slurm_job: Any = import_module("submitit").SlurmJob
                 stack.callback(setattr, slurm_job, "watcher", slurm_job.watcher)
                 slurm_job.watcher = self
@@ -95,7 +94,7 @@ class LaunchedJobs:
             if state != self._shown:
                 self._shown = state
                 self._activity.write(state)
-                display.say(f"SLURM {state}")
+                display.say(f"The sweep's {state}")
         return bool(self._in_queue)
 
     def _runs_elsewhere(self) -> bool:

@@ -91,7 +91,8 @@ def _keep_launcher(manifest: Manifest, arguments: Sequence[str]) -> list[str]:
 def _run_jobs(command: str, sweep: Run, for_launcher: list[str]) -> None:
     """Launch the unfinished jobs, and again those that are killed, while they make progress."""
     launched, stalls = LaunchedJobs(sweep), Counter[Path]()
-    with launched.watching():
+    is_remote = re.search(r"hydra/launcher=(?!basic|joblib)", " ".join(for_launcher))
+    with launched.watching(uses_submitit=bool(is_remote and find_spec("submitit"))):
         launched.wait()
         jobs = [job for job in sweep.jobs if job.manifest.status != "done"]
         while jobs:
@@ -119,7 +120,8 @@ def _run_jobs(command: str, sweep: Run, for_launcher: list[str]) -> None:
                 if stalls[job.path] < _STALLS:
                     display.say(f"Job {job.path.name} was cut off, and is launched again.")
                     continue
-                reason = f"was cut off {_STALLS} times with no new result{launched.last_words()}"
+                said = launched.last_words() or (f": {trouble}" if trouble else "")
+                reason = f"was cut off {_STALLS} times with no new result{said}"
                 _mark(job, "failed", f"The job {reason}")
                 display.complain(f"Job {job.path.name} {reason}")
             jobs = [job for job in jobs if job.manifest.status != "failed"]

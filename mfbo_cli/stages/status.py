@@ -122,7 +122,7 @@ def _show_failures(run: Run) -> None:
 def _show_workers(run: Run, named: bool) -> None:
     activity, lines = Activity.read(run), []
     if run.status == "running" and activity.workers:
-        lines.append(f"Workers: {activity.workers}")
+        lines.append(activity.workers[0].upper() + activity.workers[1:])
         if out := activity.out:
             more = f" and {len(out) - _OUT_SHOWN} more" if len(out) > _OUT_SHOWN else ""
             lines.append(f"Handed out: {', '.join(out[:_OUT_SHOWN])}{more}")

@@ -43,7 +43,8 @@ def test_a_full_queue_is_waited_for_aloud_but_only_once_a_job_was_accepted():
     queue.refused(words)
     assert not queue.may_submit
     jobs = [BatchJob("1", "running"), BatchJob("2", "queued", "Priority")]
-    assert queue.describe(jobs) == f"jobs: 1 queued (Priority), 1 running; refused for now: {words}"
+    counts = "batch jobs: 1 queued (Priority), 1 running, 2 died at start"
+    assert queue.describe(jobs, died_at_start=2) == f"{counts}; refused for now: {words}"
     with pytest.raises(RunError, match="Invalid account"):
         queue.refused("sbatch: error: Invalid account")
 

@@ -56,6 +56,26 @@ def test_ctrl_c_ends_the_simulators_on_a_users_own_cluster(
 
 
 @pytest.mark.slow
+def test_ctrl_c_ends_the_simulators_on_a_cluster_of_this_machine(shell, start_mfbo, wait_until):
+    shell.hold()
+    process = start_mfbo(*shell.write("hold", n=3, workers=2, executor="dask"))
+    wait_until(lambda: len(shell.started) == 2)
+    os.killpg(process.pid, signal.SIGINT)
+    shell.ends(process, status=130)
+    assert shell.processes() == []
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_goes_away_stops_the_run(shell, start_mfbo, address):
+    process = start_mfbo(*shell.write(workers=2, executor="dask", dask={"address": address}))
+    assert any("Dask workers: none" in line for line in process.stdout)
+    (scheduler,) = shell.with_word("dask scheduler")
+    scheduler.kill()
+    assert "Error: " in shell.ends(process, status=1)
+    assert shell.rows() == []
+
+
+@pytest.mark.slow
 def test_workers_that_die_one_by_one_cost_no_design(
     shell, start_mfbo, address, dask_process, wait_until
 ):

@@ -17,7 +17,7 @@ pytestmark = [
 
 EXECUTORS = ["dask", "slurm"]
 SWEEP = ("-m", "seed=0,1", "hydra.sweep.dir=run", "hydra/launcher=submitit_slurm")
-HANG_ONCE = 'mkdir "$here/hung.log" 2>/dev/null && sleep 1000'
+HANG_ONCE = 'if mkdir "$here/hung.log" 2>/dev/null; then sleep 1000; exit 1; fi'
 
 
 def on(executor, jobs=2, partition="debug", time="10:00", setup=()):
@@ -132,6 +132,24 @@ def test_scancel_is_never_blamed_on_the_design(shell, start_mfbo, queue, wait_un
     shell.release()
     assert shell.ends(process).count("is run again, uncharged") == 4
     shell.check_paid_once(1)
+
+
+@pytest.mark.parametrize("executor", EXECUTORS)
+def test_a_job_that_is_requeued_costs_nothing(shell, start_mfbo, queue, wait_until, executor):
+    """This is what SLURM does to a job that it pre-empts."""
+    process = start_mfbo(*shell.write(HANG_ONCE, n=1, **on(executor)))
+    wait_until((shell.folder / "hung.log").exists)
+    subprocess.run(["scontrol", "requeue", *queue()], check=True)
+
+    def is_over():
+        for job in queue("PENDING"):  # SLURM would hold it back for two minutes.
+            subprocess.run(["scontrol", "update", f"job={job}", "starttime=now"])
+        return time.sleep(1) or shell.finished
+
+    wait_until(is_over, seconds=300)
+    shell.ends(process)
+    shell.check_paid_once(1)
+    assert queue() == []
 
 
 @pytest.mark.parametrize("executor", EXECUTORS)
