@@ -22,7 +22,7 @@ def gain_over(objective: Objective, value: float, rival: float, unit: str = "") 
     gain = objective.gain(value) - objective.gain(rival)
     if not gain:
         return "no better and no worse"
-    amount = f"{abs(gain):.3g} {unit}".rstrip()
+    amount = f"{float(f'{abs(gain):.3g}'):g} {unit}".rstrip()
     if objective.goal == "target":
         return f"{amount} {'nearer to' if gain > 0 else 'further from'} the target"
     share = relative_change(gain, rival) if value * rival >= 0 else None

@@ -153,6 +153,9 @@ def _gap(op: ast.cmpop, a: Any, b: Any) -> Any:
         return _numbers(b) - _numbers(a)
     if isinstance(op, ast.Gt | ast.GtE):
         return _numbers(a) - _numbers(b)
+    if isinstance(op, ast.Eq):
+        with suppress(TypeError):
+            return np.where(_equal(a, b), 1.0, -np.abs(_numbers(a) - _numbers(b)))
     return np.where(_OPERATORS[type(op)](a, b), 1.0, -1.0)
 
 

@@ -1,15 +1,20 @@
 """From what a simulator gave to what a study records: derived outputs, and junk as failures."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.space import Space
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
+
+_MET = "it met fail_if: "
 
 
 @dataclass(frozen=True)
@@ -32,8 +37,8 @@ class OutputRules:
                 raise formula.error("there is no condition. Write one such as stress >= 1e10")
         variables = [name for name in self.goals.outputs if name in self.space.all_names]
         if self._formulas or variables:
-            values = self.space.centre | dict.fromkeys(self.simulated, 1.0)
-            values = self.goals.with_derived(values)
+            (design,) = self.space.from_unit(np.full((1, self.space.dimension), 0.5))
+            values = self.goals.with_derived(design | dict.fromkeys(self.simulated, 1.0))
             for formula in self._formulas:
                 self.space.check_options(formula)
                 formula(values)
@@ -79,7 +84,7 @@ class OutputRules:
         values = self.goals.with_derived({**evaluation.trial.design, **evaluation.outputs})
         for rule in self.fail_if:
             if all(name in values for name in rule.names) and rule.holds(values):
-                return replace(evaluation, outputs={}, error=f"it met fail_if: {rule.text}")
+                return replace(evaluation, outputs={}, error=_MET + rule.text)
         names = dict.fromkeys([*evaluation.outputs, *self.goals.derived, *self.goals.outputs])
         outputs = {name: float(values[name]) for name in names if name in values}
         for name in self.goals.outputs:
@@ -87,6 +92,27 @@ class OutputRules:
                 return replace(evaluation, outputs={}, error=f"its '{name}' is {outputs[name]}")
         return replace(evaluation, outputs=outputs)
 
+    def misjudged(self, evaluation: Evaluation, names: Iterable[str]) -> set[str]:
+        """Those of `names` that its design alone would give otherwise than they were recorded.
+
+        An output with the name of a variable or of a constant does this. Only a result shows it.
+        """
+        computed, recorded = self.goals.with_derived(evaluation.trial.design), evaluation.outputs
+        return {
+            name
+            for name in names
+            if name in recorded and not (name in computed and _same(computed[name], recorded[name]))
+        }
+
+    def is_outdated(self, evaluation: Evaluation) -> bool:
+        """Whether it failed by a `fail_if` formula that this study no longer has."""
+        error, current = evaluation.error or "", [_MET + rule.text for rule in self.fail_if]
+        return error.startswith(_MET) and error not in current
+
     @property
     def _formulas(self) -> list[Formula]:
         return [*self.goals.formulas.values(), *self.fail_if]
+
+
+def _same(first: Any, second: float) -> bool:
+    return not isinstance(first, str) and bool(np.isclose(first, second, 1e-12, 0, equal_nan=True))

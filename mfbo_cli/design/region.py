@@ -211,13 +211,15 @@ class Region:
 
 
 def _stepped(points: Array, guides: Array, rng: np.random.Generator) -> Array:
-    """Each point moved along one axis, or along the line between two guides."""
+    """Each point moved along one axis, from one axis to another, or parallel to two guides."""
     count, dimension = points.shape
     lengths = rng.normal(size=(count, 1)) * 10 ** rng.uniform(-1, 0, (count, 1))
-    along_axis = np.eye(dimension)[rng.integers(dimension, size=count)]
-    along_axis *= 10 ** -rng.exponential(0.7, (count, 1))
+    one, other = np.eye(dimension)[rng.integers(dimension, size=(2, count))]
     first, second = guides[rng.integers(len(guides), size=(2, count))]
-    return points + lengths * np.where(rng.random((count, 1)) < 0.5, along_axis, first - second)
+    shrunk = 10 ** -rng.exponential(0.7, (count, 1))
+    # The second kind keeps a sum of stepped variables, which is met by rejection.
+    directions = np.stack([shrunk * one, one - other, first - second])
+    return points + lengths * directions[rng.integers(3, size=count), np.arange(count)]
 
 
 def _spread(values: Array) -> float:

@@ -110,6 +110,10 @@ class Space:
     @property
     def centre(self) -> Design:
         """The middle of the cube, or else an allowed design near the middle of those."""
+        return dict(self._centre)
+
+    @cached_property
+    def _centre(self) -> Design:
         point = np.full((1, self.dimension), 0.5)
         if self.is_constrained and not self.region.allows(point)[0]:
             points = self.region.sample(256, np.random.default_rng(0))

@@ -67,6 +67,8 @@ class EarlierResults:
                 self._left_out[f"this study has no level like '{result.trial.level}'"] += 1
             elif design is None:
                 self._left_out["their designs would now be given to the simulator otherwise"] += 1
+            elif self._study.rules.is_outdated(result):
+                self._left_out["they failed by a fail_if that this study does not have"] += 1
             elif missing:
                 self._left_out[f"they have no output '{missing[0]}'"] += 1
             else:

@@ -122,20 +122,14 @@ class JournaledSearch:
     def catch_up(self) -> None:
         """Tell the optimiser the new results in the journal's order, not the order they came in."""
         results = [entry.evaluation for entry in self._untold if entry.evaluation is not None]
-        if any(map(self._has_output_named_like_a_variable, results)):
-            self._goals = replace(self._goals, exact=())
+        exact, rules = self._goals.exact, self._job.study.rules
+        if exact and (wrong := {name for e in results for name in rules.misjudged(e, exact)}):
+            self._goals = replace(self._goals, exact=tuple(n for n in exact if n not in wrong))
             self._begin()
             return
         for result in results:
             self.optimizer.tell(replace(result, trial=self._searched(result.trial)))
         self._untold = [entry for entry in self._untold if entry.evaluation is None]
-
-    def _has_output_named_like_a_variable(self, result: Evaluation) -> bool:
-        """A goal that seemed to name a variable then names that output, and is not exact."""
-        design, outputs = result.trial.design, result.outputs
-        names = design.keys() & outputs.keys() if self._goals.exact else ()
-        read = {*self._goals.outputs, *(n for f in self._goals.formulas.values() for n in f.names)}
-        return any(outputs[name] != design[name] for name in names if name in read)
 
     def _searched(self, trial: Trial) -> Trial:
         return replace(trial, design=self._job.study.searched(trial.design))

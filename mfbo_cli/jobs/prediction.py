@@ -1,5 +1,6 @@
 """A run's surrogate at designs that nobody has simulated."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -34,22 +35,22 @@ def predictions(
 
     space, results = study.space, results_to_predict_from(study, run)
     whole = [one_design(study, design, held=True) for design in designs]
-    exact = [study.goals.with_derived(design) for design in whole]
-    at_target = [e.outputs for e in results if e.trial.level == study.levels.target.name]
-    names = [
-        name
-        for name in dict.fromkeys([*study.goals.outputs, *(n for o in at_target for n in o)])
-        if name not in space.all_names and sum(name in o for o in at_target) >= _MIN_RESULTS
-    ]
-    modelled = [name for name in names if not (exact and name in exact[0])]
+    at_target = [e for e in results if e.ok and e.trial.level == study.levels.target.name]
+    counts = Counter(name for e in at_target for name in e.outputs)
+    names = [n for n in dict.fromkeys([*study.goals.outputs, *counts]) if counts[n] >= _MIN_RESULTS]
+    modelled = {name for e in at_target for name in study.rules.misjudged(e, names)}
+    # A variable that is an objective has its column already.
+    names = [name for name in names if name in modelled or name not in space.all_names]
     noisy = study.config.robust.enabled
-    found = predict(space, study.levels, study.strategy, results, modelled, whole, noisy=noisy)
-    columns = {name: [output_column(name, space) + end for end in ENDS] for name in names}
-    rows = [design_cells(space, design) for design in whole]
-    for place, row in enumerate(rows):
-        for name, headers in columns.items():
-            values = (
-                [end[place] for end in found[name]] if name in found else [exact[place][name]] * 3
-            )
+    found = predict(space, study.levels, study.strategy, results, [*modelled], whole, noisy=noisy)
+    columns, rows = design_columns(space), [design_cells(space, design) for design in whole]
+    for name in names:
+        stem = output_column(name, space)
+        while any(stem + end in columns for end in ENDS):
+            stem = f"output_{stem}"
+        headers = [stem + end for end in ENDS]
+        columns += headers
+        ends = found.get(name) or [[study.goals.with_derived(d)[name] for d in whole]] * len(ENDS)
+        for row, *values in zip(rows, *ends, strict=True):
             row |= dict(zip(headers, map(float, values), strict=True))
-    return [*design_columns(space), *(c for headers in columns.values() for c in headers)], rows
+    return columns, rows

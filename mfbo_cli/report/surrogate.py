@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mfbo_cli.design.space import Array
+from mfbo_cli.design.space import Array, Design, Variable
 from mfbo_cli.report.charts import (
     GREY,
     MAX_PANELS,
@@ -66,6 +66,13 @@ def _interval(predicted: dict[str, Any]) -> tuple[Array, Array]:
     return mean - margin, mean + margin
 
 
+def _allowed(record: Record, through: Design, variable: Variable, values: list[Any]) -> list[bool]:
+    """Which designs along a slice keep to the inequalities on the inputs."""
+    rules = record.space.region.inequalities if record.space.constraints else []
+    designs = (record.space.varied(through, variable.name, value) for value in values)
+    return [all(rule.holds(design) for rule in rules) for design in designs]
+
+
 def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
     through = record.conclusion("surrogate.json")["through"]
     together, cuts = record.share_a_scale(output), []
@@ -76,7 +83,11 @@ def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
     ]
     for variable in variables[:MAX_PANELS]:
         cut = model["slices"][variable.name]
-        x = coordinates(variable, cut["values"])
+        x = np.where(
+            _allowed(record, through, variable, cut["values"]),
+            coordinates(variable, cut["values"]),
+            np.nan,
+        )
         marks: list[Mark] = []
         for level, curve in cut["levels"].items():
             if level != record.target and not (together and level in record.by_level):
@@ -97,7 +108,10 @@ def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
                 ]
                 continue
             if is_target:
-                marks.insert(0, Band(x, low, high, name, color))
+                marks[:0] = [
+                    Band(x[s], low[s], high[s], name, color)
+                    for s in np.ma.clump_unmasked(np.ma.masked_invalid(x))
+                ]
             marks.append(Line(x, mean, name, color, dashed=not is_target))
         if (best := record.best) and best.design == through and output in best.outputs:
             place = coordinates(variable, [through[variable.name]])
@@ -110,6 +124,8 @@ def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
         "The surrogate's mean as one variable moves away from the search's best design, with the "
         "target level's 95% band. These are predictions, not results."
     )
+    if record.space.constraints and record.space.region.equations:
+        caption += " Moving one variable alone breaks an equality, so read them as trends."
     if len(variables) > MAX_PANELS:
         caption += f" These are the first {MAX_PANELS} variables."
     return Chart(f"slices-{output}", f"Surrogate slices of {output}", caption, panels)

@@ -121,6 +121,17 @@ def test_a_mixture_is_sampled_evenly(parts):
         assert stats.kstest(shares[:, column], stats.beta(1, parts - 1).cdf).pvalue > 0.001
 
 
+def test_a_mixture_of_steps_alone_is_found_and_spread():
+    names = "abcdefgh"
+    space = space_of(
+        dict.fromkeys(names, UNIT | {"step": 0.05}), constraints=["+".join(names) + " == 1"]
+    )
+    shares = np.array([[d[name] for name in names] for d in designs_of(space, 400)])
+    assert shares.sum(axis=1) == pytest.approx(1)
+    # Of the ways to deal 20 steps to 8 parts, a given part gets none in 7 of 27.
+    assert (shares == 0).mean(axis=0) == pytest.approx([7 / 27] * 8, abs=0.09)
+
+
 def test_a_mixture_may_have_steps_and_an_optional_part():
     variables = {
         "filled": {"choices": [False, True]},

@@ -76,8 +76,8 @@ def test_a_real_design_problem_from_the_study_file_to_the_report(mfbo, tube, sim
 
     paid = len(simulator.calls)
     again = mfbo("simulate", tube, f"input={run.folder}", "levels=fine", "derived.mass=2*sheet")
-    done = {row["id"] for row in rows if row["level"] == "fine"}
-    assert len(simulator.calls) - paid <= len(again.rows()) - 3 < len(again.rows()) + len(done)
+    known = sum((row["level"], row["phase"]) == ("fine", "initial") for row in rows)
+    assert len(simulator.calls) - paid == len(again.rows()) - known
     for row in (row for row in again.rows() if row["status"] == "ok"):
         assert float(row["sea"]) == pytest.approx(float(row["energy"]) / 2 / float(row["sheet"]))
 
@@ -148,6 +148,17 @@ def test_an_output_named_like_a_variable_is_still_the_output(mfbo, simulator):
     answer = run.json("recommendation.json")
     assert answer["value"] < 0.02 and answer["design"]["a"] == pytest.approx(0.3, abs=0.15)
     assert "output_a" in run.rows()[0]
+
+
+def test_an_output_named_like_a_constant_or_an_interval_is_modelled_in_its_own_right(
+    mfbo, simulator
+):
+    body = "print(json.dumps({'e': y, 'z_low': a + b})); sys.exit()"
+    study = simulator.write(body, derived={"z": "2 * e"}, objective={"name": "z", "goal": "min"})
+    run = mfbo("optimize", study)
+    assert run.json("recommendation.json")["value"] < 0.04
+    (row,) = mfbo("predict", run.folder, "design={a:0.3,b:0.6}").rows("predictions.csv")
+    assert (float(row["z"]), float(row["output_z_low"])) == pytest.approx((0, 0.9), abs=0.05)
 
 
 @pytest.fixture
