@@ -43,7 +43,8 @@ def plain(settings: Any) -> Any:
         if (plugin := values.pop("plugin", None)) is None:
             return plain(values)
         # Beside `_target_` every key is an argument, so other settings need the longer form.
-        is_alone = settings == type(settings)(plugin=plugin)  # type: ignore[operator]
+        schema: Any = type(settings)
+        is_alone = settings == schema(plugin=plugin)
         return plain(plugin if is_alone else values | {"plugin": plugin})
     if isinstance(settings, Mapping):
         return {key: plain(value) for key, value in settings.items()}

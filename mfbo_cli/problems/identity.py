@@ -159,7 +159,7 @@ class _Walk:
     def _add_function(self, function: FunctionType, firm: bool) -> None:
         space = function.__globals__
         names: set[str] = set()
-        used = {}
+        used: dict[str, Any] = {}
         if self._is_own(space):
             for code in _nested(function.__code__):
                 self._add_code(code, firm)
