@@ -70,10 +70,11 @@ class Plugin:
         if not self.is_live:
             return import_target(self.target, self.directory, f"{self.key}.{TARGET}")
         if self.given is None:
+            key = self.key.removesuffix(".plugin")
             raise InputError(
-                f"{self.key} was a Python object ({self.target}), which a run's folder cannot "
+                f"{key} was a Python object ({self.target}), which a run's folder cannot "
                 "hold. Repeat the call in Python with that object, adding resume=FOLDER to "
-                f"continue the run. To use the command line, name a class by {self.key}.{TARGET}."
+                f"continue the run. To use the command line, name a class by {key}.{TARGET}."
             )
         return self.given
 

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 def optimize(
     study: object = None,
-    /,
     *,
     variables: Mapping[str, Any] | None = None,
     levels: Mapping[str, Any] | Sequence[str] | None = None,
@@ -40,7 +39,6 @@ def optimize(
 
 def simulate(
     study: object = None,
-    /,
     *,
     variables: Mapping[str, Any] | None = None,
     levels: Mapping[str, Any] | Sequence[str] | None = None,
@@ -52,7 +50,6 @@ def simulate(
 
 def analyze(
     study: object = None,
-    /,
     *,
     variables: Mapping[str, Any] | None = None,
     levels: Mapping[str, Any] | Sequence[str] | None = None,

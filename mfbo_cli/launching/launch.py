@@ -92,8 +92,11 @@ def run_in_caller(invocation: Invocation, resume: Path | None) -> Run:
     try:
         display.say(f"{_summary(study)}\nWriting to {run.path}", "dim")
         run_stage(invocation.command.name, Job(study, run, available_cores()))
-    except BaseException as error:
-        error.add_note(f"Finished evaluations are kept. To go on, add resume={str(run.path)!r}")
+    except KeyboardInterrupt as stop:
+        stop.add_note(f"Finished evaluations are kept. To go on, add resume={str(run.path)!r}")
+        raise
+    except Exception as error:
+        error.add_note(f"The run's log and finished evaluations are in {run.path}")
         raise
     return run
 
