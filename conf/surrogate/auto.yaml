@@ -1,4 +1,5 @@
-# A plain GP for one level, and the autoregressive model for several.
+# A plain GP for one level, and the autoregressive model for several. Only this option has a trend
+# between levels, a warp and a screen for outliers, unless `trend`, `warp` or `outliers` is set.
 name: auto
 priors: true
 lengthscales: per_variable

@@ -43,13 +43,13 @@ def _unit_kernel(name: str) -> kernels.Kernel:
 
 def choice_counts(space: Space) -> tuple[int, ...]:
     """For each axis of the unit cube, its number of unordered choices, or 0 if it has an order."""
-    return tuple(len(getattr(variable, "choices", None) or ()) for variable in space.variables)
+    return tuple(len(variable.choices) for variable in space.variables)
 
 
 def one_hot(points: Tensor, choices: tuple[int, ...]) -> Tensor:
     """The ordered axes of points (n, D), and then a column for each choice of the other axes.
 
-    An earlier result with a choice that is no longer offered lies outside the cube, and has none.
+    An earlier result with a choice that is no longer offered is NaN there, and has none.
     """
     if not any(choices):
         return points
@@ -86,12 +86,16 @@ class Covariance:
     custom: CustomKernel | None = None
     custom_values: tuple[Tensor, ...] = ()
     rough: bool = False  # whether the last term is the roughness
+    trend: Tensor | None = None  # (M, M − 1): each level's share in each discrepancy's slopes
 
     def between(self, u: Tensor, u_levels: Tensor, v: Tensor, v_levels: Tensor) -> Tensor:
         """The covariance (n, N) of points u (n, D) with points v (N, D), each at its level."""
         weights = self.loadings[:, u_levels] @ self.loadings[:, v_levels].mT
         same_level = u_levels[:, None] == v_levels
-        return (weights * self._correlations(u, v)).sum(0) + self.offset * same_level
+        total = (weights * self._correlations(u, v)).sum(0) + self.offset * same_level
+        if self.trend is None:
+            return total
+        return total + self._slopes(u, u_levels) @ self._slopes(v, v_levels).T
 
     def every_level(self, u: Tensor, v: Tensor, v_levels: Tensor) -> Tensor:
         """The covariance (M, n, N) of points u, at each level in turn, with points v at theirs."""
@@ -100,6 +104,9 @@ class Covariance:
         total = self.offset * same_level
         for weight, correlation in zip(weights, self._correlations(u, v), strict=True):
             total = torch.addcmul(total, weight[:, None], correlation)
+        if self.trend is not None:
+            weight = self.trend @ self.trend[v_levels].T
+            total = torch.addcmul(total, weight[:, None], self._ramps(u) @ self._ramps(v).T)
         return total
 
     @cached_property
@@ -109,12 +116,16 @@ class Covariance:
 
     def at(self, points: Tensor) -> Tensor:
         """The same at each of n points: (n, M, M), or (M, M) where it does not depend on them."""
+        total = self.among_levels
+        if self.trend is not None:
+            reach = self._ramps(points).square().sum(dim=1)
+            total = total + reach[:, None, None] * (self.trend @ self.trend.T)
         if self.custom is None:
-            return self.among_levels
+            return total
         ordered = self.embed(points)[:, : custom_columns(self.choices)]
         excess = torch.stack([self.custom.variances(x, ordered) - 1 for x in self.custom_values])
         loadings = self.loadings[: len(excess)]
-        return self.among_levels + torch.einsum("tn,tij->nij", excess, loadings @ loadings.mT)
+        return total + torch.einsum("tn,tij->nij", excess, loadings @ loadings.mT)
 
     def embed(self, points: Tensor) -> Tensor:
         """The coordinates (n, E) in which k is a plain stationary kernel."""
@@ -127,6 +138,15 @@ class Covariance:
             return self.lengthscales
         axes, _, counts = _columns(self.choices)
         return self.lengthscales[:, axes] * (1 + (counts > 0).double()).sqrt()
+
+    def _ramps(self, points: Tensor) -> Tensor:
+        """The ordered variables about their centres, with a variance of 1 in all over the cube."""
+        count = self.choices.count(0)
+        return (self.embed(points)[:, :count] - 0.5) * math.sqrt(12 / max(count, 1))
+
+    def _slopes(self, points: Tensor, levels: Tensor) -> Tensor:
+        assert self.trend is not None
+        return (self.trend[levels][:, :, None] * self._ramps(points)[:, None]).flatten(1)
 
     def _correlations(self, u: Tensor, v: Tensor) -> Tensor:
         u, v, scales = self.embed(u), self.embed(v), self.embedded_scales[:, None]
@@ -173,6 +193,7 @@ LENGTHSCALE_STD = 0.5
 SHARED_LENGTHSCALE_STD = 0.7
 AMPLITUDE = Prior.on_log(1.0, 1.0, 1e-2, 100)
 DISCREPANCY = Prior.on_log(0.3, 1.0, 1e-3, 100)
+TREND = Prior.on_log(0.3, 0.7, 1e-3, 100)
 NEXT_LEVEL_WEIGHT = Prior(0.7, 1.0, -20, 20, 0.7)
 FURTHER_LEVEL_WEIGHT = Prior(0.0, 0.3, -20, 20, 0.0)
 SLIGHT_NOISE = Prior.on_log(1e-3, 2.5, 1e-4, 3, start=0.02)
@@ -190,8 +211,9 @@ class Family:
     """A model's structure: it maps a vector of hyperparameters to a `Covariance`.
 
     The vector holds, in order: log a, the entries of R, the log of each level's noise, the log
-    length scales, each term's hyperparameters of a `custom` kernel, and with `rough` the log of
-    each level's roughness and of its length scale.
+    length scales, each term's hyperparameters of a `custom` kernel, with `trend` the log size of
+    each discrepancy's slopes, and with `rough` the log of each level's roughness and of its length
+    scale.
     """
 
     kernel: KernelName
@@ -204,6 +226,7 @@ class Family:
     noisy: bool = False
     choices: tuple[int, ...] = ()
     custom: CustomKernel | None = None
+    trend: bool = False
 
     @cached_property
     def _groups(self) -> list[list[Prior]]:
@@ -225,6 +248,7 @@ class Family:
             [SEED_NOISE if self.noisy else SLIGHT_NOISE] * self.levels,
             [scale] * terms * (self.dimension if self.per_variable else 1),
             own * terms,
+            [TREND] * (self.levels - 1) * self.trend,
             [ROUGHNESS] * self.levels + [ROUGH_LENGTHSCALE] if self.rough else [],
         ]
 
@@ -267,7 +291,7 @@ class Family:
         return vector
 
     def covariance(self, vector: Tensor) -> Covariance:
-        log_a, weights, log_noise, log_scales, own, log_rough = vector.split(
+        log_a, weights, log_noise, log_scales, own, log_trend, log_rough = vector.split(
             [len(group) for group in self._groups]
         )
         identity = torch.eye(self.levels, dtype=torch.double)
@@ -292,4 +316,5 @@ class Family:
             self.custom,
             custom_values,
             self.rough,
+            mixing[:, 1:] * log_trend.exp() if len(log_trend) else None,
         )

@@ -217,7 +217,7 @@ class CustomGP(LevelModel):
             torch.cat([new.points, points]), torch.cat([new.levels, levels])
         )
         # Trees and the like have no gradient. A zero one leaves the search to its sample.
-        mean = mean + 0 * points.sum()
+        mean = mean + 0 * points.nansum()
         if not count:
             return mean, matrix
         factor = cholesky(matrix[:count, :count].detach() + self._noise[new.levels].diag())
@@ -243,7 +243,7 @@ class CustomOutputModel(OutputModel):
         fitted = builtin.fitted
         if fitted.custom is None:
             fitted = replace(fitted, custom=surrogate.fitted(fitted.gp.data))
-        super().__init__(fitted, builtin.data)
+        super().__init__(fitted, builtin.given, builtin.ignored)
         self._surrogate = surrogate
         self.gp = fitted.custom.extended(self.newer)  # type: ignore[union-attr, assignment]
 

@@ -58,6 +58,8 @@ def describe(
         else dict(zip(space.names, scales.tolist(), strict=True)),
         "noise": noise,
         "slices": slices,
+        "warped": model.scaling.warp is not None,
+        "outliers": (sign * model.given.values[list(model.ignored)]).tolist(),
     }
     if covariance.custom:
         described["kernel"] = covariance.custom.hyperparameters(covariance.custom_values[0])

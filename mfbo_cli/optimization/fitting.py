@@ -3,15 +3,19 @@
 import logging
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 from scipy.optimize import OptimizeResult, minimize
+from torch import Tensor
 
 from mfbo_cli.design.space import Array
-from mfbo_cli.optimization.covariance import Family
+from mfbo_cli.optimization.covariance import Family, Prior
 from mfbo_cli.optimization.gp import Observations, cholesky
+from mfbo_cli.optimization.scaling import Standardiser
+from mfbo_cli.optimization.warp import Warp
 
 log = logging.getLogger(__name__)
 
@@ -20,13 +24,26 @@ FIRST_STEP = 0.1
 SETTLED = 0.02
 """A fit stops when three iterations gain less than this in log probability."""
 
+# The prior of a warp's width, relative to the median depth of its level's results.
+WIDTH, WIDTH_STD = 0.3, 2.0
+NARROWER_STD = 0.5
+"""A costly level has too few results to show a sharper bend than the level below, for its size."""
+_WIDTH_STEP = 1e-6
+
+Loss = Callable[[Array], tuple[float, Array]]
+
 
 def negative_log_posterior(
     vector: Array, family: Family, data: Observations
 ) -> tuple[float, Array]:
-    """The loss, up to a constant, and its gradient.
+    """The loss, up to a constant, and its gradient."""
+    return _loss(vector, family, data)[:2]
 
-    ∂loss/∂K = (K⁻¹ − α αᵀ) / 2 with α = K⁻¹ y, so autograd need not pass through the factorisation.
+
+def _loss(vector: Array, family: Family, data: Observations) -> tuple[float, Array, Tensor]:
+    """The loss, its gradient, and its gradient by the values, which is α = K⁻¹ y.
+
+    ∂loss/∂K = (K⁻¹ − α αᵀ) / 2, so autograd need not pass through the factorisation.
     """
     parameters = torch.tensor(vector, requires_grad=True)
     with torch.enable_grad():
@@ -44,35 +61,102 @@ def negative_log_posterior(
             loss, total = loss - float(log_prior.detach()), total - log_prior
         gradient = torch.autograd.grad(total, parameters)[0].numpy()
     if not family.priors:
-        return loss, gradient
+        return loss, gradient, weights
     deviation = vector - [prior.mean for prior in family.parameters]
     pull = family.precision @ deviation
-    return loss + float(deviation @ pull) / 2, gradient + pull
+    return loss + float(deviation @ pull) / 2, gradient + pull, weights
+
+
+class WarpedFit:
+    """Fits a warp's log widths along with the hyperparameters, which come first in its vector.
+
+    `data` are the rows to fit, as they were observed; the `standardiser` may know more.
+    """
+
+    def __init__(
+        self, family: Family, data: Observations, standardiser: Standardiser, tail: int
+    ) -> None:
+        self._family, self._data, self._standardiser = family, data, standardiser
+        known = standardiser.data
+        self._log_spreads = standardiser.scaling(None).spread.log().numpy()
+        self._warp = Warp.anchored(
+            tail, known.values, known.levels, torch.zeros(family.levels).double()
+        )
+        depth = self._warp.depth(data.values, data.levels)
+        typical = [depth[(data.levels == level) & (depth > 0)] for level in range(family.levels)]
+        medians = [float(each.median()) if len(each) else None for each in typical]
+        fallback = next(filter(None, medians), 1.0)
+        self.priors = [
+            Prior.on_log(WIDTH * (x := median or fallback), WIDTH_STD, 1e-5 * x, 1e3 * x)
+            for median in medians
+        ]
+
+    def __call__(self, vector: Array) -> tuple[float, Array]:
+        count = len(self.priors)
+        log_widths = vector[-count:]
+        data, rest = self._warped(log_widths)
+        loss, gradient, by_values = _loss(vector[:-count], self._family, data)
+        # The standardisation moves with the widths, so their slopes are taken by differences.
+        slopes = []
+        for step in _WIDTH_STEP * np.eye(count):
+            moved, moved_rest = self._warped(log_widths + step)
+            slopes.append(float(by_values @ (moved.values - data.values)) + moved_rest - rest)
+        return loss + rest, np.concatenate([gradient, np.array(slopes) / _WIDTH_STEP])
+
+    def best(self, starts: Sequence[Array], deadline: float) -> tuple[Array, float]:
+        return _best(self, self._family, [*self._family.parameters, *self.priors], starts, deadline)
+
+    def _warped(self, log_widths: Array) -> tuple[Observations, float]:
+        """The standardised rows, and the loss that the warp's slopes and priors add."""
+        warp = replace(self._warp, widths=torch.tensor(log_widths).exp())
+        scaling = self._standardiser.scaling(warp)
+        scores = [(x - p.mean) / p.std for x, p in zip(log_widths, self.priors, strict=True)]
+        narrower = np.diff(log_widths - self._log_spreads).clip(max=0)
+        scores += list(narrower / NARROWER_STD)
+        rest = np.square(scores).sum() / 2 - float(scaling.log_slopes(self._data).sum())
+        return scaling.standardised(self._data), rest
 
 
 def fit(
     family: Family, data: Observations, starts: Sequence[Array], deadline: float = math.inf
 ) -> Array:
     """The best hyperparameters reached from any start, or the first start if every fit fails."""
+    return fit_with_loss(family, data, starts, deadline)[0]
+
+
+def fit_with_loss(
+    family: Family, data: Observations, starts: Sequence[Array], deadline: float
+) -> tuple[Array, float]:
+    def loss(vector: Array) -> tuple[float, Array]:
+        return negative_log_posterior(vector, family, data)
+
+    return _best(loss, family, family.parameters, starts, deadline)
+
+
+def _best(
+    loss: Loss, family: Family, priors: Sequence[Prior], starts: Sequence[Array], deadline: float
+) -> tuple[Array, float]:
     best, lowest = starts[0], math.inf
     for start in starts:
         try:
-            result = _descend(family, data, start, deadline)
+            result = _descend(loss, family, priors, start, deadline)
         except (torch.linalg.LinAlgError, FloatingPointError) as error:
             log.warning("A fit of the surrogate failed (%s). Going on without it.", error)
             continue
         if result.fun < lowest:
             best, lowest = result.x, result.fun
-    return best
+    return best, lowest
 
 
-def _descend(family: Family, data: Observations, start: Array, deadline: float) -> OptimizeResult:
+def _descend(
+    exact_loss: Loss, family: Family, priors: Sequence[Prior], start: Array, deadline: float
+) -> OptimizeResult:
     losses: list[float] = []
     unit = None if family.custom else 1.0
 
     def loss(vector: Array) -> tuple[float, Array]:
         nonlocal unit
-        value, gradient = negative_log_posterior(vector, family, data)
+        value, gradient = exact_loss(vector)
         if not (math.isfinite(value) and np.isfinite(gradient).all()):
             raise FloatingPointError("the likelihood is not finite")
         # L-BFGS-B's first step is the gradient itself, which could throw a user's hyperparameter
@@ -90,7 +174,7 @@ def _descend(family: Family, data: Observations, start: Array, deadline: float) 
         start,
         jac=True,
         method="L-BFGS-B",
-        bounds=[(prior.low, prior.high) for prior in family.parameters],
+        bounds=[(prior.low, prior.high) for prior in priors],
         callback=stop_when_settled,
         options={"maxiter": MAX_ITERATIONS, "maxcor": 20, "maxls": 10},
     )

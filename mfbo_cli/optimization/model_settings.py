@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Protocol
 
+from mfbo_cli.checked import check_fields
 from mfbo_cli.errors import InputError
 from mfbo_cli.plugins import Plugin
 
@@ -36,6 +37,9 @@ class Kernel:
     name: KernelName = "matern"
     plugin: Plugin | None = None
 
+    def __post_init__(self) -> None:
+        check_fields(self, "kernel")
+
     @property
     def label(self) -> str:
         return self.plugin.name if self.plugin else self.name
@@ -51,6 +55,9 @@ class Surrogate:
     fit and only as the data grow. Hyperparameters are fitted to at most `fit_points` evaluations,
     and predictions rest on at most `max_points`. A `plugin` is a BoTorch model or a
     `SurrogateModel` that takes the place of the Gaussian process.
+
+    `warp` allows a logarithmic scale, `outliers` leaves out results that lie far from the rest, and
+    `trend` adds a slope to the difference between levels. Left as None, only `auto` has them.
     """
 
     name: Literal["auto", "autoregressive", "multitask"] = "auto"
@@ -60,9 +67,17 @@ class Surrogate:
     refit: Literal["scheduled", "every_step"] = "scheduled"
     fit_points: int = 400
     max_points: int = 5000
+    warp: bool | None = None
+    outliers: bool | None = None
+    trend: bool | None = None
     plugin: Plugin | None = None
 
+    def uses(self, feature: Literal["warp", "outliers", "trend"]) -> bool:
+        chosen = getattr(self, feature)
+        return self.name == "auto" and self.priors if chosen is None else chosen
+
     def __post_init__(self) -> None:
+        check_fields(self, "surrogate")
         for key in ("fit_points", "max_points"):
             if not 20 <= (value := getattr(self, key)) <= 10_000:
                 raise InputError(f"surrogate.{key} must be from 20 to 10000, not {value:g}.")

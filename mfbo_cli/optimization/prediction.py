@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.special import stdtrit
 
 from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.levels import Levels
@@ -16,9 +17,13 @@ from mfbo_cli.optimization.diagnostics import Z95, explained_variance
 from mfbo_cli.optimization.gp import contained
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.models import check_models, model_for_prediction
+from mfbo_cli.optimization.scaling import shares_of_places
 from mfbo_cli.optimization.settings import Strategy
 
 MIN_RESULTS = 2
+# Intervals are Student's t. The target's results give a degree of freedom for each place, less one
+# for its mean or, beside cheaper levels, three for its offset, weight and discrepancy.
+FITTED_WITH_LEVELS, MIN_DEGREES = 3, 2.5
 _CHUNK = 512
 
 
@@ -54,6 +59,13 @@ class Predictor:
             )
         names = tuple(name for name in levels.names if history.successes(name))
         self.model = model_for_prediction(history, output, names, strategy, noisy)
+        data = self.model.gp.data
+        points = self.model.builtin_gp.covariance.embed(
+            data.points[data.levels == data.levels.max()]
+        )
+        spent = 1 if len(self.model.gp.noise) == 1 else FITTED_WITH_LEVELS
+        degrees = max(shares_of_places(points.numpy()).sum() - spent, MIN_DEGREES)
+        self._quantile = float(stdtrit(degrees, 0.975))
 
     @contained()
     def at(self, points: Array) -> Interval:
@@ -62,10 +74,12 @@ class Predictor:
             return Interval(*np.empty((3, 0)))
         gp = self.model.gp
         chunks = torch.tensor(points, dtype=torch.double).split(_CHUNK)
-        mean, variance, _ = (
-            torch.cat(x)[:, -1] for x in zip(*map(gp.moments, chunks), strict=True)
-        )
-        margin = Z95 * (variance + gp.noise[-1]).sqrt()
+        mean, variance, with_target = map(torch.cat, zip(*map(gp.moments, chunks), strict=True))
+        # What a cheaper level would tell is known well. The rest rests on few results.
+        told = with_target.square() / variance
+        shared = told[:, :-1].amax(dim=1) if len(gp.noise) > 1 else 0 * mean[:, -1]
+        mean, own = mean[:, -1], (variance[:, -1] - shared).relu() + gp.noise[-1]
+        margin = (Z95**2 * shared + self._quantile**2 * own).sqrt()
         ends = torch.stack([mean, mean - margin, mean + margin])
         return Interval(*self.model.unstandardised(ends).numpy())
 

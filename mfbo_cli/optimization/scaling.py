@@ -1,59 +1,92 @@
 """Standardising an output level by level, and choosing the rows that a fit can afford."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
+from scipy.special import chdtri
 from torch import Tensor
 
 from mfbo_cli.design.space import Array
 from mfbo_cli.optimization.gp import Observations
+from mfbo_cli.optimization.warp import Warp
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """standardised = (value − centre) / spread, with one of each for a level."""
+    """standardised = (warp(value) − centre) / spread, with one of each for a level."""
 
     centre: Tensor
     spread: Tensor
+    warp: Warp | None = None
 
     @staticmethod
     def of(data: Observations, levels: int, *, matched: bool) -> "Scaling":
-        """Each level's mean and standard deviation.
-
-        A costly level has few points, and they cluster, so its own deviation is a poor guess.
-        `matched` corrects it by how far the level below varies over the same designs.
-        """
-        centre, spread = np.zeros(levels), np.ones(levels)
-        for level in range(levels):
-            values = data.values[data.levels == level].numpy()
-            if level:
-                centre[level], spread[level] = centre[level - 1], spread[level - 1]
-            if not len(values):
-                continue
-            centre[level] = values.mean()
-            if own := _deviation(values):
-                spread[level] = own
-                below, here = paired_values(data, level - 1, level)
-                if matched and len(here) > 1 and _deviation(below):
-                    ratio = _deviation(here) / _deviation(below)
-                    spread[level] = np.clip(ratio * spread[level - 1], own / 3, own * 10)
-            elif not level:
-                spread[level] = abs(centre[level]) or 1.0
-        return Scaling(torch.tensor(centre), torch.tensor(spread))
+        return Standardiser(data, levels, matched).scaling(None)
 
     def to_model(self, values: Tensor, level: int | Tensor = -1) -> Tensor:
         """Values of a level, by default the target, in the units that the model works in."""
-        return (values - self.centre[level]) / self.spread[level]
+        warped = self.warp.applied(values, level) if self.warp else values
+        return (warped - self.centre[level]) / self.spread[level]
 
     def from_model(self, values: Tensor, level: int | Tensor = -1) -> Tensor:
         """The inverse of `to_model`. Both keep the order, so they map quantiles to quantiles."""
-        return self.centre[level] + self.spread[level] * values
+        warped = self.centre[level] + self.spread[level] * values
+        return self.warp.undone(warped, level) if self.warp else warped
+
+    def log_slopes(self, data: Observations) -> Tensor:
+        """The logarithm of the slope of `to_model` at each row."""
+        slopes = -self.spread[data.levels].log()
+        return slopes + self.warp.log_slopes(data.values, data.levels) if self.warp else slopes
 
     def standardised(self, data: Observations) -> Observations:
         values = self.to_model(data.values, data.levels)
         # A wild value since the last fit must not overflow the algebra.
         return Observations(data.points, data.levels, values.clamp(-1e6, 1e6))
+
+
+class Standardiser:
+    """Finds each level's mean and standard deviation, under any warp.
+
+    A costly level has few points, and they cluster, so its own deviation is a poor guess.
+    `matched` corrects it by how far the level below varies over the same designs. A few designs
+    can agree by chance, and too small a scale rules out every other region, so `cautious` raises it
+    towards that of the level below, as far as its 90% confidence bound.
+    """
+
+    def __init__(
+        self, data: Observations, levels: int, matched: bool, cautious: bool = False
+    ) -> None:
+        self.data = data
+        self._cautious = cautious
+        self._rows = [np.flatnonzero(data.levels.numpy() == level) for level in range(levels)]
+        self._pairs = [_paired_rows(data, i - 1, i) if matched else ([], []) for i in range(levels)]
+
+    def scaling(self, warp: Warp | None) -> Scaling:
+        data = self.data
+        values = (warp.applied(data.values, data.levels) if warp else data.values).numpy()
+        centre, spread = np.zeros(len(self._rows)), np.ones(len(self._rows))
+        for level, (rows, pairs) in enumerate(zip(self._rows, self._pairs, strict=True)):
+            if level:
+                centre[level], spread[level] = centre[level - 1], spread[level - 1]
+            if not len(rows):
+                continue
+            centre[level] = values[rows].mean()
+            if own := _deviation(values[rows]):
+                spread[level] = own
+                below, here = (values[shared] for shared in pairs)
+                if len(here) > 1 and _deviation(below):
+                    ratio = _deviation(here) / _deviation(below)
+                    spread[level] = np.clip(ratio * spread[level - 1], own / 3, own * 10)
+                if level and self._cautious:
+                    degrees = (len(here) if len(here) > 1 else len(rows)) - 1
+                    bound = spread[level] * math.sqrt(degrees / chdtri(degrees, 0.9))
+                    spread[level] = np.clip(spread[level - 1], spread[level], bound)
+            elif not level:
+                spread[level] = abs(centre[level]) or 1.0
+        return Scaling(torch.tensor(centre), torch.tensor(spread), warp)
 
 
 def _deviation(values: Array) -> float:
@@ -65,14 +98,18 @@ def _deviation(values: Array) -> float:
 
 def paired_values(data: Observations, first: int, second: int) -> tuple[Array, Array]:
     """The values of two levels at the designs that they share."""
+    below, above = _paired_rows(data, first, second)
+    return data.values.numpy()[below], data.values.numpy()[above]
 
-    def by_design(level: int) -> dict[bytes, float]:
-        rows = data[data.levels == level]
-        return dict(zip(map(bytes, rows.points.numpy()), rows.values.tolist(), strict=True))
+
+def _paired_rows(data: Observations, first: int, second: int) -> tuple[list[int], list[int]]:
+    def by_design(level: int) -> dict[bytes, int]:
+        rows = np.flatnonzero(data.levels.numpy() == level)
+        return dict(zip(map(bytes, data.points.numpy()[rows]), rows.tolist(), strict=True))
 
     a, b = by_design(first), by_design(second)
     shared = [design for design in b if design in a]
-    return np.array([a[design] for design in shared]), np.array([b[design] for design in shared])
+    return [a[design] for design in shared], [b[design] for design in shared]
 
 
 def pearson(a: Array, b: Array) -> float | None:
@@ -80,6 +117,12 @@ def pearson(a: Array, b: Array) -> float | None:
     if len(a) < 2 or not (_deviation(a) and _deviation(b)):
         return None
     return float(np.corrcoef(a / np.abs(a).max(), b / np.abs(b).max())[0, 1])
+
+
+def shares_of_places(points: Array) -> Array:
+    """Weights (n,) that count a pile of designs, such as a search leaves, as one place."""
+    radius = min(0.1 * math.sqrt(points.shape[1]), 1.0)
+    return 1 / KDTree(points).query_ball_point(points, radius, return_length=True)
 
 
 def without_plateaus(data: Observations) -> Observations:

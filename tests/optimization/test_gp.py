@@ -166,7 +166,9 @@ def test_a_fit_recovers_the_noise_and_the_variable_that_matters():
 @pytest.mark.parametrize(("refit", "fits"), [("scheduled", 2), ("every_step", 8)])
 def test_fits_follow_their_schedule_and_every_result_is_used_between_them(monkeypatch, refit, fits):
     calls = []
-    monkeypatch.setattr(surrogate, "fit", lambda _, d, starts, __: calls.append(d) or starts[0])
+    monkeypatch.setattr(
+        surrogate, "fit_with_loss", lambda _, d, starts, __: (calls.append(d) or starts[0], 0.0)
+    )
     data, model = Observations(DATA.points, 0 * DATA.levels, DATA.values), None
     for rows in range(100, 108):
         model = surrogate.model_output(Family("rbf", 2), Surrogate(refit=refit), data[:rows], model)
