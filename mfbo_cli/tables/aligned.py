@@ -1,11 +1,15 @@
 """Columns that are set apart by spaces, where a space may also be part of a name or a vector."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 from mfbo_cli.tables.numbers import is_value
 
+Split = Callable[[str], list[str]]
+Span = tuple[int, int]
+
+_MARK_WIDTH = 2
 _FLAT = r"\([^()]*\)"
 _BRACKETS = rf"\((?:[^()]|\((?:[^()]|{_FLAT})*+\))*+\)|\[[^\[\]]*\]"
 # SPICE prints a complex number as its two parts, with a comma and a tab between them.
@@ -33,11 +37,20 @@ def words(line: str) -> list[str]:
 
 
 def phrases(line: str) -> list[str]:
-    """The line split at tabs and runs of spaces, and between any two numbers."""
-    found = []
-    for phrase in _WIDE_GAP.split(line.strip()):
-        parts = words(phrase)
-        found += parts if len(parts) == 1 or all(map(is_value, parts)) else [phrase]
+    """The words of a padded line, with text such as `mild steel` or `DP 0` as one cell."""
+    chunks = _WIDE_GAP.split(line.strip())
+    if len(chunks) == 1:
+        return words(line)
+    found: list[str] = []
+    for chunk in chunks:
+        follows_text = False
+        for word in words(chunk):
+            if follows_text and (word.isdigit() or not is_value(word)):
+                found[-1] += f" {word}"
+                follows_text = not word.isdigit()
+            else:
+                found.append(word)
+                follows_text = not is_value(word)
     return found
 
 
@@ -50,15 +63,15 @@ def unbracketed(line: str) -> list[str]:
     ]
 
 
-def names_over(header: str, lines: Sequence[str], width: int) -> list[str] | None:
-    """A name for each of the `width` columns of `lines`, if all ways to split `header` agree."""
-    spaced = _WIDE_GAP.split(header.strip())
-    flush = [names for names in _flush_names(header, lines) if len(names) == width]
-    # pandas gives its index no name.
-    if len(spaced) > 1 and ["", *spaced] in flush:
-        return ["", *spaced]
+def names_over(header: str, lines: Sequence[str], split: Split) -> list[str] | None:
+    """A name for each column that `split` finds in `lines`, if all ways to cut `header` agree."""
+    width, spaced = len(split(lines[0])), _WIDE_GAP.split(header.strip())
+    columns = [] if "\t" in header else _extents(lines, split)
     if len(spaced) == width and '"' not in header:
         return spaced
+    if len(spaced) + 1 == len(columns) and _leaves_first_unnamed(header, spaced, columns):
+        return ["", *spaced]
+    flush = _flush_names(header, columns)
     splits = [words(header), unbracketed(header), _AFTER_UNIT.split(header.strip())]
     splits += [_with_units(splits[0]), _with_units(spaced)]
     fitting = [names for names in splits if len(names) == width and not _is_prose(names)]
@@ -83,14 +96,35 @@ def _is_prose(names: list[str]) -> bool:
     return any(name in _LINKING_WORDS or name.endswith((":", "=")) for name in names)
 
 
-def _flush_names(header: str, lines: Sequence[str]) -> list[list[str]]:
-    """The header cut where the columns start, or end, if a name starts or ends at each cut."""
-    spans = [[word.span() for word in _WORD.finditer(line)] for line in lines]
-    spans = [row for row in spans if len(row) == len(spans[0])]
-    if "\t" in header + lines[0] or "  " not in lines[0].strip():
+def _spans(line: str, cells: Sequence[str]) -> Iterator[Span]:
+    end = 0
+    for cell in cells:
+        start = max(line.find(cell, end), end)
+        end = start + len(cell)
+        yield start, end
+
+
+def _extents(lines: Sequence[str], split: Split) -> list[Span]:
+    """Where each column starts and ends, if the lines are padded so that they have such places."""
+    if "\t" in lines[0] or "  " not in lines[0]:
         return []
-    starts = [min(start for start, _ in column) for column in zip(*spans, strict=True)]
-    ends = [max(end for _, end in column) for column in zip(*spans, strict=True)]
+    rows = [list(_spans(line, split(line))) for line in lines]
+    columns = zip(*(row for row in rows if len(row) == len(rows[0])), strict=True)
+    return [(min(s for s, _ in column), max(e for _, e in column)) for column in columns]
+
+
+def _leaves_first_unnamed(header: str, names: list[str], columns: list[Span]) -> bool:
+    """pandas gives its index no name. A comment mark may have pushed the names a little."""
+    places = zip(_spans(header, names), columns[1:], strict=True)
+    is_above = all(a - _MARK_WIDTH < end and start < b for (a, b), (start, end) in places)
+    return is_above and not header[: columns[0][1]].strip()
+
+
+def _flush_names(header: str, columns: list[Span]) -> list[list[str]]:
+    """The header cut where the columns start, or end, if a name starts or ends at each cut."""
+    if not columns:
+        return []
+    starts, ends = zip(*columns, strict=True)
     word_starts, word_ends = ({w.span()[i] for w in _WORD.finditer(header)} for i in (0, 1))
     cuts = []
     if word_starts.issuperset(starts[1:]):

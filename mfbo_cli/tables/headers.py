@@ -4,7 +4,7 @@ import ast
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from mfbo_cli.tables.workbook import Cell
 
@@ -15,7 +15,7 @@ _SYMBOL = (
 )
 _POWER = r"(?:\^?-?\d|[²³])?"
 _UNIT = re.compile(rf"-+|\(.*\)|\[.*\]|{_SYMBOL}{_POWER}(?:[/*·. ]{_SYMBOL}{_POWER})*")
-_SUFFIX = re.compile(r"(?:\([^()]*\)|\[[^\[\]]*\])$|(?:\s/|\sin\s|,)\s*([^\s,]+)$")
+_SUFFIX = re.compile(r"(?:\([^()]*\)|\[[^\[\]]*\])$|(?:\s/|\sin\s|,)\s*([^\s,]+(?: \w{1,3})?)$")
 _SPREAD = re.compile(r"\W(?:std?|sd|stde?v|sem|var|err|error|ci|predicted)\W", re.IGNORECASE)
 # Optuna, MLflow, Ray Tune and ANSYS Workbench put these before the user's names.
 _PREFIX = re.compile(r"(?:params?|config|metrics?|values|user_attrs)[_./]|P\d+ - ")
@@ -34,18 +34,19 @@ def label(cell: Cell) -> str:
     return cell
 
 
-@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """What is left of a name without case, spaces and punctuation: Theta_1 and θ₁ are theta1."""
     if name.isascii():
         return _NOT_ALPHANUMERIC.sub("", name.lower())
-    letters = []
-    for character in unicodedata.normalize("NFKC", name).casefold():
-        if not character.isalnum():
-            continue
-        greek = None if character.isascii() else _GREEK.match(unicodedata.name(character, ""))
-        letters.append(greek[1].lower().replace("lamda", "lambda") if greek else character)
-    return "".join(letters)
+    return "".join(map(_letter, unicodedata.normalize("NFKC", name).casefold()))
+
+
+@cache
+def _letter(character: str) -> str:
+    if not character.isalnum():
+        return ""
+    greek = _GREEK.match(unicodedata.name(character, ""))
+    return greek[1].lower().replace("lamda", "lambda") if greek else character
 
 
 def is_unit(text: str) -> bool:
@@ -76,6 +77,7 @@ def _caseless(text: str) -> str:
     return text.casefold().replace(" ", "").replace("_", "")
 
 
+@lru_cache(maxsize=4096)
 def _loose(text: str) -> str:
     """The folded name, with the signs that make y+ and |y| other quantities than y."""
     return fold(text) + "".join(_SIGNS.findall(text))
@@ -105,7 +107,7 @@ class Headers:
         punctuation; or behind a prefix.
         """
         ranks = [[("exact", name)]]
-        if fold(name):
+        if _loose(name).strip("-+'′|"):
             ranks += [[("bare", name), ("case", _caseless(name))]]
             ranks += [[("loose", _loose(name))], [("prefixed", _loose(name))]]
         for keys in ranks:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 from mfbo_cli.tables.workbook import Cell
 
@@ -14,6 +15,7 @@ _NO_VALUE = re.compile(
     r"|#(?:n/a|nv|div/0!|value!|num!|ref!|name\?|null!)",
     re.IGNORECASE,
 )
+_LONGEST = 1000
 _BLANKS = frozenset(("", "-", "--", "–", "—"))
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SIGNS = str.maketrans("−–’", "--'")
@@ -43,6 +45,11 @@ def parse_number(cell: Cell, decimal: str | None = None) -> float | None:
             return float(cell)
         except ValueError:
             pass
+    return _parse_spelling(cell, decimal) if len(cell) < _LONGEST else None
+
+
+@lru_cache(maxsize=4096)
+def _parse_spelling(cell: str, decimal: str | None) -> float | None:
     text = _plain(cell)
     for mark in decimal or ".,":
         if match := _SPELLINGS[mark].fullmatch(text):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mfbo_cli.errors import InputError
 from mfbo_cli.tables.grid import Grid, Row, readings
-from mfbo_cli.tables.headers import Headers, label
+from mfbo_cli.tables.headers import Headers, fold, label
 from mfbo_cli.tables.numbers import is_number, is_value, parse_number
 from mfbo_cli.tables.rows import (
     ROWS_BELOW,
@@ -129,10 +129,14 @@ def _several_sheets(path: Path, names: Sequence[str], fmt: TableFormat) -> Input
 
 
 def _best_reading(grid: Grid, names: Sequence[str], words: Collection[str]) -> _Reading | None:
-    found = []
+    found: list[_Reading] = []
+    folded = set(map(fold, names))
     for position, row in enumerate(grid.head):
-        # Below the first rows of values, only a row with one of the names is worth trying.
         if found and (all(map(is_value, row.cells)) or is_rule(row)):
+            continue
+        # A row with none of the names serves only to say what headers the file does have.
+        text = fold(" ".join(map(label, row.cells)))
+        if not any(name in text for name in folded) and any(all(r.merit[3:]) for r in found):
             continue
         below = grid.head[position + 1 : position + 1 + ROWS_BELOW]
         if header := heading(row, below, grid.delimiter, words):
@@ -150,12 +154,15 @@ def _best_reading(grid: Grid, names: Sequence[str], words: Collection[str]) -> _
 def _choose(found: Sequence[_Reading], fmt: TableFormat) -> _Reading:
     def merit(reading: _Reading) -> tuple[object, ...]:
         first = reading.heading.first
-        return *reading.merit, sum(map(is_value, first.cells)) if first else 0
+        firm = reading.heading.is_firm(reading.grid.delimiter)
+        return *reading.merit, firm, sum(map(is_value, first.cells)) if first else 0
 
     best = max(found, key=merit)
     rivals = [other for other in found if other.merit[:3] == best.merit[:3] and other.columns]
     if len(rivals) > 1 and best.grid.sheet is not None:
         raise _several_sheets(best.grid.path, [str(other.grid.sheet) for other in rivals], fmt)
+    if len(rivals) < 2 or best.heading.is_firm(best.grid.delimiter):
+        return best
     numbers = best.numbers()
     for other in rivals:
         for (row, name), value in other.numbers().items():
@@ -239,7 +246,7 @@ def _without_footer(
         filled = [cell for cell in rows[-1].cells if cell != ""]
         if is_summary(rows[-1], words) and not _labels_rows(rows, filled[0]):
             _skip(grid, rows.pop(), "a summary")
-        elif width > 1 and filled[0] not in words and _is_prose(filled, grid, width):
+        elif filled[0] not in words and _is_prose(filled, grid, width):
             _skip(grid, rows.pop(), "a note")
         else:
             break
@@ -255,10 +262,18 @@ def _labels_rows(rows: list[Row], word: Cell) -> bool:
 
 
 def _is_prose(cells: list[Cell], grid: Grid, width: int) -> bool:
-    starts_with_word = parse_number(cells[0]) is None and re.match(r"\W*[^\W\d]", label(cells[0]))
-    worded = len(cells) != width and 2 * sum(map(is_value, cells)) <= len(cells) - 1
-    spaced = grid.delimiter == " " and (worded or not any(map(is_value, cells)))
-    return bool(starts_with_word) and (len(cells) == 1 or spaced)
+    """Words, in a row that is not as wide as the table. `5 deg` is a mistyped value."""
+    text = " ".join(map(label, cells))
+    if parse_number(cells[0]) is not None and len(cells) == 1:
+        return False
+    if not re.match(r"\W*[^\W\d]|\d+ [^\W\d]{3,} [^\W\d]", text):
+        return False
+    if len(cells) == 1:
+        return width > 1 or len(text.split()) > 2
+    count = sum(map(is_value, cells))
+    return grid.delimiter == " " and (
+        not count or (2 * count <= len(cells) and (len(cells) != width or "=" in cells))
+    )
 
 
 def _is_units(row: Row, words: Collection[str]) -> bool:

@@ -12,7 +12,7 @@ from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.tables import aligned
 from mfbo_cli.tables.grid import DELIMITERS, Grid, Row, check_size, is_too_wide, tidy
 from mfbo_cli.tables.headers import Headers, fold, label
-from mfbo_cli.tables.numbers import components, is_value, parse_number
+from mfbo_cli.tables.numbers import components, is_number, is_value, parse_number
 from mfbo_cli.tables.rows import (
     ROWS_BELOW,
     Heading,
@@ -60,6 +60,8 @@ def read_column(
         blocks += islice(report.blocks(column), 1 if first else None)
     if not blocks:
         raise report.missing(column)
+    # Headers may be printed again above the totals.
+    blocks = [block for block in blocks if not is_summary(block.rows[0])] or blocks
     top = blocks[0]
     for other in blocks:
         if (other.labels, other.title) != (top.labels, top.title) and not first:
@@ -109,7 +111,7 @@ class _Report:
         folded = fold(name)
         headed = {}
         for index in self._text_lines():
-            if folded in fold.__wrapped__(self._lines[index]) and (found := self._at(index, name)):
+            if folded in fold(self._lines[index]) and (found := self._at(index, name)):
                 headed[index] = found
         ends = [*headed, self._span.stop][1:]
         for (index, (mark, found, column)), end in zip(headed.items(), ends, strict=True):
@@ -126,6 +128,8 @@ class _Report:
             column = table.find(name)
             if column is None or found.first is None:
                 continue
+            if found.is_firm(mark):
+                return mark, found, column
             cell = found.cut(found.first).cell(column)
             if (mark != " " and len(found.labels) > 1) or is_value(cell):
                 readings.append((mark, found, column, components(cell) or parse_number(cell)))
@@ -176,13 +180,19 @@ class _Report:
                 apart = not all(map(str.strip, between))
                 if not fits or self._starts_another(block, text, raw, apart):
                     return
-                if apart and not all(map(is_comment, text)):
+                if self._is_doubtful(block, text, raw, apart):
                     raise InputError(
                         f"{self._path}: the numbers from line {row.number} may or may not belong "
                         f"to the table at line {block.line}. If not, give "
                         f"{self._fmt.key('until')} a regex for a line that ends it. If they do, "
                         f"read them with {self._fmt.key('regex')}."
                     )
+            # A row such as `12 rows written` may be a message, or a step that gave no numbers.
+            if block.column == 0 and block.delimiter == " " and _is_wordier(row, first):
+                raise InputError(
+                    f"{self._path}, line {row.number} has words where the table has numbers. If "
+                    f"the table ends above it, give {self._fmt.key('until')} a regex for that line."
+                )
             if not fits:
                 raise InputError(
                     f"{self._path}, line {row.number} has {len(row.cells)} cells under the {width} "
@@ -193,17 +203,20 @@ class _Report:
             text.clear()
 
     def _starts_another(self, block: _Block, text: list[Row], row: Row, apart: bool) -> bool:
-        """Whether `text` has headers for `row`. A message amid the rows may look like some."""
-        for position in range(max(0, len(text) - 4), len(text)):
-            other = text[position]
-            found = heading(other, [*text[position + 1 :], row], block.delimiter, strict=True)
-            if not found or not found.fits or holds_values(other):
-                continue
-            shares = label(found.labels[0]) == block.labels[0]
-            restarts = not (_first_value(row) or 0) > (_first_value(block.rows[-1]) or 0)
-            if shares or (restarts and (apart or len(found.labels) == len(block.labels))):
-                return True
-        return False
+        """Whether `text` has headers for `row` beyond doubt. A message may look like some."""
+        headers = _headers_among(text, row, block.delimiter)
+        if headers is None or len(block.labels) == 1:
+            return False
+        is_new = apart and _restarts(block, row) and not is_comment(headers.row)
+        return is_new or label(headers.labels[0]) == block.labels[0]
+
+    def _is_doubtful(self, block: _Block, text: list[Row], row: Row, apart: bool) -> bool:
+        """Comments do not end a table, nor do messages that leave no blank line."""
+        if all(map(is_comment, text)):
+            return (
+                apart and len(block.labels) > 1 and bool(_headers_among(text, row, block.delimiter))
+            )
+        return apart or (_restarts(block, row) and bool(_headers_among(text, row, block.delimiter)))
 
     def _numbered(self, column: int) -> list[_Block]:
         sample = "".join(self._lines[self._span.start : self._span.stop])
@@ -285,6 +298,19 @@ def _through_values(rows: Iterator[Row]) -> list[Row]:
     return taken
 
 
+def _headers_among(text: list[Row], row: Row, delimiter: str) -> Heading | None:
+    for position in range(max(0, len(text) - 4), len(text)):
+        found = heading(text[position], [*text[position + 1 :], row], delimiter, strict=True)
+        if found and found.fits and not holds_values(text[position]):
+            return found
+    return None
+
+
+def _restarts(block: _Block, row: Row) -> bool:
+    """Whether the first column, which counts steps or time in most tables, fails to rise."""
+    return not (_first_value(row) or 0) > (_first_value(block.rows[-1]) or 0)
+
+
 def _belongs(row: Row, first: Row, delimiter: str) -> bool:
     """Whether `row` has values where the table's `first` row has, and is no summary."""
     if row.number == first.number:
@@ -298,6 +324,11 @@ def _belongs(row: Row, first: Row, delimiter: str) -> bool:
     if is_summary(row) or not holds_values(row):
         return False
     return any(is_value(a) and is_value(b) for a, b in zip(row.cells, first.cells, strict=False))
+
+
+def _is_wordier(row: Row, first: Row) -> bool:
+    pairs = zip(row.cells, first.cells, strict=False)
+    return any(is_number(b) and parse_number(a) is None for a, b in pairs)
 
 
 def _first_value(row: Row) -> float | None:

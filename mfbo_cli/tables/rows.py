@@ -1,11 +1,11 @@
 """What a row is: values, a comment, a rule, units, a summary, or the headers of the rows below."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from mfbo_cli.tables import aligned
-from mfbo_cli.tables.grid import Row
+from mfbo_cli.tables.grid import Row, tidy
 from mfbo_cli.tables.headers import is_unit, label
 from mfbo_cli.tables.numbers import is_value, parse_number
 from mfbo_cli.tables.workbook import Cell
@@ -28,7 +28,8 @@ def is_comment(row: Row, words: Collection[str] = ()) -> bool:
     first = row.cells[0]
     if not isinstance(first, str) or not first.startswith(("#", "%", "//", "```")):
         return False
-    return parse_number(first) is None and not first[1:].isdigit() and first not in words
+    is_label = first[1:].isdigit() and any(map(is_value, row.cells))
+    return parse_number(first) is None and not is_label and first not in words
 
 
 def is_rule(row: Row) -> bool:
@@ -70,7 +71,11 @@ class Heading:
     labels: list[Cell]
     first: Row | None = None
     fits: bool = False
-    split: Callable[[str], Sequence[Cell]] | None = None
+    split: aligned.Split | None = None
+
+    def is_firm(self, delimiter: str | None) -> bool:
+        """Unlike commas and spaces, these marks are not part of numbers, so they leave no doubt."""
+        return self.fits and len(self.labels) > 1 and delimiter in ("\t", ";", "|")
 
     def cut(self, row: Row) -> Row:
         """A row below, with its cells as these headers need them."""
@@ -78,7 +83,8 @@ class Heading:
             return row
         if self.split is aligned.words and len(row.cells) == len(self.labels):
             return row
-        return row._replace(cells=list(self.split(row.text)))
+        split = aligned.phrases if self.split is aligned.words else self.split
+        return row._replace(cells=tidy(split(row.text)))
 
 
 def heading(
@@ -96,13 +102,19 @@ def heading(
     start = next((i for i, other in enumerate(below) if holds_values(other, words)), len(below))
     values = [other for other in below[start : start + 6] if holds_values(other, words)]
     found = _over(row, values, delimiter)
-    strict = strict or delimiter == " " or is_comment(row)
+    strict = strict or is_comment(row)
     for other in below[:start] if values else ():
-        if is_rule(other) or is_units(other) or other.cells == row.cells:
+        if is_rule(other) or is_units(other) or other.cells == row.cells or _is_zone(other):
             continue
-        if is_comment(other) and not is_comment(row) and (delimiter != " " or len(other.cells) < 3):
+        if is_comment(other) and not is_comment(row) and not _terms(other) & _terms(row):
             continue
-        if (strict or _filled(other) > _filled(row)) and _over(other, values, delimiter).fits:
+        if delimiter == " ":
+            is_rival = len(other.cells) - (other.cells[0] in ("#", "%")) >= _least_width(values[0])
+        else:
+            is_rival = (strict or _filled(other) > _filled(row)) and _over(
+                other, values, delimiter
+            ).fits
+        if is_rival:
             return None
     return found
 
@@ -121,12 +133,11 @@ def _over(row: Row, values: Sequence[Row], delimiter: str | None) -> Heading:
     header = " " * mark.end() + row.text[mark.end() :] if mark else row.text
     if values and header.strip():
         lines = [value.text or "" for value in values]
-        spaced = len(aligned.phrases(header))
-        splits = [aligned.words, aligned.phrases, aligned.unbracketed]
-        if any(len(aligned.phrases(line)) == spaced != len(aligned.words(line)) for line in lines):
+        splits = [aligned.words, aligned.unbracketed]
+        if any(aligned.phrases(line) != aligned.words(line) for line in lines):
             splits.insert(0, aligned.phrases)
         for split in splits:
-            if names := aligned.names_over(header, lines, len(split(lines[0]))):
+            if names := aligned.names_over(header, lines, split):
                 return Heading(row, list(names), values[0], True, split)
     return Heading(row, list(aligned.words(header)), values[0] if values else None)
 
@@ -136,6 +147,21 @@ def _unmarked(cell: Cell) -> Cell:
     if isinstance(cell, str) and (mark := _HEADER_MARK.match(cell)) and cell[mark.end() :]:
         return cell[mark.end() :].strip(' "')
     return cell
+
+
+def _is_zone(row: Row) -> bool:
+    """Tecplot's line between the names and the values."""
+    return label(row.cells[0]).upper().startswith("ZONE") and "=" in (row.text or "")
+
+
+def _terms(row: Row) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", (row.text or "").casefold()))
+
+
+def _least_width(row: Row) -> int:
+    """How many headers a row of values needs, if the first of several may have none."""
+    count = sum(map(is_value, row.cells))
+    return count - (count > 2)
 
 
 def _is_filled(cell: Cell) -> bool:
