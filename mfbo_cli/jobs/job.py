@@ -151,6 +151,9 @@ class Job:
         if config.executor == "slurm":
             logs = self.run.path / "slurm"
             return SlurmExecutor(config.slurm, workers, self.run.manifest.id, logs)
+        if workers is None and self.run.manifest.stage != "optimize":
+            # Fewer evaluations than cores get more threads each.
+            workers = min(self.cores, len(self.run.journal.unfinished))
         return LocalExecutor(workers or self.cores, self.cores, self.run.path / "run.log")
 
 

@@ -16,6 +16,7 @@ from mfbo_cli.evaluation.journal import Journal
 from mfbo_cli.files import write_atomically
 from mfbo_cli.locks import acquired, is_held
 from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest, package_versions
+from mfbo_cli.runs.released import with_released_values
 from mfbo_cli.tables.text import read_text
 from mfbo_cli.yaml_text import dump_yaml, load_yaml
 
@@ -49,7 +50,7 @@ class Run:
         config = load_yaml(read_text(path), path)
         if not isinstance(config, dict):
             raise InputError(f"{path} is damaged. Restore it.")
-        return config
+        return with_released_values(config)
 
     def replace_config(self, config: dict[str, Any]) -> None:
         write_atomically(self.path / "config.yaml", dump_yaml(config))

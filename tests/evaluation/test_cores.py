@@ -38,3 +38,9 @@ def test_workers_share_the_cores_unless_the_user_has_set_the_threads(monkeypatch
     monkeypatch.setattr(os, "environ", {"MKL_NUM_THREADS": "7"})
     threads = share_of_threads(cores=8, workers=3)
     assert (threads["OMP_NUM_THREADS"], threads["MKL_NUM_THREADS"]) == ("2", "7")
+
+
+def test_a_lone_evaluation_gets_all_the_cores(mfbo, shell, monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS")
+    monkeypatch.setattr("mfbo_cli.launching.launch.available_cores", lambda: 6)
+    assert float(mfbo(*shell.write(n=1)).rows()[0]["threads"]) == 6
