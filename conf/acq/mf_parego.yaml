@@ -4,3 +4,4 @@ incumbent: mean
 patience: 3.0
 fallback: true
 time_limit: 120.0
+adaptive: true

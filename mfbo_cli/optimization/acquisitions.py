@@ -16,6 +16,10 @@ from torch import Tensor
 from mfbo_cli.optimization.incumbent import Incumbent
 from mfbo_cli.optimization.posterior import Prediction, StudyPosterior
 from mfbo_cli.optimization.settings import Acquisition
+from mfbo_cli.optimization.stalling import Clearance
+
+DEFERRED = 0.85
+"""How much of a gain that is already sure counts for nothing in favour of taking it now."""
 
 _NO_RESULT = -10.0  # standard deviations
 
@@ -33,6 +37,7 @@ class ProposalContext:
     sample: Tensor
     untried: Tensor
     noisy: bool = False
+    clearance: Clearance | None = None
 
     @property
     def posterior(self) -> StudyPosterior:
@@ -64,7 +69,12 @@ class LevelAcquisition(AcquisitionFunction):
         """(n, M), for trials that are sure to work."""
 
     def scores(self, points: Tensor) -> Tensor:
-        return self.value(self.posterior.predict(points)) + self.posterior.log_success(points)
+        return self.value(self.posterior.predict(points)) + self.log_weight(points)
+
+    def log_weight(self, points: Tensor) -> Tensor:
+        """(n, M): near 0, but for designs that may fail or that a stalled search must avoid."""
+        weight, clearance = self.posterior.log_success(points), self.context.clearance
+        return weight + clearance.log_weight(points) if clearance and clearance.radius else weight
 
     def forward(self, X: Tensor) -> Tensor:
         return self.scores(X[:, 0, :-1]).gather(1, X[:, :, -1].long())[:, 0]
@@ -167,6 +177,9 @@ class ValueOfInformation(LevelAcquisition):
     it moves the target's mean at x by a normal step and narrows its spread, so that EI(x) becomes a
     random EI'(x). It gains E[(EI'(x) − max EI)⁺], by offering a better target-level trial than the
     best one now. So cheap trials run while they may change the choice, and then the target's does.
+
+    Part of max EI is sure, and can as well be had later. With `acq.adaptive` the cheap trial has
+    to match little more than the rest.
     """
 
     def prepare(self) -> None:
@@ -174,14 +187,18 @@ class ValueOfInformation(LevelAcquisition):
         nodes, self.log_weights = _normal_quadrature(len(uncertain))
         self.steps = nodes.new_zeros(len(nodes), len(self.posterior.outputs))
         self.steps[:, uncertain] = nodes
-        offers = []
+        offers, certainty = [], torch.ones(len(self.posterior.outputs), dtype=torch.double)
+        certainty[: self.posterior.objectives] = 1e-3
         for points in self.context.sample.split(512):
-            mean, std, _, _ = self.posterior.predict(points)
-            offers.append(
-                self.log_improvement(mean[:, -1], std[:, -1])
-                + self.posterior.log_success(points)[:, -1]
-            )
-        self.best_offer = torch.cat(offers).masked_fill(~self.context.untried, -1e300).max()
+            mean, std = (x[:, -1] for x in self.posterior.predict(points)[:2])
+            both = [self.log_improvement(mean, spread) for spread in (std, std * certainty)]
+            offers.append(torch.stack(both, dim=1) + self.log_weight(points)[:, -1:])
+        untried = self.context.untried[:, None]
+        self.best_offer, sure = torch.cat(offers).masked_fill(~untried, -1e300).amax(dim=0)
+        share = (
+            DEFERRED * self.context.settings.adaptive * (sure - self.best_offer).exp().clamp_max(1)
+        )
+        self._log_deferral = -(-share).log1p()
 
     def value(self, prediction: Prediction) -> Tensor:
         if len(self.context.costs) == 1:
@@ -200,7 +217,7 @@ class ValueOfInformation(LevelAcquisition):
         gain = torch.logaddexp(to_beat + (excess + self.log_weights).logsumexp(-1), missed)
         # The rival offers move with this one, the more so the less the trial tells about x itself.
         worth = information.amax(-1)[..., 0] / self.context.costs[:-1]
-        return torch.cat([gain + worth.log(), now], dim=1)
+        return torch.cat([gain + worth.log() + self._log_deferral, now], dim=1)
 
 
 def _normal_quadrature(dimension: int) -> tuple[Tensor, Tensor]:

@@ -18,9 +18,11 @@ from mfbo_cli.optimization.settings import COST_TOLERANCE, Budget
 MAX_CHEAP_DESIGNS = 1000
 """More at one level would slow every proposal and teach little, so the rest buys costlier ones."""
 
-CHEAP_PER_VARIABLE = 10
-CHEAP_START = 0.15
+CHEAP_PER_VARIABLE = 5
+CHEAP_START = 0.1
 """The largest part of `budget.total` that the cheap levels' initial designs take."""
+BUDGET_PER_ANCHOR = 40
+"""Beside cheap results, one random design at the target level for this much budget is enough."""
 
 
 def initial_trials(
@@ -93,9 +95,14 @@ def _own_counts(
         )
         for name in cheap
     }
-    counts[target] = max(1, min(2 if cheap else dimension + 2, math.floor(total / 3)))
+    # Cheap levels that can afford hardly a design leave the start to the target.
+    most = (
+        math.ceil(total / BUDGET_PER_ANCHOR) if max(counts.values(), default=0) > 2 else total // 3
+    )
+    counts[target] = max(1, min(dimension + 2, int(most)))
     had = Counter(evaluation.trial.level for evaluation in known if evaluation.ok)
     counts = {name: max(0, count - had[name]) for name, count in counts.items()}
+    # Under a total of 2, the first trial at the target level takes what there is.
     return counts if total >= 2 else dict.fromkeys(cheap, 0) | {target: counts[target]}
 
 

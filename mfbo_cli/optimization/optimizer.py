@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
@@ -17,14 +17,16 @@ from mfbo_cli.design.space import Canonical, Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
 from mfbo_cli.optimization import diagnostics
-from mfbo_cli.optimization.acquisitions import ACQUISITIONS, ProposalContext
+from mfbo_cli.optimization.acquisitions import ACQUISITIONS, LogImprovement, ProposalContext
 from mfbo_cli.optimization.budget import BudgetAccount, level_costs
 from mfbo_cli.optimization.gp import contained
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.incumbent import Incumbent
 from mfbo_cli.optimization.models import Memory, Models, build_models
+from mfbo_cli.optimization.outlook import USUAL_TOLERANCE, Outlook, Prospects
 from mfbo_cli.optimization.plugged_acquisitions import PluggedAcquisition
 from mfbo_cli.optimization.posterior import StudyPosterior
+from mfbo_cli.optimization.probes import next_probe
 from mfbo_cli.optimization.ranking import (
     by_posterior,
     by_result,
@@ -32,7 +34,8 @@ from mfbo_cli.optimization.ranking import (
     unconfirmed_winners,
 )
 from mfbo_cli.optimization.search import Search
-from mfbo_cli.optimization.settings import Strategy, check, levels_used
+from mfbo_cli.optimization.settings import Acquisition, Strategy, check, levels_used
+from mfbo_cli.optimization.stalling import Clearance
 from mfbo_cli.optimization.surrogate import Fit, OutputModel
 
 log = logging.getLogger(__name__)
@@ -121,6 +124,10 @@ class Optimizer:
         to_confirm = self._to_confirm(levels, models, pending)
         unconfirmed = {*to_confirm, *(t.level for t in pending if t.level in levels)}
         allowed = account.open_levels(levels, unconfirmed)
+        if models and self._is_settled(models):
+            allowed = []
+        elif allowed and (probe := self._probe(models, account, unconfirmed, pending)):
+            return probe
         choices = [allowed]
         if self._strategy.acq.form != "printed":
             choices = [account.paced(allowed, unconfirmed, self._strategy.acq.patience)]
@@ -133,6 +140,16 @@ class Optimizer:
         if to_confirm and all(trial.level == self._target for trial in pending):
             return Trial(list(to_confirm.values())[-1], self._target, 1.0, "confirm")
         return None
+
+    @contained()
+    def outlook(self) -> Outlook | None:
+        """Whether more budget is likely to pay. None while there is no surrogate to say."""
+        if not self._history.successes(self._target):
+            return None
+        try:
+            return self._outlook(self._models(), thorough=True)
+        except torch.linalg.LinAlgError:
+            return None
 
     def state(self) -> dict[str, Any]:
         """JSON data that, with the evaluations, lets another optimiser carry on exactly."""
@@ -251,6 +268,71 @@ class Optimizer:
             levels = [name for name in levels if name not in models.opposed_levels]
         return unconfirmed_winners(self._history, levels, pending, self._search.allows)
 
+    def _probe(
+        self,
+        models: Models | None,
+        account: BudgetAccount,
+        unconfirmed: Collection[str],
+        pending: Sequence[Trial],
+    ) -> Trial | None:
+        if models is None or not self._strategy.acq.adaptive:
+            return None
+        probe = next_probe(
+            self._history, account.costs, models.levels, pending, self._search.allows
+        )
+        return probe if probe and account.affords(probe.cost + len(unconfirmed) + 1) else None
+
+    def _is_settled(self, models: Models) -> bool:
+        tolerance = self._strategy.budget.tolerance
+        if tolerance is None:
+            return False
+        if not all(self._outlook(models, thorough).is_settled for thorough in (False, True)):
+            self._notes.pop("tolerance", None)
+            return False
+        self._note(
+            "tolerance",
+            f"The search ended before its budget did, as budget.tolerance={tolerance:g} was met.",
+        )
+        return True
+
+    def _outlook(self, models: Models, thorough: bool) -> Outlook:
+        """From a sample of the space and, if `thorough`, from the top of EI as well."""
+        budget, rng = self._strategy.budget, self._rng(())
+        tolerance = budget.tolerance or USUAL_TOLERANCE
+        context = self._context(
+            Acquisition("parego"), models, dict.fromkeys(models.levels, 1.0), (), rng
+        )
+        points = context.sample[context.untried]
+        if thorough and (
+            top := self._search.maximise(
+                LogImprovement(context), context.sample, [self._target], ()
+            )
+        ):
+            points = torch.cat([points, torch.tensor(self._history.space.to_unit(top[:1]))])
+        prospects = Prospects(context.posterior, tolerance)
+        return Outlook(prospects.chance(points), prospects.futile, tolerance, budget.key)
+
+    def _context(
+        self,
+        settings: Acquisition,
+        models: Models,
+        costs: Mapping[str, float],
+        pending: Sequence[Trial],
+        rng: np.random.Generator,
+    ) -> ProposalContext:
+        posterior = StudyPosterior(self._history, models, pending)
+        sample = self._search.sample(models.levels, rng, models.left_out)
+        return ProposalContext(
+            settings,
+            posterior,
+            Incumbent(posterior, settings, sample, rng),
+            torch.tensor([costs[name] for name in models.levels], dtype=torch.double),
+            sample,
+            self._search.novelty.is_new(sample, models.levels, pending)[:, -1],
+            self._noisy,
+            Clearance(posterior) if settings.adaptive and not self._noisy else None,
+        )
+
     def _propose(
         self,
         models: Models | None,
@@ -268,21 +350,16 @@ class Optimizer:
                 self._levels.names, pending, rng
             )
             return (design, self._target) if design else None
-        posterior = StudyPosterior(self._history, models, pending)
-        sample = self._search.sample(models.levels, rng, models.left_out)
-        costs = torch.tensor([account.costs[name] for name in models.levels], dtype=torch.double)
-        incumbent = Incumbent(posterior, settings, sample, rng)
-        untried = self._search.novelty.is_new(sample, models.levels, pending)[:, -1]
-        context = ProposalContext(
-            settings, posterior, incumbent, costs, sample, untried, self._noisy
-        )
+        context = self._context(settings, models, account.costs, pending, rng)
         with torch.random.fork_rng([]):
             if settings.plugin is None:
                 acquisition = ACQUISITIONS[settings.name](context)
             else:
                 torch.default_generator.manual_seed(int(rng.integers(2**63)))
                 acquisition = PluggedAcquisition(context)
-            proposal = self._search.maximise(acquisition, sample, allowed, pending, deadline, rng)
+            proposal = self._search.maximise(
+                acquisition, context.sample, allowed, pending, deadline, rng
+            )
         if time.monotonic() > deadline:
             self._note(
                 "time_limit",

@@ -71,6 +71,9 @@ class Acquisition:
     that may go to cheap levels in a row. With `fallback`, a cheap level that proves uninformative
     is given up. `time_limit` is in seconds for each proposal. A `plugin` takes the place of
     `name`, and what it `declares` is kept here, so that a stored run is read without importing it.
+
+    With `adaptive`, target-level trials wait while cheap ones still teach more, a stalled search
+    looks elsewhere, and cheap levels are probed. Runs stored before the key existed had none of it.
     """
 
     name: AcquisitionName = "auto"
@@ -80,6 +83,7 @@ class Acquisition:
     patience: float = 3.0
     fallback: bool = True
     time_limit: float = 120.0
+    adaptive: bool = False
     declares: Capabilities | None = None
     plugin: Plugin | None = None
 
