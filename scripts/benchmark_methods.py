@@ -1,8 +1,9 @@
 """Our own methods in the optimiser benchmark, each set by the overrides that a user types."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 from benchmark_records import Record
 from benchmark_suite import INITIAL, Run
@@ -11,7 +12,9 @@ from mfbo_cli.config.compose import compose_job
 from mfbo_cli.config.overrides import expand
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.goals import Goals, Objective
+from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.samplers import SamplerName
+from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.optimization.initial import initial_trials
 from mfbo_cli.optimization.optimizer import Optimizer
@@ -20,12 +23,28 @@ from mfbo_cli.optimization.settings import Strategy, levels_used
 GOALS = Goals((Objective("y"),))
 SINGLE_STARTS = {"logei-4": 4, "logei-10": 10}
 """Single-fidelity LogEI with each size of start. A problem is judged against the better one."""
+_START = f"budget.initial={INITIAL}"
+_PRINTED = ("acq.form=printed", "surrogate=paper", _START)
+VARIANTS = {
+    "default": (),
+    **{name: ("acq=logei", f"budget.initial={start}") for name, start in SINGLE_STARTS.items()},
+    "vf_logei": ("acq=vf_logei", "surrogate=multitask", _START),
+    "vf_logei-printed": ("acq=vf_logei", *_PRINTED),
+    "vf_ucb": ("acq=vf_ucb", "surrogate=multitask", _START),
+    "vf_ucb-printed": ("acq=vf_ucb", *_PRINTED),
+    "ucb": ("acq=ucb", _START),
+}
+
+
+def study_of(sections: dict[str, Any], overrides: Sequence[str]) -> Study:
+    """As `mfbo optimize` would read a study file with these sections."""
+    (parsed,) = expand(overrides, multirun=False)
+    return Study.from_config(compose_job("optimize", sections, parsed).config)
 
 
 @cache
 def strategy_of(*overrides: str) -> Strategy:
-    (parsed,) = expand(["problem=currin", *overrides], multirun=False)
-    return Study.from_config(compose_job("optimize", {}, parsed).config).strategy
+    return study_of({}, ["problem=currin", *overrides]).strategy
 
 
 def run_overrides(overrides: Sequence[str], run: Run, seed: int) -> None:
@@ -34,10 +53,6 @@ def run_overrides(overrides: Sequence[str], run: Run, seed: int) -> None:
     has_start = any(text.startswith("budget.initial=") for text in overrides)
     initial = strategy.budget.initial if has_start else None
     run_strategy(strategy, run, seed, initial=initial)
-
-
-def single_fidelity(method: str) -> tuple[str, ...]:
-    return "acq=logei", f"budget.initial={SINGLE_STARTS[method]}"
 
 
 def record_of(run: Run) -> Record:
@@ -63,18 +78,40 @@ def run_strategy(
         budget = replace(
             strategy.budget, initial=initial, optimize=run.budget - initial, total=None
         )
+
+    def evaluate(design: Design, level: str) -> dict[str, float]:
+        return {"y": run.evaluate(design, level)}
+
     strategy = replace(strategy, budget=budget)
-    optimizer = Optimizer(
-        case.space, case.levels, GOALS, strategy, seed=seed, candidates=case.candidates
-    )
-
-    def evaluate(trial: Trial) -> None:
-        optimizer.tell(Evaluation(trial, {"y": run.evaluate(trial.design, trial.level)}))
-
-    levels = levels_used(strategy, case.levels, GOALS)
-    for trial in initial_trials(
-        case.space, levels, budget, sampler, seed, candidates=case.candidates
+    for _ in run_study(
+        case.space, case.levels, GOALS, strategy, evaluate, seed, sampler, case.candidates
     ):
-        evaluate(trial)
-    while not run.solved and (proposal := optimizer.ask()):
-        evaluate(proposal)
+        if run.solved:
+            break
+
+
+def run_study(
+    space: Space,
+    levels: Levels,
+    goals: Goals,
+    strategy: Strategy,
+    evaluate: Callable[[Design, str], Mapping[str, float]],
+    seed: int,
+    sampler: SamplerName = "sobol",
+    candidates: Sequence[Design] | None = None,
+) -> Iterator[None]:
+    """The optimiser's loop. It pauses after the initial design, and after each later trial."""
+    optimizer = Optimizer(space, levels, goals, strategy, seed=seed, candidates=candidates)
+
+    def tell(trial: Trial) -> None:
+        optimizer.tell(Evaluation(trial, dict(evaluate(trial.design, trial.level))))
+
+    used = levels_used(strategy, levels, goals)
+    for trial in initial_trials(
+        space, used, strategy.budget, sampler, seed, candidates=candidates, goals=goals
+    ):
+        tell(trial)
+    yield
+    while proposal := optimizer.ask():
+        tell(proposal)
+        yield

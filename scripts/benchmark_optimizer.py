@@ -4,31 +4,23 @@ python scripts/benchmark_optimizer.py --cofs path/to/cofs.csv
 """
 
 import argparse
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import torch
-from benchmark_methods import run_strategy
-from benchmark_peers import BotorchEntropy, SmtMfsego, random_search, run_peer
-from benchmark_records import Record, read_records, run_missing
-from benchmark_suite import BUDGET, Run, suite
+from benchmark_methods import SINGLE_STARTS, VARIANTS, record_of, run_overrides
+from benchmark_peers import PEERS
+from benchmark_records import Record, add_record_options, gather
+from benchmark_suite import Run, suite
 from benchmark_summary import LONG, Results, plot, print_tables
 
-from mfbo_cli.optimization.settings import Acquisition, Strategy, Surrogate
-
-VF_LOGEI = Acquisition("vf_logei", incumbent="observed", patience=1.0, fallback=False)
-METHODS: dict[str, Callable[[Run, int], None]] = {
-    "default": partial(run_strategy, Strategy()),
-    "logei": partial(run_strategy, Strategy(acq=Acquisition("logei", incumbent="observed"))),
-    "vf_logei": partial(run_strategy, Strategy(acq=VF_LOGEI, surrogate=Surrogate("multitask"))),
-    "botorch": partial(run_peer, BotorchEntropy),
-    "smt-optim": partial(run_peer, SmtMfsego),
-    "random": random_search,
-}
-
-# Where the cost of reaching a goal is the figure of merit, some runs go past the common budget.
-MISLEADING_BUDGET, TABLE_BUDGET = 30.0, 200.0
+METHODS = (
+    "default",
+    "logei",
+    *(name for name in VARIANTS if name != "default" and name not in SINGLE_STARTS),
+    *PEERS,
+)
+TABLE_BUDGET = 200.0
+"""On a table of candidates, the figure of merit is the cost of finding the very best."""
 
 
 def main() -> None:
@@ -36,34 +28,41 @@ def main() -> None:
     parser.add_argument("--cofs", type=Path, help="the table of crystals; left out if not given")
     parser.add_argument("--results", type=Path, default=Path("outputs/benchmark-optimizer.jsonl"))
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=["default", "logei"])
     parser.add_argument("--problems", nargs="+", help="default: all")
+    parser.add_argument("--set-aside", action="store_true", help="the problems kept from tuning")
+    add_record_options(parser)
     arguments = parser.parse_args()
     torch.set_num_threads(1)
-
-    cases = suite(arguments.cofs)
-    if unknown := set(arguments.problems or ()) - set(cases):
-        parser.error(f"no such problem: {', '.join(unknown)}. Choose from {', '.join(cases)}.")
-    cases = {name: cases[name] for name in arguments.problems or cases}
+    cases = suite(arguments.cofs, arguments.problems, arguments.set_aside)
 
     def run(problem: str, method: str, seed: int) -> Record:
         case = cases[problem]
-        longer = MISLEADING_BUDGET if case.misleading else TABLE_BUDGET
-        record = Run(case, longer if method.endswith(LONG) else BUDGET)
-        METHODS[method.removesuffix(LONG)](record, seed)
-        cheap = sum(trial.level != "high" for trial in record.trials)
-        return {"found": record.found, "guessed": record.guessed, "cheap": cheap}
+        record = Run(case, TABLE_BUDGET if method.endswith(LONG) else case.budget)
+        if method in PEERS:
+            PEERS[method](record, seed)
+        else:
+            run_overrides(VARIANTS[method.removesuffix(LONG)], record, seed)
+        return record_of(record)
 
-    pairs = [(problem, method) for problem in cases for method in arguments.methods]
+    methods = [
+        m for name in arguments.methods for m in (SINGLE_STARTS if name == "logei" else [name])
+    ]
+    # The peers' own searches are over a box, and cannot keep to a table's rows.
+    pairs = [
+        (problem, method)
+        for problem, case in cases.items()
+        for method in methods
+        if not case.candidates or method not in PEERS or method == "random"
+    ]
     pairs += [
         (problem, method + LONG)
         for problem, method in pairs
-        if (method == "default" and cases[problem].misleading)
-        or (method in ("default", "logei") and cases[problem].candidates)
+        if cases[problem].candidates and method in ("default", "logei-10")
     ]
     seeds = range(arguments.seeds)
-    run_missing(arguments.results, [(p, m, seed) for seed in seeds for p, m in pairs], run)
-    results = Results(read_records(arguments.results), cases, arguments.methods, seeds)
+    records = gather(arguments, [(p, m, seed) for seed in seeds for p, m in pairs], run, PEERS)
+    results = Results(records, cases, METHODS, seeds)
     print_tables(results)
     plot(results, arguments.results.with_suffix(".png"))
 

@@ -5,8 +5,10 @@ python scripts/benchmark_proposals.py
 
 import argparse
 import resource
+import subprocess
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -54,31 +56,32 @@ def our_steps(run: Run, seed: int) -> Iterator[float]:
         optimizer.tell(Evaluation(proposal, {"y": run.evaluate(proposal.design, proposal.level)}))
 
 
-def stock_steps(run: Run, seed: int, steps: int, fits: int) -> list[float]:
-    """LogEI on a stock MultiTaskGP. Gives the seconds of the steps with a cold fit.
+def stock_steps(run: Run, seed: int, steps: int, fits: int) -> dict[str, list[float]]:
+    """LogEI on a stock MultiTaskGP. Gives the seconds of its steps, by how they were fitted.
 
-    The other steps keep the last hyperparameters. Stock BoTorch has no expected improvement for a
-    cheap level, so every step evaluates the target.
+    Of the steps, `fits` fit from a cold start, and the one after each fits again from that result.
+    The others keep the last hyperparameters. Stock BoTorch has no expected improvement for a cheap
+    level, so every step evaluates the target.
     """
     torch.manual_seed(seed)
     bounds = torch.tensor([[0.0] * 3, [1.0] * 3], dtype=torch.double)
     cold = set(np.linspace(0, steps, fits, endpoint=False).astype(int).tolist())
-    seconds: list[float] = []
+    seconds: dict[str, list[float]] = defaultdict(list)
     fitted: list[torch.nn.Parameter] = []
     for step in range(steps):
         start = time.process_time()
+        kind = "cold fit" if step in cold else "warm fit" if step - 1 in cold else "no fit"
         points, at_target, values = run.data()
         inputs = torch.tensor(np.column_stack([points, at_target]))
         model = MultiTaskGP(inputs, torch.tensor(values)[:, None], -1, output_tasks=[1])
-        if step in cold:
+        for new, old in zip(model.parameters(), fitted, strict=True) if kind != "cold fit" else ():
+            new.data.copy_(old.data)
+        if kind != "no fit":
             fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
             fitted = list(model.parameters())
-        for new, old in zip(model.parameters(), fitted, strict=True):
-            new.data.copy_(old.data)
         acquisition = LogExpectedImprovement(model, values[at_target == 1].max())
         point, _ = optimize_acqf(acquisition, bounds, q=1, num_restarts=10, raw_samples=512)
-        if step in cold:
-            seconds.append(time.process_time() - start)
+        seconds[kind].append(time.process_time() - start)
         run.evaluate(CASE.space.from_unit(point.numpy())[0], "high")
     return seconds
 
@@ -100,9 +103,20 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=50)
     parser.add_argument("--cold-fits", type=int, default=2, help="how many stock steps fit anew")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--ours", action="store_true", help="print our mean time, and nothing else")
+    parser.add_argument("--against", help="in place of BoTorch, the Python of another mfbo")
     arguments = parser.parse_args()
     steps, seed = arguments.steps, arguments.seed
     torch.set_num_threads(1)
+
+    if arguments.ours or arguments.against:
+        own = fmean(islice(our_steps(started(80, 727, seed), seed), steps))
+        print(f"{own:.3f}")
+        if arguments.against:
+            command = [arguments.against, __file__, "--ours", f"--steps={steps}", f"--seed={seed}"]
+            other = float(subprocess.check_output(command))
+            print(f"The other takes {other:.3f} s, and this one {own / other:.2f} times that.")
+        return
 
     # First, since the peak of a process's memory only ever rises.
     seconds = list(islice(our_steps(started(500, 4500, seed), seed), 3))
@@ -116,9 +130,13 @@ def main() -> None:
     print_table(
         f"{steps} proposals from 80 target and 727 cheap points of Hartmann 3",
         ["Method", "Mean (s)", "Slowest (s)", "Cost", "Distance from the optimum"],
-        [row("default", our_seconds, ours, 807), row("stock", stock_seconds, stock, 807)],
+        [
+            row("default, refits included", our_seconds, ours, 807),
+            *(row(f"stock, {kind}", own, stock, 807) for kind, own in stock_seconds.items()),
+        ],
     )
-    print(f"\nStock takes {fmean(stock_seconds) / fmean(our_seconds):.0f} times as long.")
+    for kind, each in stock_seconds.items():
+        print(f"With {kind}, stock takes {fmean(each) / fmean(our_seconds):.1f} times as long.")
 
 
 if __name__ == "__main__":

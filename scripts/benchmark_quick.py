@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 
 import torch
-from benchmark_methods import SINGLE_STARTS, record_of, run_overrides, single_fidelity
+from benchmark_methods import SINGLE_STARTS, VARIANTS, record_of, run_overrides
 from benchmark_records import Record, print_table, read_records, run_missing
 from benchmark_suite import SOLVED, Case, Run, suite
 from benchmarking.savings import Baseline, better_baseline, cost_to_reach, median_regret
@@ -23,7 +23,7 @@ SHARES = (0.25, 0.5, 0.75, 1.0)
 
 def baseline_of(name: str, case: Case, path: Path) -> Baseline:
     def run(problem: str, method: str, seed: int) -> Record:
-        run_overrides(single_fidelity(method), single := Run(case, case.budget), seed)
+        run_overrides(VARIANTS[method], single := Run(case, case.budget), seed)
         return record_of(single)
 
     run_missing(path, [(name, m, seed) for m in SINGLE_STARTS for seed in BASELINE_SEEDS], run)

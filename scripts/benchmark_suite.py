@@ -49,10 +49,9 @@ class Case:
 
 @dataclass
 class Run:
-    """What a method has paid for. Regrets are as (cost so far, regret), in order.
+    """What a method has paid for. It ends at the regret `goal`.
 
-    `found` has one for each target-level evaluation. `guessed` has one for each design that the
-    method's surrogate took for the best; it has not been paid for. A run ends at the regret `goal`.
+    `found` has (cost so far, regret) for each target-level evaluation, in order.
     """
 
     case: Case
@@ -61,7 +60,6 @@ class Run:
     trials: list[Trial] = field(default_factory=list)
     values: list[float] = field(default_factory=list)
     found: list[tuple[float, float]] = field(default_factory=list)
-    guessed: list[tuple[float, float]] = field(default_factory=list)
     goal: float = SOLVED
 
     @property
@@ -77,14 +75,6 @@ class Run:
         if level == "high":
             self.found.append((self.spent, self.case.regret(design)))
         return self.values[-1]
-
-    @property
-    def wants_guess(self) -> bool:
-        """After each target-level evaluation, and each half unit of cost."""
-        return self.trials[-1].level == "high" or self.spent >= self.guessed[-1][0] + 0.5
-
-    def guess(self, design: Design) -> None:
-        self.guessed.append((self.spent, self.case.regret(design)))
 
     def data(self) -> tuple[Array, Array, Array]:
         """The points in the unit cube, 1 for each at the target level or else 0, and the values."""

@@ -1,21 +1,21 @@
-"""The tables and the figure of the optimiser benchmark."""
+"""The tables and the figure of the optimiser benchmark. They show only what has been run."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean, median
 
 import numpy as np
+from benchmark_methods import SINGLE_STARTS
 from benchmark_records import Job, Record, print_table
-from benchmark_suite import BUDGET, INITIAL, SOLVED, Case
+from benchmark_suite import SOLVED, Case
+from benchmarking.savings import Baseline, better_baseline, cost_to_reach, median_regret, regret_at
 from matplotlib.figure import Figure
-from scipy import stats
-
-from mfbo_cli.design.space import Array
 
 LONG = " (long)"
-COSTS = np.arange(INITIAL, BUDGET + 0.01, 0.1).round(6)
-COLOURS = ("#0072b2", "#000000", "#009e73", "#d55e00", "#cc79a7", "#999999")
+NOT_RUN = "not run"
+COLOURS = ("#0072b2", "#000000", "#009e73", "#d55e00", "#cc79a7", "#999999", "#e69f00", "#56b4e9")
 
 
 @dataclass(frozen=True)
@@ -25,147 +25,97 @@ class Results:
     methods: Sequence[str]
     seeds: Sequence[int]
 
-    def regrets(
-        self, problem: str, method: str, costs: Array = COSTS, *, guesses: bool = False
-    ) -> Array:
-        """The lowest regret evaluated at the target level by each cost, (seeds, costs).
+    def runs(self, problem: str, method: str) -> list[Record]:
+        """Those of `logei` are of its better start."""
+        if method == "logei" and (single := self.baseline(problem)):
+            method = single.method
+        jobs = ((problem, method, seed) for seed in self.seeds)
+        return [self.records[job] for job in jobs if job in self.records]
 
-        With `guesses`, a run may also stop one unit earlier and confirm its latest guess.
-        """
-        curves = np.full((len(self.seeds), len(costs)), np.inf)
-        for curve, seed in zip(curves, self.seeds, strict=True):
-            record = self.records[problem, method, seed]
-            for cost, regret in record["guessed"] if guesses else ():
-                curve[costs >= cost + 1 - 1e-6] = regret
-            for cost, regret in record["found"]:
-                np.minimum(curve, regret, out=curve, where=costs >= cost - 1e-6)
-        return curves
+    def baseline(self, problem: str) -> Baseline | None:
+        runs = {method: self.runs(problem, method) for method in SINGLE_STARTS}
+        return better_baseline(runs, self.cases[problem].budget) if all(runs.values()) else None
 
-    def areas(self, *, logarithm: bool = True, guesses: bool = False) -> Array:
-        """The mean height of each regret curve, (problems, methods, seeds)."""
-        curves = np.array(
-            [[self.regrets(p, m, guesses=guesses) for m in self.methods] for p in self.cases]
-        )
-        return (np.log10(curves) if logarithm else curves).mean(axis=-1)
-
-    def cost_to_reach(self, problem: str, method: str, regret: float) -> float:
-        """The cost at which the median over seeds first has this regret."""
-        if (problem, method + LONG, self.seeds[0]) in self.records:
-            method += LONG
-        costs = np.arange(1, 10 * BUDGET, 0.05)
-        reached = np.median(self.regrets(problem, method, costs), axis=0) <= regret
-        return float(costs[reached.argmax()]) if reached.any() else math.inf
+    @property
+    def present(self) -> list[str]:
+        return [m for m in self.methods if any(self.runs(problem, m) for problem in self.cases)]
 
 
 def print_tables(results: Results) -> None:
-    areas = results.areas()
-    rows = [
-        [problem, *(_mean_and_interval(of_method) for of_method in of_problem)]
-        for problem, of_problem in zip(results.cases, areas, strict=True)
-    ]
-    print_table("Mean log10 regret over the run", ["Problem", *results.methods], rows)
-    measures = {
-        "log regret": areas,
-        "regret": results.areas(logarithm=False),
-        "log regret, guesses confirmed": results.areas(guesses=True),
-    }
-    rows = [[name, *_mean_ranks(values)] for name, values in measures.items()]
-    print_table("Mean rank", ["Area under", *results.methods], rows)
-    if {"default", "logei"} <= set(results.methods):
-        _print_savings(results)
+    for title, share in (("half the budget", 0.5), ("the end", 1.0)):
+        rows = [
+            [name, *(_regret(results, name, m, share * case.budget) for m in results.present)]
+            for name, case in results.cases.items()
+        ]
+        header = ["Problem", *results.present]
+        print_table(f"Median regret at {title} (with the number of seeds, if fewer)", header, rows)
+    _print_savings(results)
+    for problem in results.cases:
+        _print_table_costs(results, problem)
+
+
+def _regret(results: Results, problem: str, method: str, cost: float) -> str:
+    if not (runs := results.runs(problem, method)):
+        return NOT_RUN
+    fewer = f" ({len(runs)})" if len(runs) < len(results.seeds) else ""
+    return f"{median_regret(runs, cost):.2g}{fewer}"
 
 
 def _print_savings(results: Results) -> None:
     rows, informative = [], []
     for problem, case in results.cases.items():
-        goal = float(np.median(results.regrets(problem, "logei")[:, -1]))
-        single, default = (results.cost_to_reach(problem, m, goal) for m in ("logei", "default"))
-        searching = [max(cost - INITIAL, 0.1) for cost in (default, single)]
-        shares = default / BUDGET, default / single, searching[0] / searching[1]
-        rows.append(
-            [
-                problem,
-                f"{goal:.1e}",
-                f"{single:.1f}",
-                f"{default:.1f}",
-                *(f"{s:.2f}" for s in shares),
-            ]
-        )
-        if not case.misleading:
-            informative.append(shares)
+        single, runs = results.baseline(problem), results.runs(problem, "default")
+        if not (single and runs):
+            continue
+        cost = cost_to_reach(runs, single.regret)
+        shown = [f"{cost:.1f}", f"{cost / single.cost:.2f}"]
+        if math.isinf(cost):
+            shown = [f"over {case.budget:g}", f"over {case.budget / single.cost:.2f}"]
+        start = str(SINGLE_STARTS[single.method])
+        rows.append([problem, f"{single.regret:.2g}", start, f"{single.cost:g}", *shown])
+        informative += [] if case.misleading else [cost / single.cost]
     if informative:
-        medians = np.median(informative, axis=0)
-        rows.append(["median of the informative", "", "", "", *(f"{s:.2f}" for s in medians)])
-    header = [
-        "Problem",
-        "Regret",
-        "logei",
-        "default",
-        "÷ budget",
-        "÷ logei",
-        "The same, after the start",
-    ]
+        rows.append(["median of the informative", "", "", "", "", f"{median(informative):.2f}"])
+    header = ["Problem", "Regret", "logei's start", "logei's cost", "Default's cost", "Ratio"]
     print_table("Cost to reach logei's final median regret", header, rows)
 
-    for problem in (name for name, case in results.cases.items() if case.candidates):
-        rows = []
-        for method in ("default", "logei"):
-            ends = np.array(
-                [results.records[problem, method + LONG, s]["found"][-1] for s in results.seeds]
-            )
-            rows.append(
-                [method, _mean_and_interval(ends[:, 0], 1), str((ends[:, 1] <= SOLVED).sum())]
-            )
+
+def _print_table_costs(results: Results, problem: str) -> None:
+    rows = []
+    for method in ("default", "logei-10"):
+        if runs := results.runs(problem, method + LONG):
+            found = sum(regret_at(run, math.inf) <= SOLVED for run in runs)
+            cost = fmean(run["spent"] for run in runs)
+            rows.append([method, f"{cost:.1f}", f"{found} of {len(runs)}"])
+    if rows:
         print_table(f"Cost to find the best of {problem}", ["Method", "Mean cost", "Found"], rows)
-
-
-def _mean_and_interval(values: Array, digits: int = 2) -> str:
-    half_width = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
-    return f"{values.mean():.{digits}f} ± {half_width:.{digits}f}"
-
-
-def _mean_ranks(areas: Array) -> list[str]:
-    """Each method's rank by mean area, averaged over problems, with a bootstrap over seeds."""
-
-    def ranks(seeds: Sequence[int] | np.ndarray) -> Array:
-        return stats.rankdata(areas[..., seeds].mean(axis=-1).round(9), axis=1).mean(axis=0)
-
-    count = areas.shape[-1]
-    resampled = [
-        ranks(seeds) for seeds in np.random.default_rng(0).integers(count, size=(1000, count))
-    ]
-    low, high = np.quantile(resampled, [0.025, 0.975], axis=0)
-    return [
-        f"{r:.2f} ({a:.1f}–{b:.1f})" for r, a, b in zip(ranks(range(count)), low, high, strict=True)
-    ]
 
 
 def plot(results: Results, path: Path) -> None:
     """The median and quartiles of regret against cost, a panel for each problem."""
-    figure = Figure(figsize=(11, 2.3 * (len(results.cases) // 4 + 1)), layout="constrained")
-    panels = figure.subplots(len(results.cases) // 4 + 1, 4, sharey=True, squeeze=False).ravel()
-    for panel, problem in zip(panels, results.cases, strict=False):
-        for method, colour in zip(results.methods, COLOURS, strict=False):
-            low, median, high = np.quantile(
-                results.regrets(problem, method), [0.25, 0.5, 0.75], axis=0
-            )
-            ours = method == "default"
-            panel.step(
-                COSTS,
-                median,
-                where="post",
-                color=colour,
-                label=method,
-                lw=1.1 + ours,
-                zorder=2 + ours,
-            )
-            panel.fill_between(COSTS, low, high, step="post", color=colour, alpha=0.12, lw=0)
-        panel.set(title=problem, yscale="log", ylim=(SOLVED / 2, 2), xticks=range(6, 21, 2))
+    lines = len(results.cases) // 4 + 1
+    figure = Figure(figsize=(11, 2.3 * lines), layout="constrained")
+    panels, legend = figure.subplots(lines, 4, sharey=True, squeeze=False).ravel(), {}
+    for panel, (problem, case) in zip(panels, results.cases.items(), strict=False):
+        costs = np.arange(0, case.budget + 0.01, 0.1)
+        for index, method in enumerate(results.present):
+            if not (runs := results.runs(problem, method)):
+                continue
+            # Before its first target-level result, a run is off the top of the panel.
+            curves = np.minimum([[regret_at(run, cost) for cost in costs] for run in runs], 1e3)
+            low, middle, high = np.quantile(curves, [0.25, 0.5, 0.75], axis=0)
+            colour, ours = COLOURS[index % len(COLOURS)], method == "default"
+            style = {
+                "lw": 1.1 + ours,
+                "zorder": 2 + ours,
+                "ls": "-" if index < len(COLOURS) else ":",
+            }
+            (legend[method],) = panel.step(costs, middle, where="post", color=colour, **style)
+            panel.fill_between(costs, low, high, step="post", color=colour, alpha=0.12, lw=0)
+        panel.set(title=problem, yscale="log", ylim=(SOLVED / 2, 2), xlim=(0, case.budget))
     for panel in panels[len(results.cases) :]:
         panel.set_axis_off()
-    panels[len(results.cases)].legend(
-        *panels[0].get_legend_handles_labels(), loc="center", frameon=False
-    )
+    panels[len(results.cases)].legend(legend.values(), legend.keys(), loc="center", frameon=False)
     figure.supxlabel("Cost, in evaluations of the target level")
     figure.supylabel("Regret: median and quartiles over seeds")
     figure.savefig(path, dpi=90)

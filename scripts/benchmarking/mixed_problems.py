@@ -14,25 +14,30 @@ BUDGET, CHEAP_COST = 30, 0.1
 
 
 @dataclass(frozen=True)
-class MixedProblem:
-    """`variables` are as in a study file. `limits` bound outputs from above.
+class Task:
+    """All that a method is told. `variables` are as in a study file.
 
-    The variables named in `mixture` add up to 1.
+    `limits` bound outputs from above, and the variables named in `mixture` add up to 1.
     """
 
-    simulate: Callable[[Design, str], Outputs]
     variables: dict[str, dict[str, Any]]
     objective: str
     goal: Literal["min", "max"]
-    limits: dict[str, float]
-    optimum: float
+    limits: dict[str, float] = field(default_factory=dict)
     mixture: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class MixedProblem:
+    simulate: Callable[[Design, str], Outputs]
+    optimum: float
+    task: Task
 
     def gap(self, outputs: Outputs) -> float:
         """The distance from the optimum as a share of it; infinite where a limit is broken."""
-        if any(outputs[name] > limit for name, limit in self.limits.items()):
+        if any(outputs[name] > limit for name, limit in self.task.limits.items()):
             return math.inf
-        return abs(outputs[self.objective] / self.optimum - 1)
+        return abs(outputs[self.task.objective] / self.optimum - 1)
 
 
 @dataclass
@@ -47,7 +52,7 @@ class MixedRun:
         self.spent = round(self.spent + (1 if level == "high" else CHEAP_COST), 9)
         if self.spent > BUDGET:
             raise RuntimeError(f"The method spent {self.spent} of a budget of {BUDGET}.")
-        shares = [design[name] for name in self.problem.mixture]
+        shares = [design[name] for name in self.problem.task.mixture]
         if shares and (abs(sum(shares) - 1) > 1e-5 or min(shares) < -1e-5):
             raise RuntimeError(f"The method asked for {design}, which is not a mixture.")
         outputs = self.problem.simulate(design, level)
@@ -151,35 +156,41 @@ _PLATES = {"low": 0.0625, "high": 6.1875, "step": 0.0625}
 MIXED = {
     "vessel": MixedProblem(
         vessel,
-        {"shell": _PLATES, "head": _PLATES}
-        | {name: {"low": 10.0, "high": 200.0} for name in ("radius", "length")},
-        "price",
-        "min",
-        {"shell_shortfall": 0.0, "head_shortfall": 0.0, "volume_shortfall": 0.0},
         6059.714335,
+        Task(
+            {"shell": _PLATES, "head": _PLATES}
+            | {name: {"low": 10.0, "high": 200.0} for name in ("radius", "length")},
+            "price",
+            "min",
+            {"shell_shortfall": 0.0, "head_shortfall": 0.0, "volume_shortfall": 0.0},
+        ),
     ),
     "cantilever": MixedProblem(
         cantilever,
-        {
-            "material": {"choices": list(MATERIALS)},
-            "section": {"choices": ["box", "i_beam", "oval"]},
-            "wall": {"values": [1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0]},
-            "height": {"low": 60.0, "high": 240.0},
-            "width": {"low": 30.0, "high": 150.0},
-        },
-        "price",
-        "min",
-        {"deflection": 12.0, "utilisation": 1.0},
         57.149382,
+        Task(
+            {
+                "material": {"choices": list(MATERIALS)},
+                "section": {"choices": ["box", "i_beam", "oval"]},
+                "wall": {"values": [1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0]},
+                "height": {"low": 60.0, "high": 240.0},
+                "width": {"low": 30.0, "high": 150.0},
+            },
+            "price",
+            "min",
+            {"deflection": 12.0, "utilisation": 1.0},
+        ),
     ),
     "blend": MixedProblem(
         blend,
-        {name: {"low": 0.0, "high": 1.0} for name in PARTS}
-        | {"hardener": {"choices": list(HARDENERS)}},
-        "toughness",
-        "max",
-        {"log_viscosity": 2.3},
         30.723329,
-        PARTS,
+        Task(
+            {name: {"low": 0.0, "high": 1.0} for name in PARTS}
+            | {"hardener": {"choices": list(HARDENERS)}},
+            "toughness",
+            "max",
+            {"log_viscosity": 2.3},
+            PARTS,
+        ),
     ),
 }
