@@ -5,11 +5,12 @@ python scripts/benchmark_fronts.py
 
 import argparse
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 import torch
+from benchmark_methods import run_study, strategy_of
 from benchmark_records import Record, print_table, read_records, run_missing
 from benchmark_suite import BUDGET, INITIAL, two_levels
 from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
@@ -21,17 +22,12 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.levels import Levels
-from mfbo_cli.design.space import Space, Variable
+from mfbo_cli.design.space import Design, Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.optimization import pareto
 from mfbo_cli.optimization.initial import initial_trials
-from mfbo_cli.optimization.optimizer import Optimizer
 from mfbo_cli.optimization.settings import (
-    Acquisition,
-    AcquisitionName,
     Budget,
-    Strategy,
-    levels_used,
 )
 from mfbo_cli.problems.functions import FUNCTIONS
 
@@ -62,15 +58,16 @@ def sample(problem: str, levels: Levels, cost: float, seed: int) -> list[Evaluat
     ]
 
 
-def ours(problem: str, acq: Acquisition, seed: int) -> list[Evaluation]:
-    strategy = Strategy(acq=acq, budget=Budget(INITIAL, BUDGET - INITIAL))
-    optimizer = Optimizer(SPACE, LEVELS, GOALS[problem], strategy, seed=seed)
-    evaluations = sample(problem, levels_used(strategy, LEVELS, GOALS[problem]), INITIAL, seed)
-    for evaluation in evaluations:
-        optimizer.tell(evaluation)
-    while trial := optimizer.ask():
-        evaluations.append(evaluate(problem, trial))
-        optimizer.tell(evaluations[-1])
+def ours(problem: str, acq: str, seed: int) -> list[Evaluation]:
+    strategy = strategy_of(f"acq={acq}", f"budget.total={BUDGET}")
+    evaluations = []
+
+    def outputs(design: Design, level: str) -> Mapping[str, float]:
+        evaluations.append(evaluate(problem, Trial(design, level, LEVELS.relative_cost(level))))
+        return evaluations[-1].outputs
+
+    for _ in run_study(SPACE, LEVELS, GOALS[problem], strategy, outputs, seed):
+        pass
     return evaluations
 
 
@@ -107,7 +104,7 @@ def run(problem: str, method: str, seed: int) -> Record:
         with warnings.catch_warnings(record=True):
             evaluations = stock_nehvi(problem, seed)
     else:
-        evaluations = ours(problem, Acquisition(cast(AcquisitionName, method)), seed)
+        evaluations = ours(problem, method, seed)
     goals = GOALS[problem]
     if len(goals.objectives) > 1:
         return {"score": pareto.hypervolume_history(evaluations, goals, "high")[-1][1]}

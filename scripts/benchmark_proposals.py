@@ -16,7 +16,7 @@ from statistics import fmean
 
 import numpy as np
 import torch
-from benchmark_methods import GOALS
+from benchmark_methods import GOALS, strategy_of
 from benchmark_records import print_table
 from benchmark_suite import Run, analytic_case, two_levels
 from botorch.acquisition import LogExpectedImprovement
@@ -28,7 +28,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from mfbo_cli.design.samplers import Sampler
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.optimization.optimizer import Optimizer
-from mfbo_cli.optimization.settings import Budget, Strategy
+from mfbo_cli.optimization.settings import Budget
 
 CASE = replace(analytic_case("hartmann3"), levels=two_levels(0.11))
 
@@ -44,7 +44,7 @@ def started(target: int, cheap: int, seed: int) -> Run:
 
 def our_steps(run: Run, seed: int) -> Iterator[float]:
     """Make a proposal and evaluate it, again and again, giving the seconds that each took."""
-    strategy = Strategy(budget=Budget(run.spent, 1000))
+    strategy = replace(strategy_of(), budget=Budget(run.spent, 1000))
     optimizer = Optimizer(CASE.space, CASE.levels, GOALS, strategy, seed=seed)
     for trial, value in zip(run.trials, run.values, strict=True):
         optimizer.tell(Evaluation(trial, {"y": value}))
