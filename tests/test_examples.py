@@ -1,5 +1,6 @@
 import json
 import math
+import re
 import shutil
 import subprocess
 import sys
@@ -8,16 +9,31 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
-def optimize_and_report(name, tmp_path, *overrides):
+needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+needs_openfoam = pytest.mark.skipif(
+    not (shutil.which("simpleFoam") and Path("/usr/share/openfoam/etc").is_dir()),
+    reason="Debian's openfoam is not installed",
+)
+
+
+def copy_of(name, tmp_path):
+    ignore = shutil.ignore_patterns("outputs")
+    return shutil.copytree(EXAMPLES / name, tmp_path / name, ignore=ignore)
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def optimize_and_report(name, tmp_path, *overrides, shown=()):
     """Runs the commands of the example's README on a copy, and gives the recommendation."""
-    copy = shutil.copytree(
-        EXAMPLES / name, tmp_path / name, ignore=shutil.ignore_patterns("outputs")
-    )
+    copy = copy_of(name, tmp_path)
 
     def mfbo(*arguments):
         command = [sys.executable, "-m", "mfbo_cli", *arguments]
@@ -27,8 +43,8 @@ def optimize_and_report(name, tmp_path, *overrides):
 
     run = mfbo("optimize", "study.yaml", "workers=1", *overrides)
     recommendation = json.loads((run / "recommendation.json").read_text())
-    page = (mfbo("report") / "report.html").read_text()
-    assert all(variable in page for variable in recommendation["design"])
+    page = (mfbo("report") / "report.html").read_text(encoding="utf-8")
+    assert [word for word in (*recommendation["design"], *shown) if word not in page] == []
     assert recommendation["level"] == "fine"
     return recommendation
 
@@ -63,6 +79,28 @@ def beam_theory(root, tip, thickness):
         return 100 * 12 * s**2 / (young * height(s) * thickness**3)
 
     return quad(sag, 0, length)[0], quad(sway, 0, length)[0]
+
+
+def small_signal_theory(transistor, r1, r2, rc, re, **_):
+    """The amplifier's power in mW and gain in dB, by the hybrid-pi model without Early's effect."""
+    cards = {"2N3904": (7e-15, 200), "2N2222": (15e-15, 150), "BC547C": (20e-15, 520)}
+    (saturation, beta), thermal = cards[transistor], 0.02585
+    divider, bias = 1e3 * r1 * r2 / (r1 + r2), 12 * r2 / (r1 + r2)
+    current = brentq(
+        lambda i: bias - thermal * math.log(i / saturation) - i * (re + (divider + re) / beta),
+        1e-9,
+        1,
+    )
+    emitter = re + thermal / current
+    entry = 1 / (1 / divider + 1 / (beta * emitter))
+    gain = entry / (entry + 600) / (1e-3 / rc + 1e-4) / emitter
+    return 12e3 * (current + 12e-3 / (r1 + r2)), 20 * math.log10(gain)
+
+
+def ideal_recovery(exit_height):
+    """Bernoulli's bound, and Borda and Carnot's value for a sudden step in place of the walls."""
+    ratio = 25 / exit_height
+    return 1 - ratio**2, 2 * ratio * (1 - ratio)
 
 
 def test_the_python_example_finds_the_longest_throw(tmp_path):
@@ -101,3 +139,85 @@ def test_the_calculix_example_agrees_with_beam_theory(tmp_path):
         constraints={"type": "ineq", "fun": lambda d: [0.7, 1.5] - np.array(beam_theory(*d))},
     )
     assert found["value"] == pytest.approx(1e5 * lightest.fun, rel=0.1)
+
+
+@needs_ngspice
+@pytest.mark.parametrize("transistor", ["2N3904", "BC547C"])
+def test_the_amplifier_agrees_with_small_signal_theory(mfbo, tmp_path, transistor):
+    study = copy_of("ngspice_amplifier", tmp_path) / "study.yaml"
+    design = f"design={{transistor:{transistor},r1:330,r2:33,rc:4.7,re:270}}"
+    (row,) = mfbo("simulate", study, design, "levels=[rough]").rows()
+    assert (row["transistor"], row["r1"], row["rc"]) == (transistor, "330", "4.7")
+    power, gain = small_signal_theory(transistor, 330, 33, 4.7, 270)
+    assert float(row["power"]) == pytest.approx(power, rel=0.05)
+    assert float(row["gain"]) == pytest.approx(gain, abs=0.2)
+
+
+@needs_ngspice
+def test_an_analysis_that_ngspice_gives_up_is_a_failure(mfbo, tmp_path):
+    copy = copy_of("ngspice_amplifier", tmp_path)
+    edit(
+        copy / "amplifier.cir",
+        ".control",
+        "Bjam jam 0 v = time > 1.5m ? v(jam) + v(jam)^2 + 1 : 0\n.control",
+    )
+    finished = mfbo("check", copy / "study.yaml", status=1)
+    assert re.search("fail_if matched in .*Timestep too small", finished.out + finished.err)
+
+
+@needs_openfoam
+def test_the_diffuser_recovers_more_than_a_step_and_less_than_bernoulli_allows(mfbo, tmp_path):
+    study = copy_of("openfoam_diffuser", tmp_path) / "study.yaml"
+    (row,) = mfbo("simulate", study, "design={knee:200}", "levels=[coarse]").rows()
+    ideal, sudden = ideal_recovery(25 + 400 * math.tan(math.radians(3.5)))
+    assert sudden < 0.85 * ideal < float(row["recovery"]) < ideal
+
+
+@needs_openfoam
+@pytest.mark.parametrize(
+    ("file", "old", "new", "reason"),
+    [
+        ("case/constant/transportProperties", "nu ", "mu ", "FOAM FATAL IO ERROR.*'nu' not found"),
+        ("study.yaml", "iterations >= 1000", "iterations >= 10", "fail_if: iterations >= 10"),
+        ("study.yaml", "templates:", "files:", r"0/U, line \d+ holds \{speed\}"),
+    ],
+)
+def test_a_fault_in_the_diffusers_case_is_named(mfbo, tmp_path, file, old, new, reason):
+    copy = copy_of("openfoam_diffuser", tmp_path)
+    edit(copy / file, old, new)
+    finished = mfbo("check", copy / "study.yaml", status=2 if new == "files:" else 1)
+    assert re.search(reason, finished.out + finished.err)
+
+
+@pytest.mark.slow
+@needs_ngspice
+def test_the_ngspice_example_reaches_a_report_with_stock_parts(tmp_path):
+    shown = ("kΩ", "mW", "dB", "2N2222")
+    found = optimize_and_report("ngspice_amplifier", tmp_path, "budget.total=12", shown=shown)
+    e12 = (10, 12, 15, 18, 22, 27, 33, 39, 47, 56, 68, 82)
+    for name in ("r1", "r2", "rc", "re"):
+        assert round(float(f"{found['design'][name]:e}"[:5]) * 10, 1) in e12
+    power, gain = small_signal_theory(**found["design"])
+    assert found["value"] == pytest.approx(power, rel=0.06)
+    assert gain > 19.8
+    assert found["value"] < 0.7 * found["baseline"]["value"]
+
+
+@pytest.mark.slow
+@needs_openfoam
+def test_the_openfoam_example_reaches_a_report_and_beats_straight_walls(tmp_path):
+    shown = ("recovery", "deg", "m/s")
+    found = optimize_and_report("openfoam_diffuser", tmp_path, "budget.total=8", shown=shown)
+    ideal, _ = ideal_recovery(found["design"]["exit_height"])
+    assert found["design"]["exit_height"] <= 100
+    assert found["baseline"]["value"] < found["value"] < ideal
+
+
+@pytest.mark.parametrize(
+    "keys", ["alloy|width|ribs|taper|derived", "constraints|baseline|derived|fail_if"]
+)
+def test_the_starters_comments_are_valid_config(mfbo, keys):
+    study = mfbo("init").folder / "study.yaml"
+    text = re.sub(rf"(?m)^( *)# (?=(?:{keys}):)", r"\1", study.read_text())
+    study.write_text(text)
+    assert "stiffness" in mfbo("check", study).out

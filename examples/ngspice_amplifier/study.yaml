@@ -32,13 +32,13 @@ fidelity:
     fine: {cost: 1, points: 100, step: 0.5u, duration: 20m}
 
 derived:
-  power: 12 * supply_current * 1000 # mW
-  bandwidth: corner_frequency / 1000 # kHz
+  power: {formula: 12 * supply_current * 1000, unit: mW}
+  bandwidth: {formula: corner_frequency / 1000, unit: kHz}
 
 objective: {name: power, goal: min}
 constraints:
-  - {name: gain, min: 20} # dB
-  - {name: distortion, max: 1} # %
+  - {name: gain, min: 20, unit: dB}
+  - {name: distortion, max: 1, unit: "%"}
   - {name: bandwidth, min: 400}
 
 budget: {total: 24}

@@ -28,7 +28,7 @@ space:
     # ribs: {low: 2, high: 8, type: int, when: "alloy == 'aluminium'"}
     # taper: {formula: root / tip}
   # constraints: [tip <= root] # a design that breaks one is never evaluated
-  # baseline: {root: 25, tip: 25} # today's design, against which the gain is given
+  # baseline: {root: 25, tip: 25} # today's design, with every variable; the gain is given against it
 
 fidelity:
   levels: # the costliest is the target; one level is enough; `cost: measured` learns the cost
