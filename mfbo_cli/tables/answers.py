@@ -62,17 +62,17 @@ def read_sheet(
         trial = asked[number]
         design = _design_run(table, row, columns, space, trial.design)
         if design != trial.design:
-            _check_changed(table, row, design, space, asked)
+            _check_changed(table, row, design, trial.design, space, asked)
             trial = replace(trial, design=design)
         if not is_blank(row.cell(layout.level_column)):
             level = layout.level_of(row, layout.blocks[0])
             if level != trial.level:
                 trial = replace(trial, level=level, cost=levels.relative_cost(level))
         _note_settings(table, row, levels[trial.level].settings, layout)
-        failed = isinstance(answer, str)
-        evaluations[number] = Evaluation(
-            trial, {} if isinstance(answer, str) else answer, error=str(answer) if failed else None
-        )
+        if isinstance(answer, str):
+            evaluations[number] = Evaluation(trial, error=answer)
+        else:
+            evaluations[number] = Evaluation(trial, answer)
     return evaluations
 
 
@@ -114,22 +114,20 @@ def _design_run(
 
 
 def _check_changed(
-    table: Table, row: Row, design: Design, space: Space, asked: Mapping[int, Trial]
+    table: Table, row: Row, design: Design, own: Design, space: Space, asked: Mapping[int, Trial]
 ) -> None:
     where = f"{table.name}, row {row.number}"
     point = space.to_unit([design])
     if not np.isfinite(point).all():
         raise InputError(f"{where}: {space.violation(design)}. Correct it.")
-    # Designs can coincide by chance only where the variables have few values.
-    if space.continuous.any():
-        others = space.to_unit([trial.design for trial in asked.values()])
-        for number, other in zip(asked, others, strict=True):
-            inside = (other > 0) & (other < 1) & space.continuous
-            if inside.any() and np.allclose(point[0], other, rtol=0, atol=1e-6):
-                raise InputError(
-                    f"{where} has the design that id {number} was asked with, under another id. "
-                    "Correct the id. If that design was really run twice, give both with data=."
-                )
+    for number, other in zip(asked, space.to_unit([t.design for t in asked.values()]), strict=True):
+        # Designs may coincide by chance at bounds and at listed values, but hardly between them.
+        is_between = ((other > 0) & (other < 1) & space.continuous).any()
+        if is_between and asked[number].design != own and np.allclose(point, other, 0, 1e-6):
+            raise InputError(
+                f"{where} has the design that id {number} was asked with, under another id. "
+                "Correct the id. If that design was really run twice, give both with data=."
+            )
 
 
 def _note_settings(table: Table, row: Row, settings: Mapping[str, object], layout: Layout) -> None:

@@ -22,6 +22,7 @@ from mfbo_cli.tables.rows import (
     is_location,
     is_rule,
     is_summary,
+    refuse_disagreement,
 )
 from mfbo_cli.tables.settings import TableFormat
 from mfbo_cli.tables.table import Table, column_number, excerpt
@@ -38,20 +39,13 @@ class _Reading(NamedTuple):
     columns: dict[str, int]
 
     @property
+    def is_worded(self) -> bool:
+        return not any(map(is_number, self.heading.labels))
+
+    @property
     def merit(self) -> tuple[bool, bool, int, bool, bool]:
         found, count = self.heading, len(set(self.columns.values()))
-        worded = not any(map(is_number, found.labels))
-        return found.fits and count > 0, found.first is not None, count, worded, found.fits
-
-    def numbers(self) -> dict[tuple[int, str], float]:
-        """What the first rows give for each name, where that is a number."""
-        below = [self.heading.cut(r) for r in self.grid.head if r.number > self.heading.row.number]
-        return {
-            (row.number, name): parse_number(row.cell(column)) or 0
-            for row in below[:ROWS_BELOW]
-            for name, column in self.columns.items()
-            if is_number(row.cell(column))
-        }
+        return found.fits and count > 0, found.first is not None, count, self.is_worded, found.fits
 
 
 def read_table(
@@ -70,10 +64,11 @@ def read_table(
         raise InputError(f"{path} is empty. It needs a row of headers, then rows of values.")
     best = _choose(found, fmt)
     grid, header = best.grid, best.heading
-    by_number = any(map(column_number, fmt.columns.values()))
-    if by_number and not best.columns and not (header.fits and best.merit[3]):
+    has_name = not all(map(column_number, best.columns))
+    is_unusable = not (has_name or best.is_worded) or (header.first and not header.fits)
+    if is_unusable and any(map(column_number, fmt.columns.values())):
         return _without_headers(grids, fmt, words)
-    if not best.columns and all(map(is_number, header.labels)):
+    if not has_name and all(map(is_number, header.labels)):
         raise InputError(
             f"{grid.name} has no row of headers. Add one that names the columns, or give their "
             f"numbers, as in {fmt.key('columns')}.{names[0]}=1."
@@ -130,48 +125,47 @@ def _several_sheets(path: Path, names: Sequence[str], fmt: TableFormat) -> Input
 
 def _best_reading(grid: Grid, names: Sequence[str], words: Collection[str]) -> _Reading | None:
     found: list[_Reading] = []
-    folded = set(map(fold, names))
+    folded, has_plain = {name: fold(name) for name in names}, False
     for position, row in enumerate(grid.head):
         if found and (all(map(is_value, row.cells)) or is_rule(row)):
             continue
         # A row with none of the names serves only to say what headers the file does have.
         text = fold(" ".join(map(label, row.cells)))
-        if not any(name in text for name in folded) and any(all(r.merit[3:]) for r in found):
+        present = [name for name in folded if folded[name] in text]
+        if has_plain and not present:
             continue
         below = grid.head[position + 1 : position + 1 + ROWS_BELOW]
         if header := heading(row, below, grid.delimiter, words):
-            headers = Headers(header.labels, names)
-            columns = {name: match[0] for name in names if (match := headers.matching(name))}
+            headers = Headers(header.labels if present else [], names)
+            columns = {name: match[0] for name in present if (match := headers.matching(name))}
             found.append(_Reading(grid, header, columns))
+            has_plain |= header.fits and found[-1].is_worded
     best = max(found, key=lambda reading: reading.merit, default=None)
-    for other in found:
-        # Of two rows with the names and no values between them, the upper is a title.
-        if best and other.merit == best.merit and other.heading.first == best.heading.first:
-            best = other if other.columns and other.heading.first else best
-    return best
+    if best is None or not best.columns or best.heading.first is None:
+        return best
+    # Of two rows with the names and no values between them, the upper is a title.
+    rank = best.merit, best.heading.first
+    return next(r for r in reversed(found) if (r.merit, r.heading.first) == rank)
 
 
 def _choose(found: Sequence[_Reading], fmt: TableFormat) -> _Reading:
     def merit(reading: _Reading) -> tuple[object, ...]:
         first = reading.heading.first
-        firm = reading.heading.is_firm(reading.grid.delimiter)
-        return *reading.merit, firm, sum(map(is_value, first.cells)) if first else 0
+        return (
+            *reading.merit,
+            reading.heading.is_firm,
+            sum(map(is_value, first.cells)) if first else 0,
+        )
 
     best = max(found, key=merit)
     rivals = [other for other in found if other.merit[:3] == best.merit[:3] and other.columns]
     if len(rivals) > 1 and best.grid.sheet is not None:
         raise _several_sheets(best.grid.path, [str(other.grid.sheet) for other in rivals], fmt)
-    if len(rivals) < 2 or best.heading.is_firm(best.grid.delimiter):
-        return best
-    numbers = best.numbers()
-    for other in rivals:
-        for (row, name), value in other.numbers().items():
-            if other.heading.fits and numbers.get((row, name), value) != value:
-                raise InputError(
-                    f"{best.grid.name}, row {row}: '{name}' is {numbers[row, name]:g} if the "
-                    f"delimiter is {best.grid.delimiter!r}, and {value:g} if it is "
-                    f"{other.grid.delimiter!r}. Set {fmt.key('delimiter')}."
-                )
+    for name in () if best.heading.is_firm else best.columns:
+        same = [
+            (r.heading, r.columns[name]) for r in rivals if name in r.columns and r.heading.fits
+        ]
+        refuse_disagreement(best.grid.path, same, fmt)
     return best
 
 
@@ -189,12 +183,20 @@ def _without_headers(grids: Sequence[Grid], fmt: TableFormat, words: Collection[
     *_, grid, first = max(starts, key=lambda start: start[:2])
     if grid.sheet is not None and len(starts) > 1:
         raise _several_sheets(grid.path, [str(start[2].sheet) for start in starts], fmt)
-    header = Heading(Row(first.number - 1, []), [""] * len(first.cells), first, True)
+    header = Heading(
+        Row(first.number - 1, []), [""] * len(first.cells), grid.delimiter, first, True
+    )
     return Table(grid, Headers(header.labels), _data_rows(grid, header, fmt, words), fmt)
 
 
 def _data_rows(grid: Grid, header: Heading, fmt: TableFormat, words: Collection[str]) -> list[Row]:
     width, spaced = len(header.labels), grid.delimiter == " "
+    if spaced and header.first and not header.fits:
+        raise InputError(
+            f"{grid.name}, row {header.first.number} has {len(header.first.cells)} cells under "
+            f"{width} headers, and it is not clear which is whose. Give each name its column's "
+            f"number, as in {fmt.key('columns')}.NAME=2."
+        )
     rows = []
     for row in grid.rows():
         if row.number <= header.row.number or row.cells == header.row.cells or is_rule(row):
@@ -223,11 +225,6 @@ def _data_rows(grid: Grid, header: Heading, fmt: TableFormat, words: Collection[
                 f"{grid.name}, row {row.number} has {len(row.cells)} cells under {width} headers. "
                 "Give each column a header and a value, and quote text that holds the delimiter."
             )
-    if spaced and rows and header.first and not header.fits:
-        raise InputError(
-            f"{grid.name}, row {header.row.number}: it is not clear which header is whose. "
-            f"Give each name its column's number, as in {fmt.key('columns')}.NAME=2."
-        )
     return rows
 
 

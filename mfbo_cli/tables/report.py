@@ -2,9 +2,8 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from itertools import islice
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.tables import aligned
 from mfbo_cli.tables.grid import DELIMITERS, Grid, Row, check_size, is_too_wide, tidy
 from mfbo_cli.tables.headers import Headers, fold, label
-from mfbo_cli.tables.numbers import components, is_number, is_value, parse_number
+from mfbo_cli.tables.numbers import is_number, is_value, parse_number
 from mfbo_cli.tables.rows import (
     ROWS_BELOW,
     Heading,
@@ -21,10 +20,12 @@ from mfbo_cli.tables.rows import (
     is_comment,
     is_rule,
     is_summary,
+    refuse_disagreement,
 )
 from mfbo_cli.tables.settings import TableFormat
-from mfbo_cli.tables.table import Table, excerpt
+from mfbo_cli.tables.table import Table, column_number, excerpt
 
+_DECIMALS = re.compile(r"[-+]?\d*\.\d+(?:E[-+]\d+)?|\s")
 _PLAIN_NUMBERS = re.compile(r"[\d\s.,;|eE+()-]*")
 
 
@@ -83,17 +84,17 @@ class _Report:
         self._path, self._lines, self._span, self._fmt = path, lines, span, fmt
 
     def blocks(self, column: str) -> Iterator[_Block]:
-        if not (column.isascii() and column.isdigit()):
+        if (number := column_number(column)) is None:
             return self._named(column)
         # A number is a position, unless a spreadsheet-like file has it as a header.
         named = [b for b in self._named(column) if b.delimiter != " "]
-        return iter(named or self._numbered(int(column[:9]) - 1))
+        return iter(named or self._numbered(number - 1))
 
     def missing(self, column: str) -> InputError:
         headers = [
             label(cell)
             for index in islice(self._text_lines(), 2000)
-            for _, found in self._headings(index)
+            for found in self._headings(index)
             for cell in found.labels
         ]
         if column.isdigit():
@@ -114,53 +115,42 @@ class _Report:
             if folded in fold(self._lines[index]) and (found := self._at(index, name)):
                 headed[index] = found
         ends = [*headed, self._span.stop][1:]
-        for (index, (mark, found, column)), end in zip(headed.items(), ends, strict=True):
-            block = _Block(mark, column, index + 1, [label(cell) for cell in found.labels])
+        for (index, (found, column)), end in zip(headed.items(), ends, strict=True):
+            block = _Block(found.delimiter or "", column, index + 1, list(map(label, found.labels)))
             self._fill(block, found, end)
             if block.rows:
                 yield block
 
-    def _at(self, index: int, name: str) -> tuple[str, Heading, int] | None:
+    def _at(self, index: int, name: str) -> tuple[Heading, int] | None:
         """The reading, if there is one, in which this line heads a column of values `name`."""
         readings = []
-        for mark, found in self._headings(index):
+        for found in self._headings(index):
             table = Table(Grid(self._path, list), Headers(found.labels, [name]), [], self._fmt)
-            column = table.find(name)
-            if column is None or found.first is None:
+            if (column := table.find(name)) is None:
                 continue
-            if found.is_firm(mark):
-                return mark, found, column
-            cell = found.cut(found.first).cell(column)
-            if (mark != " " and len(found.labels) > 1) or is_value(cell):
-                readings.append((mark, found, column, components(cell) or parse_number(cell)))
-        valued = [reading for reading in readings if reading[3] is not None]
-        if len({repr(reading[3]) for reading in valued}) > 1:
-            raise self._either_way(index + 1, valued[0][0], valued[-1][0])
-        return (valued or readings)[0][:3] if readings else None
+            if found.is_firm:
+                return found, column
+            is_delimited = found.delimiter != " " and len(found.labels) > 1
+            if is_delimited or is_value(found.first_cell(column)):
+                readings.append((found, column))
+        refuse_disagreement(self._path, readings, self._fmt)
+        return max(readings, key=lambda pair: is_value(pair[0].first_cell(pair[1])), default=None)
 
-    def _headings(self, index: int) -> Iterator[tuple[str, Heading]]:
+    def _headings(self, index: int) -> Iterator[Heading]:
         for mark in self._marks(self._lines[index]):
             row = self._row(index, mark)
             if row is None or is_value(row.cells[0]):
                 continue
             below = self._rows(range(index + 1, self._span.stop), mark)
             found = heading(row, _through_values(below), mark, strict=True)
-            if found and found.fits:
-                yield mark, found
-                if mark == " " and "(" in self._lines[index]:
-                    yield from self._by_component(found)
-
-    def _by_component(self, found: Heading) -> Iterator[tuple[str, Heading]]:
-        """OpenFOAM names the parts of a vector in a header such as (total_x total_y total_z)."""
-        assert found.first is not None
-        cells = found.cut(found.first).cells
-        labels = [
-            aligned.unbracketed(label(c)) if "(" in label(c)[:1] else [c] for c in found.labels
-        ]
-        if list(map(len, labels)) == [len(aligned.unbracketed(label(cell))) for cell in cells]:
-            flat = [name for names in labels for name in names]
-            if len(flat) > len(cells):
-                yield " ", replace(found, labels=flat, split=aligned.unbracketed)
+            if not (found and found.first and found.fits):
+                continue
+            yield found
+            # OpenFOAM names the parts of a vector in a header such as (total_x total_y total_z).
+            parts = aligned.unbracketed(" ".join(map(label, found.labels))) if mark == " " else []
+            cells = aligned.unbracketed(found.first.text or "")
+            if len(found.labels) < len(parts) == len(cells):
+                yield replace(found, labels=list(parts), split=aligned.unbracketed)
 
     def _fill(self, block: _Block, found: Heading, end: int) -> None:
         """Take the rows under `found`, up to line `end` or to where another table starts."""
@@ -175,48 +165,38 @@ class _Report:
             fits = len(row.cells) == width
             if block.delimiter != " ":
                 fits = not any(map(is_value, row.cells[width : width + 1]))
-            if text and block.rows:
-                between = self._lines[block.rows[-1].number : row.number - 1]
-                apart = not all(map(str.strip, between))
-                if not fits or self._starts_another(block, text, raw, apart):
-                    return
-                if self._is_doubtful(block, text, raw, apart):
-                    raise InputError(
-                        f"{self._path}: the numbers from line {row.number} may or may not belong "
-                        f"to the table at line {block.line}. If not, give "
-                        f"{self._fmt.key('until')} a regex for a line that ends it. If they do, "
-                        f"read them with {self._fmt.key('regex')}."
-                    )
+            fault = "" if fits else f"has {len(row.cells)} cells under {width} headers"
             # A row such as `12 rows written` may be a message, or a step that gave no numbers.
             if block.column == 0 and block.delimiter == " " and _is_wordier(row, first):
+                fault = fault or "has words where the table has numbers"
+            if text and block.rows:
+                continues = fits and self._continues(block, text, raw)
+                if continues is False:
+                    return
+                fault = fault if continues else "may or may not start another table"
+            if fault:
                 raise InputError(
-                    f"{self._path}, line {row.number} has words where the table has numbers. If "
-                    f"the table ends above it, give {self._fmt.key('until')} a regex for that line."
-                )
-            if not fits:
-                raise InputError(
-                    f"{self._path}, line {row.number} has {len(row.cells)} cells under the {width} "
-                    f"headers of line {block.line}. If the table ends above it, give "
-                    f"{self._fmt.key('until')} a regex for that line."
+                    f"{self._path}, line {row.number} {fault}. If the table of line {block.line} "
+                    f"ends above it, give {self._fmt.key('until')} a regex for a line that follows "
+                    f"the table. Otherwise read it with {self._fmt.key('regex')}."
                 )
             block.rows.append(row)
             text.clear()
 
-    def _starts_another(self, block: _Block, text: list[Row], row: Row, apart: bool) -> bool:
-        """Whether `text` has headers for `row` beyond doubt. A message may look like some."""
-        headers = _headers_among(text, row, block.delimiter)
-        if headers is None or len(block.labels) == 1:
+    def _continues(self, block: _Block, text: list[Row], row: Row) -> bool | None:
+        """Whether `row`, which follows `text`, is of the same table. None if that is unclear."""
+        last = block.rows[-1]
+        apart = not all(map(str.strip, self._lines[last.number : row.number - 1]))
+        # The first column counts steps or time in most tables.
+        rises = (_first_value(row) or 0) > (_first_value(last) or 0)
+        headers = _headers_among(text, row, block.delimiter) if len(block.labels) > 1 else None
+        if headers and label(headers.labels[0]) == block.labels[0]:
             return False
-        is_new = apart and _restarts(block, row) and not is_comment(headers.row)
-        return is_new or label(headers.labels[0]) == block.labels[0]
-
-    def _is_doubtful(self, block: _Block, text: list[Row], row: Row, apart: bool) -> bool:
-        """Comments do not end a table, nor do messages that leave no blank line."""
         if all(map(is_comment, text)):
-            return (
-                apart and len(block.labels) > 1 and bool(_headers_among(text, row, block.delimiter))
-            )
-        return apart or (_restarts(block, row) and bool(_headers_among(text, row, block.delimiter)))
+            return None if apart and headers else True
+        if headers and not rises:
+            return False if apart else None
+        return None if apart else True
 
     def _numbered(self, column: int) -> list[_Block]:
         sample = "".join(self._lines[self._span.start : self._span.stop])
@@ -227,11 +207,10 @@ class _Report:
             return sum(len(block.rows) for block in blocks), sum(map(is_value, cells)) / len(cells)
 
         readings = sorted(filter(None, readings), key=merit, reverse=True)
-        for other in readings[1:]:
-            cells = [blocks[0].rows[0].cell(column) for blocks in (readings[0], other)]
-            # Headers show the delimiter. Without them, 1,5 is one number or two.
-            if merit(other) == merit(readings[0]) and len({*map(parse_number, cells)}) > 1:
-                raise self._either_way(other[0].line, readings[0][0].delimiter, other[0].delimiter)
+        # Headers show the delimiter. Without them, 1,5 is one number or two.
+        tied = [blocks[0] for blocks in readings if merit(blocks) == merit(readings[0])]
+        firsts = [(Heading(b.rows[0], [], b.delimiter, b.rows[0]), column) for b in tied]
+        refuse_disagreement(self._path, firsts, self._fmt)
         return readings[0] if readings else []
 
     def _runs(self, mark: str, column: int) -> list[_Block]:
@@ -241,26 +220,20 @@ class _Report:
         for row in self._rows(self._span, mark):
             filled = [cell for cell in row.cells if cell != ""]
             mostly = 2 * sum(map(is_value, filled)) > len(filled)
-            if not (mostly and holds_values(row)) or is_summary(row):
+            follows = blocks and not title and _shape(row, mark) == _shape(blocks[-1].rows[0], mark)
+            if not ((mostly or (follows and column)) and holds_values(row)) or is_summary(row):
                 title += [] if is_rule(row) or (is_comment(row) and blocks) else [row]
                 continue
-            if title or not blocks or _shape(row, mark) != _shape(blocks[-1].rows[0], mark):
-                words = re.sub(
-                    r"[-+]?\d*\.\d+(?:E[-+]\d+)?|\s", "", (title or [row])[-1].text or ""
-                )
-                name = f"{_shape(row, mark)} {words if title else ''}"
+            if not follows:
+                # A title that differs only in its time is that of the same table.
+                words = _DECIMALS.sub("", title[-1].text or "") if title else ""
+                name = f"{_shape(row, mark)} {words}"
                 blocks.append(_Block(mark, column, row.number, title=name))
             blocks[-1].rows.append(row)
             title.clear()
         # Rows that start with a word are the summary, if there are any that start with a number.
         blocks = [b for b in blocks if _first_value(b.rows[0]) is not None] or blocks
         return [b for b in blocks if column >= 0 and b.rows[0].cell(column) != ""]
-
-    def _either_way(self, line: int, *marks: str) -> InputError:
-        return InputError(
-            f"{self._path}, line {line}: splitting at {marks[0]!r} and at {marks[1]!r} gives "
-            f"different numbers. Set {self._fmt.key('delimiter')}."
-        )
 
     def _marks(self, text: str) -> list[str]:
         given = self._fmt.delimiter_mark
@@ -276,15 +249,11 @@ class _Report:
         line = self._lines[index]
         if is_too_wide(line, mark):
             return Row(index + 1, ["…"], "…")
-        cells = tidy(_splitter(mark)(line))
+        if mark == " ":
+            cells = tidy(aligned.words(line))
+        else:
+            cells = tidy(next(csv.reader([line], delimiter=mark, skipinitialspace=True), []))
         return Row(index + 1, cells, line) if cells else None
-
-
-@cache
-def _splitter(mark: str) -> Callable[[str], list[str]]:
-    if mark == " ":
-        return aligned.words
-    return lambda line: next(csv.reader([line], delimiter=mark, skipinitialspace=True), [])
 
 
 def _through_values(rows: Iterator[Row]) -> list[Row]:
@@ -306,24 +275,21 @@ def _headers_among(text: list[Row], row: Row, delimiter: str) -> Heading | None:
     return None
 
 
-def _restarts(block: _Block, row: Row) -> bool:
-    """Whether the first column, which counts steps or time in most tables, fails to rise."""
-    return not (_first_value(row) or 0) > (_first_value(block.rows[-1]) or 0)
-
-
 def _belongs(row: Row, first: Row, delimiter: str) -> bool:
     """Whether `row` has values where the table's `first` row has, and is no summary."""
     if row.number == first.number:
         return True
-    if _first_value(first) is not None:
-        if _first_value(row) is None or is_rule(row):
-            return False
-        if delimiter != " " or len(row.cells) == len(first.cells):
-            return True
-        return 2 * sum(map(is_value, row.cells)) > len(row.cells)
-    if is_summary(row) or not holds_values(row):
+    if is_summary(row) or is_rule(row) or is_comment(row):
         return False
-    return any(is_value(a) and is_value(b) for a, b in zip(row.cells, first.cells, strict=False))
+    if not is_value(first.cells[0]):
+        return any(
+            is_value(a) and is_value(b) for a, b in zip(row.cells, first.cells, strict=False)
+        )
+    start = label(row.cells[0])
+    if delimiter != " ":
+        return not start or is_value(start) or (start[0].isdigit() and len(row.cells) > 1)
+    mostly_values = 2 * sum(map(is_value, row.cells)) > len(row.cells)
+    return is_value(start) and (len(row.cells) == len(first.cells) or mostly_values)
 
 
 def _is_wordier(row: Row, first: Row) -> bool:

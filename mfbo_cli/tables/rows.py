@@ -3,11 +3,14 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
+from mfbo_cli.errors import InputError
 from mfbo_cli.tables import aligned
 from mfbo_cli.tables.grid import Row, tidy
 from mfbo_cli.tables.headers import is_unit, label
-from mfbo_cli.tables.numbers import is_value, parse_number
+from mfbo_cli.tables.numbers import is_number, is_value, parse_number
+from mfbo_cli.tables.settings import TableFormat
 from mfbo_cli.tables.workbook import Cell
 
 ROWS_BELOW = 30
@@ -69,13 +72,18 @@ class Heading:
 
     row: Row
     labels: list[Cell]
+    delimiter: str | None
     first: Row | None = None
     fits: bool = False
     split: aligned.Split | None = None
 
-    def is_firm(self, delimiter: str | None) -> bool:
+    @property
+    def is_firm(self) -> bool:
         """Unlike commas and spaces, these marks are not part of numbers, so they leave no doubt."""
-        return self.fits and len(self.labels) > 1 and delimiter in ("\t", ";", "|")
+        return self.fits and len(self.labels) > 1 and self.delimiter in ("\t", ";", "|")
+
+    def first_cell(self, column: int) -> Cell:
+        return self.cut(self.first).cell(column) if self.first else ""
 
     def cut(self, row: Row) -> Row:
         """A row below, with its cells as these headers need them."""
@@ -119,16 +127,32 @@ def heading(
     return found
 
 
+def refuse_disagreement(
+    path: Path, readings: Sequence[tuple[Heading, int]], fmt: TableFormat
+) -> None:
+    """Each reading has a column, and all whose first value is a number must give the same one."""
+    numbers = {}
+    for found, column in readings:
+        if found.first and is_number(cell := found.first_cell(column)):
+            numbers[parse_number(cell)] = f"{label(cell)} if the delimiter is {found.delimiter!r}"
+            if len(numbers) > 1:
+                either = ", and ".join(numbers.values())
+                raise InputError(
+                    f"{path}, row {found.first.number}: a value is {either}. "
+                    f"Set {fmt.key('delimiter')}."
+                )
+
+
 def _over(row: Row, values: Sequence[Row], delimiter: str | None) -> Heading:
     if delimiter != " " or row.text is None:
         labels = [_unmarked(row.cells[0]), *row.cells[1:]]
         if not values:
-            return Heading(row, labels)
+            return Heading(row, labels, delimiter)
         cells = values[0].cells
         # A cell such as `5;2` shows that the delimiter is another.
         torn = any(_TWO_NUMBERS.fullmatch(label(c)) and not is_value(c) for c in cells)
         fits = not torn and not any(map(is_value, cells[len(labels) : len(labels) + 1]))
-        return Heading(row, labels, values[0], fits and any(map(_is_filled, cells[: len(labels)])))
+        return Heading(row, labels, delimiter, values[0], fits and {*cells[: len(labels)]} != {""})
     mark = _HEADER_MARK.match(row.text)
     header = " " * mark.end() + row.text[mark.end() :] if mark else row.text
     if values and header.strip():
@@ -138,8 +162,8 @@ def _over(row: Row, values: Sequence[Row], delimiter: str | None) -> Heading:
             splits.insert(0, aligned.phrases)
         for split in splits:
             if names := aligned.names_over(header, lines, split):
-                return Heading(row, list(names), values[0], True, split)
-    return Heading(row, list(aligned.words(header)), values[0] if values else None)
+                return Heading(row, list(names), delimiter, values[0], True, split)
+    return Heading(row, list(aligned.words(header)), delimiter, values[0] if values else None)
 
 
 def _unmarked(cell: Cell) -> Cell:
@@ -164,9 +188,5 @@ def _least_width(row: Row) -> int:
     return count - (count > 2)
 
 
-def _is_filled(cell: Cell) -> bool:
-    return cell != ""
-
-
 def _filled(row: Row) -> int:
-    return sum(map(_is_filled, row.cells))
+    return len(row.cells) - row.cells.count("")

@@ -328,6 +328,8 @@ def test_a_solvers_file_is_read_as_it_is(read, text, rule, value):
         ("t y+\n1 2\n", {"column": "y"}, "no column 'y'"),
         ("t v v\n1 2 3\n", {"column": "v"}, r"column 2.*column 3.*y\.column"),
         ("1,5\n2,5\n", {"column": "1"}, r"y\.delimiter"),
+        ("1 2\n2 diverged\n", {"column": "2"}, "'diverged' is not a number"),
+        ("t f g\n1 2 3\n9 rows written\n", {"column": "t"}, r"has words.*y\.until"),
         ("t f\n1 2\n2\n", {"column": "f"}, "line 3 has 1 cells"),
         ("t f\n1 2\n2 nan\n", {"column": "f"}, "holds 'nan'.$"),
         ("t f\n1 2\n2 *****\n", {"column": "f"}, r"holds '\*+'.$"),
@@ -344,6 +346,11 @@ def test_the_keys_that_refusals_name_do_decide(read):
     assert read("t f\n1 2\n\nThe other set has:\n\n5 6\n", column="f", until="other") == 2
     assert read("1,5\n2,5\n", column="1", delimiter="comma") == 2
     assert read("1,5\n2,5\n", column="1", delimiter="space") == 2.5
+
+
+@pytest.mark.parametrize("text", ["note,f\n,1\nlate,2\n", "id,f\n7,1\n7b,2\n"])
+def test_a_label_does_not_cost_a_row(read, text):
+    assert read(text, column="f", pick="sum") == 3
 
 
 def test_a_number_is_a_header_where_a_delimited_file_has_it(read):
