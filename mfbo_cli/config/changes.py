@@ -12,6 +12,7 @@ _FREE = (
         "problem.retries",
         "problem.untracked",
         "problem.unchanged",
+        "material.name",
         "budget.tolerance",
     ),
 )

@@ -1,7 +1,6 @@
 """From a command line to run folders. Every job is checked before any folder is made."""
 
 import os
-import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 from mfbo_cli import display
 from mfbo_cli.commands import Command
-from mfbo_cli.config.changes import check_changes, flatten, is_free
+from mfbo_cli.config.changes import flatten
 from mfbo_cli.config.compose import Composed, apply_overrides, chooses_group, compose_job, resolved
 from mfbo_cli.config.interpolation import as_literal
 from mfbo_cli.config.overrides import Override, expand, merged
@@ -17,10 +16,11 @@ from mfbo_cli.config.study import Study
 from mfbo_cli.config.study_file import read_study_file
 from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.execute import stage_module
-from mfbo_cli.jobs.job import unchanged_levels
 from mfbo_cli.launching import plugged, resume
+from mfbo_cli.problems.kinds import declared
 from mfbo_cli.runs.folder import OUTPUTS, Run, check_free, find_runs
-from mfbo_cli.runs.manifest import Manifest
+from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest
+from mfbo_cli.runs.released import with_released_values
 from mfbo_cli.yaml_text import dump_yaml, load_yaml
 
 # What `retest`, `predict` and `export` take over from the run that they are given.
@@ -55,8 +55,11 @@ class Planned:
 
 def plan_jobs(invocation: Invocation) -> list[Planned]:
     command, jobs = invocation.command, []
-    sections = read_study_file(invocation.study_file) if invocation.study_file else {}
-    sections = _with_sections(sections, invocation.sections)
+    sections = _given_sections(invocation)
+    if invocation.study_file and invocation.study_file.with_name(MANIFEST_NAME).exists():
+        sections = with_released_values(sections)  # It is a run's own config.yaml.
+    elif isinstance(problem := sections.get("problem"), dict):
+        sections["problem"] = declared(problem, "new_defaults", {}) | problem
     for number, overrides in enumerate(expand(invocation.arguments, invocation.multirun)):
         overrides += invocation.overrides
         if invocation.folders:
@@ -133,9 +136,17 @@ def reopen_runs(invocation: Invocation, run: Run) -> None:
         if config != job.config:
             with job.held():
                 job.replace_config(config)
-                job.manifest.overrides = [*resume.earlier_overrides(job, overrides), *map(str, overrides)]
+                job.manifest.overrides = [
+                    *resume.earlier_overrides(job, overrides),
+                    *map(str, overrides),
+                ]
                 job.manifest.status = "waiting" if job.manifest.status == "waiting" else "queued"
                 job.save()
+
+
+def _given_sections(invocation: Invocation) -> dict[str, Any]:
+    sections = read_study_file(invocation.study_file) if invocation.study_file else {}
+    return _with_sections(sections, invocation.sections)
 
 
 def _with_sections(config: dict[str, Any], sections: dict[str, Any]) -> dict[str, Any]:
@@ -156,7 +167,9 @@ def _resumed_config(invocation: Invocation, run: Run, given: list[Override]) -> 
             sections=invocation.sections,
             overrides=given,
         )
-        wanted = plan_jobs(again)[0].study
+        (job,) = plan_jobs(again)
+        stated = flatten(_given_sections(again)) | flatten({o.key: o.value for o in job.overrides})
+        wanted = resume.with_own_defaults(job.study, earlier, stated)
     else:
         stored, sections = earlier.to_config(), dict(invocation.sections)
         if "problem" in sections:  # Its settings, which the call need not repeat, stay.

@@ -1,6 +1,6 @@
 """Which of a resuming command's overrides are changes, and whether its run can take them."""
 
-from dataclasses import replace
+from collections.abc import Container
 
 from mfbo_cli.commands import Command
 from mfbo_cli.config.changes import check_changes, flatten, is_free
@@ -10,6 +10,7 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.job import unchanged_levels
 from mfbo_cli.launching import plugged
 from mfbo_cli.runs.folder import Run
+from mfbo_cli.runs.released import RELEASED
 
 
 def was_swept(argument: str, sweep: Run) -> bool:
@@ -33,6 +34,21 @@ def is_change(override: Override, run: Run) -> bool:
 def earlier_overrides(run: Run, latest: list[Override]) -> list[str]:
     """Those of the run that come before the `latest`, which then hold over them."""
     return [text for text in run.manifest.overrides if text not in map(str, latest)]
+
+
+def with_own_defaults(wanted: Study, earlier: Study, stated: Container[str]) -> Study:
+    """Where a default has changed between releases, a run keeps its value unless one is stated."""
+    config, stored = wanted.to_config(), earlier.to_config()
+    changed = RELEASED | {"problem": getattr(earlier.problem_settings, "new_defaults", {})}
+    for section, keys in changed.items():
+        for key in keys:
+            if (
+                f"{section}.{key}" not in stated
+                and key in config[section]
+                and key in stored[section]
+            ):
+                config[section][key] = stored[section][key]
+    return Study.from_config(config)
 
 
 def continuing(command: Command, run: Run, earlier: Study, wanted: Study) -> Study:

@@ -8,8 +8,9 @@ from omegaconf import OmegaConf
 from mfbo_cli.config import groups
 from mfbo_cli.config.compose import compose_job
 from mfbo_cli.config.interpolation import as_literal, interpolated
-from mfbo_cli.config.overrides import expand
+from mfbo_cli.config.overrides import expand, merged
 from mfbo_cli.runs.folder import Run
+from mfbo_cli.runs.released import RELEASED
 from mfbo_cli.yaml_text import dump_yaml, load_yaml
 
 
@@ -123,3 +124,17 @@ def test_a_config_shown_on_an_ascii_terminal_keeps_its_letters(mfbo, monkeypatch
     mfbo("sample", "problem=branin", "space.variables.x1.unit=µm", "--cfg", "job")
     screen.seek(0)
     assert load_yaml(screen.read(), "test")["space"]["variables"]["x1"]["unit"] == "µm"
+
+
+def test_a_run_resumed_with_its_study_keeps_a_default_that_has_changed_since(
+    mfbo, tmp_path, monkeypatch
+):
+    monkeypatch.setitem(RELEASED, "surrogate", {"roughness": False})
+    study = tmp_path / "study.yaml"
+    study.write_text("problem: branin")
+    run = Run(mfbo("sample", study, "sampler.n=1").folder)
+    run.replace_config(merged(run.config, {"surrogate": {"roughness": False}}))
+    mfbo("sample", study, f"resume={run.path}")
+    assert run.config["surrogate"]["roughness"] is False
+    study.write_text("problem: branin\nsurrogate: {roughness: true}")
+    assert "would change" in mfbo("sample", study, f"resume={run.path}", status=2).err
