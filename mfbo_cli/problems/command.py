@@ -218,7 +218,8 @@ class CommandProblem(ExternalProblem):
     def _find_unfilled(self) -> str:
         """Refuse or warn of placeholders in files that are only copied, and give a hint."""
         markers, hint = self._settings.markers, ""
-        for field in self._templates.left_in(self._copies.values()):
+        copies = [*self._copies.values(), *sorted({path for _, path in self._possible_copies})]
+        for field in self._templates.left_in(copies):
             found = f"{field.where} holds {markers[0]}{field.name}{markers[1]}"
             remedy = "List the file, or its folder, under problem.templates."
             passed = field.name in self._used or field.name in _BUILT_IN
@@ -239,14 +240,16 @@ class CommandProblem(ExternalProblem):
         case_files.check_tree(self._provided - {n for n, p in self._copies.items() if p.is_dir()})
         for name in {INPUTS, STDOUT, STDERR} & self._copies.keys():
             raise InputError(f"problem.files: mfbo writes its own {name}. Rename the file.")
+        self._never_copied |= {STDOUT, STDERR, *map(os.path.normpath, settings.output_files)}
         for name in settings.output_files:
             case_files.check_inside(name, "problem.outputs")
             if self._copies.pop(os.path.normpath(name), None):
-                log.warning("%s holds outputs, so the one in problem.files is not copied.", name)
-        if settings.stdin and settings.stdin not in self._provided and not settings.before:
+                log.warning("%s holds outputs, so the old one is not copied.", name)
+        provided = self._provided | {name for name, _ in self._possible_copies}
+        if settings.stdin and settings.stdin not in provided and not settings.before:
             raise InputError(
                 f"problem.stdin: '{settings.stdin}' is not in problem.templates or problem.files. "
-                f"{suggest(settings.stdin, self._provided)}"
+                f"{suggest(settings.stdin, provided)}"
             )
         if isinstance(settings.outputs, dict):
             self.outputs = tuple(n for n, rule in settings.outputs.items() if rule.pick != "all")

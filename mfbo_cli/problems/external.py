@@ -83,8 +83,9 @@ class ExternalProblem(Problem):
         self._chosen_sources: dict[Path, list[Sources]] = {}
         self._chosen_files: list[tuple[str | None, Template]] = []
         self._copies: dict[str, Path] = {}
-        # An old log that came with the case would be judged in place of the new one.
-        self._judged_files = [os.path.normpath(r.file) for r in settings.fail_if if r.file]
+        self._possible_copies: set[tuple[str, Path]] = set()
+        # An old log or result that came with the case would be read in place of the new one.
+        self._never_copied = {os.path.normpath(r.file) for r in settings.fail_if if r.file}
         self._plan_copies(context)
 
     def evaluate(self, request: Request, folder: Path) -> Outcome:
@@ -173,7 +174,7 @@ class ExternalProblem(Problem):
         for name, source in (self._copies | self._copies_chosen_by(request)).items():
             if source.is_dir():
                 (folder / name).mkdir(parents=True, exist_ok=True)
-            elif name not in self._judged_files:
+            elif name not in self._never_copied:
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy(source, folder / name)
 
@@ -195,7 +196,7 @@ class ExternalProblem(Problem):
         try:
             for design in probe_designs(context.space) if self._chosen_files else ():
                 for level in context.levels:
-                    self._copies_chosen_by(Request(design, level))
+                    self._possible_copies |= self._copies_chosen_by(Request(design, level)).items()
         except EvaluationError as error:
             raise InputError(str(error)) from None
 

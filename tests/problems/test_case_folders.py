@@ -93,6 +93,13 @@ def test_each_level_may_have_its_own_files(study, folder):
     assert edited.identity(REQUEST) != problem.identity(REQUEST)
 
 
+def test_an_old_result_among_a_levels_files_is_never_read(study, folder):
+    contents = {f"{level}/{name}": "7" for level in LEVELS.names for name in ("out.json", "deck")}
+    problem = build(study, contents, files={".": "{level}"}, outputs="out.json", stdin="deck")
+    with pytest.raises(EvaluationError, match=r"did not write out\.json"):
+        problem.evaluate(REQUEST, folder)
+
+
 def test_the_places_and_plain_files_of_a_case_are_part_of_the_identity(study):
     problems = [
         build(study, CASE, templates=("case",)),
@@ -114,6 +121,7 @@ def test_the_places_and_plain_files_of_a_case_are_part_of_the_identity(study):
         (CASE, {"files": {"case/0/p": "p"}}, "A mapping reads"),
         (CASE, {"files": {"../p": "case/0/p"}}, "inside the evaluation's folder"),
         (CASE, {"files": {"a": "case/0/p", "a/b": "case/0/p"}}, "both a file and the folder"),
+        ({"m2": "", "m8": "{x}"}, {"files": {"m": "m{mesh}"}}, "m8, line 1 holds"),
         ({"m8": ""}, {"files": {"m": "m{mesh}"}}, "there is no .*m2"),
     ],
 )
