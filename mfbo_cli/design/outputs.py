@@ -12,6 +12,7 @@ from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.space import Space
 from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.design.variables import without_round_off
 from mfbo_cli.errors import InputError
 
 _MET = "it met fail_if: "
@@ -87,6 +88,7 @@ class OutputRules:
                 return replace(evaluation, outputs={}, error=_MET + rule.text)
         names = dict.fromkeys([*evaluation.outputs, *self.goals.derived, *self.goals.outputs])
         outputs = {name: float(values[name]) for name in names if name in values}
+        outputs |= {n: without_round_off(outputs[n]) for n in self.goals.derived if n in outputs}
         for name in self.goals.outputs:
             if not math.isfinite(outputs.get(name, 0)):
                 return replace(evaluation, outputs={}, error=f"its '{name}' is {outputs[name]}")

@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 
 from mfbo_cli.design.formula import Formula, in_order
 from mfbo_cli.design.region import Columns, Flags, Region
-from mfbo_cli.design.variables import Array, Variable, as_number, matching_choice, text_of
+from mfbo_cli.design.variables import (
+    Array,
+    Variable,
+    as_number,
+    matching_choice,
+    text_of,
+    without_round_off,
+)
 from mfbo_cli.errors import InputError, suggest
 
 __all__ = ["MAX_VARIABLES", "Array", "Canonical", "Design", "Space", "Variable"]
@@ -335,7 +342,6 @@ def _is_same(value: Any, held: Any) -> bool:
 
 
 def _tidied(value: Any, is_whole: bool) -> Any:
-    """A formula's value without its round-off: 0.3, and not 0.30000000000000004."""
     if isinstance(value, str | bool) or not math.isfinite(value):
         return value
-    return round(value) if is_whole and not value % 1 else float(f"{value:.14g}")
+    return round(value) if is_whole and not value % 1 else without_round_off(value)

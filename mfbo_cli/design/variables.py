@@ -68,8 +68,10 @@ class Variable:
     def __str__(self) -> str:
         """The values that it can take, in words."""
         if listed := self.choices or self.values:
-            more = f" and {len(listed) - 12} more" if len(listed) > 12 else ""
-            return ", ".join(map(short_text, listed[:12])) + more
+            texts = [short_text(option) for option in listed]
+            if len(texts) > 12:
+                texts[9:] = ["...", f"{texts[-1]} ({len(texts)} in all)"]
+            return ", ".join(texts)
         if self.distribution:
             given = [(k, v) for k, v in asdict(self.distribution).items() if v is not None]
             return ", ".join([self.distribution.name, *(f"{k} {v:g}" for k, v in given[1:])])
@@ -181,8 +183,7 @@ class Variable:
             return f"{self.name} = {text_of(value)} is not a number"
         said = f"{self.name} = {_exact(value)}"
         if self.values:
-            allowed = ", ".join(map(_exact, self.values[:12])) + ", ..." * (len(self.values) > 12)
-            return None if value in self._places else f"{said} is not one of {allowed}"
+            return None if value in self._places else f"{said} is not one of {self}"
         if not self.low <= float(value) <= self.high:
             return f"{said} is outside {_exact(self.low)} to {_exact(self.high)}"
         if self._step and self.from_unit(self.to_unit(np.array([value])))[0] != value:
@@ -294,6 +295,11 @@ def text_of(value: Any) -> str:
 def short_text(value: Any) -> str:
     """A value for a person to read."""
     return f"{value:.6g}" if isinstance(value, float) else text_of(value)
+
+
+def without_round_off(value: float) -> float:
+    """A formula's value as on paper: 0.3, and not 0.30000000000000004."""
+    return float(f"{value:.14g}")
 
 
 def as_number(given: Any) -> float | None:

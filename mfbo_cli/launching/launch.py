@@ -18,7 +18,13 @@ from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.evaluation.executor import available_cores
 from mfbo_cli.jobs.execute import exit_status, resume_command, run_stage
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.launching.prepare import Invocation, plan_new_jobs, create_runs, plan_jobs, reopen_runs
+from mfbo_cli.launching.prepare import (
+    Invocation,
+    create_runs,
+    plan_jobs,
+    plan_new_jobs,
+    reopen_runs,
+)
 from mfbo_cli.launching.sweep import check_launcher, run_sweep
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.yaml_text import dump_yaml

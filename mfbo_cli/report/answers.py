@@ -107,7 +107,7 @@ def _value_facts(record: Record) -> Iterator[Fact]:
         name = record.goals.objectives[0].name
         detail = "meets the limits" if record.goals.feasible(baseline.outputs) else "breaks a limit"
         value = record.quantity(name, baseline.outputs[name])
-        yield Fact(f"Baseline {name}", value, detail if record.goals.constraints else "")
+        yield Fact(f"Baseline {name}", value, detail if record.goals.constraints else "to beat")
     for constraint in record.goals.constraints:
         ends = (("at least", constraint.min), ("at most", constraint.max))
         rule = " and ".join(f"{word} {number(end)}" for word, end in ends if end is not None)
@@ -134,14 +134,20 @@ def _cost_facts(record: Record) -> Iterator[Fact]:
 
 
 def _search_findings(record: Record) -> Iterator[str]:
+    yield from _result_findings(record)
+    if outlook := record.conclusion("surrogate.json").get("outlook"):
+        yield outlook["text"]
     kernel = record.study.config.kernel.label
     yield f"The search uses {acquisition(record).label} with the {kernel} kernel."
+
+
+def _result_findings(record: Record) -> Iterator[str]:
     if not record.best:
         return
     yield from against_baseline(record.study, record.baseline, record.best.outputs)
     if record.has_front:
         yield "The design shown is the most balanced one on the front."
-    elif (initial := record.initial_best) and not record.best.seeds:
+    elif (initial := record.initial_best) and initial != record.baseline and not record.best.seeds:
         objective = record.goals.objectives[0]
         before, after = initial.outputs[objective.name], record.best.outputs[objective.name]
         if objective.gain(after) > objective.gain(before):

@@ -24,7 +24,7 @@ from mfbo_cli.report.sampling import BEST_STYLE, axis_of, coordinates
 from mfbo_cli.report.wording import number, ratio
 
 _Z95 = 1.96
-_MAX_OUTPUTS = 3
+_MAX_OUTPUTS = 4
 _MAX_WHISKERS = 200
 _POOR_R2, _ENOUGH_TO_JUDGE = 0.3, 10
 

@@ -1,5 +1,7 @@
 """`mfbo check`: validate a study, try one cheap evaluation, and estimate the cost."""
 
+from pathlib import Path
+
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.space import Space
@@ -11,6 +13,7 @@ from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.job import Job
 from mfbo_cli.jobs.sources import one_design, sample_designs
 from mfbo_cli.problems.base import Request
+from mfbo_cli.runs.folder import OUTPUTS, find_runs
 from mfbo_cli.stages import ask, optimize, simulate
 
 
@@ -56,9 +59,9 @@ def _show_study(study: Study) -> None:
         else:
             display.say(f"Objective: {objective.goal}imise {objective.name}")
     for limit in study.goals.constraints:
-        lower = "" if limit.min is None else f"{limit.min:g} <= "
-        upper = "" if limit.max is None else f" <= {limit.max:g}"
-        display.say(f"Constraint: {lower}{limit.name}{upper}")
+        ends = ((">=", limit.min), ("<=", limit.max))
+        rule = " and ".join(f"{sign} {end:g}" for sign, end in ends if end is not None)
+        display.say(f"Constraint: {limit.name} {rule}")
 
 
 def _described(space: Space, name: str) -> str:
@@ -95,13 +98,22 @@ def _try_one(job: Job) -> Evaluation:
 def _show_outputs(job: Job, evaluation: Evaluation) -> None:
     """Each value with where it came from, so that a wrong column is seen before it costs."""
     study, trial = job.study, evaluation.trial
-    folder = evaluation_folder(job.run.path, job.run.journal.entries[0])
     request = Request(trial.design, study.levels[trial.level])
     sources = {name: f"= {text}" for name, text in study.goals.derived.items()}
-    if folder.exists():
+    if folder := _folder_of_trial(job):
         sources = {**study.problem.evidence(request, folder), **sources}
     rows = [(name, value, sources.get(name)) for name, value in evaluation.outputs.items()]
     display.show_table(["output", "value", "from" * bool(sources)], rows)
+
+
+def _folder_of_trial(job: Job) -> Path | None:
+    """This run's, or that of an earlier check which paid for the same evaluation."""
+    mark, entry = job.run.manifest.fingerprint, job.run.journal.entries[0]
+    if (own := evaluation_folder(job.run.path, entry)).exists():
+        return own
+    earlier = (run for run in find_runs(OUTPUTS) if run.manifest.stage == "check")
+    folders = (evaluation_folder(r.path, entry) for r in earlier if r.manifest.fingerprint == mark)
+    return next((folder for folder in [*folders][::-1] if folder.exists()), None)
 
 
 def _show_cost(job: Job, evaluation: Evaluation) -> None:

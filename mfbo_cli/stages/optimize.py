@@ -1,7 +1,9 @@
 """`mfbo optimize`: Bayesian optimisation on one level or several."""
 
+from dataclasses import asdict
 from itertools import takewhile
 
+from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.retest import retest_trials
 from mfbo_cli.design.uncertainty import drawn
@@ -40,7 +42,7 @@ def run(job: Job) -> None:
 
 
 def conclude(job: Job, search: JournaledSearch) -> None:
-    """Write the answer, and then how far the surrogate can be trusted."""
+    """Write the answer, and then what the surrogate makes of it and of further trials."""
     journal = job.run.journal
     if len(job.study.goals.objectives) > 1:
         recommendation.write_front(job)
@@ -51,8 +53,12 @@ def conclude(job: Job, search: JournaledSearch) -> None:
         recommendation.recommend(job, best.trial.design, best.outputs)
     else:
         recommendation.recommend_nothing(job)
-    write_json(job.run.path / "surrogate.json", search.optimizer.diagnostics())
+    diagnostics = search.optimizer.diagnostics()
     search.pass_on_notes()
+    if outlook := search.optimizer.outlook():
+        display.say(outlook.text)
+        diagnostics["outlook"] = asdict(outlook) | {"text": outlook.text}
+    write_json(job.run.path / "surrogate.json", diagnostics)
 
 
 def _plan_retest(job: Job, search: JournaledSearch) -> None:

@@ -89,6 +89,13 @@ def test_a_real_design_problem_from_the_study_file_to_the_report(mfbo, tube, sim
     assert len(simulator.calls) == paid
 
 
+def test_a_second_check_still_shows_where_each_value_came_from(mfbo, simulator):
+    study = simulator.write()
+    first, second = mfbo("check", study), mfbo("check", study)
+    assert len(simulator.calls) == 1
+    assert "stdout.log" in first.out and "stdout.log" in second.out
+
+
 def test_one_design_takes_the_rest_from_the_baseline(mfbo, tube, simulator):
     rows = mfbo("simulate", tube, "design={outer:50,alloy:steel}").rows()
     assert [call[:6] for call in calls(simulator)] == [["steel", 1.0, 50, 30, 2, 20]] * 2

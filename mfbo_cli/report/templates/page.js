@@ -25,7 +25,7 @@ function draw(plot) {
   for (const trace of data) trace.visible = !hidden.has(trace.legendgroup);
   Object.assign(layout, {
     font: FONT,
-    margin: { l: 54, r: 10, t: 8, b: 44 },
+    margin: { l: 54, r: 10, t: 24, b: 44 },
     showlegend: false,
     barmode: "overlay",
     hovermode: "closest",
