@@ -6,8 +6,10 @@ If the run is killed, the worker finishes and caches its evaluation, and then ex
 import logging
 import os
 import pickle
+import select
 import signal
 import sys
+import threading
 import time
 from contextlib import suppress
 from typing import Any
@@ -25,7 +27,11 @@ def wait_for_signal() -> None:
 
     A batch system signals a job's processes one by one, and often the simulator first.
     """
-    time.sleep(2.0 if any(name in os.environ for name in _JOB_VARIABLES) else 0.05)
+    time.sleep(2.0 if _is_in_job() else 0.05)
+
+
+def _is_in_job() -> bool:
+    return any(name in os.environ for name in _JOB_VARIABLES)
 
 
 class Worker:
@@ -70,6 +76,20 @@ class Worker:
             raise KeyboardInterrupt
 
 
+def _end_with_job(parent: int) -> None:
+    """An orphan must not outlive its batch job, for it holds the claim on its evaluation.
+
+    A scheduler that finds a job's processes by descent misses it. But the job of a Dask worker
+    reads our standard error, so that pipe breaks when the job ends.
+    """
+    broken = select.poll()
+    broken.register(2, select.POLLERR)
+    broken.poll()
+    while os.getppid() == parent:
+        time.sleep(1)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
 def serve() -> None:
     # The pipes move aside, so that nothing a simulator prints or reads can reach them.
     tasks, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
@@ -77,6 +97,8 @@ def serve() -> None:
     os.dup2(2, 1)
     with suppress(EOFError, BrokenPipeError, KeyboardInterrupt, pickle.UnpicklingError):
         worker = Worker()
+        if _is_in_job():
+            threading.Thread(target=_end_with_job, args=[os.getppid()], daemon=True).start()
         sys.path[:] = pickle.load(tasks)
         while not worker.is_stopping:
             message = memoryview(pickle.dumps(worker.answer(pickle.load(tasks))))

@@ -179,6 +179,18 @@ def test_evaluations_outlive_a_killed_driver(shell, start_mfbo, queue, wait_unti
         assert sorted(queue("all")) == sorted(jobs)
 
 
+def test_an_evaluation_that_outlives_its_dask_worker_ends_with_its_job(
+    shell, start_mfbo, queue, wait_until
+):
+    process = start_mfbo(*shell.write("sleep 400", n=1, **on("dask")))
+    wait_until(lambda: shell.started)
+    process.kill()
+    wait_until(lambda: time.sleep(1) or not shell.with_word("distributed.cli"))
+    assert shell.with_word("solve.sh")
+    subprocess.run(["scancel", *queue()], check=True)
+    wait_until(lambda: time.sleep(1) or not shell.processes(), seconds=60)
+
+
 def test_a_resumed_run_picks_up_its_queued_jobs(shell, start_mfbo, queue):
     process = start_mfbo(*shell.write(**on("slurm", partition="closed")))
     assert any("2 queued" in line for line in process.stdout)
