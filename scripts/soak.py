@@ -6,6 +6,7 @@
 import argparse
 import contextlib
 import csv
+import gc
 import json
 import multiprocessing
 import os
@@ -20,6 +21,7 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
+from mfbo_cli import display
 from mfbo_cli.cli import main as mfbo
 
 EVALUATIONS, EXPIRIES, SCANCELS, DRIVER_KILLS = 200, 5, 10, 3
@@ -40,6 +42,7 @@ class Study:
 
     def __init__(self, folder: Path, stage: str, seconds: float, **sections: Any) -> None:
         self.folder, self.stage = folder, stage
+        self.start_up = 1.0
         folder.mkdir()
         for name in ("started.log", "finished.log"):
             (folder / name).touch()
@@ -62,8 +65,9 @@ class Study:
         screen = os.open("screen.log", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
         for stream in (1, 2):
             os.dup2(screen, stream)
-        exists = Path("run/manifest.json").exists()
-        sys.exit(mfbo([self.stage, "study.yaml", "resume=run" if exists else "hydra.run.dir=run"]))
+        if Path("run/manifest.json").exists():
+            sys.exit(mfbo([self.stage, "resume=run"]))
+        sys.exit(mfbo([self.stage, "study.yaml", "hydra.run.dir=run"]))
 
     def logged(self, name: str) -> list[str]:
         return (self.folder / f"{name}.log").read_text().splitlines()
@@ -86,9 +90,9 @@ class Study:
 
 def kill_locally(root: Path, rng: random.Random, kills: int) -> bool:
     sections: dict[str, dict[str, Any]] = {
-        "simulate": {"sampler": {"name": "lhs", "n": 16}, "workers": 2},
-        "sensitivity": {"sampler": {"name": "saltelli", "n": 4}, "workers": 2},
-        "optimize": {"budget": {"initial": 4, "optimize": 8}, "workers": 2},
+        "simulate": {"sampler": {"name": "lhs", "n": 32}, "workers": 2},
+        "sensitivity": {"sampler": {"name": "saltelli", "n": 8}, "workers": 2},
+        "optimize": {"budget": {"initial": 6, "optimize": 14}, "workers": 2},
     }
     totals, done = Counter[str](), Counter[str]()
     for seed, stage in enumerate(cycle(sections)):
@@ -109,12 +113,13 @@ def kill_locally(root: Path, rng: random.Random, kills: int) -> bool:
 
 
 def _wait_for_a_moment(study: Study, driver: Any, rng: random.Random) -> None:
-    """Any time in a command's first second, or soon after a simulator has started or finished."""
-    if event := rng.choice([None, "started", "finished", "finished"]):
-        before = study.logged(event)
+    """Any time in a command's start-up, or soon after a simulator has started or finished."""
+    if event := rng.choice([None, None, "started", "finished", "finished"]):
+        before, start = study.logged(event), time.monotonic()
         while driver.is_alive() and study.logged(event) == before:
             time.sleep(0.005)
-    driver.join(rng.choice([0.02, 0.5]) * rng.random() if event else rng.random())
+        study.start_up = time.monotonic() - start
+    driver.join(rng.random() * (rng.choice([0.02, 0.5]) if event else study.start_up))
 
 
 def soak_cluster(root: Path, rng: random.Random, executor: str) -> bool:
@@ -162,6 +167,14 @@ def _jobs(study: Study, states: str) -> list[str]:
     return [line.split()[0] for line in lines if line.endswith(f" {study.folder}")]
 
 
+def _load_everything() -> None:
+    import_module("mfbo_cli.problems.command")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), display.quiet():
+        mfbo(["sensitivity", "problem=ishigami", "sampler.n=4"])
+        mfbo(["optimize", "problem=forrester", "budget.initial=3", "budget.optimize=1"])
+    gc.freeze()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["kills", "slurm", "dask"])
@@ -169,10 +182,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--keep", type=Path, help="a new folder in which to keep the runs")
     arguments = parser.parse_args()
-    for module in ("launching.launch", "stages.optimize", "stages.sensitivity"):
-        import_module(f"mfbo_cli.{module}")
-    for module in ("mfbo_cli.optimization.optimizer", "SALib.analyze.sobol", "SALib.sample.sobol"):
-        import_module(module)
+    _load_everything()
     with contextlib.ExitStack() as stack:
         root = arguments.keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         root.mkdir(exist_ok=True)
