@@ -75,6 +75,8 @@ def names_over(header: str, lines: Sequence[str], split: Split) -> list[str] | N
     splits = [words(header), unbracketed(header), _AFTER_UNIT.split(header.strip())]
     splits += [_with_units(splits[0]), _with_units(spaced)]
     fitting = [names for names in splits if len(names) == width and not _is_prose(names)]
+    if _has_index(header, lines, columns):
+        fitting = []
     if '"' in header:
         fitting, flush = fitting[:1], []
     # Of the splits that differ, one that strands a unit gives way.
@@ -111,6 +113,17 @@ def _extents(lines: Sequence[str], split: Split) -> list[Span]:
     rows = [list(_spans(line, split(line))) for line in lines]
     columns = zip(*(row for row in rows if len(row) == len(rows[0])), strict=True)
     return [(min(s for s, _ in column), max(e for _, e in column)) for column in columns]
+
+
+def _has_index(header: str, lines: Sequence[str], columns: list[Span]) -> bool:
+    """Whether the header starts only after a first column of whole numbers, and over the next."""
+    indent = len(header) - len(header.lstrip())
+    if (
+        len(columns) < 2
+        or not max(_MARK_WIDTH, columns[0][1]) < indent < columns[1][1] + _MARK_WIDTH
+    ):
+        return False
+    return all(line.split()[0].isdigit() for line in lines)
 
 
 def _leaves_first_unnamed(header: str, names: list[str], columns: list[Span]) -> bool:

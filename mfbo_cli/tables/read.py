@@ -239,11 +239,16 @@ def _reorders(comment: Row, header: Heading, grid: Grid) -> bool:
 def _without_footer(
     grid: Grid, rows: list[Row], width: int, words: Collection[str] = ()
 ) -> list[Row]:
+    notes = 0
     while len(rows) > 1:
         filled = [cell for cell in rows[-1].cells if cell != ""]
         if is_summary(rows[-1], words) and not _labels_rows(rows, filled[0]):
             _skip(grid, rows.pop(), "a summary")
         elif filled[0] not in words and _is_prose(filled, grid, width):
+            # More notes with numbers than rows: they are the table, and the headers were a title.
+            notes += len(filled) > 1
+            if notes >= len(rows):
+                break
             _skip(grid, rows.pop(), "a note")
         else:
             break

@@ -109,6 +109,8 @@ def heading(
     """
     start = next((i for i, other in enumerate(below) if holds_values(other, words)), len(below))
     values = [other for other in below[start : start + 6] if holds_values(other, words)]
+    if values and delimiter == "," and _has_unit_commas(row, values[0]):
+        return None
     found = _over(row, values, delimiter)
     strict = strict or is_comment(row)
     for other in below[:start] if values else ():
@@ -134,7 +136,9 @@ def refuse_disagreement(
     numbers = {}
     for found, column in readings:
         if found.first and is_number(cell := found.first_cell(column)):
-            numbers[parse_number(cell)] = f"{label(cell)} if the delimiter is {found.delimiter!r}"
+            # The digits count too: if 3,0 and 3 agree, it is by chance.
+            key = parse_number(cell), re.sub(r"\D", "", label(cell))
+            numbers[key] = f"{label(cell)} if the delimiter is {found.delimiter!r}"
             if len(numbers) > 1:
                 either = ", and ".join(numbers.values())
                 raise InputError(
@@ -171,6 +175,15 @@ def _unmarked(cell: Cell) -> Cell:
     if isinstance(cell, str) and (mark := _HEADER_MARK.match(cell)) and cell[mark.end() :]:
         return cell[mark.end() :].strip(' "')
     return cell
+
+
+def _has_unit_commas(row: Row, first: Row) -> bool:
+    """`x, mm  y, mm` over `1,5  2,5` is no CSV file, though it has as many commas in each row."""
+    return any(
+        is_unit(label(header).partition(" ")[0]) and re.match(r"\d[\d.eE+-]*\s+\S", label(cell))
+        for header, cell in zip(row.cells[1:], first.cells[1:], strict=False)
+        if f", {header}" in (row.text or "")
+    )
 
 
 def _is_zone(row: Row) -> bool:

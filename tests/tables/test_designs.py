@@ -132,6 +132,7 @@ def test_other_cells_settle_an_ambiguous_one(read, text, value):
         ('theta1,n,note\n1,3,"a\n2,3,"b"\n', "row 2: a quotation mark"),
         ("thetta1,n\n1,3\n", "Did you mean 'thetta1'.*table.columns.theta1=HEADER"),
         ("Theta 1,THETA1,n\n1,2,3\n", "could each be 'theta1'"),
+        ("n theta1 study\n3 1 (0 0)\nname theta1\nDP 0.5\n", "cells under 3 headers"),
         ("1,3\n2,4\n", "no row of headers"),
         ("theta1,n\n", "no designs"),
         ("\n\n", "is empty"),

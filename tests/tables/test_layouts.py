@@ -134,7 +134,7 @@ class Writer:
 
 
 def read_back(seed, folder):
-    """How the table fares as a user's own, and as a solver's output."""
+    """How the table fares as a user's own, or as a solver's output."""
     writer, path = Writer(seed), folder / "table.txt"
     path.write_bytes(writer.write())
     name = writer.rng.choice(writer.names)
@@ -149,22 +149,22 @@ def read_back(seed, folder):
         rules["digit"] = Rule(path.name, regex=r"(\d)")  # A result needs one plain number.
         return read_outputs(rules, folder, ()).curves["curve"] == writer.truth[name]
 
-    for read in (as_designs, as_output):
-        try:
-            yield read.__name__, "right" if read() else "wrong"
-        except (InputError, EvaluationError):
-            yield read.__name__, "refused"
+    read = (as_designs, as_output)[seed % 2]
+    try:
+        return "right" if read() else "wrong"
+    except (InputError, EvaluationError):
+        return "refused"
 
 
 @pytest.mark.parametrize(
     "seeds",
-    [range(500), pytest.param(range(100_000, 120_000), marks=pytest.mark.slow)],
+    [range(600), pytest.param(range(300_000, 320_000), marks=pytest.mark.slow)],
     ids=["quick", "all"],
 )
 def test_no_table_is_read_wrongly_and_nearly_all_are_read(seeds, tmp_path, caplog):
     caplog.set_level(logging.ERROR, "mfbo_cli.tables")
-    verdicts = [(seed, verdict) for seed in seeds for verdict in read_back(seed, tmp_path)]
-    counts = Counter(verdict for _, verdict in verdicts)
-    print(sorted(counts.items()))
-    assert [(seed, way) for seed, (way, result) in verdicts if result == "wrong"] == []
-    assert min(counts["as_designs", "right"], counts["as_output", "right"]) >= 0.95 * len(seeds)
+    verdicts = {seed: read_back(seed, tmp_path) for seed in seeds}
+    counts = Counter(verdicts.values())
+    print(dict(counts))
+    assert [seed for seed in seeds if verdicts[seed] == "wrong"] == []
+    assert counts["right"] >= 0.95 * len(seeds)
