@@ -1,8 +1,9 @@
 """Time the crush solver: against CalculiX, by level, on ten times the elements, and on two cores.
 
-    python scripts/benchmark_solver.py [calculix] [levels] [scaling] [cores]
+    python scripts/benchmark_solver.py [calculix] [levels] [scaling] [cores] [threads]
 
-One-core figures are CPU times. `cores` is wall time, and needs an idle machine.
+One-core figures are CPU times. `cores` and `threads` are wall times, and need an idle machine.
+The scheme is the accurate one, unless --scheme says otherwise.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from statistics import median
 
 from scipy.stats import qmc
 
+from mfbo_cli.crush.cut_solver import CutCrush
 from mfbo_cli.crush.decks import calculix_deck, calculix_forces
 from mfbo_cli.crush.metrics import finish
 from mfbo_cli.crush.settings import builtin_material
@@ -30,9 +32,14 @@ from mfbo_cli.design.space import Design
 from mfbo_cli.problems.base import Request
 from mfbo_cli.problems.spinodoid import Settings, Spinodoid
 
-PROBLEM = Spinodoid(Settings(), builtin_material())
 DESIGN = {"rho": 0.3, "theta1": 30.0, "theta2": 30.0, "theta3": 30.0}
 CALCULIX_SHARE = 0.1
+_SCHEME = "BENCHMARK_SCHEME"
+
+
+def problem() -> Spinodoid:
+    """The scheme travels in the environment, so that worker processes get it too."""
+    return Spinodoid(Settings(scheme=os.environ[_SCHEME]), builtin_material())
 
 
 def request(resolution: int, design: Design = DESIGN) -> Request:
@@ -40,26 +47,27 @@ def request(resolution: int, design: Design = DESIGN) -> Request:
 
 
 def prepare() -> None:
-    PROBLEM.prepare(request(30).level)
+    problem().prepare(request(30).level)
 
 
 def evaluation_seconds(resolution: int = 30, design: Design = DESIGN) -> float:
     """Field, mesh and solve, with contact."""
     start = time.process_time()
-    PROBLEM.evaluate(request(resolution, design), Path())
+    problem().evaluate(request(resolution, design), Path())
     return time.process_time() - start
 
 
 def calculix_seconds(share: float) -> float:
-    """For the first `share` of the crush, on the same mesh, without contact."""
-    test = replace(PROBLEM.test, crush_distance=share * PROBLEM.test.crush_distance)
+    """For the first `share` of the crush, on the exported mesh, without contact."""
+    test = replace(problem().test, crush_distance=share * problem().test.crush_distance)
     with tempfile.TemporaryDirectory() as folder:
         deck = Path(folder, "crush.inp")
-        deck.write_text(calculix_deck(PROBLEM.mesh(request(30)), PROBLEM.material, test))
+        deck.write_text(
+            calculix_deck(problem().mesh(request(30), "original"), problem().material, test)
+        )
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
         command = ["ccx", "-i", deck.stem]
-        subprocess.run(command, cwd=folder, env=one_thread, check=True, capture_output=True)
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
         after = resource.getrusage(resource.RUSAGE_CHILDREN)
         displacements, _ = calculix_forces(deck.with_suffix(".dat").read_text(), test)
     if displacements.max(initial=0) < 0.999 * test.crush_distance:
@@ -97,11 +105,11 @@ def scaling() -> None:
     crushes, memory, seconds = {}, {}, {30: 0.0, 65: 0.0}
     for resolution in seconds:
         tracemalloc.start()
-        crushes[resolution] = PROBLEM.crush(request(resolution))
+        crushes[resolution] = problem().crush(request(resolution))
         crushes[resolution].advance(1e-9)
         memory[resolution] = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    for displacement in range(1, round(PROBLEM.test.crush_distance) + 1):
+    for displacement in range(1, round(problem().test.crush_distance) + 1):
         for resolution, crush in crushes.items():
             start = time.process_time()
             crush.advance(displacement)
@@ -119,7 +127,7 @@ def scaling() -> None:
 
 
 def peak_megabytes(resolution: int) -> float:
-    finish(PROBLEM.crush(request(resolution)))
+    finish(problem().crush(request(resolution)))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
@@ -142,18 +150,37 @@ def two_cores(rounds: int = 3, batch: int = 12) -> None:
     print(f"Ratio: {double / single:.2f}")
 
 
+def threads_of_one_solve(resolution: int = 60) -> None:
+    """The two solves take turns, a millimetre each."""
+    accurate = Spinodoid(Settings(scheme="accurate"), builtin_material())
+    mesh, seconds = accurate.mesh(request(resolution)), [0.0, 0.0]
+    crushes = [CutCrush(mesh, accurate.material, accurate.test, threads) for threads in (1, 2)]
+    for displacement in range(1, round(accurate.test.crush_distance) + 1):
+        for which, crush in enumerate(crushes):
+            start = time.perf_counter()
+            crush.advance(displacement)
+            seconds[which] += time.perf_counter() - start
+    one, two = (finish(crush).energy for crush in crushes)
+    print(f"Resolution {resolution}: {seconds[0]:.1f} s on one core, {seconds[1]:.1f} s on two")
+    print(f"Ratio: {seconds[0] / seconds[1]:.2f}. The energies differ by {abs(one - two):g}")
+
+
 def main() -> None:
     parts = {
         "calculix": against_calculix,
         "levels": level_costs,
         "scaling": scaling,
         "cores": two_cores,
+        "threads": threads_of_one_solve,
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    chosen = parser.parse_args().parts or list(parts)
+    parser.add_argument("--scheme", choices=("accurate", "original"), default="accurate")
+    given = parser.parse_args()
+    os.environ |= {_SCHEME: given.scheme, "OMP_NUM_THREADS": "1"}
+    chosen = given.parts or list(parts)
     if unknown := set(chosen) - set(parts):
         parser.error(f"there is no part {', '.join(sorted(unknown))}")
     prepare()

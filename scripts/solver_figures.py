@@ -61,3 +61,21 @@ def draw_convergence(path: Path, resolutions: list[int], ratios: dict[float, Arr
     axes.set_xticks(resolutions)
     axes.legend(frameon=False)
     _save(figure, path)
+
+
+def draw_errors(path: Path, curves: dict[str, list[tuple[int, float, float, float]]]) -> None:
+    """For each scheme, rows of resolution, seconds, and the median and the worst error."""
+    figure = Figure(figsize=(6.4, 3.6), layout="constrained")
+    axes = figure.add_subplot(xlabel="Median CPU time (s)", ylabel="Error of energy (%)")
+    for scheme, rows in curves.items():
+        resolutions, seconds, median, worst = np.transpose(rows)
+        (line,) = axes.loglog(seconds, 100 * median, "o-", label=f"{scheme}, median")
+        axes.loglog(seconds, 100 * worst, ":", color=line.get_color(), label=f"{scheme}, worst")
+        for resolution, *point in zip(resolutions, seconds, 100 * median, strict=True):
+            axes.annotate(f"{resolution:g}", tuple(point), (4, 4), textcoords="offset points")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+    axes.grid(color="0.9", which="both")
+    axes.legend(frameon=False, ncols=2, loc="lower left")
+    _save(figure, path)

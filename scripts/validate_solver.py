@@ -1,8 +1,11 @@
-"""Check the crush solver against published Abaqus runs, over its design space, and on finer meshes.
+"""Check the crush solver against closed forms, finer meshes, CalculiX and published Abaqus runs.
 
     python scripts/validate_solver.py abaqus DATA_FOLDER [--figures docs/images]
     python scripts/validate_solver.py convergence DATA_FOLDER [--figures docs/images]
-    python scripts/validate_solver.py robustness [--designs 200]
+    python scripts/validate_solver.py robustness [--designs 200] [--scheme original]
+    python scripts/validate_solver.py walls [--scheme original]
+    python scripts/validate_solver.py limit [--material petg_full] [--figures docs/images]
+    python scripts/validate_solver.py calculix
 
 DATA_FOLDER holds abaqus_rho_theta.csv and abaqus_theta.csv: see docs/solver.md. The exit status is
 1 if a figure misses its limit.
@@ -11,17 +14,23 @@ DATA_FOLDER holds abaqus_rho_theta.csv and abaqus_theta.csv: see docs/solver.md.
 import argparse
 import csv
 import itertools
+import subprocess
 import sys
+import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from scipy.stats import qmc, spearmanr
-from solver_figures import draw_convergence, draw_curves, draw_parity
+from solver_figures import draw_convergence, draw_curves, draw_errors, draw_parity
+from solver_limit import DENSITIES, RECORDS, Series
+from solver_walls import LOADS, Wall
 
+from mfbo_cli.crush.decks import calculix_deck, calculix_forces
 from mfbo_cli.crush.reference import solid_cube
-from mfbo_cli.crush.settings import builtin_material
+from mfbo_cli.crush.schemes import Scheme
+from mfbo_cli.crush.settings import Material, builtin_material
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.errors import EvaluationError
@@ -31,7 +40,7 @@ from mfbo_cli.problems.spinodoid import Settings, Spinodoid
 # The solid cube of Kansara et al., by which their `EA` and `Peak_Force` are normalised.
 CUBE_ENERGY, CUBE_PEAK = 1_747_053.0, 80_476.0
 VARIABLES = ("rho", "theta1", "theta2", "theta3")
-PUBLISHED = Spinodoid(Settings(field="gibbon", seed=123), builtin_material())
+PUBLISHED = Spinodoid(Settings(field="gibbon", seed=123, scheme="original"), builtin_material())
 
 
 @dataclass(frozen=True)
@@ -118,31 +127,102 @@ def show_convergence(data: Path, resolutions: list[int], figures: Path | None) -
     return True
 
 
-def check_robustness(count: int, resolutions: list[int]) -> bool:
+def check_robustness(count: int, resolutions: list[int], scheme: Scheme) -> bool:
     """Sobol' designs of the whole space, and its corners but for those with three zero angles."""
     sample = qmc.Sobol(4, rng=0).random_base2(max(count - 1, 1).bit_length())[:count]
     corners = [corner for corner in itertools.product((0, 1), repeat=4) if any(corner[1:])]
     points = qmc.scale([*sample, *corners], [0.3, 0, 0, 0], [0.6, 90, 90, 90])
     designs = [dict(zip(VARIABLES, point, strict=True)) for point in points.tolist()]
-    problem, verdicts = Spinodoid(Settings(), builtin_material()), []
+    problem, verdicts = Spinodoid(Settings(scheme=scheme), builtin_material()), []
     problem.prepare(Level("any", 1))
     for resolution in resolutions:
-        solved, seconds = [], []
+        solved, seconds, refused = [], [], 0
         for design in designs:
             start = time.process_time()
             try:
                 solved.append(solve(problem, design, resolution).outputs)
             except EvaluationError as error:
-                print(f"{design} failed: {error}")
+                print(f"{design} failed: {error}", flush=True)
+                refused += "density" in str(error)
             seconds.append(time.process_time() - start)
         print(f"Resolution {resolution}: {len(designs)} designs, median {np.median(seconds):.2f} s")
         for name in ("kinetic_share", "hourglass_share", "contact_share", "added_mass"):
             values = [outputs[name] for outputs in solved]
             print(f"  {name}: median {np.median(values):.3f}, largest {max(values):.3f}")
         balance = max(abs(outputs["energy_balance"]) for outputs in solved)
-        verdicts.append(judge("  Failed solves", len(designs) - len(solved), high=0))
+        print(f"  Refused for their density: {refused}")
+        verdicts.append(judge("  Failed solves", len(designs) - len(solved) - refused, high=0))
         verdicts.append(judge("  Largest error of the energy balance", balance, high=0.05))
     return all(verdicts)
+
+
+def check_walls(scheme: Scheme, offsets: list[float]) -> bool:
+    print("Over the closed form:", *(load.__name__ for load in LOADS))
+    worst = 0.0
+    for degrees, thickness, offset in itertools.product((0, 30, 45), (1, 2, 3), offsets):
+        ratios = np.array([load(Wall(degrees, thickness, offset, scheme)) for load in LOADS])
+        print(f"{degrees:2}°, {thickness} thick, offset {offset}:", ratios.round(2), flush=True)
+        worst = max(worst, np.abs(ratios - 1).max())
+    return judge("Largest error", worst, high=0.1)
+
+
+def check_limit(given: argparse.Namespace) -> bool:
+    """Errors against the accurate scheme's limit. Resolutions are the sample's own."""
+    accurate, original = (
+        Series(scheme, given.material, given.wave_number, given.records)
+        for scheme in ("accurate", "original")
+    )
+    count, light = len(DENSITIES), DENSITIES.count(DENSITIES[0])
+    limit, verdicts, curves = accurate.limit(count, given.fine), [], {}
+    for series in (accurate, original):
+        curves[series.scheme] = []
+        for resolution in given.resolutions:
+            results = series.results(count, resolution)
+            errors = results[:, :2] / limit - 1
+            (energy, peak), worst = np.median(abs(errors), axis=0), abs(errors).max(axis=0)
+            ranks = [spearmanr(results[:light, i], limit[:light, i]).statistic for i in (0, 1)]
+            seconds = np.median(results[:, 2])
+            curves[series.scheme].append((resolution, seconds, energy, worst[0]))
+            print(
+                f"{series.scheme} {resolution}: {seconds:.2f} s. Median error, worst error and "
+                f"rank correlation at one density: energy {energy:.1%}, {worst[0]:.1%}, "
+                f"{ranks[0]:.3f}; peak {peak:.1%}, {worst[1]:.1%}, {ranks[1]:.3f}"
+            )
+            if series is accurate and resolution == 2 * given.wave_number:
+                verdicts.append(judge("  Median error of energy", energy, high=0.05))
+                verdicts.append(judge("  Worst error of energy", worst[0], high=0.1))
+                verdicts.append(judge("  Rank correlation of energy", ranks[0], low=0.95))
+    if given.original_fine:
+        gaps = original.limit(count, given.original_fine)[:, 0] / limit[:, 0] - 1
+        print("The original scheme's limit over the accurate one's:", *(f"{g:+.1%}" for g in gaps))
+        verdicts.append(judge("Median gap between the limits", np.median(abs(gaps)), high=0.03))
+    if given.figures:
+        draw_errors(given.figures / "solver-error.png", curves)
+    return all(verdicts)
+
+
+def check_calculix(resolutions: list[int]) -> bool:
+    """A sample of a quarter of the usual width, crushed by a tenth, so that no walls touch.
+
+    CalculiX's deck is isotropic and ties the ends, as high friction does here.
+    """
+    material = Material(1.27e-9, 1000.0, ((0.0, 56.0), (1.0, 156.0)))
+    settings = Settings(crush_distance=4, friction=10, wave_number=3.75, scheme="accurate")
+    problem, design = Spinodoid(settings, material), dict.fromkeys(VARIABLES, 30.0) | {"rho": 0.4}
+    for resolution in resolutions:
+        request = Request(design, Level("any", 1, {"resolution": resolution}))
+        with tempfile.TemporaryDirectory() as folder:
+            deck = Path(folder, "crush.inp")
+            deck.write_text(
+                calculix_deck(problem.mesh(request, "original"), material, problem.test)
+            )
+            subprocess.run(["ccx", "-i", deck.stem], cwd=folder, check=True, capture_output=True)
+            travel, force = calculix_forces(deck.with_suffix(".dat").read_text(), problem.test)
+        theirs = np.trapezoid([0, *force], [0, *travel])
+        print(f"CalculiX at resolution {resolution}: {theirs:.0f} N·mm", flush=True)
+    ours = solve(problem, design, 8).outputs["energy"]
+    print(f"The accurate scheme at resolution 8, which stands for 32: {ours:.0f} N·mm")
+    return judge("Its error", abs(ours / theirs - 1), high=0.07)
 
 
 def main() -> int:
@@ -158,9 +238,27 @@ def main() -> int:
     convergence.add_argument("--resolutions", type=int, nargs="+", default=[20, 30, 40, 60, 80])
     robustness.add_argument("--resolutions", type=int, nargs="+", default=[20, 30, 40])
     robustness.add_argument("--designs", type=int, default=200)
+    walls, limit, calculix = map(parts.add_parser, ("walls", "limit", "calculix"))
+    for part in (robustness, walls):
+        part.add_argument("--scheme", choices=("accurate", "original"), default="accurate")
+    walls.add_argument("--offsets", type=float, nargs="+", default=[0.3], help="in cells")
+    limit.add_argument("--material", default="petg")
+    limit.add_argument("--wave-number", type=float, default=7.5)
+    limit.add_argument("--resolutions", type=int, nargs="+", default=[10, 15, 21, 30])
+    limit.add_argument("--fine", type=int, nargs="+", default=[21, 30, 42], help="for the limit")
+    limit.add_argument("--original-fine", type=int, nargs="*", default=[21, 30, 42])
+    limit.add_argument("--records", type=Path, default=RECORDS, help="the table of solves so far")
+    limit.add_argument("--figures", type=Path, help="a folder to draw the figure in")
+    calculix.add_argument("--resolutions", type=int, nargs="+", default=[24, 32])
     given = parser.parse_args()
     if given.part == "robustness":
-        return int(not check_robustness(given.designs, given.resolutions))
+        return int(not check_robustness(given.designs, given.resolutions, given.scheme))
+    if given.part == "walls":
+        return int(not check_walls(given.scheme, given.offsets))
+    if given.part == "limit":
+        return int(not check_limit(given))
+    if given.part == "calculix":
+        return int(not check_calculix(given.resolutions))
     if not (given.data / "abaqus_rho_theta.csv").is_file():
         parser.error(f"{given.data} has no abaqus_rho_theta.csv")
     if given.part == "abaqus":

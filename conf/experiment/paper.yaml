@@ -9,6 +9,8 @@ defaults:
 problem:
   field: gibbon
   seed: 123
+  scheme: original
+keep_best: false
 fidelity:
   levels:
     low: {cost: 0.11}

@@ -1,6 +1,8 @@
 # Printed PET-G in compression, from Kansara, Khosroshahi, Guo, Bessa and Tan, CMAME 2025, 117890
 # (GitHub MCM-QMUL/MOBO, MIT). The table is 13 of their 803 points. Units: mm, t, s, MPa.
-name: PET-G
+# Its moduli are a FIFTH of the real ones, as in those authors' Abaqus runs. A real part absorbs
+# about three times as much: use material=petg_full for that.
+name: PET-G at 20% of its modulus
 density: 1.27e-9
 youngs_modulus: [207.843, 193.665, 193.665]  # 1, 2, 3
 poisson_ratio: 0.3

@@ -25,7 +25,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     the name, and so in the cache's file name, makes it notice edits to what is inlined.
     """
     function.__qualname__ += f"_{fingerprint(COMPILED)}"
-    compiled = njit(**_OPTIONS)(function)
+    compiled = njit(**_OPTIONS, nogil=True)(function)
     # Numba tries the package's folder and then the user's cache. With neither, compile each time.
     with suppress(RuntimeError):
         compiled.enable_caching()

@@ -2,6 +2,10 @@
 
 The solid of each exposed cell is a ball about its centroid, carried by F into an ellipsoid. Under
 a uniform strain the balls of one wall therefore never touch each other, however hard it is pressed.
+
+The accurate scheme keeps its ellipsoids ready, as four tables: the centre with the radius, and the
+three axes. Such `positions` have three dimensions, their `forces` are the loads on those terms, and
+their `motion` is the tables of the step before. Numba compiles only the branch that applies.
 """
 
 from typing import NamedTuple
@@ -28,6 +32,7 @@ from mfbo_cli.crush.memory import (
     Floats,
     Indices,
     Rows,
+    add_to,
     align_stack,
     aligned_zeros,
     block_rows,
@@ -75,6 +80,10 @@ def make_pairs(capacity: int) -> Pairs:
 @inlined
 def ellipsoid(elements: Elements, positions: Floats, cells: Rows) -> tuple[Vec, Matrix, Lanes]:
     """The centre, F, and the radius of the ball that F deforms."""
+    if positions.ndim == 3:
+        centre, radius = gather(positions[0], cells)
+        a, b = gather(positions[1], cells)[0], gather(positions[2], cells)[0]
+        return centre, (a, b, gather(positions[3], cells)[0]), radius
     centroid, radius = gather(elements.balls, cells)
     centre, gradient, _ = expand(positions, elements.edges, cells, centroid)
     return centre, gradient, radius
@@ -96,6 +105,13 @@ def nearest_points(
     shape = full((a[0] * radius_a + b[0] * radius_b, a[1] * radius_a + b[1] * radius_b))
     normal = apply(cofactor(shape), offset)
     normal *= 1.0 / sqrt(dot(normal, normal) + TINY)
+    if positions.ndim == 3:
+        # Flat pieces are far from similar. Weighting each by its own reach corrects for that.
+        weight_a = radius_a / sqrt(dot(normal, apply(full(a), normal)) + TINY)
+        weight_b = radius_b / sqrt(dot(normal, apply(full(b), normal)) + TINY)
+        shape = full((a[0] * weight_a + b[0] * weight_b, a[1] * weight_a + b[1] * weight_b))
+        normal = apply(cofactor(shape), offset)
+        normal *= 1.0 / sqrt(dot(normal, normal) + TINY)
     towards_a, towards_b = (
         apply_transposed(gradient_a, normal),
         apply_transposed(gradient_b, normal),
@@ -108,9 +124,20 @@ def nearest_points(
 
 
 @inlined
-def _velocity_at(elements: Elements, motion: Floats, cells: Rows, point: Vec) -> Vec:
-    velocity, gradient, _ = ellipsoid(elements, motion, cells)
-    return velocity + apply(gradient, point)
+def _value_at(elements: Elements, nodal: Floats, cells: Rows, point: Vec) -> Vec:
+    middle, gradient, _ = ellipsoid(elements, nodal, cells)
+    return middle + apply(gradient, point)
+
+
+@inlined
+def _travel(
+    elements: Elements, positions: Floats, motion: Floats, cells: Rows, point: Vec, step: float
+) -> Vec:
+    """How far a point of each cell has moved in the last step."""
+    if motion.ndim == 3:
+        now = _value_at(elements, positions, cells, point)
+        return now - _value_at(elements, motion, cells, point)
+    return _value_at(elements, motion, cells, point) * step
 
 
 @inlined
@@ -125,8 +152,14 @@ def _push(
     elements: Elements, forces: Floats, cells: Rows, point: Vec, force: Vec, stiffness: Lanes
 ) -> None:
     """Apply `force` at `point` of each cell."""
-    centroid, _ = gather(elements.balls, cells)
     x, y, z = parts(point)
+    if forces.ndim == 3:
+        add_to(forces[0], cells, force, stiffness)
+        add_to(forces[1], cells, force * x, 0.0)
+        add_to(forces[2], cells, force * y, 0.0)
+        add_to(forces[3], cells, force * z, 0.0)
+        return
+    centroid, _ = gather(elements.balls, cells)
     none = vec(0.0, 0.0, 0.0)
     loads = force, (force * x, force * y, force * z), (none, none, none, none)
     distribute(forces, elements.edges, cells, centroid, loads, stiffness)
@@ -153,8 +186,8 @@ def add_contact_forces(
             continue
         penalty = _PENALTY * gather(elements.balls, first)[1] * gather(elements.balls, second)[1]
         pressure = penalty * overlap
-        slip = _velocity_at(elements, nodes.motion, second, point_b) * step
-        slip -= _velocity_at(elements, nodes.motion, first, point_a) * step
+        slip = _travel(elements, nodes.positions, nodes.motion, second, point_b, step)
+        slip -= _travel(elements, nodes.positions, nodes.motion, first, point_a, step)
         drag = _coulomb(old_drag - slip * (_SHEAR_RATIO * penalty), normal, friction * pressure)
         store_rows(pairs.friction, block, drag, overlap)
         friction_work -= 0.5 * dot(old_drag + drag, slip)

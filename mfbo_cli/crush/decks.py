@@ -23,7 +23,7 @@ def calculix_deck(mesh: Mesh, material: Material, test: CrushTest) -> str:
 
     def isotropic(fraction: float) -> Iterator[str]:
         yield from ("*ELASTIC", _row(material.youngs[2] * fraction, material.poisson.mean()))
-        yield from _plastic(material, fraction * material.hill_ratios[2])
+        yield from _plastic(material, fraction, material.hill_ratios[2])
 
     lines = [
         "** The crush test for CalculiX. Run: ccx -i NAME (without .inp)",
@@ -76,7 +76,8 @@ def abaqus_deck(mesh: Mesh, material: Material, test: CrushTest) -> str:
         "The crush test for Abaqus/Explicit. This deck has not been run in Abaqus.",
         "*ORIENTATION, NAME=AXES",
         _row(1, 0, 0, 0, 1, 0),
-        *_structure(mesh, material, test, orthotropic, ", ORIENTATION=AXES"),
+        "*SECTION CONTROLS, NAME=CRUSHING, DISTORTION CONTROL=YES, HOURGLASS=ENHANCED",
+        *_structure(mesh, material, test, orthotropic, ", ORIENTATION=AXES, CONTROLS=CRUSHING"),
         *_rigid_plate("LOWER", first, 0.0, test.size),
         *_rigid_plate("UPPER", first + 5, test.size, test.size),
         "*SURFACE INTERACTION, NAME=ROUGH",
@@ -135,10 +136,11 @@ def _structure(
         yield f"*SOLID SECTION, ELSET={name}, MATERIAL={name}{section_options}"
 
 
-def _plastic(material: Material, scale: float) -> Iterator[str]:
+def _plastic(material: Material, fraction: float, hill_ratio: float = 1.0) -> Iterator[str]:
+    """Along an axis the stress is R times Hill's, and for equal work the strain is 1/R times."""
     yield "*PLASTIC"
     for strain, stress in np.array(material.hardening, dtype=float):
-        yield _row(stress * scale, strain)
+        yield _row(stress * fraction * hill_ratio, strain / hill_ratio)
 
 
 def _end_set(mesh: Mesh, name: str, height: int) -> Iterator[str]:

@@ -3,7 +3,7 @@
 Lengths are in cell edges, stresses in the largest Young's modulus, and the density is 1.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,7 @@ _VOLUME_PENALTY, _STRETCH_PENALTY = 20.0, 0.5
 # Strain rates are taken over at least this volume, so that they stay finite through an inversion.
 _VOLUME_FLOOR = 0.1
 # Two flat walls of balls of this radius meet, on average over their offset, when the walls do.
-_BALL_RADIUS = 0.54
+BALL_RADIUS = 0.54
 
 
 class Elements(NamedTuple):
@@ -93,16 +93,16 @@ def make_elements(mesh: Mesh, law: Law, linear: float, quadratic: float) -> Elem
     state[:, [GRADIENT, GRADIENT + 4, GRADIENT + 8, ROTATION]] = 1
     state[:, STRENGTH] = law.hardening[0, 0]
     balls = aligned_zeros(len(cell), 4)
-    balls[:, :3], balls[:, 3] = mesh.centroid[cell], _BALL_RADIUS * np.cbrt(mesh.fraction)[cell]
+    balls[:, :3], balls[:, 3] = mesh.centroid[cell], BALL_RADIUS * np.cbrt(mesh.fraction)[cell]
     edges = np.ascontiguousarray(mesh.corners[cell, :4])
     return Elements(edges, balls, state, np.float32(linear), np.float32(quadratic))
 
 
 @inlined
-def _fetch_next(state: Floats, block: int, first: int, end: int) -> None:
+def fetch_next(blocks: Floats, block: int, first: int, end: int) -> None:
     """Prefetch fields of the next block. A processor drops requests past a few at a time."""
     for field in range(first, end):
-        prefetch(state, block + 1, field)
+        prefetch(blocks, block + 1, field)
 
 
 @inlined
@@ -166,16 +166,15 @@ def _bending_strain(state: Floats, block: int, axes: Matrix, modes: Hourglass) -
 
 @inlined
 def _update_material(
-    law: Law, state: Floats, block: int, strain: Symmetric, curvature: Hourglass
+    law: Law, state: Floats, block: int, strain: Symmetric, curvature: Hourglass, trial: Hourglass
 ) -> tuple[Symmetric, Hourglass, Lanes, Lanes, Lanes]:
-    """Advance the stored state by a strain increment.
+    """Advance the stored state by a strain increment. `trial` has the elastic bending moments.
 
     Returns the stress and the bending moments, then per unit volume the work of the stress, the
     energy that bending has just dissipated, and the energy that it stores.
     """
     old = load_vec(state, block, NORMAL_STRESS), load_vec(state, block, SHEAR_STRESS)
     change = elastic_stress(law, strain)
-    trial = bending_moments(law, load(state, block, SPREAD), curvature)
     twice_stored = contract(trial[:2], curvature[:2]) + contract(trial[2:], curvature[2:])
     stress, kept, plastic_strain, strength = plastic_return(
         law,
@@ -228,6 +227,74 @@ def _bulk_bound(law: Law, viscosity: Lanes, step: float, volume: Lanes, middle: 
     return law.lame_bound + viscosity * (2 / step) + penalty
 
 
+@inlined
+def respond(
+    elements: Any,
+    law: Law,
+    block: int,
+    gradient: Matrix,
+    modes: Hourglass,
+    step: float,
+    moments_of: Any,
+    sums: tuple[Lanes, ...],
+) -> tuple[Matrix, Hourglass, Lanes, tuple[Lanes, ...]]:
+    """Advance a block's material to this F and these modes. `moments_of` is its law of bending.
+
+    Returns the loads on F and on the modes, the nodal stiffness, and `sums` plus its energies.
+    """
+    state = elements.state
+    fraction = load(state, block, FRACTION)
+    fetch_next(state, block, 8, 16)
+    motion, spin, middle_volume = _motion(_exchange_gradient(state, block, gradient), gradient)
+    middle_axes, axes = _turn_axes(state, block, spin)
+    strain = _strain_in(middle_axes, motion)
+    fetch_next(state, block, 16, 24)
+    curvature = _bending_strain(state, block, axes, modes)
+    stress, moments, work, dissipated, stored = _update_material(
+        law, state, block, strain, curvature, moments_of(elements, law, block, curvature)
+    )
+
+    fetch_next(state, block, 24, 31)
+    areas = cofactor(gradient)
+    volume = dot(gradient[0], areas[0])
+    on_areas, on_gradient, penalty = _distortion_control(gradient, volume)
+    metric = gram(areas)
+    all_areas, largest_area = trace(metric[0]), eigenvalue_bound(metric) + TINY
+    length = middle_volume / sqrt(largest_area)
+    swelling = trace(strain[0])
+    rate = swelling * (1 / step)
+    viscosity = _bulk_viscosity(elements, law.wave_speed, rate, middle_volume, length)
+    mean_viscous = 0.5 * (load(state, block, VISCOUS_STRESS) + viscosity * rate)
+    store(state, block, VISCOUS_STRESS, viscosity * rate)
+    sums = (
+        sums[0] + fraction * middle_volume * work,
+        sums[1] + fraction * middle_volume * mean_viscous * swelling,
+        sums[2] + fraction * dissipated,
+        sums[3] + fraction * stored,
+        sums[4] + fraction * penalty,
+    )
+
+    # The nominal stress is R σ Rᵀ cof F. Forces on the nodes oppose it.
+    loaded = full((stress[0] + viscosity * rate + on_areas, stress[1]))
+    nominal = product(axes, product(loaded, product(transpose(axes), areas)))
+    bending = rotated(axes, moments)
+    nominal = balance_couple(nominal, modes, bending, areas, middle_volume)
+    weight = 0.0 - fraction
+    nominal = combine(nominal, weight, gradient, weight * on_gradient)
+    bulk = _bulk_bound(law, viscosity, step, volume, middle_volume)
+    # λ|F⁻¹|² + 2μ‖F⁻¹‖² bounds ω²/4. A stress stiffens as a modulus of its own size would.
+    shear = law.shear_bound + sqrt(contract(stress, stress) * (1 / 3))
+    modulus = (bulk * all_areas + shear * largest_area) / middle_volume + on_gradient
+    stiffness = 0.5 * fraction * load(state, block, LEVER) * modulus
+    fetch_next(state, block, 31, _FIELDS)
+    return nominal, scaled(bending, weight), stiffness, sums
+
+
+@inlined
+def _moments_of_cell(elements: Elements, law: Law, block: int, strain: Hourglass) -> Hourglass:
+    return bending_moments(law, load(elements.state, block, SPREAD), strain)
+
+
 @kernel
 def add_element_forces(
     elements: Elements, law: Law, positions: Floats, forces: Floats, step: float
@@ -238,64 +305,18 @@ def add_element_forces(
     energy stored in bending and in distortion control.
     """
     align_stack()
-    state, edges = elements.state, elements.edges
-    strain_work = viscous_work = bending_work = bending_energy = distortion_energy = splat(0.0)
-    for block in range(len(state)):
+    sums = splat(0.0), splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+    for block in range(len(elements.state)):
         cells = block_rows(block)
-        fraction = load(state, block, FRACTION)
-        _fetch_next(state, block, 0, 8)
+        fetch_next(elements.state, block, 0, 8)
         centroid, _ = load_rows(elements.balls, block)
-        _, gradient, modes = expand(positions, edges, cells, centroid)
-
-        _fetch_next(state, block, 8, 16)
-        motion, spin, middle_volume = _motion(_exchange_gradient(state, block, gradient), gradient)
+        _, gradient, modes = expand(positions, elements.edges, cells, centroid)
         for line in range(4):
-            prefetch(edges, (block + 1) * WIDTH, line)
+            prefetch(elements.edges, (block + 1) * WIDTH, line)
             prefetch(elements.balls, (block + 1) * WIDTH, line)
-        middle_axes, axes = _turn_axes(state, block, spin)
-        strain = _strain_in(middle_axes, motion)
-        _fetch_next(state, block, 16, 24)
-        stress, moments, work, dissipated, stored = _update_material(
-            law, state, block, strain, _bending_strain(state, block, axes, modes)
+        nominal, moments, stiffness, sums = respond(
+            elements, law, block, gradient, modes, step, _moments_of_cell, sums
         )
-        strain_work += fraction * middle_volume * work
-        bending_work += fraction * dissipated
-        bending_energy += fraction * stored
-
-        _fetch_next(state, block, 24, 31)
-        areas = cofactor(gradient)
-        volume = dot(gradient[0], areas[0])
-        on_areas, on_gradient, penalty = _distortion_control(gradient, volume)
-        distortion_energy += fraction * penalty
-        metric = gram(areas)
-        all_areas, largest_area = trace(metric[0]), eigenvalue_bound(metric) + TINY
-        length = middle_volume / sqrt(largest_area)
-        swelling = trace(strain[0])
-        rate = swelling * (1 / step)
-        viscosity = _bulk_viscosity(elements, law.wave_speed, rate, middle_volume, length)
-        mean_viscous = 0.5 * (load(state, block, VISCOUS_STRESS) + viscosity * rate)
-        store(state, block, VISCOUS_STRESS, viscosity * rate)
-        viscous_work += fraction * middle_volume * mean_viscous * swelling
-
-        # The nominal stress is R σ Rᵀ cof F. Forces on the nodes oppose it.
-        loaded = full((stress[0] + viscosity * rate + on_areas, stress[1]))
-        nominal = product(axes, product(loaded, product(transpose(axes), areas)))
-        bending = rotated(axes, moments)
-        nominal = balance_couple(nominal, modes, bending, areas, middle_volume)
-        weight = 0.0 - fraction
-        nominal = combine(nominal, weight, gradient, weight * on_gradient)
-        loads = vec(0.0, 0.0, 0.0), nominal, scaled(bending, weight)
-        bulk = _bulk_bound(law, viscosity, step, volume, middle_volume)
-        # λ|F⁻¹|² + 2μ‖F⁻¹‖² bounds ω²/4. A stress stiffens as a modulus of its own size would.
-        shear = law.shear_bound + sqrt(contract(stress, stress) * (1 / 3))
-        modulus = (bulk * all_areas + shear * largest_area) / middle_volume + on_gradient
-        stiffness = 0.5 * fraction * load(state, block, LEVER) * modulus
-        _fetch_next(state, block, 31, _FIELDS)
-        distribute(forces, edges, cells, centroid, loads, stiffness)
-    return (
-        total(strain_work),
-        total(viscous_work),
-        total(bending_work),
-        total(bending_energy),
-        total(distortion_energy),
-    )
+        loads = vec(0.0, 0.0, 0.0), nominal, moments
+        distribute(forces, elements.edges, cells, centroid, loads, stiffness)
+    return total(sums[0]), total(sums[1]), total(sums[2]), total(sums[3]), total(sums[4])

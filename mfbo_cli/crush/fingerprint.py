@@ -9,21 +9,26 @@ COMPILED = (
     "bending",
     "compiling",
     "contact",
+    "cut_bending",
+    "cut_element",
     "element",
     "lanes",
     "material",
     "memory",
     "neighbours",
+    "pieces",
     "shape_functions",
     "stepping",
     "tensors",
 )
 """The modules that machine code is made from."""
-NUMERICS = (*COMPILED, "mesh", "metrics", "reference", "solver")
+NUMERICS = (*COMPILED, "cut_mesh", "cut_solver", "mesh", "metrics", "reference", "solver")
 """The modules of this package that results depend on."""
 NUMERICS_VERSION = "be42e9fc3a73969c"
 """Part of every cache key. `tests/formats` holds results of this version, and fails if the solver
 no longer gives them. Other results need another version, or users' runs would mix the two."""
+VERSIONS = {"original": NUMERICS_VERSION, "accurate": "accurate-1"}
+"""That of each scheme. `tests/crush` holds results of the accurate one, to the same end."""
 
 
 @cache

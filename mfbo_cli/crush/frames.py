@@ -6,7 +6,7 @@ import numpy as np
 
 from mfbo_cli.crush.element import NORMAL_STRESS, PLASTIC_STRAIN
 from mfbo_cli.crush.memory import Floats, Indices, by_item
-from mfbo_cli.crush.mesh import Mesh
+from mfbo_cli.crush.mesh import MIN_FRACTION, Mesh
 from mfbo_cli.crush.solver import Crush
 from mfbo_cli.design.space import Array
 
@@ -67,12 +67,14 @@ def _snapshot(crush: Crush) -> Frame:
 
 def outer_faces(mesh: Mesh) -> tuple[Indices, Indices]:
     """The nodes (faces, 4) of the faces that no two cells share, and the cell of each."""
-    faces = mesh.corners[:, _FACES].reshape(-1, 4)
-    # On a grid, the lowest and the highest node of a face identify it.
-    keys = faces.min(axis=1).astype(np.int64) * len(mesh.nodes) + faces.max(axis=1)
+    # Drawn as whole cells, those that hold little solid would make the walls look too thick.
+    drawn = np.flatnonzero(mesh.fraction >= min(MIN_FRACTION, mesh.fraction.max()))
+    faces = mesh.corners[drawn][:, _FACES].reshape(-1, 4)
+    # Seen from either side, a face has the same first and third node, which identify it.
+    keys = faces[:, 0].astype(np.int64) * len(mesh.nodes) + faces[:, 2]
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     outer = np.sort(first[counts == 1])
-    return faces[outer], (outer // len(_FACES)).astype(np.int32)
+    return faces[outer], drawn[outer // len(_FACES)].astype(np.int32)
 
 
 def film(mesh: Mesh, frames: list[Frame]) -> Film:

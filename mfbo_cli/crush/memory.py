@@ -310,3 +310,18 @@ def add_to_two(typing: Any, table: Any, rows: Any, vectors: Any, fourth: Any) ->
             builder.store(builder.fadd(both, builder.load(address, align=4)), address, align=4)
 
     return types.none(table, rows, vectors, fourth), _generator(emit)
+
+
+@intrinsic
+def add_to(typing: Any, table: Any, rows: Any, vector: Any, fourth: Any) -> Any:
+    """Add a vector and a fourth column to any 16 rows, which may repeat."""
+
+    def emit(access: _Access, builder: Any) -> None:
+        columns = [access.lanes(2, axis) for axis in range(3)] + [access.lanes(3)]
+        registers = _transpose(builder, columns)
+        for lane, address in enumerate(access.rows(_ONE_ROW)):
+            quarter, register = divmod(lane, 4)
+            row = _quarters(builder, registers[register], registers[register], quarter)
+            builder.store(builder.fadd(row, builder.load(address, align=4)), address, align=4)
+
+    return types.none(table, rows, vector, fourth), _generator(emit)

@@ -73,11 +73,17 @@ class NeighbourList:
         self.pairs, self._spare = make_pairs(rows), make_pairs(rows)
         self._earlier = np.zeros(rows, dtype=np.int32)
         self.count = 0
+        self.facing = np.zeros((0, 2), dtype=np.int32)
+        """Pairs that may touch although their cells are next to each other."""
 
     def update(self, elements: Elements, positions: Floats) -> None:
-        while (found := _find_candidates(self._bins, elements, positions, self._candidates)) < 0:
+        known = len(self.facing)
+        while (
+            found := _find_candidates(self._bins, elements, positions, self._candidates[known:])
+        ) < 0:
             self._candidates = np.zeros((2 * len(self._candidates), 4), dtype=np.int32)
-        near = _keep_near(elements, positions, self._candidates, found)
+        self._candidates[:known, :2] = self.facing
+        near = _keep_near(elements, positions, self._candidates, known + found)
         if near > len(self._spare.cells):
             self._spare = make_pairs(2 * near)
         if self.count > len(self._earlier):

@@ -8,14 +8,12 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 
-import numpy as np
-
-from mfbo_cli.crush.fingerprint import NUMERICS_VERSION
-from mfbo_cli.crush.mesh import mesh_voxels
+from mfbo_cli.crush.fingerprint import VERSIONS
 from mfbo_cli.crush.metrics import Result, finish
+from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
 from mfbo_cli.crush.settings import CrushTest, Material
-from mfbo_cli.crush.solver import Crush
 from mfbo_cli.errors import EvaluationError
+from mfbo_cli.geometry.shape import Cube
 
 RESOLUTION = 20
 """One mesh serves every level, so that `ea` ranks designs exactly as `energy` does."""
@@ -32,12 +30,12 @@ class SolidCube:
 
 
 @cache
-def solid_cube(material: Material, test: CrushTest) -> SolidCube:
-    key = repr((_FORMAT, NUMERICS_VERSION, material.constants(), test))
+def solid_cube(material: Material, test: CrushTest, scheme: Scheme = "original") -> SolidCube:
+    key = repr((_FORMAT, VERSIONS[scheme], material.constants(), test))
     path = _folder() / f"solid-cube-{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
     with suppress(OSError, ValueError, TypeError):
         return SolidCube(**json.loads(path.read_text(encoding="utf-8")))
-    cube = _solve(material, test)
+    cube = _solve(material, test, scheme)
     # A file cut short does not parse, and with nowhere to write each process solves the cube.
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -51,10 +49,10 @@ def _folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path(home, ".cache"), "mfbo")
 
 
-def _solve(material: Material, test: CrushTest) -> SolidCube:
-    mesh = mesh_voxels(np.ones((RESOLUTION,) * 3, dtype=bool))
+def _solve(material: Material, test: CrushTest, scheme: Scheme) -> SolidCube:
+    mesh = make_mesh(Cube(), RESOLUTION, scheme)
     try:
-        result = finish(Crush(mesh, material, test))
+        result = finish(start_crush(mesh, material, test))
     except EvaluationError as error:
         raise EvaluationError(
             f"the solid reference cube failed: {error}", repeatable=True

@@ -180,7 +180,7 @@ class ExportSettings:
     and decks; None is the target. `surface_resolution` counts the STL's samples along an edge.
     """
 
-    design: dict[str, float] = field(default_factory=dict)
+    design: dict[str, Any] = field(default_factory=dict)
     level: str | None = None
     formats: tuple[ExportFormat, ...] = ("stl", "vtu", "calculix", "abaqus")
     frames: int = 11

@@ -8,17 +8,46 @@ F is the deformation gradient, and the four q are the hourglass modes, which ben
 cell. Interpolating along one axis after another gives all eight terms in 24 vector operations.
 
 A table of `edges` has the lower node of each of a cell's four upright edges. The upper node is
-always the next one, so both come in one load.
+always the next one, so both come in one load. Where nodes are split that order cannot be kept, and
+`edges` is two tables, of the lower and of the upper nodes.
 """
 
 from typing import TypeAlias
 
 from mfbo_cli.crush.compiling import inlined
 from mfbo_cli.crush.lanes import Lanes, Vec, parts
-from mfbo_cli.crush.memory import Floats, Indices, Rows, add_to_two, gather_two, lookup
+from mfbo_cli.crush.memory import (
+    Floats,
+    Indices,
+    Rows,
+    add_to,
+    add_to_two,
+    gather,
+    gather_two,
+    lookup,
+)
 from mfbo_cli.crush.tensors import Matrix
 
 Hourglass: TypeAlias = tuple[Vec, Vec, Vec, Vec]
+
+
+@inlined
+def _read_edge(nodal: Floats, edges: Indices, cells: Rows, edge: int) -> tuple[Vec, Vec]:
+    if edges.ndim == 2:
+        return gather_two(nodal, lookup(edges, cells, edge))
+    lower, upper = lookup(edges[0], cells, edge), lookup(edges[1], cells, edge)
+    return gather(nodal, lower)[0], gather(nodal, upper)[0]
+
+
+@inlined
+def _load_edge(
+    forces: Floats, edges: Indices, cells: Rows, edge: int, ends: tuple[Vec, Vec], stiffness: Lanes
+) -> None:
+    if edges.ndim == 2:
+        add_to_two(forces, lookup(edges, cells, edge), ends, stiffness)
+    else:
+        add_to(forces, lookup(edges[0], cells, edge), ends[0], stiffness)
+        add_to(forces, lookup(edges[1], cells, edge), ends[1], stiffness)
 
 
 @inlined
@@ -41,12 +70,12 @@ def expand(
 ) -> tuple[Vec, Matrix, Hourglass]:
     """The centre, F and the hourglass modes of 16 cells, or their rates from nodal velocities."""
     x, y, z = parts(centroid)
-    a, a3 = _along(gather_two(nodal, lookup(edges, cells, 0)), z)
-    b, b3 = _along(gather_two(nodal, lookup(edges, cells, 1)), z)
+    a, a3 = _along(_read_edge(nodal, edges, cells, 0), z)
+    b, b3 = _along(_read_edge(nodal, edges, cells, 1), z)
     near, near1 = _along((a, b), x)
     near3, near13 = _along((a3, b3), x)
-    c, c3 = _along(gather_two(nodal, lookup(edges, cells, 2)), z)
-    d, d3 = _along(gather_two(nodal, lookup(edges, cells, 3)), z)
+    c, c3 = _along(_read_edge(nodal, edges, cells, 2), z)
+    d, d3 = _along(_read_edge(nodal, edges, cells, 3), z)
     far, far1 = _along((c, d), x)
     far3, far13 = _along((c3, d3), x)
     centre, f2 = _along((near, far), y)
@@ -77,9 +106,9 @@ def distribute(
     near13, far13 = _to_ends(on_q13, on_q123, y)
     a, b = _to_ends(near, near1, x)
     a3, b3 = _to_ends(near3, near13, x)
-    add_to_two(forces, lookup(edges, cells, 0), _to_ends(a, a3, z), stiffness)
-    add_to_two(forces, lookup(edges, cells, 1), _to_ends(b, b3, z), stiffness)
+    _load_edge(forces, edges, cells, 0, _to_ends(a, a3, z), stiffness)
+    _load_edge(forces, edges, cells, 1, _to_ends(b, b3, z), stiffness)
     c, d = _to_ends(far, far1, x)
     c3, d3 = _to_ends(far3, far13, x)
-    add_to_two(forces, lookup(edges, cells, 2), _to_ends(c, c3, z), stiffness)
-    add_to_two(forces, lookup(edges, cells, 3), _to_ends(d, d3, z), stiffness)
+    _load_edge(forces, edges, cells, 2, _to_ends(c, c3, z), stiffness)
+    _load_edge(forces, edges, cells, 3, _to_ends(d, d3, z), stiffness)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from mfbo_cli.crush.material import make_law
 from mfbo_cli.crush.mesh import Mesh
 from mfbo_cli.crush.neighbours import SKIN, NeighbourList
 from mfbo_cli.crush.settings import CrushTest, Material
-from mfbo_cli.crush.stepping import make_nodes, mass_needed, move_nodes
+from mfbo_cli.crush.stepping import Nodes, make_nodes, mass_needed, move_nodes
 from mfbo_cli.design.space import Array
 from mfbo_cli.errors import EvaluationError
 
@@ -67,7 +68,7 @@ class Crush:
         self.speed_unit = math.sqrt(self.stress_unit / (material.density * test.mass_scaling))
         self.law = make_law(material)
         self.nodes = make_nodes(mesh)
-        self.elements = make_elements(
+        self.elements: Any = make_elements(
             mesh, self.law, test.linear_viscosity, test.quadratic_viscosity
         )
         self.contacts = NeighbourList(mesh)
@@ -96,7 +97,7 @@ class Crush:
     def advance(self, displacement: float) -> None:
         """Step until the upper plate has moved at least `displacement` mm in all."""
         while self.displacement < displacement:
-            self._move(self._next_step(self._add_forces()))
+            self._move(self._next_step(self.add_forces()))
             self.steps += 1
             if not math.isfinite(self.energies.imbalance):
                 raise EvaluationError(
@@ -118,28 +119,40 @@ class Crush:
         damping = 6 * viscosity / frequency
         return 2 / frequency * (math.hypot(1, damping) - damping)
 
-    def _add_forces(self) -> float:
+    def add_forces(self) -> float:
         """Returns the stiffness of the contacts that have just closed."""
-        energies, nodes, elements = self.energies, self.nodes, self.elements
-        strain, viscous, bending, energies.elastic_bending, energies.distortion = (
-            add_element_forces(elements, self.law, nodes.positions, nodes.forces, self._last_step)
+        nodes = self.nodes
+        self._count(
+            *add_element_forces(
+                self.elements, self.law, nodes.positions, nodes.forces, self._last_step
+            )
         )
-        energies.strain += strain
-        energies.viscous += viscous
-        energies.plastic_bending += bending
+        return self._add_contact(nodes)
+
+    def _count(
+        self, strain: float, viscous: float, bending: float, bent: float, distorted: float
+    ) -> None:
+        """Book the elements' work in this step, and the energy that they now store."""
+        energies = self.energies
+        energies.strain += float(strain)
+        energies.viscous += float(viscous)
+        energies.plastic_bending += float(bending)
+        energies.elastic_bending, energies.distortion = float(bent), float(distorted)
+
+    def _add_contact(self, nodes: Nodes) -> float:
         if self._drift > _SEARCH_DRIFT:
-            self.contacts.update(elements, nodes.positions)
+            self.contacts.update(self.elements, nodes.positions)
             self._drift = 0.0
-        friction, energies.overlap, new_stiffness = add_contact_forces(
+        friction, self.energies.overlap, new_stiffness = add_contact_forces(
             self.contacts.pairs,
             self.contacts.count,
-            elements,
+            self.elements,
             nodes,
             float(self.test.friction),
             self._last_step,
         )
-        energies.friction += friction
-        return new_stiffness
+        self.energies.friction += friction
+        return float(new_stiffness)
 
     def _next_step(self, new_stiffness: float) -> float:
         """Longer while there is mass to spare; otherwise shorter, until no node needs more."""

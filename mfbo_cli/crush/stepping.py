@@ -24,7 +24,10 @@ from mfbo_cli.crush.tensors import TINY, dot
 
 
 class Nodes(NamedTuple):
-    """Tables of position, of force and stiffness, and of velocity and mass (`motion`)."""
+    """Tables of position and clearance, of force and stiffness, and of velocity and mass.
+
+    A node that lies outside the solid may pass a plate by its clearance.
+    """
 
     positions: Floats
     forces: Floats
@@ -68,7 +71,7 @@ def move_nodes(
     """
     lower = upper = plate_work = kinetic = gained = gained_energy = fastest = splat(0.0)
     for block in range(len(nodes.motion) // WIDTH):
-        position, _ = load_rows(nodes.positions, block)
+        position, clearance = load_rows(nodes.positions, block)
         force, stiffness = load_rows(nodes.forces, block)
         old, mass = load_rows(nodes.motion, block)
         missing = maximum(stiffness * (0.25 * step * step) - mass, 0.0)
@@ -78,8 +81,8 @@ def move_nodes(
         velocity = old + force * (0.5 * (last_step + step) / mass)
 
         height, climb = parts(position)[2], parts(velocity)[2]
-        lift = maximum(height * (-1 / step) - climb, 0.0)
-        press = maximum(climb - (top - height) * (1 / step), 0.0)
+        lift = maximum((height + clearance) * (-1 / step) - climb, 0.0)
+        press = maximum(climb - (top - height + clearance) * (1 / step), 0.0)
         if bits(lift + press > 0.0):
             free, velocity = velocity, _meet_plates(velocity, lift, press, friction)
             lower += mass * lift
@@ -90,7 +93,7 @@ def move_nodes(
         kinetic += mass * speed
         fastest = maximum(fastest, speed)
         store_rows(nodes.motion, block, velocity, mass)
-        store_rows(nodes.positions, block, position + velocity * step, 0.0)
+        store_rows(nodes.positions, block, position + velocity * step, clearance)
         store_rows(nodes.forces, block, 0.0, 0.0)
     return (
         total(lower),

@@ -21,6 +21,13 @@ class Shape(Protocol):
         """
 
 
+class Cube:
+    """The whole of the unit cube."""
+
+    def depth(self, x: Array, y: Array, z: Array) -> Array:
+        return np.ones((len(x), len(y), len(z)))
+
+
 def largest_body(solid: Flags) -> Flags:
     """The largest set of solid cells that are joined by faces."""
     labels, count = ndimage.label(solid)

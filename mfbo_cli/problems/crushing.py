@@ -17,8 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from mfbo_cli.crush.fingerprint import NUMERICS_VERSION
-from mfbo_cli.crush.mesh import Mesh, mesh_field, mesh_voxels
+from mfbo_cli.checked import check_fields
+from mfbo_cli.crush.fingerprint import VERSIONS
+from mfbo_cli.crush.mesh import Mesh
+from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
 from mfbo_cli.crush.settings import (
     MAX_RESOLUTION,
     MIN_RESOLUTION,
@@ -31,7 +33,8 @@ from mfbo_cli.crush.settings import (
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.errors import EvaluationError, InputError, RunError, suggest
-from mfbo_cli.geometry.shape import Shape
+from mfbo_cli.geometry.density import TOLERANCE
+from mfbo_cli.geometry.shape import Cube, Shape
 from mfbo_cli.problems.base import Context, Outcome, Problem, Request
 
 if TYPE_CHECKING:
@@ -57,8 +60,10 @@ class CrushSettings(CrushTest):
 
     densified_curvature: float
     """The threshold of the output `densified`, in N/mm²."""
+    scheme: Scheme
 
     def __post_init__(self) -> None:
+        check_fields(self, "problem")
         super().__post_init__()
         if not math.isfinite(self.densified_curvature):
             raise InputError("problem.densified_curvature must be a finite number.")
@@ -98,9 +103,13 @@ class CrushProblem(Problem):
     @abstractmethod
     def check_design(self, design: Design, key: str) -> None: ...
 
+    def requested_density(self, design: Design) -> float | None:
+        """The relative density that the design asks for, if it names one."""
+        return None
+
     def identity(self, request: Request) -> object:
         return {
-            "solver": NUMERICS_VERSION,
+            "solver": VERSIONS[self.settings.scheme],
             "structure": asdict(self.structure(request.design, request.seed)),
             "resolution": _resolution(request.level),
             "material": self.material.constants(),
@@ -109,13 +118,13 @@ class CrushProblem(Problem):
         }
 
     def prepare(self, level: Level) -> None:
-        _load_solver(self.material, self.test)
+        _load_solver(self.material, self.test, self.settings.scheme)
 
     def evaluate(self, request: Request, folder: Path) -> Outcome:
         from mfbo_cli.crush.metrics import finish
         from mfbo_cli.crush.reference import solid_cube
 
-        cube = solid_cube(self.material, self.test)
+        cube = solid_cube(self.material, self.test, self.settings.scheme)
         result = finish(self.crush(request))
         outputs = cube.normalise(result) | {
             "energy": result.energy,
@@ -125,22 +134,27 @@ class CrushProblem(Problem):
         curves = {"displacement": result.displacement.tolist(), "force": result.force.tolist()}
         return Outcome(outputs | result.health, curves)
 
-    def mesh(self, request: Request) -> Mesh:
-        resolution = _resolution(request.level)
+    def mesh(self, request: Request, scheme: Scheme | None = None) -> Mesh:
+        resolution, scheme = _resolution(request.level), scheme or self.settings.scheme
         # One thread: the workers fill the cores, and sums then always run in the same order.
         with _thread_pools().limit(limits=1):
-            mesh = mesh_field(self.shape(request.design, request.seed), resolution)
+            mesh = make_mesh(self.shape(request.design, request.seed), resolution, scheme)
         if not len(mesh.cells):
             raise EvaluationError(
                 f"no cell holds enough solid at resolution {resolution}", repeatable=True
+            )
+        wanted = self.requested_density(request.design)
+        if scheme == "accurate" and wanted and abs(mesh.density - wanted) > TOLERANCE:
+            raise EvaluationError(
+                f"the meshed density is {mesh.density:.3f}, not {wanted:.3f}: parts of the solid "
+                f"are joined or parted by less than resolution {resolution} resolves",
+                repeatable=True,
             )
         return mesh
 
     def crush(self, request: Request) -> "Crush":
         """The request's test, at its start."""
-        from mfbo_cli.crush.solver import Crush
-
-        return Crush(self.mesh(request), self.material, self.test)
+        return start_crush(self.mesh(request), self.material, self.test)
 
     def surface(
         self, design: Design, resolution: int = 60, seed: int | None = None
@@ -160,7 +174,11 @@ class CrushProblem(Problem):
         return 2.0 * (_resolution(level) / 30) ** 4
 
     def cautions(self, design: Design, outputs: Mapping[str, float]) -> Iterator[str]:
-        yield from ()
+        if self.material.constants() == builtin_material("petg").constants():
+            yield (
+                "The material is PET-G at a fifth of its real modulus, as in the published runs. "
+                "A real part absorbs about three times as much: use material=petg_full for that."
+            )
 
     def export(self, request: Request, settings: ExportSettings, folder: Path) -> Iterator[str]:
         from mfbo_cli.crush.export import write_crush, write_deck, write_stl
@@ -174,7 +192,9 @@ class CrushProblem(Problem):
                 elif kind == "vtu":
                     write_crush(folder / name, self.crush(request), settings.frames)
                 else:
-                    write_deck(folder / name, kind, self.mesh(request), self.material, self.test)
+                    # Other codes have no element for a cut cell.
+                    mesh = self.mesh(request, "original")
+                    write_deck(folder / name, kind, mesh, self.material, self.test)
             except EvaluationError as error:
                 raise RunError(f"Cannot write {name}: {error}.") from None
             yield f"{name}: {remark}"
@@ -190,15 +210,14 @@ def _thread_pools() -> Any:
 
 
 @cache
-def _load_solver(material: Material, test: CrushTest) -> None:
+def _load_solver(material: Material, test: CrushTest, scheme: Scheme) -> None:
     from mfbo_cli.crush.reference import solid_cube
-    from mfbo_cli.crush.solver import Crush
 
     _thread_pools()
-    Crush(mesh_voxels(np.ones((1, 1, 1), dtype=bool)), material, test).advance(1e-9 * test.size)
+    start_crush(make_mesh(Cube(), 1, scheme), material, test).advance(1e-9 * test.size)
     # If the cube fails, each evaluation will say so.
     with suppress(EvaluationError):
-        solid_cube(material, test)
+        solid_cube(material, test, scheme)
 
 
 def checked_material(test: CrushTest, context: Context) -> Material:

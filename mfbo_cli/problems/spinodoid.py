@@ -2,11 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal
 
+import numpy as np
+
+from mfbo_cli.crush.schemes import Scheme
 from mfbo_cli.crush.settings import Material, check_range
+from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.space import Design, Space
-from mfbo_cli.errors import InputError, suggest
+from mfbo_cli.errors import EvaluationError, InputError, suggest
+from mfbo_cli.geometry.density import with_density
+from mfbo_cli.geometry.shape import Shape
 from mfbo_cli.geometry.spinodoid import Field, Structure
 from mfbo_cli.geometry.waves import Angles, FieldKind, canonical
 from mfbo_cli.problems.base import Context
@@ -34,6 +41,8 @@ class Settings(CrushSettings):
     wave_number: float = 15.0
     waves: int = 1000
     densified_curvature: float = 350.0
+    scheme: Scheme = "original"
+    """The default is what a stored config without the key means. conf/ has that of new runs."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -65,18 +74,31 @@ class Spinodoid(CrushProblem):
             waves=settings.waves,
         )
 
-    def shape(self, design: Design, seed: int | None = None) -> Field:
-        return Field(self.structure(design, seed))
+    def shape(self, design: Design, seed: int | None = None) -> Shape:
+        # A formula or a distribution can give any value, whatever was checked beforehand.
+        try:
+            _check_values(design, "space.variables.{}")
+        except InputError as error:
+            raise EvaluationError(str(error).rstrip("."), repeatable=True) from None
+        structure = self.structure(design, seed)
+        if self.settings.scheme == "original":
+            return Field(structure)
+        # Twelve samples to a wavelength, where that is affordable.
+        samples = min(max(round(6 * structure.wave_number), 48), 240)
+        return with_density(Field(structure), structure.rho, samples)
+
+    def requested_density(self, design: Design) -> float:
+        return float(design["rho"])
 
     def check_design(self, design: Design, key: str) -> None:
-        for name, value in design.items():
-            check_range(f"{key}.{name}", value, *RANGES[name])
+        _check_values(design, key + ".{}")
         for end in ("bottom", "top"):
             if all(design.get(f"{name}_{end}", design.get(name)) == 0 for name in _ANGLES):
                 raise InputError(f"{key}: three zero angles admit no wave. Raise one of them.")
 
     def cautions(self, design: Design, outputs: Mapping[str, float]) -> Iterator[str]:
         """Narrow cones give a field of few distinct waves, whose solid can be far from `rho`."""
+        yield from super().cautions(design, outputs)
         density = outputs.get("mass", 0) / (self.material.density * self.test.size**3)
         if density > _TOO_HEAVY * design["rho"]:
             yield (
@@ -102,14 +124,21 @@ def _with_canonical_angles(design: Design) -> Design:
 
 def build(settings: Settings, context: Context) -> Spinodoid:
     _check_space(context.space)
-    return Spinodoid(settings, checked_material(settings, context))
+    space, problem = context.space, Spinodoid(settings, checked_material(settings, context))
+    # There a right angle has no place on its axis, or would change what a formula gives.
+    if space.formulas or any(v.choices or v.distribution for v in space.variables):
+        problem.canonical = None
+    return problem
 
 
 def _check_space(space: Space) -> None:
     names = space.all_names
     needed = _GRADED if set(names) & set(_GRADED[1:]) else _UNIFORM
+    formulas = [*space.formulas.values(), *(v.when for v in space.described.values() if v.when)]
+    # Any other variable must feed these, as one angle may set all three.
+    feeding = {name for text in formulas for name in Formula(text, "space.variables").all_names}
     for name in names:
-        if name not in (*needed, *_PROFILE):
+        if name not in (*needed, *_PROFILE) and (name in RANGES or name not in feeding):
             raise InputError(
                 f"space.variables.{name} is not a variable of this spinodoid. "
                 + suggest(name, (*needed, *_PROFILE))
@@ -120,8 +149,29 @@ def _check_space(space: Space) -> None:
             "Give each its bounds, or a `fixed` value."
         )
     for variable in space.variables:
-        for end in ("low", "high"):
-            key = f"space.variables.{variable.name}.{end}"
-            check_range(key, getattr(variable, end), *RANGES[variable.name])
-    for name, value in space.fixed.items():
-        check_range(f"space.variables.{name}.fixed", value, *RANGES[name])
+        if variable.choices or variable.values:
+            kind = "choices" if variable.choices else "values"
+            for option in variable.options:
+                _check_values({variable.name: option}, "space.variables.{}." + kind)
+        elif not variable.distribution:
+            _check_values({variable.name: variable.low}, "space.variables.{}.low")
+            _check_values({variable.name: variable.high}, "space.variables.{}.high")
+        kind = "distribution" if variable.default is None else "default"
+        _check_values({variable.name: variable.inactive_value}, "space.variables.{}." + kind)
+    _check_values(space.fixed, "space.variables.{}.fixed")
+    (centre,) = space.from_unit(np.full((1, space.dimension), 0.5))
+    for name in space.formulas.keys() & RANGES.keys():
+        _check_number(f"space.variables.{name}.formula", centre[name])
+
+
+def _check_values(values: Mapping[str, object], key: str) -> None:
+    """`key` has a place for the variable's name."""
+    for name, value in values.items():
+        if name in RANGES:
+            check_range(key.format(name), _check_number(key.format(name), value), *RANGES[name])
+
+
+def _check_number(key: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{key} must give a number, not {value!r}.")
+    return float(value)

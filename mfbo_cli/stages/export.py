@@ -1,9 +1,12 @@
 """`mfbo export`: write one design's body for a printer, for ParaView and for other solvers."""
 
+import numpy as np
+
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Design
+from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.jobs.job import Job
 from mfbo_cli.jobs.sources import input_run
@@ -50,19 +53,27 @@ def _level(study: Study) -> Level:
 
 def _design(study: Study) -> Design:
     """The input run's recommendation, with `export.design` laid over it. It may leave the space."""
-    names, given = study.space.all_names, study.config.export.design
+    space, given = study.space, study.config.export.design
     for name in given:
-        if name not in names:
-            raise InputError(f"export.design.{name} is not a variable. {suggest(name, names)}")
+        if name not in space.all_names:
+            advice = suggest(name, space.all_names)
+            raise InputError(f"export.design.{name} is not a variable. {advice}")
+        if name in space.formulas:
+            raise InputError(
+                f"export.design.{name} has a formula. Set the variables that it reads."
+            )
     _specimen(study).check_design(given, "export.design")
     earlier = input_run(study)
     answer = earlier.read_json("recommendation.json") if earlier else None
-    design = {**study.space.fixed, **((answer or {}).get("design") or {}), **given}
-    if missing := [name for name in names if name not in design]:
+    values = {**((answer or {}).get("design") or {}), **given}
+    try:
+        return space.complete(values)
+    except KeyError:
+        missing = [name for name in space.names if values.get(name) is None]
         source = f"{earlier.path} has no recommendation" if earlier else "no run was given"
-        example = ",".join(f"{v.name}:{(v.low + v.high) / 2:g}" for v in study.space.variables)
+        (centre,) = space.from_unit(np.full((1, space.dimension), 0.5))
+        example = ",".join(f"{name}:{short_text(centre[name])}" for name in space.names)
         raise InputError(
             f"export.design lacks {', '.join(missing)}, and {source}. Give the folder of a "
             f"finished `mfbo optimize`, or a design such as 'export.design={{{example}}}'."
-        )
-    return {name: design[name] for name in names}
+        ) from None

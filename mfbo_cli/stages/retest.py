@@ -3,6 +3,7 @@
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.retest import retest_trials
 from mfbo_cli.design.space import Design
+from mfbo_cli.design.uncertainty import drawn, nominal
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.job import Job, check_can_evaluate
@@ -14,11 +15,11 @@ from mfbo_cli.stages import simulate
 
 
 def check_seeded(study: Study, feature: str) -> None:
-    if not study.problem.seeded:
+    if not (study.problem.seeded or study.space.uncertain):
         raise InputError(
             f"{feature} needs a simulator that takes a random seed. Put {{seed}} in its command or "
-            "templates, give its Python function a `seed` argument, or set a test function's "
-            "problem.noise."
+            "templates, give its Python function a `seed` argument, set a test function's "
+            "problem.noise, or give a variable a distribution."
         )
 
 
@@ -36,6 +37,7 @@ def run(job: Job) -> None:
         designs, seeds = _finalists(study), study.config.robust.seeds
         write_samples(job.run.path / "samples.csv", study.space, enumerate(designs))
         trials = retest_trials(designs, study.levels.target.name, seeds, study.config.seed)
+        trials = [drawn(study.space, trial) for trial in trials]
         job.start([Entry(number, trial, retest=True) for number, trial in enumerate(trials)])
     simulate.evaluate(job)
     recommend_from_retests(job, journal.evaluations)
@@ -59,14 +61,16 @@ def _best_designs(study: Study, earlier: Run) -> list[Design]:
     results = [
         e
         for e in earlier.journal.evaluations
-        if e.trial.level == target and set(goals.outputs) <= set(e.outputs)
+        if e.trial.level == target
+        and set(goals.outputs) <= set(e.outputs)
+        and study.may_recommend(e.trial)
     ]
     if len(goals.objectives) > 1:
         from mfbo_cli.optimization.pareto import front
 
         return _distinct(study, [e.trial.design for e in front(results, goals, target)])
     first = goals.objectives[0]
-    results.sort(key=lambda e: -first.sign * e.outputs[first.name])
+    results.sort(key=lambda e: -first.gain(e.outputs[first.name]))
     designs = [e.trial.design for e in results if goals.feasible(e.outputs)]
     if recommended := (earlier.read_json("recommendation.json") or {}).get("design"):
         designs.insert(0, recommended)
@@ -74,4 +78,5 @@ def _best_designs(study: Study, earlier: Run) -> list[Design]:
 
 
 def _distinct(study: Study, designs: list[Design]) -> list[Design]:
+    designs = [nominal(study.space, design) for design in designs]
     return list({study.space.key(design): design for design in designs}.values())

@@ -103,6 +103,21 @@ def test_the_abaqus_deck_states_the_published_model(petg):
     assert (after["*PLASTIC"], after["*DENSITY"]) == ("56.1, 0", "2.54e-09")
     assert after["*BOUNDARY, TYPE=VELOCITY"] == "UPPER, 3, 3, -10000"
     assert after["*DYNAMIC, EXPLICIT"] == ", 0.002"
+    (controls,) = (line for line in lines if line.startswith("*SECTION CONTROLS, NAME=CRUSHING"))
+    assert "DISTORTION CONTROL=YES" in controls and "HOURGLASS=ENHANCED" in controls
+    assert all("CONTROLS=CRUSHING" in line for line in lines if line.startswith("*SOLID SECTION"))
+
+
+def test_the_calculix_deck_hardens_as_the_hill_material_does_along_axis_3(specimen):
+    material = Material(1e-9, 1e5, ((0, 20.0), (1, 420.0)), 0.49, hill_ratios=(0.5,) * 6)
+    cell = specimen(material)
+    lines = calculix_deck(cell.mesh, material, CrushTest()).splitlines()
+    first = lines.index("*PLASTIC") + 1
+    stresses, strains = np.loadtxt(lines[first : first + 2], delimiter=",").T
+    for strain in np.linspace(0, 0.2, 200):
+        cell.deform(np.diag(np.exp([strain / 2, strain / 2, -strain])))
+    along_axis_3 = cell.stress[0, 0] - cell.stress[0, 2]
+    assert along_axis_3 == pytest.approx(np.interp(0.2, strains, stresses), rel=0.01)
 
 
 def test_export_writes_frames_of_the_crush_that_simulate_runs(mfbo, tmp_path):

@@ -92,6 +92,12 @@ def test_the_force_curves_are_those_of_the_best_and_of_the_initial_best(spinodoi
 
 
 def test_a_winner_that_is_heavier_than_asked_is_warned_of(spinodoid):
-    assert not list(density_warning(spinodoid(density=0.52)))
-    (warning,) = density_warning(spinodoid(density=0.65))
+    real = asdict(builtin_material("petg_full"))
+    assert not list(density_warning(spinodoid(density=0.52, material=real)))
+    (warning,) = density_warning(spinodoid(density=0.65, material=real))
     assert "density is 0.65, not the 0.50" in warning
+
+
+def test_the_soft_published_material_is_named_as_such(spinodoid):
+    (warning,) = density_warning(spinodoid())
+    assert "fifth of its real modulus" in warning and "petg_full" in warning

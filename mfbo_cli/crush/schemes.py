@@ -1,0 +1,30 @@
+"""The two discretisations of the crush test. Numba is imported only when one needs it."""
+
+from typing import TYPE_CHECKING, Literal
+
+from mfbo_cli.crush.mesh import CutMesh, Mesh, mesh_field
+from mfbo_cli.crush.settings import CrushTest, Material
+from mfbo_cli.geometry.shape import Shape
+
+if TYPE_CHECKING:
+    from mfbo_cli.crush.solver import Crush
+
+Scheme = Literal["accurate", "original"]
+
+
+def make_mesh(shape: Shape, resolution: int, scheme: Scheme) -> Mesh:
+    if scheme == "original":
+        return mesh_field(shape, resolution)
+    from mfbo_cli.crush.cut_mesh import cut_mesh
+
+    return cut_mesh(shape, resolution)
+
+
+def start_crush(mesh: Mesh, material: Material, test: CrushTest) -> "Crush":
+    """The test at its start, by the scheme that made the mesh."""
+    from mfbo_cli.crush.cut_solver import CutCrush
+    from mfbo_cli.crush.solver import Crush
+
+    if isinstance(mesh, CutMesh):
+        return CutCrush(mesh, material, test)
+    return Crush(mesh, material, test)
