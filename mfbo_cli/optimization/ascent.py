@@ -17,11 +17,13 @@ from torch import Tensor
 
 from mfbo_cli.design.region import Flags
 from mfbo_cli.design.space import Array
-from mfbo_cli.optimization.domain import Domain
+from mfbo_cli.optimization.domain import Domain, Linearised
 
 STEPS = np.array([0.06, 0.3, 1.0, 3.0])
 FIRST_STEP = 0.05
 SETTLED = 1e-3
+SLACK = 1e-4
+"""By how much a step may break a constraint. The caller puts the end exactly onto it."""
 
 
 def ascend(
@@ -43,12 +45,14 @@ def ascend(
     steepness = np.linalg.norm(movable * slopes, axis=1).clip(1e-150)
     inverse = np.eye(starts.shape[1]) * (FIRST_STEP / steepness)[:, None, None]
     setbacks = np.zeros(len(starts))
+    limits = domain.linearised(points, smooth=True) if domain and domain.is_constrained else None
     for _ in range(iterations):
         if time.monotonic() > deadline:
             break
-        if domain is not None and domain.is_constrained:
+        if domain and limits:
             free = movable
-            trials, kept = _trials_within(domain, points, slopes, inverse, movable)
+            tried, kept = _trials_within(domain, limits, slopes, inverse, movable)
+            trials = tried.points.reshape(*kept.shape, -1)
         else:
             free = movable & ~((points <= 0) & (slopes < 0) | (points >= 1) & (slopes > 0))
             direction = free * np.einsum("bij,bj->bi", inverse, free * slopes)
@@ -61,6 +65,10 @@ def ascend(
         moved = np.where(better[:, None], trials[best], points)
         new_slopes = np.where(better[:, None], trial_slopes[best], slopes)
         inverse = _updated(inverse, moved - points, free * (slopes - new_slopes))
+        if limits:
+            for now, then in zip(limits[1:], tried[1:], strict=True):
+                now[better] = then[(each * len(STEPS) + best[1])[better]]
+            limits = limits._replace(points=moved)
         inverse[~better] *= STEPS[0] / STEPS[-1]
         points, slopes, values = moved, new_slopes, np.maximum(values, trial_values[best])
         setbacks = np.where(gained, 0, setbacks + 1)
@@ -74,11 +82,11 @@ def _along(points: Array, direction: Array) -> Array:
 
 
 def _trials_within(
-    domain: Domain, points: Array, slopes: Array, inverse: Array, movable: Flags
-) -> tuple[Array, Flags]:
-    """The trial steps (b, s, D), and which of them meet the inequalities."""
+    domain: Domain, at: Linearised, slopes: Array, inverse: Array, movable: Flags
+) -> tuple[Linearised, Flags]:
+    """The b × s trial steps, and which of them (b, s) meet the inequalities."""
     count = len(domain.region.inequalities)
-    limits, normals = domain.linearised(points, smooth=True)
+    points, limits, normals = at
     direction = np.zeros_like(points)
     for row, axes in enumerate(movable):
         point, box = points[row, axes], np.eye(axes.sum())
@@ -89,10 +97,9 @@ def _trials_within(
             np.vstack([normals[row, :count][:, axes], box, -box]),
             normals[row, count:][:, axes],
         )
-    trials = _along(points, direction)
-    flat = domain.repaired(np.vstack(trials), movable.repeat(len(STEPS), axis=0), smooth=True)
-    kept = (domain.region.margins(flat, smooth=True) > -1e-9).all(axis=1)
-    return flat.reshape(trials.shape), kept.reshape(trials.shape[:2])
+    trials = np.vstack(_along(points, direction))
+    tried = domain.repaired(trials, movable.repeat(len(STEPS), axis=0), True, SLACK, steps=2)
+    return tried, (tried.values[:, :count] >= -SLACK).all(axis=1).reshape(len(points), -1)
 
 
 def _best_step(slope: Array, inverse: Array, room: Array, normals: Array, level: Array) -> Array:

@@ -5,10 +5,11 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.region import Flags, Region
 from mfbo_cli.design.space import Array, Design, Space
@@ -18,10 +19,17 @@ from mfbo_cli.errors import InputError
 DIFFERENCE = 1e-6
 """The step of a finite difference, in the unit cube."""
 
-_CLEARANCE = 1e-8  # A repair ends this far inside a constraint, which round-off cannot undo.
+_CLEARANCE, _MAX_CLEARANCE = 1e-8, 0.02  # How far inside a constraint a repair ends.
 _ROUND_OFF = 1e-12
-_REPAIR_STEPS = 8
 _SINGLE_MOVES, _JOINT_MOVES = 40, 12
+
+
+class Linearised(NamedTuple):
+    """At points (n, D): the inequalities' margins and then the equations' residuals (n, C)."""
+
+    points: Array
+    values: Array
+    slopes: Array  # (n, C, D)
 
 
 class Domain:
@@ -112,44 +120,52 @@ class Domain:
         if self.is_box:
             return points.clip(0, 1)
         points = self.space.snap(points)
-        if not self.is_constrained:
-            return points
-        return self.space.snap(self.repaired(points, self.space.continuous, smooth=False))
+        if self.is_constrained and self.space.continuous.any():
+            # Even a point that is allowed may meet an equation only roughly.
+            rows = ~self.allows(points) | bool(self.region.equations)
+            if rows.any():
+                repaired = self.repaired(points[rows], self.space.continuous, smooth=False)
+                points[rows] = self.space.snap(repaired.points)
+        return points
 
-    def repaired(self, points: Array, movable: Flags, smooth: bool) -> Array:
-        """Points moved along the `movable` axes, by Newton's method, onto what they break."""
+    def repaired(
+        self, points: Array, movable: Flags, smooth: bool, slack: float = 0.0, steps: int = 8
+    ) -> Linearised:
+        """Points moved along the `movable` axes, by Newton's method, onto what they break.
+
+        A constraint that is broken by less than `slack` is left so.
+        """
         points, free = points.copy(), np.broadcast_to(movable, points.shape).copy()
-        count = len(self.region.inequalities)
-        is_equation = np.arange(count + len(self.region.equations)) >= count
+        _, values, slopes = self.linearised(points, smooth)
+        is_equation = np.arange(values.shape[1]) >= len(self.region.inequalities)
         binding = np.tile(is_equation, (len(points), 1))
-        rows = np.arange(len(points))
-        for _ in range(_REPAIR_STEPS if free.any() and len(is_equation) else 0):
-            values = self._limit_values(points[rows], smooth)
-            broken = np.where(is_equation, np.abs(values) > _ROUND_OFF, values < _ROUND_OFF)
-            binding[rows] |= broken
-            if not len(rows := rows[broken.any(axis=1)]):
+        for _ in range(steps):
+            misses = np.where(is_equation, np.abs(values) - _ROUND_OFF, _ROUND_OFF - values)
+            broken = (misses > slack) & (slopes * free[:, None]).any(axis=2)
+            if not len(rows := np.flatnonzero(broken.any(axis=1))):
                 break
-            values, slopes = self.linearised(points[rows], smooth)
-            slopes = slopes * free[rows, None] * binding[rows, :, None]
-            wanted = (_CLEARANCE * ~is_equation - values) * binding[rows]
-            moved = points[rows] + (np.linalg.pinv(slopes, rcond=1e-8) @ wanted[..., None])[..., 0]
-            moved = np.where(free[rows], moved, points[rows])
-            is_stuck = (moved == points[rows]).all(axis=1)
+            binding |= broken
+            inverses = np.linalg.pinv(
+                slopes[rows] * free[rows, None] * binding[rows, :, None], 1e-8
+            )
+            # Aiming inside by about the error of a linear step saves most further steps.
+            aims = np.square(values[rows]).clip(_CLEARANCE, _MAX_CLEARANCE) * ~is_equation
+            wanted = (aims - values[rows]) * broken[rows]
+            moved = points[rows] + (inverses @ wanted[..., None])[..., 0] * free[rows]
             points[rows] = moved.clip(0, 1)
             free[rows] &= points[rows] == moved
-            if not len(rows := rows[~is_stuck]):
-                break
+            _, values[rows], slopes[rows] = self.linearised(points[rows], smooth)
         # A share that should be none must not reach the simulator as 1e-16.
-        return np.where(points < _ROUND_OFF, 0.0, points)
+        return Linearised(np.where(points < _ROUND_OFF, 0.0, points), values, slopes)
 
-    def linearised(self, points: Array, smooth: bool) -> tuple[Array, Array]:
-        """The inequalities' margins and then the equations' residuals (n, C), and their slopes."""
-        nudged, steps = nudges(points, self.ordered)
+    def linearised(self, points: Array, smooth: bool) -> Linearised:
+        axes = self._constrained_axes
+        nudged, steps = nudges(points, axes)
         values = self._limit_values(nudged.reshape(-1, points.shape[1]), smooth)
         values = values.reshape(*nudged.shape[:2], values.shape[1])
         slopes = np.zeros((len(points), values.shape[2], points.shape[1]))
-        slopes[..., self.ordered] = ((values[:, 1:] - values[:, :1]) / steps[..., None]).mT
-        return values[:, 0], slopes
+        slopes[..., axes] = ((values[:, 1:] - values[:, :1]) / steps[..., None]).mT
+        return Linearised(points, values[:, 0], slopes)
 
     def neighbours(self, point: Array, rng: np.random.Generator) -> Array:
         """Points with one other choice or a next value of one variable, and some with several."""
@@ -175,6 +191,13 @@ class Domain:
         columns = self.columns(points, smooth)
         residuals = np.stack([rule.residual(columns) for rule in self.region.equations], axis=1)
         return np.hstack([margins, np.nan_to_num(residuals).clip(-1e100, 1e100) / self._sizes])
+
+    @cached_property
+    def _constrained_axes(self) -> Flags:
+        """The ordered axes that a constraint may read, itself or through a formula."""
+        texts = [*self.limited.constraints, *self.limited.formulas.values()]
+        read = {name for text in texts for name in Formula(text).all_names}
+        return self.ordered & [name in read for name in self.space.names]
 
     @cached_property
     def _sizes(self) -> Array:

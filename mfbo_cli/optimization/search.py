@@ -25,6 +25,7 @@ LOCAL_POINTS = 128
 LEADERS = 24
 STARTS = 3
 ITERATIONS = 5
+LATER_ITERATIONS = 3
 TARGET_ITERATIONS = 12
 """A costly trial is worth further steps from the best point."""
 
@@ -136,7 +137,11 @@ class Search:
                 add(self._designs_near(moved).unique(dim=0))
                 if (done and scores.max() <= before) or time.monotonic() > deadline:
                     break
-                ends = climb(*_starts(points, scores, domain.discrete), ITERATIONS, continuous)
+                ends = climb(
+                    *_starts(points, scores, domain.discrete), LATER_ITERATIONS, continuous
+                )
+                if continuous.any() and _best(scores)[0] < len(levels) - 1:
+                    break  # A cheap trial is not worth another round.
             level, row = _best(scores)
             if level == len(levels) - 1:
                 climb(points[[row]], torch.tensor([level]), TARGET_ITERATIONS, continuous)
