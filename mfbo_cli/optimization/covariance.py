@@ -47,10 +47,7 @@ def choice_counts(space: Space) -> tuple[int, ...]:
 
 
 def one_hot(points: Tensor, choices: tuple[int, ...]) -> Tensor:
-    """The ordered axes of points (n, D), and then a column for each choice of the other axes.
-
-    An earlier result with a choice that is no longer offered is NaN there, and has none.
-    """
+    """The ordered axes of points (n, D), and then a column for each choice of the other axes."""
     if not any(choices):
         return points
     axes, bins, counts = _columns(choices)

@@ -217,7 +217,7 @@ class CustomGP(LevelModel):
             torch.cat([new.points, points]), torch.cat([new.levels, levels])
         )
         # Trees and the like have no gradient. A zero one leaves the search to its sample.
-        mean = mean + 0 * points.nansum()
+        mean = mean + 0 * points.sum()
         if not count:
             return mean, matrix
         factor = cholesky(matrix[:count, :count].detach() + self._noise[new.levels].diag())

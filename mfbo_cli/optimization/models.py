@@ -15,7 +15,7 @@ from mfbo_cli.optimization.custom_surrogate import CustomOutputModel, CustomSurr
 from mfbo_cli.optimization.gp import contained
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.outliers import Screen, outlier_note
-from mfbo_cli.optimization.scaling import Scaling
+from mfbo_cli.optimization.scaling import Scaling, very_long_tails
 from mfbo_cli.optimization.settings import Strategy
 from mfbo_cli.optimization.surrogate import Fit, OutputModel, model_output
 
@@ -161,7 +161,7 @@ class _Builder:
             self._history.output(name, levels),
             last,
             self._deadline,
-            tails=self._tails(name),
+            tails=self._tails(name, levels),
             ignored=[index for index, row in enumerate(rows) if row in ignored],
         )
 
@@ -207,13 +207,14 @@ class _Builder:
             low, high = max(low, lower), min(high, upper)
         return low, high
 
-    def _tails(self, name: str) -> tuple[int, ...]:
+    def _tails(self, name: str, levels: tuple[str, ...]) -> tuple[int, ...]:
         """The tails that a warp may draw in. A mean or a hypervolume needs the user's own scale."""
         objectives = [goal.name for goal in self._history.goals.objectives]
         if not self._settings.uses("warp") or self._family.noisy:
             return ()
         if not self._searching or name not in objectives:
-            return -1, 1
+            # These must be right all over their range, and a warp costs accuracy in its tail.
+            return very_long_tails(self._history.output(name, levels))
         return (-1,) if len(objectives) == 1 and self._history.is_plain(name) else ()
 
     def chosen(self, name: str, levels: tuple[str, ...], kind: str = "joint") -> OutputModel:

@@ -1,6 +1,8 @@
 """The target level's outputs at designs that have not been evaluated, with 95% intervals."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,8 +15,9 @@ from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.space import Array, Design, Space
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
+from mfbo_cli.optimization.covariance import LENGTHSCALE_STD
 from mfbo_cli.optimization.diagnostics import Z95, explained_variance
-from mfbo_cli.optimization.gp import contained
+from mfbo_cli.optimization.gp import LevelGP, LevelModel, contained
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.models import check_models, model_for_prediction
 from mfbo_cli.optimization.scaling import shares_of_places
@@ -22,8 +25,8 @@ from mfbo_cli.optimization.settings import Strategy
 
 MIN_RESULTS = 2
 # Intervals are Student's t. The target's results give a degree of freedom for each place, less one
-# for its mean or, beside cheaper levels, three for its offset, weight and discrepancy.
-FITTED_WITH_LEVELS, MIN_DEGREES = 3, 2.5
+# for its mean or, beside cheaper levels, four for its offset, weight, trend and discrepancy.
+FITTED_WITH_LEVELS, MIN_DEGREES = 4, 2.5
 _CHUNK = 512
 
 
@@ -72,16 +75,32 @@ class Predictor:
         """The prediction at points (n, D) of the unit cube."""
         if not len(points):
             return Interval(*np.empty((3, 0)))
-        gp = self.model.gp
         chunks = torch.tensor(points, dtype=torch.double).split(_CHUNK)
-        mean, variance, with_target = map(torch.cat, zip(*map(gp.moments, chunks), strict=True))
+        mean = torch.cat([self.model.gp.moments(chunk).mean[:, -1] for chunk in chunks])
+        gp = self._wary_gp
+        _, variance, with_target = map(torch.cat, zip(*map(gp.moments, chunks), strict=True))
         # What a cheaper level would tell is known well. The rest rests on few results.
         told = with_target.square() / variance
-        shared = told[:, :-1].amax(dim=1) if len(gp.noise) > 1 else 0 * mean[:, -1]
-        mean, own = mean[:, -1], (variance[:, -1] - shared).relu() + gp.noise[-1]
+        shared = told[:, :-1].amax(dim=1) if len(gp.noise) > 1 else 0 * mean
+        own = (variance[:, -1] - shared).relu() + gp.noise[-1]
         margin = (Z95**2 * shared + self._quantile**2 * own).sqrt()
         ends = torch.stack([mean, mean - margin, mean + margin])
         return Interval(*self.model.unstandardised(ends).numpy())
+
+    @cached_property
+    def _wary_gp(self) -> LevelModel:
+        """The model with each discrepancy's length scales one prior deviation shorter.
+
+        A few results near the optimum make a discrepancy look smoother than it is elsewhere.
+        """
+        gp: LevelModel = self.model.gp
+        if not isinstance(gp, LevelGP):
+            return gp
+        scales = gp.covariance.lengthscales.clone()
+        scales[1 : len(scales) - gp.covariance.rough] *= math.exp(-LENGTHSCALE_STD)
+        if scales.equal(gp.covariance.lengthscales):
+            return gp
+        return LevelGP(replace(gp.covariance, lengthscales=scales), gp.data)
 
     @cached_property
     @contained()

@@ -13,6 +13,8 @@ from mfbo_cli.design.space import Array
 from mfbo_cli.optimization.gp import Observations
 from mfbo_cli.optimization.warp import Warp
 
+VERY_LONG, ROWS_FOR_TAILS = 10.0, 200
+
 
 @dataclass(frozen=True)
 class Scaling:
@@ -123,6 +125,15 @@ def shares_of_places(points: Array) -> Array:
     """Weights (n,) that count a pile of designs, such as a search leaves, as one place."""
     radius = min(0.1 * math.sqrt(points.shape[1]), 1.0)
     return 1 / KDTree(points).query_ball_point(points, radius, return_length=True)
+
+
+def very_long_tails(data: Observations) -> tuple[int, ...]:
+    """The side, if any, on which the level with most results reaches far from its median."""
+    first = data[data.levels == data.levels.mode().values][:ROWS_FOR_TAILS]
+    values, weights = first.values.numpy(), shares_of_places(first.points.numpy())
+    median = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
+    down, up = median - values.min(), values.max() - median
+    return (1,) if up / VERY_LONG > down else (-1,) if down / VERY_LONG > up else ()
 
 
 def without_plateaus(data: Observations) -> Observations:

@@ -172,7 +172,7 @@ def test_conditioning_a_botorch_model_gives_what_botorch_itself_does():
     "parts",
     [
         {"kernel": "gpytorch.kernels.RQKernel"},
-        {"surrogate": "botorch.models.SingleTaskGP"},
+        pytest.param({"surrogate": "botorch.models.SingleTaskGP"}, marks=pytest.mark.slow),
         {"surrogate": Quadratics()},
         pytest.param({"surrogate": SingleTaskMultiFidelityGP}, marks=pytest.mark.slow),
     ],
@@ -237,7 +237,7 @@ def test_a_model_without_levels_serves_a_search_of_the_target_alone(study):
     assert not [note for note in run.optimizer.notes if "stood in" in note]
 
 
-def test_a_model_that_breaks_down_is_replaced_and_the_user_told(study, caplog):
+def test_a_model_that_breaks_down_is_replaced_and_the_user_told(study):
     class Brittle(Quadratics):
         def fit(self, X, Y):
             if len(X) > 12:
@@ -246,4 +246,4 @@ def test_a_model_that_breaks_down_is_replaced_and_the_user_told(study, caplog):
 
     run = with_parts(study(budget=Budget(6, 2)), surrogate=Brittle).run()
     assert run.spent > 7
-    assert "Brittle could not be fitted to 'y' (MemoryError: too many rows)" in caplog.text
+    assert any("Brittle" in note and "too many rows" in note for note in run.optimizer.notes)

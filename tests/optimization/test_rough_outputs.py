@@ -17,7 +17,7 @@ from mfbo_cli.optimization.covariance import Family
 from mfbo_cli.optimization.fitting import WarpedFit
 from mfbo_cli.optimization.gp import Observations
 from mfbo_cli.optimization.scaling import Standardiser
-from mfbo_cli.optimization.settings import Budget, Surrogate
+from mfbo_cli.optimization.settings import Acquisition, Budget, Surrogate
 from mfbo_cli.optimization.warp import Warp
 
 MINIMISE = Goals((Objective("y", "min"),))
@@ -170,11 +170,12 @@ def test_many_cheap_results_and_two_costly_do_not_stall_at_the_cheap_optimum(stu
     assert run.finish().best.outputs["y"] == pytest.approx(-6.0207, abs=0.01)
 
 
-def test_a_cheap_level_is_not_judged_before_it_is_tried(study):
-    run = study(forrester, budget=Budget(0, 4), **LINE)
+def test_a_cheap_level_is_tried_before_it_is_judged(study):
+    run = study(forrester, Acquisition(adaptive=True), budget=Budget(0, 4), **LINE)
     run.tell(*(Trial({"a": x}, "high", 0.0) for x in (0, 0.12, 0.25, 0.37, 0.5, 0.62, 0.88, 1)))
     run.optimizer.ask()
     assert not [note for note in run.optimizer.notes if "fell back" in note]
+    assert run.finish().trials(level="low")
 
 
 def test_a_fall_back_is_reversed_once_the_cheap_level_proves_useful(study):
