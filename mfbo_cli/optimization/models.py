@@ -254,10 +254,11 @@ class _Builder:
     def target_alone_is_better(self, levels: tuple[str, ...]) -> bool:
         """Whether the cheap levels have had a fair trial, and help to predict no output."""
         history, target = self._history, levels[-1:]
-        if (
-            len(history.rows(target, ok=True)) < MIN_TARGET_POINTS_TO_JUDGE
-            or len(history.rows(levels[:-1], ok=True)) < MIN_CHEAP_POINTS_TO_JUDGE
-        ):
+        costly, cheap = (
+            len(set(history.rows(names, ok=True)).difference(*self.ignored.values()))
+            for names in (target, levels[:-1])
+        )
+        if costly < MIN_TARGET_POINTS_TO_JUDGE or cheap < MIN_CHEAP_POINTS_TO_JUDGE:
             return False
         pairs = [
             (self.builtin(name, levels), self.builtin(name, target, "target"))

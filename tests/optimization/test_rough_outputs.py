@@ -162,6 +162,15 @@ def test_a_failure_reported_as_a_number_does_not_blind_the_search(study, penalty
     assert any(f"{penalty:.4g}" in note and "fail_if" in note for note in run.optimizer.notes)
 
 
+def test_a_target_level_with_nothing_but_penalty_values_does_not_stop_a_run(study):
+    def walled(design, level):
+        return -1e10 if level == "high" or design["a"] > 0.8 else study.hill(design, level)
+
+    run = sampled(study(walled, budget=Budget(0, 4)), cheap=16)
+    assert run.optimizer.ask() is not None
+    assert json.dumps(run.optimizer.diagnostics(), allow_nan=False)
+
+
 @pytest.mark.parametrize("costly", [(0.1, 0.45), (0.2, 0.6)])
 def test_many_cheap_results_and_two_costly_do_not_stall_at_the_cheap_optimum(study, costly):
     run = study(forrester, budget=Budget(0, 6), **LINE)
