@@ -131,17 +131,20 @@ class Search:
             # Stock values and steps are climbed as if continuous at first, and rounded after.
             ends = climb(*_starts(points, scores, domain.choices), ITERATIONS, domain.ordered)
             rounds = ROUNDS if continuous.any() else DISCRETE_ROUNDS
+            was_rounded = (domain.discrete & domain.ordered).any()
             for done in range(rounds if domain.discrete.any() else 0):
                 before = scores.max()
                 moved = np.vstack([domain.neighbours(end, rng) for end in ends])
                 add(self._designs_near(moved).unique(dim=0))
-                if (done and scores.max() <= before) or time.monotonic() > deadline:
+                # A costly trial is worth more effort than a cheap one.
+                is_cheap = _best(scores)[0] < len(levels) - 1
+                may_stop = done or (is_cheap and not was_rounded)
+                if (may_stop and scores.max() <= before) or time.monotonic() > deadline:
                     break
-                ends = climb(
-                    *_starts(points, scores, domain.discrete), LATER_ITERATIONS, continuous
-                )
+                starts = _starts(points, scores, domain.discrete)
+                ends = climb(*starts, LATER_ITERATIONS, continuous)
                 if continuous.any() and _best(scores)[0] < len(levels) - 1:
-                    break  # A cheap trial is not worth another round.
+                    break
             level, row = _best(scores)
             if level == len(levels) - 1:
                 climb(points[[row]], torch.tensor([level]), TARGET_ITERATIONS, continuous)
