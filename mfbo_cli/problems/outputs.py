@@ -10,16 +10,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from mfbo_cli.checked import check_fields
 from mfbo_cli.errors import EvaluationError, InputError, suggest
 from mfbo_cli.problems.base import UNNAMED_OUTPUT, Outcome
-from mfbo_cli.tables.grid import Row, declared_delimiter
+from mfbo_cli.tables.grid import DELIMITERS, Row, check_cells, check_lines, declared_delimiter
 from mfbo_cli.tables.headers import label
 from mfbo_cli.tables.numbers import components, parse_number
 from mfbo_cli.tables.read import read_table
 from mfbo_cli.tables.report import read_column
 from mfbo_cli.tables.settings import TableFormat
 from mfbo_cli.tables.table import Table
-from mfbo_cli.tables.text import MAX_BYTES, decode_log, marked_encoding
+from mfbo_cli.tables.text import MAX_BYTES, decode_log, marked_encoding, read_bytes
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 
@@ -48,6 +49,7 @@ class Rule:
     sheet: str | int | None = None
 
     def check(self, where: str) -> None:
+        check_fields(self, where)
         if sum(way is not None for way in (self.key, self.regex, self.column)) > 1:
             raise InputError(f"{where}: give just one of `key`, `regex` and `column`.")
         if self.pick == 0:
@@ -267,14 +269,20 @@ def _sections(rule: Rule, lines: Sequence[str], file: str) -> list[range]:
 
 def _matches(rule: Rule, text: str, file: str) -> list[Row]:
     """What the regex catches, as rows of one cell. With `after`, the first in each section."""
-    lines, rows = text.split("\n"), []
-    for section in _sections(rule, lines, file):
-        part = "\n".join(lines[section.start : section.stop])
-        index, place = section.start, 0
+    parts, rows = [(0, text)], []
+    if rule.after is not None or rule.until is not None:
+        lines = text.split("\n")
+        parts = [
+            (s.start, "\n".join(lines[s.start : s.stop])) for s in _sections(rule, lines, file)
+        ]
+    for index, part in parts:
+        place = 0
         for match in re.finditer(rule.regex or "", part, re.MULTILINE):
             start = max(match.start(1), match.start(), place)
             index, place = index + part.count("\n", place, start), start
-            rows.append(Row(index + 1, [match[1] or ""], lines[index]))
+            before, rest = part[max(0, start - 100) : start], part[start : start + 200]
+            line = before.rpartition("\n")[2] + rest.partition("\n")[0]
+            rows.append(Row(index + 1, [match[1] or ""], line))
             if rule.after is not None:
                 break
     if not rows:
@@ -287,7 +295,10 @@ def _table(rule: Rule, files: _Files, file: str, fmt: _OutputFormat) -> tuple[Ta
     if files.is_workbook(file):
         table = read_table(path, [name], replace(fmt, columns={name: name}))
         return table, table.require(name)
+    check_lines(path, read_bytes(path))
     text = files.whole_text(file)
+    for mark in DELIMITERS:
+        check_cells(path, text, mark)
     fmt = replace(fmt, delimiter=fmt.delimiter or declared_delimiter(text))
     lines = text.split("\n")
     sections = _sections(rule, lines, file)

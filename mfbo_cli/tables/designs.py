@@ -13,7 +13,7 @@ from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.variables import Value, matching_choice, short_text, text_of
 from mfbo_cli.errors import InputError
 from mfbo_cli.tables.grid import Row
-from mfbo_cli.tables.headers import fold, label, stated_unit
+from mfbo_cli.tables.headers import fold, label, spelling, stated_unit
 from mfbo_cli.tables.numbers import is_blank, is_number, parse_number
 from mfbo_cli.tables.read import read_table
 from mfbo_cli.tables.settings import TableFormat
@@ -147,6 +147,9 @@ def _value(table: Table, row: Row, column: int, space: Space, name: str) -> Any:
     if choices := _choices(space, name):
         if (choice := matching_choice(label(cell), choices)) in choices:
             return choice
+        alike = [choice for choice in choices if spelling(text_of(choice)) == spelling(label(cell))]
+        if len(alike) == 1:
+            return alike[0]
         if is_number(cell) and not all(isinstance(choice, str) for choice in choices):
             return table.number(row, column)
         return None if is_blank(cell) or math.isnan(parse_number(cell) or 0) else label(cell)

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -13,11 +13,12 @@ from mfbo_cli.tables import aligned
 from mfbo_cli.tables.settings import TableFormat
 from mfbo_cli.tables.text import decode, printable, read_bytes
 from mfbo_cli.tables.workbook import Cell, sheets
-from mfbo_cli.tables.write import MAX_CELL_CHARACTERS, undo_inert
+from mfbo_cli.tables.write import undo_inert
 
 MAX_ROWS = 2_000_000
 MAX_CELLS = 30_000_000
 MAX_COLUMNS = 20_000
+MAX_LINE_BYTES = 10_000_000
 HEAD_ROWS = 200
 DELIMITERS = (",", ";", "\t", "|", " ")
 
@@ -48,7 +49,7 @@ class Grid:
     records: Callable[[], Iterable[list[Cell]]]
     delimiter: str | None = None
     sheet: str | None = None
-    count_cells: Callable[[], int] | None = None
+    text: str = field(default="", repr=False)
 
     @property
     def name(self) -> str:
@@ -70,8 +71,7 @@ class Grid:
 
     def rows(self) -> Iterator[Row]:
         """The rows that are not blank."""
-        if self.count_cells and self.count_cells() > MAX_CELLS:
-            raise _past_the_limit(self.name)
+        check_cells(self.name, self.text, self.delimiter or " ")
         return self._rows()
 
     def _rows(self) -> Iterator[Row]:
@@ -107,9 +107,26 @@ def tidy(record: Sequence[Cell]) -> list[Cell]:
     return cells
 
 
-def check_size(path: Path, lines: int, longest: int) -> None:
-    if lines > MAX_ROWS + HEAD_ROWS or longest > MAX_CELL_CHARACTERS:
+def check_lines(path: Path, data: bytes) -> None:
+    """Refuse too many lines, or too long a one, before any time is spent on decoding them."""
+    start = 0
+    while len(data) - start > MAX_LINE_BYTES:
+        start = 1 + max(data.rfind(end, start, start + MAX_LINE_BYTES) for end in (b"\n", b"\r"))
+        if not start:
+            raise _past_the_limit(path)
+    if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + HEAD_ROWS:
         raise _past_the_limit(path)
+
+
+def check_cells(name: object, text: str, delimiter: str) -> None:
+    if len(text) <= MAX_CELLS:
+        return
+    if delimiter != " ":
+        count = text.count(delimiter)
+    else:
+        count = sum(len(text[i : i + 2**20].split()) for i in range(0, len(text), 2**20))
+    if count > MAX_CELLS:
+        raise _past_the_limit(name)
 
 
 def is_too_wide(line: str, delimiter: str) -> bool:
@@ -121,7 +138,7 @@ def is_too_wide(line: str, delimiter: str) -> bool:
 def _past_the_limit(name: object) -> InputError:
     return InputError(
         f"{name} is past the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns, {MAX_CELLS:,} "
-        f"cells or {MAX_CELL_CHARACTERS:,} characters in a line. Save only what is needed."
+        f"cells or {MAX_LINE_BYTES:,} bytes in a line. Save only what is needed."
     )
 
 
@@ -134,19 +151,15 @@ def readings(path: Path, fmt: TableFormat, expected: Iterable[str] = ()) -> list
         )
     if data.startswith(b"PK\x03\x04"):
         return [Grid(path, rows, sheet=name) for name, rows in sheets(data, path, fmt).items()]
+    check_lines(path, data)
     remedy = f"set {fmt.key('encoding')} or save it as UTF-8"
     text = printable(decode(data, path, fmt.encoding, expected, remedy))
-    check_size(path, text.count("\n"), 0)
-    check_size(path, 0, max(map(len, _lines(text)), default=0))
     if declared := declared_delimiter(text):
         text = text[text.index("\n") :]
     given = fmt.delimiter_mark or declared
     # The semicolon is always tried: it is the reading of a single column with decimal commas.
     marks = [given] if given else [m for m in DELIMITERS if m == ";" or m in text]
-    return [
-        Grid(path, partial(_split, text, mark), mark, count_cells=partial(_count, text, mark))
-        for mark in marks
-    ]
+    return [Grid(path, partial(_split, text, mark), mark, text=text) for mark in marks]
 
 
 def declared_delimiter(text: str) -> str | None:
@@ -163,12 +176,6 @@ def _lines(text: str) -> Iterator[str]:
         start = end
 
 
-def _count(text: str, delimiter: str) -> int:
-    if delimiter != " ":
-        return text.count(delimiter)
-    return sum(len(text[i : i + 2**20].split()) for i in range(0, len(text), 2**20))
-
-
 def _split(text: str, delimiter: str) -> Iterator[list[Cell]]:
     finished = False
     consumed: list[str] = []
@@ -178,7 +185,7 @@ def _split(text: str, delimiter: str) -> Iterator[list[Cell]]:
         size = 0
         for line in _lines(text):
             size = len(line) + size * bool(consumed)
-            if size > MAX_CELL_CHARACTERS or is_too_wide(line, delimiter):
+            if size > MAX_LINE_BYTES or is_too_wide(line, delimiter):
                 raise OverflowError
             consumed.append(line)
             yield line

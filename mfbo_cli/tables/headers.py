@@ -49,6 +49,11 @@ def _letter(character: str) -> str:
     return greek[1].lower().replace("lamda", "lambda") if greek else character
 
 
+def spelling(text: str) -> str:
+    """What stays the same when a word is typed in another case, or saved by another system."""
+    return unicodedata.normalize("NFKC", text).casefold().strip()
+
+
 def is_unit(text: str) -> bool:
     return len(text) < 40 and bool(_UNIT.fullmatch(text))
 

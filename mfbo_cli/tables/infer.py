@@ -8,7 +8,7 @@ from typing import Any
 
 from mfbo_cli.design.columns import KEY_COLUMNS, RESERVED_COLUMNS
 from mfbo_cli.design.variables import MAX_OPTIONS
-from mfbo_cli.tables.headers import fold, label, plain_name
+from mfbo_cli.tables.headers import fold, label, plain_name, spelling
 from mfbo_cli.tables.layout import BOOKKEEPING
 from mfbo_cli.tables.numbers import is_blank, is_number, is_value, parse_number
 from mfbo_cli.tables.table import Table
@@ -131,7 +131,10 @@ def _name(header: str) -> str:
 
 
 def _cells(table: Table, column: int) -> list[Cell]:
-    return [cell for row in table.rows if not is_blank(cell := row.cell(column))]
+    """The filled cells, with each word as it is first spelt."""
+    cells = [cell for row in table.rows if not is_blank(cell := row.cell(column))]
+    first: dict[str, Cell] = {}
+    return [first.setdefault(spelling(c), c) if isinstance(c, str) else c for c in cells]
 
 
 def _is_numeric(cells: Sequence[Cell]) -> bool:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.tables import aligned
-from mfbo_cli.tables.grid import DELIMITERS, Grid, Row, check_size, is_too_wide, tidy
+from mfbo_cli.tables.grid import DELIMITERS, Grid, Row, is_too_wide, tidy
 from mfbo_cli.tables.headers import Headers, fold, label
 from mfbo_cli.tables.numbers import is_number, is_value, parse_number
 from mfbo_cli.tables.rows import (
@@ -54,7 +54,6 @@ def read_column(
 
     Tables with the same headers are pages of one. If `first`, each section gives only its first.
     """
-    check_size(path, len(lines), max(map(len, lines), default=0))
     blocks: list[_Block] = []
     for section in sections:
         report = _Report(path, lines, section, fmt)

@@ -88,7 +88,7 @@ def answer_in(table: Table, row: Row, block: Block, *, asked: bool = False) -> A
     reason = "" if is_blank(remark) or is_number(remark) else label(remark)
     if state == "failed" or (asked and state == "abandoned"):
         header = table.headers.labels[column]
-        place = "in the table" if header == "status" else f"under '{header}'"
+        place = "in the table" if header.lower() == "status" else f"under '{header}'"
         return reason or f"marked '{label(row.cell(column))}' {place}"
     if state in ("pending", "abandoned"):
         if asked and _has_numbers(row, block):

@@ -196,6 +196,21 @@ def test_a_table_past_the_limit_of_cells_is_refused(read, monkeypatch):
         read("theta1,n\n" + "1,3\n" * 600)
 
 
+@pytest.mark.parametrize(
+    ("start", "piece", "count"),
+    [
+        ("", ",", 10**7 + 1),
+        ("theta1,n\n1,3\n", ",", 10**5),
+        ("", "\n", 3 * 10**6),
+        ("theta1 n\n1 3\n", "1 ", 10**5),
+    ],
+    ids=["line", "commas", "rows", "spaces"],
+)
+def test_a_table_that_is_too_wide_or_long_is_refused(read, start, piece, count):
+    with pytest.raises(InputError, match="past the limit"):
+        read(start + piece * count)
+
+
 def test_the_published_designs_read_as_they_are(shared_data):
     spaces = {
         "abaqus_theta.csv": (Space(ANGLES, {"rho": 0.3}), {}),

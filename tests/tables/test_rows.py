@@ -145,6 +145,7 @@ def test_repeats_that_disagree_are_named_with_what_else_differs(read, caplog):
         ("name,a,cost,seconds,y\np,1,3,4,0\nq,2,5,6,0\n", ["a"]),
         ("a,cost,y\n1,3,0\n1,5,1\n2,3,2\n2,5,3\n", ["a", "cost"]),
         ("a,seconds,y\n1,3,0\n1,4,1\n2,5,2\n2,6,3\n", ["a"]),
+        ("alloy,a,y\nsteel,1,0\nbrass,2,1\nSteel,4,1\n", ["alloy", "a"]),
         ("alloy,y\nsteel,0\nbrass,1\n", ["alloy"]),
         ("a,date,trial_status,y\n1,May,FAILED,0\n2,May,COMPLETED,1\n4,June,COMPLETED,1\n", ["a"]),
         (

@@ -120,6 +120,11 @@ def test_odd_choices_read_back_as_themselves_wherever_they_stand(tmp_path):
     assert "\n'=1+1," in path.read_text()
 
 
+def test_a_choice_is_found_however_its_accents_are_stored(read):
+    space = Space((Variable("a", choices=("grün", "rot")),))
+    assert read("a,b\ngru\u0308n,1\nｒｏｔ,2\n", space) == [{"a": "grün"}, {"a": "rot"}]
+
+
 def test_choices_alone_need_no_number(read):
     space = Space((Variable("a", choices=("min", "max")), Variable("on", choices=(False, True))))
     assert read("a,on\nmin,TRUE\nmax,0\n", space) == [
