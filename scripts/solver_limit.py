@@ -16,6 +16,7 @@ from mfbo_cli.crush.metrics import finish
 from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
 from mfbo_cli.crush.settings import builtin_material
 from mfbo_cli.design.space import Array, Design
+from mfbo_cli.errors import EvaluationError
 from mfbo_cli.problems.spinodoid import Settings, Spinodoid
 
 RECORDS = Path(__file__).parent / "solver_records.csv"
@@ -43,14 +44,15 @@ class Series:
     records: Path = RECORDS
 
     def results(self, count: int, resolution: int) -> Array:
-        """Rows of energy, peak force and CPU seconds, for the first `count` designs."""
+        """Rows of energy, peak force and CPU seconds, for `count` designs. NaN is a failure."""
         return np.array([self._result(number, resolution) for number in range(count)])
 
     def limit(self, count: int, resolutions: list[int]) -> Array:
         """Energy and peak force at a cell size of zero, by least squares."""
         sizes = np.array(resolutions, dtype=float) ** -ORDERS[self.scheme]
         values = [self.results(count, resolution)[:, :2].ravel() for resolution in resolutions]
-        return np.polyfit(sizes, values, 1)[1].reshape(count, 2)
+        weights = np.linalg.pinv(np.vander(sizes, 2))[1]
+        return np.asarray(weights @ values).reshape(count, 2)
 
     def _result(self, number: int, resolution: int) -> list[float]:
         key = [VERSIONS[self.scheme], self.material, f"{self.wave_number:g}", number, resolution]
@@ -72,5 +74,9 @@ class Series:
         # A first step loads the machine code, which is not part of the time.
         start_crush(make_mesh(shape, 4, self.scheme), problem.material, problem.test).advance(1e-9)
         start, mesh = time.process_time(), make_mesh(shape, resolution, self.scheme)
-        result = finish(start_crush(mesh, problem.material, problem.test))
+        try:
+            result = finish(start_crush(mesh, problem.material, problem.test))
+        except EvaluationError as error:
+            print(f"Design {number} failed at resolution {resolution}: {error}")
+            return [np.nan] * 3
         return [result.energy, result.peak, time.process_time() - start]

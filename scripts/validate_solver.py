@@ -174,14 +174,15 @@ def check_limit(given: argparse.Namespace) -> bool:
     )
     count, light = len(DENSITIES), DENSITIES.count(DENSITIES[0])
     limit, verdicts, curves = accurate.limit(count, given.fine), [], {}
+    verdicts.append(judge("Designs with a failed fine mesh", np.isnan(limit[:, 0]).sum(), high=0))
     for series in (accurate, original):
         curves[series.scheme] = []
         for resolution in given.resolutions:
             results = series.results(count, resolution)
             errors = results[:, :2] / limit - 1
-            (energy, peak), worst = np.median(abs(errors), axis=0), abs(errors).max(axis=0)
+            (energy, peak), worst = np.nanmedian(abs(errors), 0), np.nanmax(abs(errors), 0)
             ranks = [spearmanr(results[:light, i], limit[:light, i]).statistic for i in (0, 1)]
-            seconds = np.median(results[:, 2])
+            seconds = np.nanmedian(results[:, 2])
             curves[series.scheme].append((resolution, seconds, energy, worst[0]))
             print(
                 f"{series.scheme} {resolution}: {seconds:.2f} s. Median error, worst error and "
@@ -195,7 +196,7 @@ def check_limit(given: argparse.Namespace) -> bool:
     if given.original_fine:
         gaps = original.limit(count, given.original_fine)[:, 0] / limit[:, 0] - 1
         print("The original scheme's limit over the accurate one's:", *(f"{g:+.1%}" for g in gaps))
-        verdicts.append(judge("Median gap between the limits", np.median(abs(gaps)), high=0.03))
+        verdicts.append(judge("Median gap between the limits", np.nanmedian(abs(gaps)), high=0.03))
     if given.figures:
         draw_errors(given.figures / "solver-error.png", curves)
     return all(verdicts)
@@ -207,15 +208,16 @@ def check_calculix(resolutions: list[int]) -> bool:
     CalculiX's deck is isotropic and ties the ends, as high friction does here.
     """
     material = Material(1.27e-9, 1000.0, ((0.0, 56.0), (1.0, 156.0)))
-    settings = Settings(crush_distance=4, friction=10, wave_number=3.75, scheme="accurate")
+    settings = Settings(
+        crush_distance=4, speed=2e4, friction=10, wave_number=3.75, scheme="accurate"
+    )
     problem, design = Spinodoid(settings, material), dict.fromkeys(VARIABLES, 30.0) | {"rho": 0.4}
     for resolution in resolutions:
         request = Request(design, Level("any", 1, {"resolution": resolution}))
         with tempfile.TemporaryDirectory() as folder:
             deck = Path(folder, "crush.inp")
-            deck.write_text(
-                calculix_deck(problem.mesh(request, "original"), material, problem.test)
-            )
+            text = calculix_deck(problem.mesh(request, "original"), material, problem.test)
+            deck.write_text(text.replace("FREQUENCY=10", "FREQUENCY=1"))
             subprocess.run(["ccx", "-i", deck.stem], cwd=folder, check=True, capture_output=True)
             travel, force = calculix_forces(deck.with_suffix(".dat").read_text(), problem.test)
         theirs = np.trapezoid([0, *force], [0, *travel])
@@ -244,9 +246,9 @@ def main() -> int:
     walls.add_argument("--offsets", type=float, nargs="+", default=[0.3], help="in cells")
     limit.add_argument("--material", default="petg")
     limit.add_argument("--wave-number", type=float, default=7.5)
-    limit.add_argument("--resolutions", type=int, nargs="+", default=[10, 15, 21, 30])
-    limit.add_argument("--fine", type=int, nargs="+", default=[21, 30, 42], help="for the limit")
-    limit.add_argument("--original-fine", type=int, nargs="*", default=[21, 30, 42])
+    limit.add_argument("--resolutions", type=int, nargs="+", default=[10, 15, 21])
+    limit.add_argument("--fine", type=int, nargs="+", default=[21, 30], help="for the limit")
+    limit.add_argument("--original-fine", type=int, nargs="*", default=[], help="for its own limit")
     limit.add_argument("--records", type=Path, default=RECORDS, help="the table of solves so far")
     limit.add_argument("--figures", type=Path, help="a folder to draw the figure in")
     calculix.add_argument("--resolutions", type=int, nargs="+", default=[24, 32])

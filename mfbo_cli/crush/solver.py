@@ -22,6 +22,8 @@ _MASS_AT_ONCE = 0.005
 _SHRINK, _GROW = 0.99, 1.003
 _FIRST_STEP, _SHORTEST_STEP = 0.8, 0.05
 """As shares of the stable step of a full cell at the first impact."""
+_RUNAWAY = 1000.0
+"""No cell can hold this energy. A solve that gains so much would take long to overflow."""
 _SEARCH_DRIFT = 1.5 * SKIN
 """The path of the fastest node between searches. Most of it is vibration, which closes no gap."""
 
@@ -99,7 +101,7 @@ class Crush:
         while self.displacement < displacement:
             self._move(self._next_step(self.add_forces()))
             self.steps += 1
-            if not math.isfinite(self.energies.imbalance):
+            if not abs(self.energies.imbalance) < _RUNAWAY * len(self.mesh.cells):
                 raise EvaluationError(
                     f"the solve became unstable after {self.displacement:.3g} mm", repeatable=True
                 )

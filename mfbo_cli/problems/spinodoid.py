@@ -42,7 +42,7 @@ class Settings(CrushSettings):
     waves: int = 1000
     densified_curvature: float = 350.0
     scheme: Scheme = "original"
-    """The default is what a stored config without the key means. conf/ has that of new runs."""
+    """A stored config without the key means this default, so it must never change."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
