@@ -77,5 +77,5 @@ def draw_errors(path: Path, curves: dict[str, list[tuple[int, float, float, floa
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
     axes.grid(color="0.9", which="both")
-    axes.legend(frameon=False, ncols=2, loc="lower left")
+    axes.legend(frameon=False, loc="lower left")
     _save(figure, path)
