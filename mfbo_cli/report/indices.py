@@ -149,4 +149,4 @@ def index_table(record: Record) -> Iterator[Table]:
 
 
 def interval(row: Row, kind: str) -> str:
-    return f"{float(row[kind]):.3f} ± {float(row[kind + '_conf']):.3f}" if row[kind] else ABSENT
+    return f"{float(row[kind]):z.3f} ± {float(row[kind + '_conf']):.3f}" if row[kind] else ABSENT

@@ -112,7 +112,9 @@ def run(job: Job) -> None:
     advice = advise([a for a in analyses if a.level == top], study.space, best, _next_command(job))
     _write(job, analyses, agreements, advice)
     _show(study, analyses, agreements)
-    for line in cautions(analyses, agreements):
+    # Under `multifidelity` the cheap levels' own indices are a by-product, and need not settle.
+    judged = [a for a in analyses if a.method == study.config.sensitivity.method]
+    for line in cautions(judged, agreements):
         job.note(line)
     for line in advice:
         display.say(line)
@@ -371,4 +373,4 @@ def _show(study: Study, analyses: Sequence[Analysis], agreements: Sequence[Agree
 
 
 def _interval(row: dict[str, object], index: str) -> str:
-    return f"{row[index]:6.3f} ± {row[index + '_conf']:.3f}"
+    return f"{row[index]:z6.3f} ± {row[index + '_conf']:.3f}"
