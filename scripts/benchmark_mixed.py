@@ -44,7 +44,7 @@ def run(problem: str, method: str, seed: int) -> Record:
 def _summary(gaps: list[float]) -> str:
     if not gaps:
         return "not run"
-    middle = "infeasible" if math.isinf(median(gaps)) else f"{median(gaps):.1%}"
+    middle = "infeasible" if math.isinf(median(gaps)) else f"{median(gaps):.2%}"
     return f"{middle} ({sum(gap <= NEAR for gap in gaps)} of {len(gaps)})"
 
 

@@ -44,6 +44,7 @@ def local_optimum(problem, fixed, start):
     return found.fun if found.success and min(slack(found.x)) > -1e-7 else math.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["vessel", "cantilever", "blend"])
 def test_no_combination_of_the_discrete_variables_beats_the_stated_optimum(benchmarking, name):
     problem = benchmarking("mixed_problems").MIXED[name]

@@ -13,6 +13,7 @@ METHODS = {
     "surrogate": ["sampler=sobol", "sampler.n=64", "levels=fine"],
     "multifidelity": ["sampler.n=32", "sensitivity.n.fine=12"],
 }
+SLOW_SALTELLI = [pytest.param("saltelli", marks=pytest.mark.slow), "surrogate", "multifidelity"]
 
 
 def study(formula, variables, constraints=(), **sections):
@@ -39,7 +40,7 @@ def indices(finished, kind):
     return [float(row[kind]) for row in finished.rows("indices.csv") if row["level"] == "fine"]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SLOW_SALTELLI)
 def test_normal_inputs_a_choice_and_steps_share_the_variance_of_their_sum(mfbo, method):
     variables = {
         "load": {"distribution": "normal", "mean": 900, "std": 50},
@@ -67,7 +68,7 @@ def test_the_surrogate_takes_an_integer_as_its_whole_values(mfbo):
     assert indices(finished, "S1") == pytest.approx([4 / 7, 3 / 7], abs=0.01)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SLOW_SALTELLI)
 def test_a_conditional_variable_interacts_with_its_condition_in_a_derived_output(mfbo, method):
     variables = {"x": UNIT, "ribbed": {"choices": [False, True]}, "rib": UNIT | {"when": "ribbed"}}
     path = study("x", variables, derived={"z": "y + 2 * rib"}, sensitivity={"outputs": ["z"]})
