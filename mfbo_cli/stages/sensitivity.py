@@ -16,6 +16,7 @@ from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.files import write_json
 from mfbo_cli.jobs.job import Job, check_can_evaluate
 from mfbo_cli.jobs.sources import Given, given_data, input_run, sample_designs
+from mfbo_cli.problems.specimen import has_specimen
 from mfbo_cli.runs.results import write_samples
 from mfbo_cli.sensitivity.advice import advise, cautions
 from mfbo_cli.sensitivity.analysis import (
@@ -124,7 +125,8 @@ def _next_command(job: Job) -> str | None:
     """None without an objective, or for a study that only a Python call describes."""
     study, manifest = job.study, job.run.manifest
     by_key = {text: re.split(r"[.=]", text.lstrip("+~"))[0] for text in manifest.overrides}
-    is_named = manifest.study_file or study.kind == "spinodoid" or "problem" in by_key.values()
+    is_built_in = has_specimen(study.problem_settings) or "problem" in by_key.values()
+    is_named = manifest.study_file or is_built_in
     if not (study.goals.objectives and is_named):
         return None
     words = ["mfbo", "ask" if study.kind == "manual" else "optimize"]
