@@ -222,6 +222,8 @@ def check_calculix(resolutions: list[int]) -> bool:
             travel, force = calculix_forces(deck.with_suffix(".dat").read_text(), problem.test)
         theirs = np.trapezoid([0, *force], [0, *travel])
         print(f"CalculiX at resolution {resolution}: {theirs:.0f} N·mm", flush=True)
+        same = solve(problem, design, resolution).outputs["energy"]
+        print(f"The accurate scheme at resolution {resolution}: {same:.0f} N·mm", flush=True)
     ours = solve(problem, design, 8).outputs["energy"]
     print(f"The accurate scheme at resolution 8, which stands for 32: {ours:.0f} N·mm")
     return judge("Its error", abs(ours / theirs - 1), high=0.07)
