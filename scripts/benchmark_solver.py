@@ -23,6 +23,7 @@ from statistics import median
 
 from scipy.stats import qmc
 
+from mfbo_cli.crush.cut_mesh import CutMesh
 from mfbo_cli.crush.cut_solver import CutCrush
 from mfbo_cli.crush.decks import calculix_deck, calculix_forces
 from mfbo_cli.crush.metrics import finish
@@ -39,7 +40,8 @@ _SCHEME = "BENCHMARK_SCHEME"
 
 def problem() -> Spinodoid:
     """The scheme travels in the environment, so that worker processes get it too."""
-    return Spinodoid(Settings(scheme=os.environ[_SCHEME]), builtin_material())
+    is_accurate = os.environ.get(_SCHEME) == "accurate"
+    return Spinodoid(Settings(scheme="accurate" if is_accurate else "original"), builtin_material())
 
 
 def request(resolution: int, design: Design = DESIGN) -> Request:
@@ -154,6 +156,7 @@ def threads_of_one_solve(resolution: int = 60) -> None:
     """The two solves take turns, a millimetre each."""
     accurate = Spinodoid(Settings(scheme="accurate"), builtin_material())
     mesh, seconds = accurate.mesh(request(resolution)), [0.0, 0.0]
+    assert isinstance(mesh, CutMesh)
     crushes = [CutCrush(mesh, accurate.material, accurate.test, threads) for threads in (1, 2)]
     for displacement in range(1, round(accurate.test.crush_distance) + 1):
         for which, crush in enumerate(crushes):

@@ -173,7 +173,8 @@ def check_limit(given: argparse.Namespace) -> bool:
         for scheme in ("accurate", "original")
     )
     count, light = len(DENSITIES), DENSITIES.count(DENSITIES[0])
-    limit, verdicts, curves = accurate.limit(count, given.fine), [], {}
+    limit, verdicts = accurate.limit(count, given.fine), []
+    curves: dict[str, list[tuple[int, float, float, float]]] = {}
     verdicts.append(judge("Designs with a failed fine mesh", np.isnan(limit[:, 0]).sum(), high=0))
     for series in (accurate, original):
         curves[series.scheme] = []

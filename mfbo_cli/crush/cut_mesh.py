@@ -55,7 +55,7 @@ def cut_mesh(shape: Shape, resolution: int) -> CutMesh:
         exposed=~buried,
         covariance=covariance,
         normal=-surface[:, 1:],
-        inner=np.where(centroid < 0.5, *beside),
+        inner=np.where(centroid < 0.5, beside[0], beside[1]),
         clearance=_clearance(pieces.solid[kept], cells, corners, resolution),
         facing=_facing(cells, corners, resolution),
     )
@@ -117,8 +117,8 @@ def _merge_slivers(
     # A sliver in the corner of a cell reaches an element through up to two others.
     for _ in range(3):
         ready = np.flatnonzero((host[giver] < 0) & (host[taker] >= 0))
-        slivers, widest = np.unique(giver[ready], return_index=True)
-        host[slivers] = host[taker[ready[widest]]]
+        joining, widest = np.unique(giver[ready], return_index=True)
+        host[joining] = host[taker[ready[widest]]]
     slivers = np.flatnonzero(~is_element & (host >= 0))
     move = np.tile(np.eye(4), (len(slivers), 1, 1))
     move[:, 1:, 0] = pieces.cells[slivers] - pieces.cells[host[slivers]]

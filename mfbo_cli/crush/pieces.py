@@ -52,9 +52,9 @@ def cut_into_pieces(shape: Shape, resolution: int) -> Pieces:
         room, found = resolution**2 * (end - first), -1
         while found < 0:
             room += room // 2 + _MOST_PIECES
-            masks = np.zeros((2, room), dtype=np.int64)
+            solid, wet = np.zeros((2, room), dtype=np.int64)
             cells = np.zeros((room, 3), dtype=np.int32)
-            slab = Pieces(cells, *masks, np.zeros((room, 4, 4)), np.zeros((room, 4)))
+            slab = Pieces(cells, solid, wet, np.zeros((room, 4, 4)), np.zeros((room, 4)))
             found = _cut_slab(depth, first, end, below, samples, slab)
         slabs.append([column[:found].copy() for column in slab])
     pieces = Pieces(*map(np.concatenate, zip(*slabs, strict=True)))

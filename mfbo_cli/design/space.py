@@ -235,8 +235,8 @@ class Space:
             elif isinstance(value, str) == isinstance(own[name], str):
                 own[name] = value
         freed = self if own == self.fixed else replace(self, fixed=own, baseline=None)
-        if fault := freed.violation(design):
-            raise InputError(f"{key} is not in the space: {fault}.")
+        if reason := freed.violation(design):
+            raise InputError(f"{key} is not in the space: {reason}.")
         return design
 
     @cached_property

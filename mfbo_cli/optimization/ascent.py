@@ -97,7 +97,7 @@ def _trials_within(
             np.vstack([normals[row, :count][:, axes], box, -box]),
             normals[row, count:][:, axes],
         )
-    trials = np.vstack(_along(points, direction))
+    trials = np.concatenate([*_along(points, direction)])
     tried = domain.repaired(trials, movable.repeat(len(STEPS), axis=0), True, SLACK, steps=2)
     return tried, (tried.values[:, :count] >= -SLACK).all(axis=1).reshape(len(points), -1)
 

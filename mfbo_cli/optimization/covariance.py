@@ -152,7 +152,7 @@ class Covariance:
         terms, split = [], custom_columns(self.choices)
         for values, scale in zip_longest(self.custom_values, scales):
             first = 0 if values is None else split
-            term = 1.0
+            term = u.new_ones(())
             if first < u.shape[1]:
                 term = self.kernel.forward((u / scale)[:, first:], (v / scale)[:, first:])
             if values is not None:

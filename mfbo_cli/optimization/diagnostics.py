@@ -34,7 +34,7 @@ def describe(
         values = data.values[rows]
         if rows.any():
             observed = sign * model.scaling.from_model(values, index).numpy()
-            predicted = restored(*(x[rows] for x in model.held_out), index)
+            predicted = restored(model.held_out[0][rows], model.held_out[1][rows], index)
             left_out[level] = _leave_one_out(observed, predicted)
         best = values.max() if rows.any() else values.sum()
         noise[level] = float(restored(best, model.gp.noise[index], index)["std"])

@@ -76,8 +76,8 @@ class Screen:
         found = np.zeros_like(among)
         for side, unwanted in self._unwanted.items():
             far = np.zeros_like(among)
-            for rows, _ in self._beyond(SUSPECT, side, among):
-                far |= rows
+            for beyond, _ in self._beyond(SUSPECT, side, among):
+                far |= beyond
             rows, backed, doubted = np.flatnonzero(far), [], []
             for row in rows:
                 distances = np.linalg.norm(self._points - self._points[row], axis=1)

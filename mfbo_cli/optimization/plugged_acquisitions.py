@@ -166,7 +166,7 @@ class TargetModel(Model):
         **kwargs: Any,
     ) -> Posterior:
         inputs = torch.nn.functional.pad(X, (0, 1), value=len(self._study.levels) - 1)
-        models = self._study.model.models
+        models: Any = self._study.model.models
         each = [
             models[index].posterior(inputs, observation_noise=observation_noise).distribution
             for index in output_indices or range(self.num_outputs)
@@ -189,13 +189,20 @@ def _botorch_arguments(stock: type, context: ProposalContext) -> dict[str, Any]:
         "candidate_set": context.sample,
         "cache_root": False,
     }
+
+    def gains(samples: Tensor, X: Tensor | None = None) -> Tensor:
+        return posterior.gains(samples)
+
+    def first_gain(samples: Tensor, X: Tensor | None = None) -> Tensor:
+        return gains(samples)[..., 0]
+
     if issubclass(stock, _SEVERAL):
         corner = incumbent.corners[0]
         arguments["ref_point"] = corner.tolist()
         arguments["partitioning"] = FastNondominatedPartitioning(corner, incumbent.values)
-        arguments["objective"] = GenericMCMultiOutputObjective(lambda y, X=None: posterior.gains(y))
+        arguments["objective"] = GenericMCMultiOutputObjective(gains)
     else:
-        arguments["objective"] = GenericMCObjective(lambda y, X=None: posterior.gains(y)[..., 0])
+        arguments["objective"] = GenericMCObjective(first_gain)
     if posterior.bounds and issubclass(stock, AnalyticAcquisitionFunction):
         arguments["objective_index"] = 0
         arguments["constraints"] = {index: (low, high) for index, low, high in posterior.bounds}

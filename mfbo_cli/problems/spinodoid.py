@@ -110,7 +110,7 @@ class Spinodoid(CrushProblem):
 
 
 def _angles(design: Design, end: str) -> Angles:
-    a, b, c = (design.get(f"{name}_{end}", design.get(name, 0)) + 0.0 for name in _ANGLES)
+    a, b, c = (float(design.get(f"{name}_{end}", design.get(name)) or 0) for name in _ANGLES)
     return canonical((a, b, c))
 
 

@@ -100,7 +100,9 @@ def from_blocks(
             f"'{level}', too few for indices. Narrow the bounds to where the simulator works, "
             "or use sensitivity.method=surrogate, which needs no whole blocks."
         )
-    thin = tuple(space.names[axis] for axis in badly_paired(list(compress(blocks, is_whole))))
+    thin = tuple(
+        space.names[axis] for axis in badly_paired(list(compress(blocks, np.asarray(is_whole))))
+    )
     history, dropped = convergence(whole, seed), len(blocks) - len(whole)
     return Analysis(level, output, "saltelli", history, dropped, unexplored=thin)
 

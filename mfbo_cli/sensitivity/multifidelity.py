@@ -93,7 +93,7 @@ def _terms(blocks: Array) -> Array:
 
 def _combined(tiers: Sequence[Array], designs: int) -> Indices | None:
     """The indices from the sum of the tiers' means, with intervals by the delta method."""
-    total = sum(tier.mean(axis=0) for tier in tiers)
+    total = np.sum([tier.mean(axis=0) for tier in tiers], axis=0)
     mean, variance = total[0], total[1] - total[0] ** 2
     if variance <= 0:
         return None

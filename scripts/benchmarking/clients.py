@@ -40,7 +40,7 @@ def run_optuna(sampler: str, task: Task, evaluate: Evaluate, trials: int, seed: 
     with warnings.catch_warnings(action="ignore"):
         optuna.create_study(
             sampler=getattr(optuna.samplers, sampler)(seed=seed),
-            direction={"min": "minimize", "max": "maximize"}[task.goal],
+            direction="minimize" if task.goal == "min" else "maximize",
         ).optimize(objective, n_trials=trials)
 
 
