@@ -127,8 +127,8 @@ def table_reader() -> tuple[Reader, list[bytes]]:
         ways[data[0] % len(ways) if data else 0]()
 
     tests = [ast.parse(file.read_bytes()) for file in sorted(ROOT.glob("tests/tables/*.py"))]
-    texts = [n.value for tree in tests for n in ast.walk(tree) if isinstance(n, ast.Constant)]
-    texts = [text for text in texts if isinstance(text, str) and text.count("\n") > 1]
+    fixed = [n.value for tree in tests for n in ast.walk(tree) if isinstance(n, ast.Constant)]
+    texts = [text for text in fixed if isinstance(text, str) and text.count("\n") > 1]
     seeds = [bytes([way]) + text.encode() for text in TABLES for way in range(len(ways))]
     return read, seeds + [bytes([i]) + text.encode() for i, text in enumerate(texts[:256])]
 
@@ -167,7 +167,7 @@ def formula_reader() -> tuple[Reader, list[bytes]]:
         formula.check_names(design, "variable")
         formula.check_options({"alloy": ["steel", "brass"]})
         formula.is_whole(["n"])
-        uses = [formula, formula.number, formula.holds, formula.margin]
+        uses = [formula.__call__, formula.number, formula.holds, formula.margin]
         for use in uses + [formula.residual] * formula.is_equation:
             for values in (design, columns):
                 with suppress(InputError):

@@ -241,7 +241,8 @@ def _apply(rule: Rule, name: str, files: _Files) -> _Found:
     if rule.pick in ("mean", "sum", "all"):
         span = f"lines {rows[0].number} to {rows[-1].number}"
         return _Found(value, lambda: f"{file}, {span}: {rule.pick} of {len(rows)} values")
-    row = rows[[abs(v) if rule.pick == "absmax" else v for v in values].index(value)]
+    sizes: list[object] = [abs(v) if rule.pick == "absmax" else v for v in values]
+    row = rows[sizes.index(value)]
     line = row.text or " ".join(map(label, row.cells))
     return _Found(value, partial(_quote, file, row.number, line))
 

@@ -244,6 +244,8 @@ def _without_footer(
         filled = [cell for cell in rows[-1].cells if cell != ""]
         if is_summary(rows[-1], words) and not _labels_rows(rows, filled[0]):
             _skip(grid, rows.pop(), "a summary")
+        elif len(filled) > 1 and is_value(filled[-1]) and not is_value(rows[0].cells[0]):
+            break  # Where rows start with text, it may be one whose text has a space.
         elif filled[0] not in words and _is_prose(filled, grid, width):
             # More notes with numbers than rows: they are the table, and the headers were a title.
             notes += len(filled) > 1

@@ -111,13 +111,14 @@ class _Report:
         folded = fold(name)
         headed = {}
         for index in self._text_lines():
-            if folded in fold(self._lines[index]) and (found := self._at(index, name)):
-                headed[index] = found
+            if folded in fold(self._lines[index]) and (reading := self._at(index, name)):
+                headed[index] = reading
         ends = [*headed, self._span.stop][1:]
         for (index, (found, column)), end in zip(headed.items(), ends, strict=True):
             block = _Block(found.delimiter or "", column, index + 1, list(map(label, found.labels)))
             self._fill(block, found, end)
             if block.rows:
+                block.title = str(is_value(block.rows[0].cells[0]))  # Pages start their rows alike.
                 yield block
 
     def _at(self, index: int, name: str) -> tuple[Heading, int] | None:
@@ -190,7 +191,7 @@ class _Report:
         rises = (_first_value(row) or 0) > (_first_value(last) or 0)
         headers = _headers_among(text, row, block.delimiter) if len(block.labels) > 1 else None
         if headers and label(headers.labels[0]) == block.labels[0]:
-            return False
+            return list(map(label, headers.labels)) == block.labels
         if all(map(is_comment, text)):
             return None if apart and headers else True
         if headers and not rises:
@@ -281,6 +282,8 @@ def _belongs(row: Row, first: Row, delimiter: str) -> bool:
     if is_summary(row) or is_rule(row) or is_comment(row):
         return False
     if not is_value(first.cells[0]):
+        if delimiter == " " and is_value(row.cells[-1]) and is_value(first.cells[-1]):
+            return True
         return any(
             is_value(a) and is_value(b) for a, b in zip(row.cells, first.cells, strict=False)
         )
@@ -288,7 +291,8 @@ def _belongs(row: Row, first: Row, delimiter: str) -> bool:
     if delimiter != " ":
         return not start or is_value(start) or (start[0].isdigit() and len(row.cells) > 1)
     mostly_values = 2 * sum(map(is_value, row.cells)) > len(row.cells)
-    return is_value(start) and (len(row.cells) == len(first.cells) or mostly_values)
+    has_text = not all(map(is_value, first.cells))  # It may hold spaces, and so add cells.
+    return is_value(start) and (len(row.cells) == len(first.cells) or mostly_values or has_text)
 
 
 def _is_wordier(row: Row, first: Row) -> bool:
