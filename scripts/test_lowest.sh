@@ -18,4 +18,6 @@ if [ "$(cat "$venv/installed" 2>/dev/null)" != "$wanted" ]; then
     uv install --requirements "$venv/lowest.txt" --editable ".[dev]"
     echo "$wanted" >"$venv/installed"
 fi
+# uv compiles nothing as it installs, and without bytecode each import of torch takes long.
+unset PYTHONDONTWRITEBYTECODE
 exec "$venv/bin/python" -m pytest -m "not slow" "$@"

@@ -66,5 +66,4 @@ def test_intervals_hold_about_19_in_20_unseen_results_after_an_ordinary_run(mfbo
         low, high = ([float(row[column]) for row in rows] for column in ("y_low", "y_high"))
         shares.append(np.mean(np.less_equal(low, actual) & np.less_equal(actual, high)))
     print(f"\n{name}: {np.mean(shares):.1%} inside; by seed", *(f"{x:.1%}" for x in shares))
-    # The aim is 88% to 99%. One run's errors move together, so a mean of three needs some slack.
-    assert 0.85 <= np.mean(shares) <= 0.99
+    assert 0.88 <= np.mean(shares) <= 0.99

@@ -26,7 +26,8 @@ def test_the_answer_is_the_best_target_result_and_never_a_cheap_one(write_run, s
     (section,) = sections_of(write_run(SEARCH))
     assert facts(section) == {"Best y": "5", "Cost": "5.25", "Evaluations": "6"}
     assert [(s.name, s.value, s.position) for s in section.answer.design] == [("x", "0.5", 0.5)]
-    assert "It improved on the initial design's best, 2 (+150.0%)." in section.answer.findings
+    gain = "It improved on the initial design's best, 2: it is better by 3 (150.0%)."
+    assert gain in section.answer.findings
     assert section.warnings == ["1 of 6 evaluations failed. Most often: mesh failed"]
 
 
