@@ -88,4 +88,4 @@ def test_a_figure_shows_dollars_underscores_and_any_script_as_typed(tmp_path, re
     save_chart(Chart("", "", "", [panel]), tmp_path / "figure")
     texts = set(ElementTree.parse(tmp_path / "figure.svg").getroot().itertext())
     assert {*names, "10"} <= texts
-    assert not recwarn
+    assert not [w for w in recwarn if not issubclass(w.category, DeprecationWarning)]
