@@ -77,13 +77,21 @@ def many_workers() -> None:
     timed("optimize", "study.yaml", f"workers={MANY_WORKERS}", "hydra.run.dir=run")
     driver_seconds, spans = time.process_time() - before, _spans()
     initial = Path("run/evaluations.csv").read_text().count(",initial,")
-    first, last, proposals = spans[initial][0], spans[-1][0], len(spans) - initial
-    busy = sum(max(0.0, min(end, last) - max(start, first)) for start, end in spans)
+    first, proposals = spans[initial][0], len(spans) - initial
+
+    def busy_until(last: float) -> float:
+        busy = sum(max(0.0, min(end, last) - max(start, first)) for start, end in spans)
+        return busy / (MANY_WORKERS * (last - first))
+
     each, mean = driver_seconds / proposals, fmean(end - start for start, end in spans)
+    # The last trial is kept for confirming the cheap level's best, and so waits for all of those.
     print(
-        f"{proposals} proposals in {last - first:.0f} s: {MANY_WORKERS} workers were busy "
-        f"{busy / (MANY_WORKERS * (last - first)):.1%}. The driver took {each:.2f} CPU-seconds a "
-        f"proposal, so it can feed {mean / each:.0f} workers whose evaluations take {mean:.0f} s."
+        f"{proposals} trials in {spans[-1][0] - first:.0f} s: {MANY_WORKERS} workers were busy "
+        f"{busy_until(spans[-2][0]):.1%} until the last but one, and "
+        f"{busy_until(spans[-1][0]):.1%} until the last, "
+        f"which began {spans[-1][0] - spans[-2][0]:.0f} s later. The driver took "
+        f"{each:.2f} CPU-seconds a proposal, so it can feed {mean / each:.0f} workers whose "
+        f"evaluations take {mean:.0f} s."
     )
 
 
