@@ -83,7 +83,10 @@ def test_workers_that_die_one_by_one_cost_no_design(
     shell.hold()
     command = shell.write("hold", n=4, workers=4, executor="dask", dask={"address": address})
     process = start_mfbo(*command)
-    for deaths in range(5):
+    # Dask chooses which task a death counts against, but one of four has its fourth by the 13th.
+    for deaths in range(13):
+        if deaths > 4 and "is run again" in (shell.run / "run.log").read_text():
+            break
         worker = dask_process("worker", address, "--nthreads", "1", "--no-nanny")
         wait_until(lambda deaths=deaths: len(shell.started) > deaths)
         for child in [worker, *psutil.Process(worker.pid).children()]:
