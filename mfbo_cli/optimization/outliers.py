@@ -84,13 +84,22 @@ class Screen:
                 distances[~among], distances[row] = np.inf, np.inf
                 same_level, twins = self._levels == self._levels[row], distances == 0
                 nearest = np.where(same_level, distances, np.inf).argmin()
-                backed.append(far[nearest] or far[twins].any())
+                backed.append(far[nearest] or far[twins].any() or self._leads(row, twins, side))
                 costlier = (self._levels[twins] > self._levels[row]).any()
                 doubted.append(unwanted[row] or costlier or distances[nearest] < CLOSE)
             # A few meet by chance. If most do, they are a region that really behaves so.
             if 3 * sum(backed) <= 2 * len(rows):
                 found[rows[doubted]] = True
         return found
+
+    def _leads(self, row: int, twins: Mask, side: int) -> bool:
+        """Whether a level with more results has its own extreme at this row's design."""
+        count = (self._levels == self._levels[row]).sum()
+        for twin in np.flatnonzero(twins):
+            others = side * self._values[self._levels == self._levels[twin]]
+            if len(others) > count and side * self._values[twin] == others.max():
+                return True
+        return False
 
     def surprising(self, rows: Mask, model: OutputModel) -> Mask:
         """Those of the rows that are far from what a model without them predicts.
