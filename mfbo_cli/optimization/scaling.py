@@ -14,6 +14,8 @@ from mfbo_cli.optimization.gp import Observations
 from mfbo_cli.optimization.warp import Warp
 
 VERY_LONG, ROWS_FOR_TAILS = 10.0, 200
+SAME_UNITS = 4.0
+"""Two levels whose means are within this many deviations are taken to share their units."""
 
 
 @dataclass(frozen=True)
@@ -82,13 +84,19 @@ class Standardiser:
                 if len(here) > 1 and _deviation(below):
                     ratio = _deviation(here) / _deviation(below)
                     spread[level] = np.clip(ratio * spread[level - 1], own / 3, own * 10)
-                if level and self._cautious:
+                if level and self._cautious and _looks_too_flat(centre, spread, level):
                     degrees = (len(here) if len(here) > 1 else len(rows)) - 1
                     bound = spread[level] * math.sqrt(degrees / chdtri(degrees, 0.9))
                     spread[level] = np.clip(spread[level - 1], spread[level], bound)
             elif not level:
                 spread[level] = abs(centre[level]) or 1.0
         return Scaling(torch.tensor(centre), torch.tensor(spread), warp)
+
+
+def _looks_too_flat(centre: Array, spread: Array, level: int) -> bool:
+    """Whether it varies clearly less than the level below, although their units seem the same."""
+    overlaps = abs(centre[level] - centre[level - 1]) < SAME_UNITS * spread[level - 1]
+    return bool(overlaps and spread[level] < 0.8 * spread[level - 1])
 
 
 def _deviation(values: Array) -> float:
