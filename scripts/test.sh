@@ -4,4 +4,4 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 scripts/setup.sh dev
-exec .venv/bin/python -m pytest --numprocesses auto -m "not slow" "$@"
+exec .venv/bin/python -m pytest --numprocesses auto --dist worksteal -m "not slow" "$@"

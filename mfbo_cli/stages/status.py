@@ -39,7 +39,7 @@ def show_status(roots: Sequence[Path], watch: bool = False) -> None:
         if states != shown:
             if watch and not display.clear_screen():
                 display.say(time.strftime("\n%Y-%m-%d %H:%M:%S"))
-            _show(runs)
+            _show(runs, in_detail=bool(roots) or watch)
             shown = states
         if not watch or not any(status == "running" for status, _ in states):
             return
@@ -51,11 +51,11 @@ def _state(run: Run) -> tuple[str, list[int]]:
     return run.status, [file.stat().st_mtime_ns for file in files if file.exists()]
 
 
-def _show(runs: Sequence[Run]) -> None:
+def _show(runs: Sequence[Run], in_detail: bool) -> None:
     headers = ["folder", "stage", "status", "evaluated", "failed", "pending", "cost", "best"]
     rows = [_row(job) for run in runs for job in run.jobs]
     display.show_table(headers, rows)
-    if len(runs) == 1 and not runs[0].is_sweep and "unreadable" not in rows[0]:
+    if in_detail and len(runs) == 1 and not runs[0].is_sweep and "unreadable" not in rows[0]:
         _show_best(runs[0], Study.from_config(runs[0].config))
         _show_failures(runs[0])
     for run in runs:
