@@ -84,7 +84,9 @@ class Screen:
                 distances[~among], distances[row] = np.inf, np.inf
                 same_level, twins = self._levels == self._levels[row], distances == 0
                 nearest = np.where(same_level, distances, np.inf).argmin()
-                backed.append(far[nearest] or far[twins].any() or self._leads(row, twins, side))
+                backed.append(
+                    far[nearest] or far[twins].any() or self._leads(int(row), twins, side)
+                )
                 costlier = (self._levels[twins] > self._levels[row]).any()
                 doubted.append(unwanted[row] or costlier or distances[nearest] < CLOSE)
             # A few meet by chance. If most do, they are a region that really behaves so.
