@@ -122,6 +122,7 @@ def test_the_python_example_finds_the_longest_throw(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX (ccx) is not installed")
+@pytest.mark.slow
 def test_the_calculix_example_agrees_with_beam_theory(tmp_path):
     found = optimize_and_report(
         "calculix_bracket", tmp_path, "budget.initial=5", "budget.optimize=5"

@@ -2,6 +2,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 SCRIPT = Path(__file__).parent.parent / "scripts" / "paper_study.py"
 TINY = (
     *("problem.wave_number=3", "problem.waves=20", "sampler.n=16"),
@@ -10,6 +12,7 @@ TINY = (
 )
 
 
+@pytest.mark.slow
 def test_the_papers_study_runs_in_miniature_and_a_second_call_repeats_nothing(tmp_path):
     def call():
         command = [sys.executable, SCRIPT, *TINY]

@@ -66,6 +66,7 @@ def test_ctrl_c_ends_the_simulators_on_a_cluster_of_this_machine(shell, start_mf
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_a_scheduler_that_goes_away_stops_the_run(shell, start_mfbo, address):
     process = start_mfbo(*shell.write(workers=2, executor="dask", dask={"address": address}))
     assert any("Dask workers: none" in line for line in process.stdout)
@@ -98,6 +99,7 @@ def test_workers_that_die_one_by_one_cost_no_design(
     shell.check_paid_once(4)
 
 
+@pytest.mark.slow
 def test_a_spinodoid_study_finishes_although_a_worker_is_killed(
     mfbo, start_mfbo, address, dask_process, wait_until
 ):

@@ -71,6 +71,7 @@ def test_a_flag_that_must_be_zero_bounds_the_search(study):
     assert 0.5 < run.best.outputs["y"] <= 0.6
 
 
+@pytest.mark.slow
 def test_a_small_feasible_region_is_found_from_an_infeasible_start(study):
     def island(design, level):
         return {"y": design["a"], "gap": (design["a"] - 0.8) ** 2 + (design["b"] - 0.4) ** 2}
@@ -95,6 +96,7 @@ def test_a_design_that_is_feasible_only_at_the_cheap_level_is_never_recommended(
     assert run.optimizer.finalists(3) == []
 
 
+@pytest.mark.slow
 def test_three_levels_are_all_modelled(study):
     def graded(design, level):
         return (

@@ -11,6 +11,7 @@ GRADED_THREE_LEVELS = (
 ROBUST = ("robust.enabled=true", "robust.finalists=2", "robust.seeds=2")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [ROBUST, ("experiment=energy_vs_peak",)])
 def test_options_combine_with_workers_multirun_and_resume(mfbo, options):
     sweep = mfbo("optimize", "-m", "seed=0,1", "workers=2", *GRADED_THREE_LEVELS, *options)
