@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from mfbo_cli.crush.mesh import CORNERS, SAMPLES, CutMesh, Flags, Indices
+from mfbo_cli.crush.mesh import CORNERS, SAMPLES, SQUARE, CutMesh, Flags, Footprint, Indices
 from mfbo_cli.crush.pieces import BIT_STRIDES, LOW_FACES, Masks, Pieces, cut_into_pieces
 from mfbo_cli.design.space import Array
 from mfbo_cli.geometry.shape import Shape
@@ -17,10 +17,10 @@ SLIVER = 0.1
 """A piece with less than this share of a cell is merged into its neighbour."""
 
 
-def cut_mesh(shape: Shape, resolution: int) -> CutMesh:
+def cut_mesh(shape: Shape, resolution: int, footprint: Footprint = SQUARE) -> CutMesh:
     """The largest connected body of the shape."""
-    pieces = cut_into_pieces(shape, resolution)
-    lower, upper, axis, area, joined = _shared_faces(pieces, resolution)
+    pieces = cut_into_pieces(shape, resolution, footprint)
+    lower, upper, axis, area, joined = _shared_faces(pieces)
     moments, surface = _merge_slivers(pieces, lower, upper, area)
     volume = moments[:, 0, 0]
     joined &= (volume[lower] > 0) & (volume[upper] > 0)
@@ -57,7 +57,7 @@ def cut_mesh(shape: Shape, resolution: int) -> CutMesh:
         normal=-surface[:, 1:],
         inner=np.where(centroid < 0.5, beside[0], beside[1]),
         clearance=_clearance(pieces.solid[kept], cells, corners, resolution),
-        facing=_facing(cells, corners, resolution),
+        facing=_facing(cells, corners),
     )
 
 
@@ -72,11 +72,12 @@ def _samples(masks: Masks) -> Flags:
     return np.unpackbits(octets, axis=1, bitorder="little").view(bool)
 
 
-def _pairs_at(cells: Indices, resolution: int, offsets: Indices) -> list[tuple[Indices, Indices]]:
+def _pairs_at(cells: Indices, offsets: Indices) -> list[tuple[Indices, Indices]]:
     """For each offset, all pairs of items whose cells differ by it. A cell's items are in a row."""
-    strides = (resolution + 2) ** np.arange(3)
+    extent = cells.max(axis=0, initial=0) + 3
+    strides = np.cumprod([1, *extent[:2]])
     places = (cells + 1) @ strides
-    counts = np.bincount(places, minlength=(resolution + 2) ** 3)
+    counts = np.bincount(places, minlength=extent.prod())
     starts = np.zeros(len(counts), dtype=np.int32)
     is_first = np.diff(places, prepend=-1) != 0
     starts[places[is_first]] = np.flatnonzero(is_first)
@@ -90,10 +91,10 @@ def _pairs_at(cells: Indices, resolution: int, offsets: Indices) -> list[tuple[I
     return pairs
 
 
-def _shared_faces(pieces: Pieces, resolution: int) -> list[np.ndarray]:
+def _shared_faces(pieces: Pieces) -> list[np.ndarray]:
     """Pieces on either side of a face, its axis, their common samples, and if their solids join."""
     faces = []
-    for axis, (lower, upper) in enumerate(_pairs_at(pieces.cells, resolution, CORNERS[[1, 2, 4]])):
+    for axis, (lower, upper) in enumerate(_pairs_at(pieces.cells, CORNERS[[1, 2, 4]])):
         solid, wet = (
             (masks[lower] >> 3 * BIT_STRIDES[axis]) & masks[upper] & LOW_FACES[axis]
             for masks in (pieces.solid, pieces.wet)
@@ -157,10 +158,10 @@ def _clearance(solid: Masks, cells: Indices, corners: Indices, resolution: int) 
     return clearance
 
 
-def _facing(cells: Indices, corners: Indices, resolution: int) -> Indices:
+def _facing(cells: Indices, corners: Indices) -> Indices:
     offsets = np.indices((3, 3, 3), dtype=np.int32).reshape(3, -1).T[13:] - 1
     found = []
-    for offset, (first, second) in zip(offsets, _pairs_at(cells, resolution, offsets), strict=True):
+    for offset, (first, second) in zip(offsets, _pairs_at(cells, offsets), strict=True):
         apart = first < second
         for mine, theirs in np.argwhere((CORNERS[:, None] == CORNERS + offset).all(axis=2)):
             apart &= corners[first, mine] != corners[second, theirs]

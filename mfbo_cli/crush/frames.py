@@ -50,6 +50,8 @@ def record(crush: Crush, count: int) -> list[Frame]:
     for displacement in np.linspace(0, crush.test.crush_distance, count):
         crush.advance(displacement)
         frames.append(_snapshot(crush))
+        if crush.displacement < displacement:
+            break  # A falling mass has stopped.
     return frames
 
 

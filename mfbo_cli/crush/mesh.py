@@ -1,5 +1,6 @@
 """A grid of cubic cells, each of which knows how much of it is solid and where that solid lies."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,9 @@ from mfbo_cli.design.space import Array
 from mfbo_cli.geometry.shape import Flags, Shape, largest_body
 
 Indices = NDArray[np.int32]
+Footprint = tuple[float, float]
+"""A specimen's widths along axes 1 and 2, over its height."""
+SQUARE = (1.0, 1.0)
 
 SAMPLES = 4
 """Samples of the field along each edge of a cell."""
@@ -66,9 +70,15 @@ class CutMesh(Mesh):
     facing: Indices
 
 
-def mesh_field(field: Shape, resolution: int) -> Mesh:
+def sample_axes(resolution: int, footprint: Footprint) -> list[Array]:
+    """Where a shape is sampled along each axis, in heights. The cells cover the footprint."""
+    counts = (max(math.ceil(width * resolution - 1e-6), 1) for width in (*footprint, 1))
+    return [(np.arange(count * SAMPLES) + 0.5) / (resolution * SAMPLES) for count in counts]
+
+
+def mesh_field(field: Shape, resolution: int, footprint: Footprint = SQUARE) -> Mesh:
     """The largest connected body of the field's solid."""
-    fraction, first, second = _solid_moments(field, resolution)
+    fraction, first, second = _solid_moments(field, *sample_axes(resolution, footprint))
     kept = largest_body(fraction >= MIN_FRACTION)
     fraction = fraction[kept]
     centroid = first[kept] / fraction[:, None]
@@ -85,18 +95,18 @@ def mesh_voxels(solid: Flags) -> Mesh:
     return _connect(solid, np.ones(count), np.full((count, 3), 0.5), np.full(count, _FULL_SPREAD))
 
 
-def _solid_moments(field: Shape, resolution: int) -> tuple[Array, Array, Array]:
+def _solid_moments(field: Shape, x: Array, y: Array, z: Array) -> tuple[Array, Array, Array]:
     """∫1, ∫ξ and ∫|ξ|² over the solid of each cell, where ξ is the place within the cell."""
-    axis = (np.arange(resolution * SAMPLES) + 0.5) / (resolution * SAMPLES)
+    wide, deep = len(x) // SAMPLES, len(y) // SAMPLES
     places = (np.indices((SAMPLES,) * 3).reshape(3, -1).T + 0.5) / SAMPLES
     weights = np.column_stack([np.ones(len(places)), places, (places**2).sum(axis=1)])
     weights = (weights / len(places)).astype(np.float32)
     layers = []
     # One layer of cells at a time, so that the samples never take more memory than the mesh.
-    for heights in axis.reshape(resolution, SAMPLES):
-        solid = field.depth(axis, axis, heights) >= 0
-        by_cell = solid.reshape(resolution, SAMPLES, resolution, SAMPLES**2).swapaxes(1, 2)
-        layers.append(by_cell.reshape(resolution, resolution, -1) @ weights)
+    for heights in z.reshape(-1, SAMPLES):
+        solid = field.depth(x, y, heights) >= 0
+        by_cell = solid.reshape(wide, SAMPLES, deep, SAMPLES**2).swapaxes(1, 2)
+        layers.append(by_cell.reshape(wide, deep, -1) @ weights)
     moments = np.stack(layers, axis=2).astype(float)
     return moments[..., 0], moments[..., 1:4], moments[..., 4]
 

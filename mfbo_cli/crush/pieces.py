@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mfbo_cli.crush.compiling import inlined, kernel
 from mfbo_cli.crush.lanes import first_set
-from mfbo_cli.crush.mesh import SAMPLES, Indices
+from mfbo_cli.crush.mesh import SAMPLES, SQUARE, Footprint, Indices, sample_axes
 from mfbo_cli.design.space import Array
 from mfbo_cli.geometry.shape import Shape
 
@@ -39,17 +39,17 @@ class Pieces(NamedTuple):
     surface: Array
 
 
-def cut_into_pieces(shape: Shape, resolution: int) -> Pieces:
+def cut_into_pieces(shape: Shape, resolution: int, footprint: Footprint = SQUARE) -> Pieces:
     """The pieces of one cell follow each other."""
-    axis = (np.arange(resolution * SAMPLES) + 0.5) / (resolution * SAMPLES)
+    x, y, z = sample_axes(resolution, footprint)
     slabs, samples = [], np.zeros((SAMPLES**3, 4))
     # A few layers at a time, so that the samples never take more memory than the mesh.
     for first in range(0, resolution, _LAYERS_AT_ONCE):
         end = min(first + _LAYERS_AT_ONCE, resolution)
         below = max(first * SAMPLES - 1, 0)
-        depth = shape.depth(axis, axis, axis[below : end * SAMPLES + 1])
+        depth = shape.depth(x, y, z[below : end * SAMPLES + 1])
         depth = np.ascontiguousarray(depth, dtype=float)
-        room, found = resolution**2 * (end - first), -1
+        room, found = len(x) * len(y) // SAMPLES**2 * (end - first), -1
         while found < 0:
             room += room // 2 + _MOST_PIECES
             solid, wet = np.zeros((2, room), dtype=np.int64)
@@ -132,8 +132,8 @@ def _cut_slab(
     depth: Array, first: int, end: int, below: int, samples: Array, pieces: Pieces
 ) -> int:
     """Cut the layers from `first` to `end`. Returns the number of pieces, or −1 if too many."""
-    found, side = 0, len(depth) // SAMPLES
-    for cell in range(side * side * (end - first)):
+    found, side = 0, depth.shape[1] // SAMPLES
+    for cell in range(len(depth) // SAMPLES * side * (end - first)):
         column, layer = divmod(cell, end - first)
         x, y, z = column // side, column % side, first + layer
         if found + _MOST_PIECES > len(pieces.cells):

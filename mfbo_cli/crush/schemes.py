@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Literal
 
-from mfbo_cli.crush.mesh import CutMesh, Mesh, mesh_field
+from mfbo_cli.crush.mesh import SQUARE, CutMesh, Footprint, Mesh, mesh_field
 from mfbo_cli.crush.settings import CrushTest, Material
 from mfbo_cli.geometry.shape import Shape
 
@@ -12,12 +12,13 @@ if TYPE_CHECKING:
 Scheme = Literal["accurate", "original"]
 
 
-def make_mesh(shape: Shape, resolution: int, scheme: Scheme) -> Mesh:
+def make_mesh(shape: Shape, resolution: int, scheme: Scheme, footprint: Footprint = SQUARE) -> Mesh:
+    """`resolution` counts the cells in the height."""
     if scheme == "original":
-        return mesh_field(shape, resolution)
+        return mesh_field(shape, resolution, footprint)
     from mfbo_cli.crush.cut_mesh import cut_mesh
 
-    return cut_mesh(shape, resolution)
+    return cut_mesh(shape, resolution, footprint)
 
 
 def start_crush(mesh: Mesh, material: Material, test: CrushTest) -> "Crush":

@@ -22,6 +22,8 @@ _MASS_AT_ONCE = 0.005
 _SHRINK, _GROW = 0.99, 1.003
 _FIRST_STEP, _SHORTEST_STEP = 0.8, 0.05
 """As shares of the stable step of a full cell at the first impact."""
+_STOPPED = 0.01
+"""A falling mass has stopped at this share of its first speed."""
 _RUNAWAY = 1000.0
 """No cell can hold this energy. A solve that gains so much would take long to overflow."""
 _SEARCH_DRIFT = 1.5 * SKIN
@@ -78,7 +80,11 @@ class Crush:
         self.steps = 0
         self.added_mass = 0.0
         self.speed = test.speed / self.speed_unit
-        self.time = 0.0
+        self.plate_mass = math.inf
+        """A finite one falls on the specimen at `speed`, and is slowed by it."""
+        self.plate_speed = self.speed
+        self.time = self._lag = 0.0
+        self._times, self._speeds = [0.0], [self.speed]
         self._travels, self._impulses = [0.0], [0.0]
         self._nominal_step = self._step_at_impact()
         self._last_step = _FIRST_STEP * self._nominal_step
@@ -89,7 +95,7 @@ class Crush:
     @property
     def displacement(self) -> float:
         """How far the upper plate has moved, in mm."""
-        return self.time * self.speed * self.length_unit
+        return (self.time * self.speed - self._lag) * self.length_unit
 
     @property
     def ledger(self) -> EnergyBalance:
@@ -97,8 +103,8 @@ class Crush:
         return self.energies
 
     def advance(self, displacement: float) -> None:
-        """Step until the upper plate has moved at least `displacement` mm in all."""
-        while self.displacement < displacement:
+        """Step until the upper plate has moved `displacement` mm in all, or has stopped."""
+        while self.displacement < displacement and self.plate_speed > _STOPPED * self.speed:
             self._move(self._next_step(self.add_forces()))
             self.steps += 1
             if not abs(self.energies.imbalance) < _RUNAWAY * len(self.mesh.cells):
@@ -109,8 +115,13 @@ class Crush:
     def mean_forces(self, displacements: Array) -> Array:
         """The mean force on the lower plate, in N, between each displacement and the next."""
         impulses = np.interp(displacements, self._travels, self._impulses)
-        durations = np.diff(displacements) / (self.speed * self.length_unit)
+        durations = np.diff(np.interp(displacements, self._travels, self._times))
         return np.diff(impulses) / durations * self.stress_unit * self.length_unit**2
+
+    def plate_history(self) -> tuple[Array, Array]:
+        """The times in s, and the upper plate's speeds in mm/s, from the start, step by step."""
+        times = np.array(self._times) * self.length_unit / self.speed_unit
+        return times, np.array(self._speeds) * self.speed_unit
 
     def _step_at_impact(self) -> float:
         """(2/ω)(√(1 + ξ²) − ξ) for the swelling of a full cell, which the viscosity damps."""
@@ -172,15 +183,19 @@ class Crush:
     def _move(self, step: float) -> None:
         energies = self.energies
         self.time += step
-        top = self.mesh.resolution - self.time * self.speed
+        self._lag += (self.speed - self.plate_speed) * step
+        top = self.mesh.resolution - (self.time * self.speed - self._lag)
         lower, upper, plate_work, energies.kinetic, mass, mass_energy, fastest = move_nodes(
             self.nodes, self._last_step, step, top, float(self.test.friction)
         )
         self.added_mass += mass / self._mass
         self._gaining_mass = mass > 0
-        energies.supplied += upper * self.speed + mass_energy
+        energies.supplied += upper * self.plate_speed + mass_energy
         # What the plate gives and the nodes do not get is lost to impact and friction.
-        energies.friction += upper * self.speed - plate_work
+        energies.friction += upper * self.plate_speed - plate_work
+        self.plate_speed -= upper / self.plate_mass
+        self._times.append(self.time)
+        self._speeds.append(self.plate_speed)
         self._travels.append(self.displacement)
         self._impulses.append(self._impulses[-1] + lower)
         self._drift += fastest * step

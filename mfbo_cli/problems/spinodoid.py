@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from mfbo_cli.crush.drop import Drop
 from mfbo_cli.crush.schemes import Scheme
 from mfbo_cli.crush.settings import Material, check_range
 from mfbo_cli.design.formula import Formula
@@ -43,6 +44,7 @@ class Settings(CrushSettings):
     densified_curvature: float = 350.0
     scheme: Scheme = "original"
     """A stored config without the key means this default, so it must never change."""
+    drop: Drop | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,6 +11,7 @@ from mfbo_cli.crush.cut_mesh import cut_mesh
 from mfbo_cli.crush.cut_solver import CutCrush
 from mfbo_cli.crush.fingerprint import VERSIONS
 from mfbo_cli.crush.metrics import finish
+from mfbo_cli.crush.schemes import make_mesh, start_crush
 from mfbo_cli.crush.settings import CrushTest, Material, builtin_material
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError
@@ -56,6 +57,18 @@ def test_a_ball_has_its_volume_centre_and_inertia_wherever_it_lies(seed):
     assert volume == pytest.approx(4 / 3 * np.pi * radius**3, rel=0.01)
     np.testing.assert_allclose(mesh.fraction @ arms / volume, 0, atol=0.005)
     np.testing.assert_allclose(inertia / volume / radius**2, np.eye(3) / 5, atol=0.002)
+
+
+@pytest.mark.parametrize("scheme", ["accurate", "original"])
+def test_a_mass_that_falls_on_a_block_stops_where_a_spring_would_stop_it(scheme):
+    block = make_mesh(Formula(lambda x, y, z: 1 + 0 * x), 4, scheme, footprint=(1.5, 0.5))
+    assert block.nodes.max(axis=0).tolist() == [6, 2, 4] and block.density == pytest.approx(0.75)
+    crush = start_crush(block, ELASTIC, CrushTest(4, 2, 1e3, friction=0, mass_scaling=1))
+    crush.plate_mass = 100 * 48
+    crush.advance(2)
+    frequency = (1000 * 12 / 4 / (100 * 48e-9)) ** 0.5
+    assert crush.displacement == pytest.approx(1e3 / frequency, rel=0.02)
+    assert crush.plate_history()[0][-1] == pytest.approx(np.pi / 2 / frequency, rel=0.03)
 
 
 def hairpin(gap):
