@@ -2,14 +2,15 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 from skimage.measure import marching_cubes
 
 from mfbo_cli.design.space import Array
 from mfbo_cli.errors import EvaluationError
 from mfbo_cli.geometry.shape import Shape, largest_body
 
-# Samples are kept this far from zero, so that no two vertices coincide in single precision.
-_CLEARANCE = 0.02
+# Samples are kept this share of a usual step from zero, so that no two vertices coincide.
+_CLEARANCE = 0.03
 
 
 def triangulate(field: Shape, resolution: int, size: float) -> tuple[Array, NDArray[np.int32]]:
@@ -19,7 +20,12 @@ def triangulate(field: Shape, resolution: int, size: float) -> tuple[Array, NDAr
     solid = largest_body(depth >= 0)
     if not solid.any():
         raise EvaluationError("the design has no solid to draw", repeatable=True)
-    magnitude = np.maximum(np.abs(depth, out=depth), _CLEARANCE, out=depth)
+    magnitude = np.abs(depth, out=depth)
+    skin = magnitude[
+        ndimage.binary_dilation(solid) & ~ndimage.binary_erosion(solid, border_value=1)
+    ]
+    step = 2 * float(np.mean(skin)) if len(skin) else 1.0
+    np.maximum(magnitude, _CLEARANCE * step, out=magnitude)
     # Mirrored samples of the opposite sign close the body exactly on the faces of the cube.
     padded = np.pad(magnitude, 1, mode="edge")
     padded[~np.pad(solid, 1)] *= -1

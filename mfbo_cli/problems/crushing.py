@@ -43,6 +43,9 @@ if TYPE_CHECKING:
 
 # The plate's speed over that of sound. Below, a step's motion is lost in single precision.
 _MIN_MACH, _MAX_MACH = 2e-4, 0.2
+THINNEST_WALL = 0.75
+"""In cells. The mesher's samples no longer hold a thinner wall together."""
+_THIN_WALL = 1.0
 _FILES = {
     "stl": ("structure.stl", "the closed surface, in mm"),
     "vtu": ("crush.pvd", "the frames in crush/, for ParaView; the force is in force.csv"),
@@ -84,6 +87,12 @@ class CrushProblem(Problem):
         "contact_share",
         "distortion_share",
         "added_mass",
+        "density",
+        "sea",
+        "max_force",
+        "efficiency",
+        "plateau_stress",
+        "densification_strain",
     )
 
     def __init__(self, settings: CrushSettings, material: Material) -> None:
@@ -107,8 +116,22 @@ class CrushProblem(Problem):
         """The relative density that the design asks for, if it names one."""
         return None
 
+    def walls(self, design: Design, seed: int | None = None) -> Array | None:
+        """The thickness of its walls from place to place, as shares of the height, if known."""
+        return None
+
+    def resolution(self, request: Request) -> int:
+        """The level's, or more where its `wall_cells` ask for that."""
+        resolution, wanted = _resolution(request.level), request.level.settings.get("wall_cells")
+        if not wanted or (walls := self.walls(request.design, request.seed)) is None:
+            return resolution
+        needed = max(round(wanted / walls.mean()), math.ceil(THINNEST_WALL / walls.min()))
+        return min(max(resolution, needed), MAX_RESOLUTION)
+
     def identity(self, request: Request) -> object:
-        return {
+        # What was added after the first release is left out unless it is used, to keep the keys.
+        added = {"wall_cells": float(request.level.settings.get("wall_cells", 0))}
+        return {key: value for key, value in added.items() if value} | {
             "solver": VERSIONS[self.settings.scheme],
             "structure": asdict(self.structure(request.design, request.seed)),
             "resolution": _resolution(request.level),
@@ -125,19 +148,26 @@ class CrushProblem(Problem):
         from mfbo_cli.crush.reference import solid_cube
 
         cube = solid_cube(self.material, self.test, self.settings.scheme)
-        result = finish(self.crush(request))
+        crush = self.crush(request)
+        result = finish(crush)
         outputs = cube.normalise(result) | {
             "energy": result.energy,
             "mass": result.mass,
             "densified": float(result.curvature > self.settings.densified_curvature),
         }
+        outputs |= result.health | {"density": crush.mesh.density}
+        outputs |= result.figures(self.test.size, self.test.size**2)
+        if (walls := self.walls(request.design, request.seed)) is not None:
+            outputs["wall_cells"] = float(walls.min() * crush.mesh.resolution)
         curves = {"displacement": result.displacement.tolist(), "force": result.force.tolist()}
-        return Outcome(outputs | result.health, curves)
+        return Outcome(outputs, curves)
 
     def mesh(self, request: Request, scheme: Scheme | None = None) -> Mesh:
-        resolution, scheme = _resolution(request.level), scheme or self.settings.scheme
+        scheme = scheme or self.settings.scheme
         # One thread: the workers fill the cores, and sums then always run in the same order.
         with _thread_pools().limit(limits=1):
+            resolution = self.resolution(request)
+            self._check_walls(request, resolution)
             mesh = make_mesh(self.shape(request.design, request.seed), resolution, scheme)
         if not len(mesh.cells):
             raise EvaluationError(
@@ -152,6 +182,17 @@ class CrushProblem(Problem):
             )
         return mesh
 
+    def _check_walls(self, request: Request, resolution: int) -> None:
+        walls = self.walls(request.design, request.seed)
+        if walls is not None and walls.min() * resolution < THINNEST_WALL:
+            needed = math.ceil(THINNEST_WALL / walls.min())
+            beyond = f", and the limit is {MAX_RESOLUTION}" if needed > MAX_RESOLUTION else ""
+            raise EvaluationError(
+                f"a wall of {walls.min() * self.test.size:.2g} mm is too thin for resolution "
+                f"{resolution}: it needs {needed} or more{beyond}",
+                repeatable=True,
+            )
+
     def crush(self, request: Request) -> "Crush":
         """The request's test, at its start."""
         return start_crush(self.mesh(request), self.material, self.test)
@@ -161,6 +202,9 @@ class CrushProblem(Problem):
     ) -> tuple[Array, NDArray[np.int32]]:
         from mfbo_cli.geometry.surface import triangulate
 
+        if (walls := self.walls(design, seed)) is not None:
+            # Coarser samples would leave holes.
+            resolution = max(resolution, min(math.ceil(1.6 / walls.min()), 240))
         return triangulate(self.shape(design, seed), resolution, self.test.size)
 
     def frames(self, request: Request, count: int) -> "Film":
@@ -178,6 +222,11 @@ class CrushProblem(Problem):
             yield (
                 "The material is PET-G at a fifth of its real modulus, as in the published runs. "
                 "A real part absorbs about three times as much: use material=petg_full for that."
+            )
+        if (cells := outputs.get("wall_cells", math.inf)) < _THIN_WALL:
+            yield (
+                f"The thinnest wall is only {cells:.2f} cells thick on this mesh, so the result is "
+                "rough. Raise the level's `wall_cells` or `resolution`."
             )
 
     def export(self, request: Request, settings: ExportSettings, folder: Path) -> Iterator[str]:
@@ -226,16 +275,22 @@ def checked_material(test: CrushTest, context: Context) -> Material:
         _check_level(level.name, level.settings)
     material: Material = (context.material or builtin_material()).with_table(context.directory)
     _check_speed(test, material)
+    for name in {"plateau_stress", "densification_strain"} & {*context.wanted_outputs}:
+        if test.crush_distance < (0.3 - 1e-9) * test.size:
+            raise InputError(
+                f"The output '{name}' needs a crush of 30% or more. "
+                f"Raise problem.crush_distance to {0.3 * test.size:g}."
+            )
     return material
 
 
 def _check_level(name: str, settings: Mapping[str, Any]) -> None:
     key = f"fidelity.levels.{name}"
     for setting in settings:
-        if setting != "resolution":
+        if setting not in ("resolution", "wall_cells"):
             raise InputError(
                 f"{key}.{setting} is not a setting of the crush test. "
-                + suggest(setting, ["cost", "resolution"])
+                + suggest(setting, ["cost", "resolution", "wall_cells"])
             )
     if "resolution" not in settings:
         raise InputError(f"{key} needs a `resolution`, the number of cells along an edge.")
@@ -243,6 +298,8 @@ def _check_level(name: str, settings: Mapping[str, Any]) -> None:
     if type(resolution) not in (int, float) or resolution % 1:
         raise InputError(f"{key}.resolution must be a whole number, not {resolution!r}.")
     check_range(f"{key}.resolution", resolution, MIN_RESOLUTION, MAX_RESOLUTION)
+    if type(cells := settings.get("wall_cells", 0)) not in (int, float) or not 0 <= cells <= 10:
+        raise InputError(f"{key}.wall_cells must be a number from 0 to 10, not {cells!r}.")
 
 
 def _check_speed(test: CrushTest, material: Material) -> None:

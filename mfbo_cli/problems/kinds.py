@@ -8,7 +8,11 @@ from typing import Any
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.plugins import names_plugin
 
-PROBLEM_KINDS = ("spinodoid", "analytic", "command", "python", "table", "manual", "object")
+_SHEETS = ("shell_spinodoid", "gyroid", "diamond", "honeycomb")
+PROBLEM_KINDS = (
+    *("spinodoid", "analytic", "command", "python", "table", "manual", "object"),
+    *(*_SHEETS, "cellular"),
+)
 
 
 def kind_module(section: Mapping[str, Any]) -> ModuleType:
@@ -16,7 +20,7 @@ def kind_module(section: Mapping[str, Any]) -> ModuleType:
     if kind not in PROBLEM_KINDS:
         fault = "is missing" if kind is None else f"cannot be '{kind}'"
         raise InputError(f"problem.kind {fault}. {suggest(kind, PROBLEM_KINDS)}")
-    return importlib.import_module(f"mfbo_cli.problems.{kind}")
+    return importlib.import_module(f"mfbo_cli.problems.{'cellular' if kind in _SHEETS else kind}")
 
 
 def declared(section: object, trait: str, default: Any) -> Any:
