@@ -34,3 +34,10 @@ def write_atomically(path: Path, text: str) -> None:
 
 def write_json(path: Path, data: Any) -> None:
     write_atomically(path, json.dumps(data, indent=2, ensure_ascii=False) + "\n")
+
+
+def user_cache() -> Path:
+    """The folder for what all of this user's studies share."""
+    # Unlike Path.home(), expanduser copes with an account that has no home.
+    home = os.path.expanduser("~")  # noqa: PTH111
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path(home, ".cache"), "mfbo")

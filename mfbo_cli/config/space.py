@@ -10,6 +10,11 @@ from mfbo_cli.design.space import MAX_VARIABLES, Space
 from mfbo_cli.design.variables import Value, Variable
 from mfbo_cli.errors import InputError
 
+NOTHING_TO_SEARCH = (
+    "space.variables has nothing to search. "
+    "Give at least one variable as NAME: {low: 0, high: 1}, without `fixed`."
+)
+
 
 @dataclass(frozen=True)
 class VariableSection:
@@ -43,7 +48,7 @@ class SpaceSection:
     baseline: dict[str, Value | None] | None = None
 
 
-def build_space(section: SpaceSection) -> Space:
+def build_space(section: SpaceSection, may_be_fixed: bool = False) -> Space:
     if len(section.variables) > MAX_VARIABLES:
         raise InputError(f"space.variables has more than the limit of {MAX_VARIABLES} variables.")
     searched, held, fixed, formulas = [], [], {}, {}
@@ -67,11 +72,8 @@ def build_space(section: SpaceSection) -> Space:
         if variable or entry.when:
             both = tuple(dict.fromkeys(v for v in (entry.default, fixed[name]) if v is not None))
             held.append(variable or Variable(name, choices=both, when=entry.when))
-    if not searched:
-        raise InputError(
-            "space.variables has nothing to search. "
-            "Give at least one variable as NAME: {low: 0, high: 1}, without `fixed`."
-        )
+    if not searched and not (may_be_fixed and fixed):
+        raise InputError(NOTHING_TO_SEARCH)
     units = {name: entry.unit for name, entry in section.variables.items() if entry.unit}
     constraints = section.constraints or ()
     return Space(

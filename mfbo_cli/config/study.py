@@ -21,6 +21,7 @@ from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.optimization.settings import Strategy
 from mfbo_cli.problems.base import Context, Problem
 from mfbo_cli.problems.kinds import kind_module
+from mfbo_cli.problems.specimen import has_specimen
 
 # Until run times are in, a level of unknown cost is taken to cost this share of the next.
 _GUESSED_COST_RATIO = 0.1
@@ -48,7 +49,7 @@ class Study:
             found = module.infer_variables(settings, levels, outputs, Path(config.study_dir))
             variables = parse(SpaceSection, {"variables": found}, "space").variables
             config = replace(config, space=replace(config.space, variables=variables))
-        space = build_space(config.space)
+        space = build_space(config.space, may_be_fixed=has_specimen(settings))
         _check_names(space, levels)
         # In a robust search the optimiser does not choose what a distribution gives.
         inputs = space.certain_names if config.robust.enabled else space.all_names

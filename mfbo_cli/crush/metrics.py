@@ -73,8 +73,9 @@ class Result:
 
 def finish(crush: Crush) -> Result:
     """Run the test to its end. A solve that cannot be trusted raises `EvaluationError`."""
-    distance = crush.test.crush_distance
-    crush.advance(distance)
+    crush.advance(crush.test.crush_distance)
+    # A falling mass may stop short.
+    distance = min(crush.displacement, crush.test.crush_distance)
     displacement = np.linspace(0, distance, CURVE_POINTS)
     # Each point is the mean over its own interval, so that the trapezoid rule gives the impulse.
     edges = np.concatenate([[0], (displacement[1:] + displacement[:-1]) / 2, [distance]])

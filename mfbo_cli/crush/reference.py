@@ -2,17 +2,16 @@
 
 import hashlib
 import json
-import os
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cache
-from pathlib import Path
 
 from mfbo_cli.crush.fingerprint import VERSIONS
 from mfbo_cli.crush.metrics import Result, finish
 from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
 from mfbo_cli.crush.settings import CrushTest, Material
 from mfbo_cli.errors import EvaluationError
+from mfbo_cli.files import user_cache
 from mfbo_cli.geometry.shape import Cube
 
 RESOLUTION = 20
@@ -32,7 +31,7 @@ class SolidCube:
 @cache
 def solid_cube(material: Material, test: CrushTest, scheme: Scheme = "original") -> SolidCube:
     key = repr((_FORMAT, VERSIONS[scheme], material.constants(), test))
-    path = _folder() / f"solid-cube-{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
+    path = user_cache() / f"solid-cube-{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
     with suppress(OSError, ValueError, TypeError):
         return SolidCube(**json.loads(path.read_text(encoding="utf-8")))
     cube = _solve(material, test, scheme)
@@ -41,12 +40,6 @@ def solid_cube(material: Material, test: CrushTest, scheme: Scheme = "original")
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(asdict(cube)), encoding="utf-8")
     return cube
-
-
-def _folder() -> Path:
-    # Unlike Path.home(), expanduser copes with an account that has no home.
-    home = os.path.expanduser("~")  # noqa: PTH111
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path(home, ".cache"), "mfbo")
 
 
 def _solve(material: Material, test: CrushTest, scheme: Scheme) -> SolidCube:

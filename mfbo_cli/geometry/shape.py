@@ -12,7 +12,7 @@ Flags = NDArray[np.bool_]
 
 
 class Shape(Protocol):
-    """A solid in the unit cube, as a function of position."""
+    """A solid in the unit cube, or in a box of unit height, as a function of position."""
 
     def depth(self, x: Array, y: Array, z: Array) -> Array:
         """A new array of shape (len(x), len(y), len(z)), which is positive inside the solid.
@@ -26,6 +26,12 @@ class Cube:
 
     def depth(self, x: Array, y: Array, z: Array) -> Array:
         return np.ones((len(x), len(y), len(z)))
+
+
+def grid_axes(resolution: int, footprint: tuple[float, float]) -> list[Array]:
+    """The centres of near-cubic cells that just fill a box, `resolution` of them in its height."""
+    counts = [(max(2, round(side * resolution)), side) for side in (*footprint, 1.0)]
+    return [(np.arange(count) + 0.5) / count * side for count, side in counts]
 
 
 def largest_body(solid: Flags) -> Flags:

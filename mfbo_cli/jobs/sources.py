@@ -45,6 +45,8 @@ def sample_designs(study: Study) -> list[Design]:
         return [one_design(study, config.design)]
     if config.designs:
         return read_designs(Path(config.designs), study.space, config.table)
+    if not study.space.dimension:
+        return [study.space.centre]
     if earlier := input_run(study):
         return read_designs(earlier.path / "samples.csv", study.space, TableFormat())
     if (candidates := study.problem.candidates) is not None:

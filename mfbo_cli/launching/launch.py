@@ -108,9 +108,9 @@ def run_in_caller(invocation: Invocation, resume: Path | None) -> Run:
 
 
 def _summary(study: Study) -> str:
-    fixed = "".join(f", {name} = {short_text(value)}" for name, value in study.space.fixed.items())
+    fixed = [f"{name} = {short_text(value)}" for name, value in study.space.fixed.items()]
     levels = ", ".join(study.levels.names)
-    return f"Variables: {', '.join(study.space.names)}{fixed}. Levels: {levels}."
+    return f"Variables: {', '.join([*study.space.names, *fixed])}. Levels: {levels}."
 
 
 def _invocation(command: Command, words: list[str], multirun: bool) -> Invocation:

@@ -12,6 +12,7 @@ from mfbo_cli.config.changes import flatten
 from mfbo_cli.config.compose import Composed, apply_overrides, chooses_group, compose_job, resolved
 from mfbo_cli.config.interpolation import as_literal
 from mfbo_cli.config.overrides import Override, expand, merged
+from mfbo_cli.config.space import NOTHING_TO_SEARCH
 from mfbo_cli.config.study import Study
 from mfbo_cli.config.study_file import read_study_file
 from mfbo_cli.errors import InputError
@@ -28,6 +29,7 @@ _INHERITED = (
     *("problem", "material", "space", "fidelity", "objective", "constraints"),
     *("derived", "robust", "cache", "study_dir"),
 )
+_SEARCHING = ("optimize", "sensitivity", "predict")
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,8 @@ def create_runs(invocation: Invocation, jobs: Sequence[Planned]) -> Run:
     """The new run, or the new sweep with a queued run for each job."""
     command = invocation.command
     for job in jobs:
+        if command.stage in _SEARCHING and not job.study.space.dimension:
+            raise InputError(f"{NOTHING_TO_SEARCH} `mfbo simulate` evaluates the one design.")
         if command.needs_problem and not command.inherits:
             job.study.check_new()
         if command.needs_problem:

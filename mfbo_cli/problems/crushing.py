@@ -8,7 +8,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from mfbo_cli.checked import check_fields
+from mfbo_cli.crush.drop import DROP_OUTPUTS, Drop
 from mfbo_cli.crush.fingerprint import VERSIONS
-from mfbo_cli.crush.mesh import Mesh
+from mfbo_cli.crush.mesh import SQUARE, Footprint, Mesh
 from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
 from mfbo_cli.crush.settings import (
     MAX_RESOLUTION,
@@ -46,6 +47,8 @@ _MIN_MACH, _MAX_MACH = 2e-4, 0.2
 THINNEST_WALL = 0.75
 """In cells. The mesher's samples no longer hold a thinner wall together."""
 _THIN_WALL = 1.0
+# Across a wall: fewer than the first leave holes, and fewer than the second make it too thin.
+_SAMPLES_TO_DRAW, _SAMPLES_TO_PRINT, _MOST_SAMPLES = 1.6, 2.5, 240
 _FILES = {
     "stl": ("structure.stl", "the closed surface, in mm"),
     "vtu": ("crush.pvd", "the frames in crush/, for ParaView; the force is in force.csv"),
@@ -64,6 +67,7 @@ class CrushSettings(CrushTest):
     densified_curvature: float
     """The threshold of the output `densified`, in N/mm²."""
     scheme: Scheme
+    drop: Drop | None
 
     def __post_init__(self) -> None:
         check_fields(self, "problem")
@@ -75,7 +79,8 @@ class CrushSettings(CrushTest):
 class CrushProblem(Problem):
     """It is a `Specimen`, whose methods are described there."""
 
-    outputs = (
+    footprint: Footprint = SQUARE
+    outputs: tuple[str, ...] = (
         "ea",
         "peak_force",
         "energy",
@@ -97,9 +102,18 @@ class CrushProblem(Problem):
 
     def __init__(self, settings: CrushSettings, material: Material) -> None:
         self.settings, self.material = settings, material
-        self.test = CrushTest(
-            **{f.name: float(getattr(settings, f.name)) for f in fields(CrushTest)}
-        )
+        self.test = _test_of(settings)
+        if settings.drop:
+            self.outputs = (*self.outputs, *DROP_OUTPUTS)
+
+    @property
+    def area(self) -> float:
+        """The box's cross-section, over that of a cube of its height."""
+        return math.prod(self.footprint)
+
+    def in_height(self, cells: int) -> int:
+        """The cells in the height of a box that has as many in all as a cube of `cells` an edge."""
+        return max(round(cells / self.area ** (1 / 3)), min(cells, MIN_RESOLUTION))
 
     @abstractmethod
     def structure(self, design: Design, seed: int | None = None) -> Any:
@@ -121,16 +135,20 @@ class CrushProblem(Problem):
         return None
 
     def resolution(self, request: Request) -> int:
-        """The level's, or more where its `wall_cells` ask for that."""
-        resolution, wanted = _resolution(request.level), request.level.settings.get("wall_cells")
+        """The cells in the height: the level's, or more where its `wall_cells` ask for that."""
+        resolution = self.in_height(_resolution(request.level))
+        wanted = request.level.settings.get("wall_cells")
         if not wanted or (walls := self.walls(request.design, request.seed)) is None:
             return resolution
         needed = max(round(wanted / walls.mean()), math.ceil(THINNEST_WALL / walls.min()))
-        return min(max(resolution, needed), MAX_RESOLUTION)
+        return min(max(resolution, needed), self.in_height(MAX_RESOLUTION))
 
     def identity(self, request: Request) -> object:
         # What was added after the first release is left out unless it is used, to keep the keys.
-        added = {"wall_cells": float(request.level.settings.get("wall_cells", 0))}
+        added = {
+            "wall_cells": float(request.level.settings.get("wall_cells", 0)),
+            "falling_mass": self.settings.drop and float(self.settings.drop.mass),
+        }
         return {key: value for key, value in added.items() if value} | {
             "solver": VERSIONS[self.settings.scheme],
             "structure": asdict(self.structure(request.design, request.seed)),
@@ -150,15 +168,17 @@ class CrushProblem(Problem):
         cube = solid_cube(self.material, self.test, self.settings.scheme)
         crush = self.crush(request)
         result = finish(crush)
-        outputs = cube.normalise(result) | {
+        outputs = {name: value / self.area for name, value in cube.normalise(result).items()} | {
             "energy": result.energy,
             "mass": result.mass,
             "densified": float(result.curvature > self.settings.densified_curvature),
         }
-        outputs |= result.health | {"density": crush.mesh.density}
-        outputs |= result.figures(self.test.size, self.test.size**2)
+        outputs |= result.health | {"density": crush.mesh.density / self.area}
+        outputs |= result.figures(self.test.size, self.area * self.test.size**2)
         if (walls := self.walls(request.design, request.seed)) is not None:
             outputs["wall_cells"] = float(walls.min() * crush.mesh.resolution)
+        if self.settings.drop:
+            outputs |= self.settings.drop.figures(crush)
         curves = {"displacement": result.displacement.tolist(), "force": result.force.tolist()}
         return Outcome(outputs, curves)
 
@@ -168,7 +188,8 @@ class CrushProblem(Problem):
         with _thread_pools().limit(limits=1):
             resolution = self.resolution(request)
             self._check_walls(request, resolution)
-            mesh = make_mesh(self.shape(request.design, request.seed), resolution, scheme)
+            shape = self.shape(request.design, request.seed)
+            mesh = make_mesh(shape, resolution, scheme, self.footprint)
         if not len(mesh.cells):
             raise EvaluationError(
                 f"no cell holds enough solid at resolution {resolution}", repeatable=True
@@ -185,27 +206,34 @@ class CrushProblem(Problem):
     def _check_walls(self, request: Request, resolution: int) -> None:
         walls = self.walls(request.design, request.seed)
         if walls is not None and walls.min() * resolution < THINNEST_WALL:
-            needed = math.ceil(THINNEST_WALL / walls.min())
+            needed = math.ceil(THINNEST_WALL / walls.min() * self.area ** (1 / 3))
             beyond = f", and the limit is {MAX_RESOLUTION}" if needed > MAX_RESOLUTION else ""
             raise EvaluationError(
                 f"a wall of {walls.min() * self.test.size:.2g} mm is too thin for resolution "
-                f"{resolution}: it needs {needed} or more{beyond}",
+                f"{round(resolution * self.area ** (1 / 3))}: it needs {needed} or more{beyond}",
                 repeatable=True,
             )
 
     def crush(self, request: Request) -> "Crush":
         """The request's test, at its start."""
-        return start_crush(self.mesh(request), self.material, self.test)
+        crush = start_crush(self.mesh(request), self.material, self.test)
+        if self.settings.drop:
+            self.settings.drop.load(crush)
+        return crush
 
     def surface(
         self, design: Design, resolution: int = 60, seed: int | None = None
     ) -> tuple[Array, NDArray[np.int32]]:
         from mfbo_cli.geometry.surface import triangulate
 
-        if (walls := self.walls(design, seed)) is not None:
-            # Coarser samples would leave holes.
-            resolution = max(resolution, min(math.ceil(1.6 / walls.min()), 240))
-        return triangulate(self.shape(design, seed), resolution, self.test.size)
+        samples = self._samples(design, resolution, _SAMPLES_TO_DRAW, seed)
+        return triangulate(self.shape(design, seed), samples, self.test.size, self.footprint)
+
+    def _samples(self, design: Design, least: int, per_wall: float, seed: int | None) -> int:
+        """In the height, for a surface: `least` along an edge, and `per_wall` across each wall."""
+        walls = self.walls(design, seed)
+        needed = 0 if walls is None else math.ceil(per_wall / walls.min())
+        return max(self.in_height(least), min(needed, self.in_height(_MOST_SAMPLES)))
 
     def frames(self, request: Request, count: int) -> "Film":
         from mfbo_cli.crush.frames import film, record
@@ -228,25 +256,57 @@ class CrushProblem(Problem):
                 f"The thinnest wall is only {cells:.2f} cells thick on this mesh, so the result is "
                 "rough. Raise the level's `wall_cells` or `resolution`."
             )
+        if left := outputs.get("residual_velocity"):
+            yield (
+                f"The mass still moves at {left:.3g} mm/s at the end of the test, so peak_g and "
+                "stroke are too low. Constrain residual_velocity to 0, or raise "
+                "problem.crush_distance. problem.drop.mass is in t."
+            )
 
     def export(self, request: Request, settings: ExportSettings, folder: Path) -> Iterator[str]:
-        from mfbo_cli.crush.export import write_crush, write_deck, write_stl
+        from mfbo_cli.crush.export import write_crush, write_deck
 
         for kind in dict.fromkeys(settings.formats):
             name, remark = _FILES[kind]
             try:
                 if kind == "stl":
-                    surface = self.surface(request.design, settings.surface_resolution)
-                    write_stl(folder / name, *surface)
+                    remark += self._write_stl(folder / name, request, settings.surface_resolution)
                 elif kind == "vtu":
                     write_crush(folder / name, self.crush(request), settings.frames)
                 else:
                     # Other codes have no element for a cut cell.
                     mesh = self.mesh(request, "original")
+                    remark += "; its plate is driven, not falling" * bool(self.settings.drop)
                     write_deck(folder / name, kind, mesh, self.material, self.test)
             except EvaluationError as error:
                 raise RunError(f"Cannot write {name}: {error}.") from None
             yield f"{name}: {remark}"
+
+    def _write_stl(self, path: Path, request: Request, resolution: int) -> str:
+        """Returns what a printer's user should know of it."""
+        from mfbo_cli.crush.export import write_stl
+        from mfbo_cli.geometry.inspection import Inspection
+        from mfbo_cli.geometry.surface import triangulate
+
+        shape, size = self.shape(request.design), self.test.size
+        samples = self._samples(request.design, resolution, _SAMPLES_TO_PRINT, None)
+        write_stl(path, *triangulate(shape, samples, size, self.footprint))
+        found, remark = Inspection(shape, samples, self.footprint), ""
+        if len(thicknesses := found.thicknesses()):
+            thinnest, median = np.quantile(thicknesses, [0.01, 0.5]) * size
+            remark = f". The thinnest wall is {thinnest:.2f} mm, and the median {median:.2f} mm"
+        if len(voids := found.voids()):
+            remark += (
+                f". Warning: {len(voids)} enclosed void(s), of {voids.sum() * size**3:.3g} mm³ in "
+                "all, would trap resin or powder"
+            )
+        return remark
+
+
+def _test_of(settings: CrushTest) -> CrushTest:
+    test = CrushTest(**{f.name: float(getattr(settings, f.name)) for f in fields(CrushTest)})
+    falling = getattr(settings, "drop", None)
+    return replace(test, speed=float(falling.velocity)) if falling else test
 
 
 def _resolution(level: Level) -> int:
@@ -269,12 +329,19 @@ def _load_solver(material: Material, test: CrushTest, scheme: Scheme) -> None:
         solid_cube(material, test, scheme)
 
 
-def checked_material(test: CrushTest, context: Context) -> Material:
+def checked_material(test: CrushTest, context: Context, area: float = 1.0) -> Material:
     """The study's material, once it and the levels are known to suit the test."""
     for level in context.levels:
         _check_level(level.name, level.settings)
     material: Material = (context.material or builtin_material()).with_table(context.directory)
-    _check_speed(test, material)
+    falling = getattr(test, "drop", None)
+    _check_speed(_test_of(test), material, "drop.velocity" if falling else "speed")
+    # A plate much lighter than the specimen would rattle on the nodes that it meets.
+    if falling and falling.mass < (least := material.density * area * test.size**3):
+        raise InputError(
+            f"problem.drop.mass must be at least {least:.3g} t, the mass of a solid specimen, "
+            f"not {falling.mass:g}."
+        )
     for name in {"plateau_stress", "densification_strain"} & {*context.wanted_outputs}:
         if test.crush_distance < (0.3 - 1e-9) * test.size:
             raise InputError(
@@ -302,11 +369,11 @@ def _check_level(name: str, settings: Mapping[str, Any]) -> None:
         raise InputError(f"{key}.wall_cells must be a number from 0 to 10, not {cells!r}.")
 
 
-def _check_speed(test: CrushTest, material: Material) -> None:
+def _check_speed(test: CrushTest, material: Material, key: str) -> None:
     sound = math.sqrt(material.youngs.max() / (material.density * test.mass_scaling))
     if not _MIN_MACH <= test.speed / sound <= _MAX_MACH:
         raise InputError(
-            f"problem.speed must be from {_MIN_MACH * sound:.3g} to {_MAX_MACH * sound:.3g} mm/s "
+            f"problem.{key} must be from {_MIN_MACH * sound:.3g} to {_MAX_MACH * sound:.3g} mm/s "
             f"for this material, not {test.speed:g}. A larger problem.mass_scaling allows a "
             "slower test. Check that the material is in mm, t, s and MPa."
         )

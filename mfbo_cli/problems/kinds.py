@@ -11,7 +11,7 @@ from mfbo_cli.plugins import names_plugin
 _SHEETS = ("shell_spinodoid", "gyroid", "diamond", "honeycomb")
 PROBLEM_KINDS = (
     *("spinodoid", "analytic", "command", "python", "table", "manual", "object"),
-    *(*_SHEETS, "cellular"),
+    *(*_SHEETS, "cellular", "part"),
 )
 
 

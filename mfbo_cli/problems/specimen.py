@@ -43,6 +43,12 @@ class Specimen(Protocol):
         """Write the files that `settings` asks for, and yield a line about each."""
 
 
+def runs_unknown_code(settings: object, directory: Path) -> bool:
+    """A report draws a user's own function only if this user has run it before."""
+    ask = getattr(settings, "runs_unknown_code", None)
+    return bool(ask and ask(directory))
+
+
 def has_specimen(settings: object) -> bool:
     """Whether the kind with these settings builds a `Specimen`."""
     return getattr(settings, "has_specimen", False)

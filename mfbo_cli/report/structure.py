@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
@@ -14,7 +15,7 @@ from mfbo_cli.evaluation.cache import result_key
 from mfbo_cli.evaluation.driver import curves_path
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.problems.base import Request
-from mfbo_cli.problems.specimen import Specimen, has_specimen
+from mfbo_cli.problems.specimen import Specimen, has_specimen, runs_unknown_code
 from mfbo_cli.report.charts import BLUE, GREY, Axis, Chart, Line, Panel
 from mfbo_cli.report.content import Block, ColourScale, Gallery, Note, Showcase
 from mfbo_cli.report.raster import framing, render
@@ -26,7 +27,7 @@ FRAMES = 9
 MAX_SOLVE_SECONDS = 20.0
 _SURFACE_COLOUR = np.array([0.55, 0.76, 0.92])
 _STILL_RESOLUTION, _GALLERY_RESOLUTION, _VIEW_RESOLUTION = 80, 56, 42
-_MAX_VIEW_TRIANGLES = 110_000
+_MAX_VIEW_TRIANGLES = 160_000
 _MAX_GALLERY = 8
 
 
@@ -90,6 +91,11 @@ def has_structure(record: Record) -> bool:
 
 
 def _problem(record: Record) -> Specimen:
+    if runs_unknown_code(record.study.problem_settings, Path(record.study.config.study_dir)):
+        raise InputError(
+            "a report runs no function that you have not run yourself. If you trust this one, run "
+            "`mfbo export` on the run first."
+        )
     problem = record.study.problem
     assert isinstance(problem, Specimen)
     return problem
