@@ -18,6 +18,7 @@ class Command:
     inherits: bool = False
     needs_problem: bool = True
     also_inherits: tuple[str, ...] = ()
+    takes_sweeps: bool = False
 
     @property
     def is_manual(self) -> bool:
@@ -127,10 +128,28 @@ _ALL = (
         "retest",
         "Evaluate a run's best designs on fresh seeds.",
         "retest.csv, recommendation.json, evaluations.csv",
-        (("DIR robust.finalists=3 robust.seeds=10", "three designs, on ten seeds each"),),
-        usage="[DIR] [key=value ...]",
+        (
+            ("DIR robust.finalists=3 robust.seeds=10", "three designs, on ten seeds each"),
+            ("SWEEP robust.finalists=1", "each job's winner, for `mfbo report` to compare"),
+        ),
+        usage="[DIR ...] [key=value ...]",
         takes_folders=True,
         inherits=True,
+        takes_sweeps=True,
+    ),
+    Command(
+        "verify",
+        "Check a crush run's winner on finer meshes, fresh fields, a slow test and standard cores.",
+        "verification.json, evaluations.csv",
+        (
+            ("DIR", "a run's recommendation, or that of each job of a sweep"),
+            ("problem=gyroid 'design={cells:2}' verify.fields=0", "a design of your own"),
+        ),
+        usage="[DIR ...] [key=value ...]",
+        takes_folders=True,
+        inherits=True,
+        also_inherits=("verify",),
+        takes_sweeps=True,
     ),
     Command(
         "predict",

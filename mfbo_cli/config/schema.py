@@ -6,6 +6,7 @@ from typing import Any, Literal
 from mfbo_cli.checked import check_fields
 from mfbo_cli.config.space import SpaceSection
 from mfbo_cli.crush.settings import ExportSettings, Material
+from mfbo_cli.crush.verification import VerifySettings
 from mfbo_cli.design.goals import Constraint, Objective
 from mfbo_cli.design.samplers import Sampler
 from mfbo_cli.design.variables import Value
@@ -84,6 +85,7 @@ class Config:
     design: dict[str, Value] | None = None
     slurm: SlurmSettings = field(default_factory=SlurmSettings)
     keep_best: bool = True
+    verify: VerifySettings = field(default_factory=VerifySettings)
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed <= MAX_SEED:

@@ -1,7 +1,7 @@
 """From a command line to run folders. Every job is checked before any folder is made."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from mfbo_cli.config.changes import flatten
 from mfbo_cli.config.compose import Composed, apply_overrides, chooses_group, compose_job, resolved
 from mfbo_cli.config.interpolation import as_literal
 from mfbo_cli.config.overrides import Override, expand, merged
+from mfbo_cli.config.schema import MAX_SEED
 from mfbo_cli.config.space import NOTHING_TO_SEARCH
 from mfbo_cli.config.study import Study
 from mfbo_cli.config.study_file import read_study_file
@@ -24,11 +25,12 @@ from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest
 from mfbo_cli.runs.released import with_released_values
 from mfbo_cli.yaml_text import dump_yaml, load_yaml
 
-# What `retest`, `predict` and `export` take over from the run that they are given.
+# What `retest`, `verify`, `predict` and `export` take over from the run that they are given.
 _INHERITED = (
     *("problem", "material", "space", "fidelity", "objective", "constraints"),
     *("derived", "robust", "cache", "study_dir"),
 )
+_FRESH_SEEDS = 1000
 _SEARCHING = ("optimize", "sensitivity", "predict")
 
 
@@ -62,15 +64,42 @@ def plan_jobs(invocation: Invocation) -> list[Planned]:
         sections = with_released_values(sections)  # It is a run's own config.yaml.
     elif isinstance(problem := sections.get("problem"), dict):
         sections["problem"] = declared(problem, "new_defaults", {}) | problem
-    for number, overrides in enumerate(expand(invocation.arguments, invocation.multirun)):
-        overrides += invocation.overrides
-        if invocation.folders:
-            folders = invocation.folders if len(invocation.folders) > 1 else invocation.folders[0]
-            overrides.append(Override("input", as_literal(folders), ",".join(invocation.folders)))
+    for number, overrides in enumerate(_overrides_of_jobs(invocation)):
         own = _inherited(invocation, overrides) | sections if command.inherits else sections
         composed = compose_job(command.stage, own, overrides, number)
         jobs.append(Planned(composed, overrides, Study.from_config(composed.config)))
     return jobs
+
+
+def _overrides_of_jobs(invocation: Invocation) -> Iterator[list[Override]]:
+    for overrides in expand(invocation.arguments, invocation.multirun):
+        overrides += invocation.overrides
+        if invocation.folders:
+            folders = invocation.folders if len(invocation.folders) > 1 else invocation.folders[0]
+            overrides.append(Override("input", as_literal(folders), ",".join(invocation.folders)))
+        given = {override.key: override.value for override in overrides}.get("input") or []
+        paths = (given if isinstance(given, list) else [given]) * invocation.command.takes_sweeps
+        runs = [Run(Path(str(path))) for path in paths]
+        if len(runs) < 2 and not any(run.is_sweep for run in runs):
+            yield overrides
+            continue
+        others = [override for override in overrides if override.key != "input"]
+        for job in _with_winners(runs):
+            # Jobs of one seed meet the same fresh seeds and others meet others, so that an interval
+            # over the jobs covers that scatter too.
+            seed = (job.config["seed"] + _FRESH_SEEDS) % (MAX_SEED + 1)
+            source = Override("input", as_literal(str(job.path)), str(job.path))
+            yield [Override("seed", seed, str(seed)), *others, source]
+
+
+def _with_winners(runs: Sequence[Run]) -> list[Run]:
+    jobs = [job for run in runs for job in run.jobs]
+    kept = [job for job in jobs if (job.read_json("recommendation.json") or {}).get("design")]
+    if not kept:
+        raise InputError("input: none of these jobs has a recommendation. Give finished searches.")
+    if len(kept) < len(jobs):
+        display.warn(f"{len(jobs) - len(kept)} job(s) have no recommendation, and are left out.")
+    return kept
 
 
 def plan_new_jobs(invocation: Invocation) -> list[Planned]:
@@ -102,7 +131,7 @@ def create_runs(invocation: Invocation, jobs: Sequence[Planned]) -> Run:
         )
         return Run.create(folder, manifest, job.study.to_config())
 
-    if not invocation.multirun:
+    if not invocation.multirun and len(jobs) == 1:
         return create(jobs[0].composed.folder, jobs[0])
     root = jobs[0].composed.sweep_folder
     folders = [(root / job.composed.sweep_subfolder).resolve() for job in jobs]
@@ -114,7 +143,8 @@ def create_runs(invocation: Invocation, jobs: Sequence[Planned]) -> Run:
         check_free(folder)
     for folder, job in zip(folders, jobs, strict=True):
         create(folder, job)
-    manifest = Manifest(command.stage, study_file=study_file, overrides=invocation.arguments)
+    typed = [*invocation.folders, *invocation.arguments]
+    manifest = Manifest(command.stage, study_file=study_file, overrides=typed)
     manifest.jobs = [os.path.relpath(folder, root) for folder in folders]
     return Run.create(root, manifest, None)
 
@@ -190,7 +220,7 @@ def _inherited(invocation: Invocation, overrides: list[Override]) -> dict[str, A
     if "input" not in given:
         # Designs of the user's own need no run, unless it is the run's results that are asked.
         names_designs = invocation.command.needs_problem and any(
-            key == "designs" or key.startswith("export.design") for key in given
+            key == "problem.path" or key.startswith(("design", "export.design")) for key in given
         )
         study_file = str(invocation.study_file.resolve()) if invocation.study_file else None
         finished = [

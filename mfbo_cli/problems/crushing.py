@@ -369,11 +369,16 @@ def _check_level(name: str, settings: Mapping[str, Any]) -> None:
         raise InputError(f"{key}.wall_cells must be a number from 0 to 10, not {cells!r}.")
 
 
-def _check_speed(test: CrushTest, material: Material, key: str) -> None:
+def speed_range(test: CrushTest, material: Material) -> tuple[float, float]:
     sound = math.sqrt(material.youngs.max() / (material.density * test.mass_scaling))
-    if not _MIN_MACH <= test.speed / sound <= _MAX_MACH:
+    return _MIN_MACH * sound, _MAX_MACH * sound
+
+
+def _check_speed(test: CrushTest, material: Material, key: str) -> None:
+    slowest, fastest = speed_range(test, material)
+    if not slowest <= test.speed <= fastest:
         raise InputError(
-            f"problem.{key} must be from {_MIN_MACH * sound:.3g} to {_MAX_MACH * sound:.3g} mm/s "
+            f"problem.{key} must be from {slowest:.3g} to {fastest:.3g} mm/s "
             f"for this material, not {test.speed:g}. A larger problem.mass_scaling allows a "
             "slower test. Check that the material is in mm, t, s and MPa."
         )

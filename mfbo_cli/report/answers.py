@@ -16,6 +16,7 @@ from mfbo_cli.report.record import Record, output_values
 from mfbo_cli.report.structure import density_warning, has_structure
 from mfbo_cli.report.surrogate import surrogate_warnings
 from mfbo_cli.report.sweep import medians
+from mfbo_cli.report.verification import verified
 from mfbo_cli.report.wording import count, listed, number, shortened, value_text
 from mfbo_cli.runs.baseline import against_baseline
 from mfbo_cli.sensitivity.advice import cautions
@@ -56,7 +57,7 @@ def run_answer(record: Record) -> Answer:
             for a in record.agreements[:2]
             if a.correlation is not None
         ]
-    return Answer(headline, facts, _design(record), findings)
+    return verified(Answer(headline, facts, _design(record), findings), record)
 
 
 def _leaders(rows: list[dict[str, str]], output: str) -> str:
@@ -129,8 +130,13 @@ def _cost_facts(record: Record) -> Iterator[Fact]:
     yield Fact("Cost", number(record.cost), detail)
     at_level = Counter(evaluation.trial.level for evaluation in record.evaluations)
     parts = [f"{at_level[n]:,} at {n}" for n in record.study.levels.names if at_level[n]]
+    parts += [f"{others} in other checks"] if (others := _in_other_checks(record)) else []
     failed = f"; {len(record.failures):,} of them failed" if record.failures else ""
     yield Fact("Evaluations", f"{len(record.evaluations):,}", ", ".join(parts) + failed)
+
+
+def _in_other_checks(record: Record) -> int:
+    return sum(e.trial.level not in record.study.levels.names for e in record.evaluations)
 
 
 def _search_findings(record: Record) -> Iterator[str]:
@@ -158,7 +164,7 @@ def _result_findings(record: Record) -> Iterator[str]:
     if met := bounds_met(record.space, record.best.design):
         yield f"The design has {listed(met)}. Wider bounds may hold a better one."
     if _rests_on_one_field(record):
-        yield "Its value is that of one random field. `mfbo retest` tries it on fresh ones."
+        yield "Its value is that of one random field. `mfbo verify` tries it on fresh ones."
 
 
 def _design(record: Record | None) -> list[Setting]:
@@ -207,7 +213,7 @@ def contest_answer(contest: Contest) -> Answer:
         label = "Best median" if len(contest.methods) > 1 else "Median"
         facts.insert(1, Fact(label, number(ranking[0][1]), detail))
     headline = f"The best of {runs} has {contest.metric} = {score}"
-    return Answer(headline, facts, _design(best), list(_contest_findings(contest)))
+    return verified(Answer(headline, facts, _design(best), list(_contest_findings(contest))), best)
 
 
 def _contest_findings(contest: Contest) -> Iterator[str]:
@@ -237,7 +243,8 @@ def _contest_findings(contest: Contest) -> Iterator[str]:
 
 
 def _rests_on_one_field(record: Record) -> bool:
-    return has_structure(record) and record.best is not None and not record.best.seeds
+    is_random = has_structure(record) and record.study.kind != "part"
+    return is_random and bool(record.best and not (record.best.seeds or record.verification))
 
 
 def _best_against_best(contest: Contest) -> Iterator[str]:

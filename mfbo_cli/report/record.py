@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from mfbo_cli.config.study import Study
+from mfbo_cli.crush.verification import FILE_NAME, Verification
 from mfbo_cli.design.columns import variable_column
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.errors import InputError
 from mfbo_cli.optimization.pareto import by_balance, front, gains
 from mfbo_cli.report.charts import BLUE, PALETTE, SYMBOLS
 from mfbo_cli.report.wording import number
@@ -140,11 +142,25 @@ class Record:
     @cached_property
     def best(self) -> Best | None:
         """The run's recommendation, or the best so far where it has made none."""
+        if self.stage == "verify":
+            own = self.by_level.get(self.target)
+            return Best(own[0].trial.design, own[0].outputs) if own else None
         if said := self.conclusion("recommendation.json"):
             if said["design"] is None:
                 return None
             return Best(said["design"], said["outputs"], said.get("interval"), said.get("seeds"))
         return Best(self.ranked[0].trial.design, self.ranked[0].outputs) if self.ranked else None
+
+    @cached_property
+    def verification(self) -> Verification | None:
+        """That of its best design. A run that was resumed since may have found another."""
+        data = self.run.read_json(FILE_NAME)
+        try:
+            found = Verification.from_json(data) if data else None
+        except (KeyError, TypeError):
+            raise InputError(f"{self.run.path / FILE_NAME} is damaged. Remove it.") from None
+        is_current = found and self.best and found.design == self.best.design
+        return found if is_current else None
 
     @property
     def value(self) -> float | None:

@@ -11,6 +11,7 @@ from mfbo_cli.report.methods import Contest, find_methods, problem_key
 from mfbo_cli.report.record import Record, short_path
 from mfbo_cli.report.structure import has_structure, structure_blocks, structure_gallery
 from mfbo_cli.report.surrogate import surrogate_blocks
+from mfbo_cli.report.verification import Winners, verification_blocks
 from mfbo_cli.report.wording import count, listed, shortened
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.yaml_text import dump_yaml
@@ -24,6 +25,7 @@ _TITLES = {
     "sensitivity": "Sensitivity",
     "optimize": "Optimisation",
     "retest": "Re-test",
+    "verify": "Verification",
 }
 
 
@@ -42,9 +44,12 @@ def group_runs(given: Sequence[tuple[Run, list[Record]]]) -> list[Group]:
         problems: dict[object, list[Record]] = {}
         for record in records:
             key: object = problem_key(record) if record.stage == "optimize" else record
+            if source.is_sweep and record.stage in ("retest", "verify") and record.study.inputs:
+                key = (record.stage, record.goals.objectives[0])
             problems.setdefault(key, []).append(record)
         for key, members in problems.items():
-            if len(members) > 1 and len(find_methods(members)) > 1:
+            is_search = members[0].stage == "optimize"
+            if is_search and len(members) > 1 and len(find_methods(members)) > 1:
                 key = (key, source.path)
             group = groups.setdefault(key, Group([], []))
             group.records += members
@@ -62,7 +67,8 @@ def make_sections(groups: Sequence[Group]) -> list[Section]:
         # A sample's best structure is a by-product, so beside optimisations it is only a still.
         in_full = showcases < _MAX_SHOWCASES and (first.stage == "optimize" or not rank)
         showcases += in_full and has_structure(first)
-        make = _contest_section if len(group.records) > 1 else _run_section
+        several = _contest_section if first.stage == "optimize" else _winners_section
+        make = several if len(group.records) > 1 else _run_section
         sections[index] = make(group, rank < MAX_ILLUSTRATED, in_full)
     return [sections[index] for index in range(len(groups))]
 
@@ -107,6 +113,10 @@ def _headed(title: str, *parts: Iterator[Block]) -> list[Block]:
 
 def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
     structure = _headed("Structure", structure_blocks(record, in_full=in_full))
+    yield from _headed("Verification", verification_blocks(record))
+    if record.stage == "verify":
+        yield from [*structure, *_headed("Repeat it", _repeat_run(record))]
+        return
     if record.stage == "optimize":
         yield from structure
         yield from _headed(
@@ -134,6 +144,18 @@ def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
     yield from _headed("Repeat it", _repeat_run(record))
 
 
+def _winners_section(group: Group, illustrated: bool, in_full: bool) -> Section:
+    winners, first = Winners(group.records), group.records[0]
+    commands = "\n".join(_as_typed(source, first.stage) for source in group.sources)
+    return Section(
+        f"{_TITLES[first.stage]} of {count(len(group.records), 'winner')}",
+        listed([short_path(source.path) for source in group.sources], 3),
+        winners.answer(),
+        list(dict.fromkeys(line for r in group.records for line in answers.run_warnings(r))),
+        [Heading("Comparison"), winners.table(), Listing("The command", commands)],
+    )
+
+
 def _contest_section(group: Group, illustrated: bool, in_full: bool) -> Section:
     contest, first = Contest(group.records), group.records[0]
     methods, runs = count(len(contest.methods), "method"), count(len(group.records), "run")
@@ -150,6 +172,9 @@ def _contest_section(group: Group, illustrated: bool, in_full: bool) -> Section:
 
 def _contest_blocks(contest: Contest, group: Group, in_full: bool) -> Iterator[Block]:
     first = group.records[0]
+    best = contest.best_of(contest.records)
+    if best:
+        yield from _headed("Verification of the best run", verification_blocks(best))
     yield Heading("Comparison")
     yield sweep.method_table(contest)
     yield from sweep.paired_blocks(contest)
@@ -160,7 +185,6 @@ def _contest_blocks(contest: Contest, group: Group, in_full: bool) -> Iterator[B
         winners = [(contest.label(m), contest.best_of(m.records)) for m in contest.methods]
         yield from structure_gallery([(label, record) for label, record in winners if record])
     yield sweep.run_table(contest)
-    best = contest.best_of(contest.records)
     if best:
         method = contest.label(contest.method_of(best))
         yield from _headed(

@@ -60,6 +60,10 @@ def _named(record: Record) -> Row:
     if best := record.best:
         row |= {f"design.{name}": value for name, value in record.space.shown(best.design).items()}
         row |= {f"output.{name}": best.outputs[name] for name in record.goals.outputs}
+    for check in (
+        record.verification.passed("limit", "fields", "slow") if record.verification else ()
+    ):
+        row |= {f"{check.kind}.{name}": check.outputs.get(name) for name in record.goals.outputs}
     for output, levels in index_rows(record).items():
         for index in list(levels.values())[-1]:
             for kind in ("S1", "ST"):

@@ -4,13 +4,14 @@ from pathlib import Path
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.crush.verification import FILE_NAME
 from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.execute import run_stage
 from mfbo_cli.jobs.job import Job
 from mfbo_cli.runs.folder import OUTPUTS, Run, find_runs
 from mfbo_cli.runs.manifest import Manifest
 
-_REPORTED_STAGES = ("sample", "simulate", "sensitivity", "optimize", "retest")
+_REPORTED_STAGES = ("sample", "simulate", "sensitivity", "optimize", "retest", "verify")
 
 
 def check(study: Study) -> None:
@@ -49,8 +50,12 @@ def _newest_run(job: Job) -> Run | None:
     runs = [run for run in _reportable(OUTPUTS) if study_file in (None, run.manifest.study_file)]
     if not runs:
         return None
-    display.say(f"Reporting on the newest run: {runs[-1].path}")
-    return runs[-1]
+    newest = runs[-1]
+    # A search that holds the newest verification has all of it to show, and more.
+    if verification := newest.read_json(FILE_NAME):
+        newest = next(run for run in runs if run.read_json(FILE_NAME) == verification)
+    display.say(f"Reporting on the newest run: {newest.path}")
+    return newest
 
 
 def _first_run(job: Job) -> Run:

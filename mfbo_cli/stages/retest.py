@@ -49,13 +49,13 @@ def _finalists(study: Study) -> list[Design]:
     earlier = input_run(study)
     if earlier is None:
         raise InputError("There is nothing to re-test. Give a run's folder, or designs=FILE.")
-    designs = _best_designs(study, earlier)
+    designs = best_designs(study, earlier)
     if not designs:
         raise InputError(f"input: {earlier.path} has no feasible result at the target level.")
     return designs
 
 
-def _best_designs(study: Study, earlier: Run) -> list[Design]:
+def best_designs(study: Study, earlier: Run) -> list[Design]:
     """The run's recommendation and its next best designs, or the whole of its front."""
     goals, target = study.goals, study.levels.target.name
     results = [

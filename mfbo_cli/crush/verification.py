@@ -1,0 +1,88 @@
+"""The settings and the findings of `mfbo verify`, and the extrapolation to a converged mesh."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from mfbo_cli.checked import check_fields
+from mfbo_cli.crush.settings import check_range
+
+FILE_NAME = "verification.json"
+_SAFETY = 1.25
+"""Roache's factor in the grid convergence index, for a study of three meshes or more."""
+
+
+@dataclass(frozen=True)
+class VerifySettings:
+    """`refinements` multiply the target's resolution, and `slowdown` divides the test's speed."""
+
+    refinements: tuple[float, ...] = (1.25, 1.5)
+    fields: int = 5
+    slowdown: float = 10.0
+    cores: tuple[Literal["gyroid", "diamond", "honeycomb"], ...] = (
+        "gyroid",
+        "diamond",
+        "honeycomb",
+    )
+    cells: int = 3
+
+    def __post_init__(self) -> None:
+        check_fields(self, "verify")
+        for refinement in self.refinements:
+            check_range("verify.refinements", refinement, 1.1, 4)
+        check_range("verify.fields", self.fields, 0, 1000)
+        check_range("verify.slowdown", self.slowdown, 1, 100)
+        check_range("verify.cells", self.cells, 1, 12)
+
+
+@dataclass(frozen=True)
+class Check:
+    """One row of a verification. `margins` are the half-widths of its outputs' uncertainty."""
+
+    kind: Literal["target", "mesh", "limit", "fields", "slow", "core"]
+    label: str
+    outputs: Mapping[str, float] = field(default_factory=dict)
+    margins: Mapping[str, float] = field(default_factory=dict)
+    feasible: bool | None = None
+    error: str | None = None
+    resolution: int | None = None
+    curve: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Verification:
+    """`names` are the outputs to show, of which the first is the objective."""
+
+    design: dict[str, Any]
+    density: float
+    names: Sequence[str]
+    checks: Sequence[Check]
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Verification":
+        checks = [Check(**check) for check in data["checks"]]
+        return cls(data["design"], data["density"], data["names"], checks)
+
+    def passed(self, *kinds: str) -> list[Check]:
+        """The checks of these kinds that gave a result."""
+        return [check for check in self.checks if check.kind in kinds and check.outputs]
+
+
+def extrapolate(resolutions: Sequence[int], values: Sequence[float]) -> tuple[float, float]:
+    """Richardson's limit of values on ever finer meshes, and the half-width of its uncertainty.
+
+    The order is the one from 1 to 2 that fits best. Values that do not move one way have no order:
+    the finest then stands, and their range is the uncertainty.
+    """
+    found, sizes = np.array(values), resolutions[0] / np.array(resolutions)
+    steps = np.diff(found)
+    if not ((steps > 0).all() or (steps < 0).all()):
+        return float(found[-1]), float(_SAFETY * np.ptp(found))
+    fits = []
+    for order in np.linspace(1, 2, 21) if len(found) > 2 else [1.0]:
+        line = np.polyfit(sizes**order, found, 1)
+        fits.append((np.abs(np.polyval(line, sizes**order) - found).max(), line[1]))
+    misfit, limit = min(fits)
+    return float(limit), float(_SAFETY * abs(limit - found[-1]) + misfit)

@@ -1,0 +1,84 @@
+import json
+
+import numpy as np
+import pytest
+
+from mfbo_cli.crush.verification import extrapolate
+
+TINY = (
+    *("problem=gyroid", "space.variables.cells.low=1", "space.variables.cells.fixed=1"),
+    *("fidelity.levels.low.resolution=8", "fidelity.levels.high.resolution=12"),
+    *("fidelity.levels.high.wall_cells=1.1", "problem.crush_distance=8", "workers=1"),
+)
+QUICK = (
+    "verify.cells=1",
+    "verify.fields=2",
+    "verify.slowdown=2",
+    "verify.cores=[gyroid]",
+    "workers=1",
+)
+
+
+@pytest.mark.parametrize("order", [1, 1.5, 2])
+def test_a_power_law_is_extrapolated_to_its_limit(order):
+    resolutions = np.array([30, 38, 45])
+    values = 7 + 40 / resolutions**order
+    assert extrapolate(resolutions, values) == pytest.approx((7, 1.25 * (values[-1] - 7)))
+
+
+def test_values_that_do_not_settle_are_not_extrapolated():
+    assert extrapolate([30, 38, 45], [10, 12, 11]) == (11, 2.5)
+
+
+def test_the_uncertainty_covers_the_limit_of_most_noisy_sequences():
+    rng, resolutions, covered = np.random.default_rng(0), np.array([30, 38, 45]), 0
+    for order in rng.uniform(1, 2, 100):
+        values = 1 + 0.15 * (30 / resolutions) ** order + rng.normal(0, 0.003, 3)
+        limit, margin = extrapolate(resolutions, values)
+        covered += abs(limit - 1) <= margin
+    assert covered >= 80
+
+
+@pytest.mark.slow
+def test_a_winner_is_verified_and_its_report_leads_with_that(mfbo):
+    search = mfbo("simulate", *TINY, "design={rho_gradient:0}", "levels=high")
+    done = mfbo("verify", search.folder, *QUICK)
+    found = done.json("verification.json")
+    checks = {check["label"]: check["outputs"]["ea"] for check in found["checks"]}
+    target, fine, finest, limit, fields, slow, core = checks.values()
+    # The design is the standard core itself.
+    assert target == core == pytest.approx(float(search.rows()[0]["ea"]))
+    assert found["value"] == limit == extrapolate([12, 15, 18], [target, fine, finest])[0]
+    assert len({target, fine, fields, slow}) == 4
+    assert [fields, slow] == pytest.approx([target] * 2, rel=0.15)
+    assert json.loads((search.folder / "verification.json").read_text()) == found
+    assert "verify" in mfbo("status").out and mfbo("status", done.folder)
+    assert "Evaluated 0" in mfbo("verify", f"resume={done.folder}").out
+    page = (mfbo("report").folder / "report.html").read_text()
+    assert "on a converged mesh" in page and "1-cell gyroid" in page
+
+
+@pytest.mark.slow
+def test_a_sweep_is_retested_and_its_searches_are_compared(mfbo):
+    search = ("problem=forrester", "problem.noise=0.1", "budget.initial=3", "budget.optimize=1")
+    sweep = mfbo("optimize", "-m", *search, "seed=0,1", "sampler=sobol,random")
+    again = mfbo("retest", sweep.folder, "robust.finalists=1", "robust.seeds=2")
+    jobs = [json.loads((again.folder / f"{n}/recommendation.json").read_text()) for n in range(4)]
+    own = [json.loads((sweep.folder / f"{n}/recommendation.json").read_text()) for n in range(4)]
+    assert [job["design"] for job in jobs] == [job["design"] for job in own]
+    page = (mfbo("report", again.folder).folder / "report.html").read_text()
+    gain = np.mean([jobs[n]["value"] - jobs[n + 1]["value"] for n in (0, 2)])
+    assert f"the mean gain of sampler=random is {gain:+.3g}" in page
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((), "nothing to verify"),
+        (("problem=branin",), "verify is for crush tests"),
+        (("design={theta1:9}", "verify.refinements=[0.5]"), "verify.refinements must be"),
+        (("design={theta1:9}", "verify.cores=[foam]"), "verify.cores"),
+    ],
+)
+def test_bad_input_is_refused(mfbo, arguments, message):
+    assert message in " ".join(mfbo("verify", *arguments, status=2).err.split())
