@@ -1,5 +1,6 @@
 """The settings and the findings of `mfbo verify`, and the extrapolation to a converged mesh."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -49,6 +50,15 @@ class Check:
     error: str | None = None
     resolution: int | None = None
     curve: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
+    def text(self, name: str) -> str:
+        """An output to three digits, with its margin rounded up to the last of them."""
+        if not (value := self.outputs.get(name)):
+            return "" if value is None else "0"
+        places = 2 - math.floor(math.log10(abs(value)))
+        margin = math.ceil(self.margins.get(name, 0) * 10**places) / 10**places
+        figures = (value, margin) if margin else (value,)
+        return " ± ".join(f"{round(figure, places):.{max(places, 0)}f}" for figure in figures)
 
 
 @dataclass(frozen=True)

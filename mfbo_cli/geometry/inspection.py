@@ -29,7 +29,7 @@ class Inspection:
         air = np.pad(~self._solid, 1, constant_values=True)
         labels, _ = ndimage.label(air, np.ones((3, 3, 3)))
         sizes = np.bincount(labels.ravel())[2:]
-        return sizes[sizes >= _LEAST_VOID] * self._spacing**3
+        return sizes[sizes >= _LEAST_VOID].astype(float) * self._spacing**3
 
     def thicknesses(self) -> Array:
         """The way through the solid along the normal, from points spread evenly over its surface.

@@ -28,7 +28,7 @@ class Series:
         cls, power: Callable[[Array], Array], reach: int, seed: list[int], periods: float = 1.0
     ) -> "Series":
         """Unit variance and random phases. `power` takes the vectors k, on its first axis."""
-        amplitude = np.sqrt(power(np.indices((2 * reach + 1,) * 3) - float(reach)))
+        amplitude = np.sqrt(power(np.indices((2 * reach + 1,) * 3, dtype=np.float64) - reach))
         amplitude[reach, reach, reach] = 0
         phase = np.random.default_rng(seed).uniform(0, 2 * math.pi, amplitude.shape)
         # Opposite waves are conjugate, so each has just the power that was asked for.
@@ -58,4 +58,4 @@ class Series:
     @property
     def _frequencies(self) -> Array:
         reach = len(self.coefficients) // 2
-        return 2 * math.pi * self.periods * np.arange(-reach, reach + 1)
+        return 2 * math.pi * self.periods * np.arange(-reach, reach + 1, dtype=np.float64)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from mfbo_cli.design.space import Array
-from mfbo_cli.geometry.shape import grid_axes
+from mfbo_cli.geometry.shape import Flags, grid_axes
 
 SAMPLES = 160
 """Along the edge of a cube of the box's volume: two across the thinnest wall that can be meshed."""
@@ -76,12 +76,12 @@ def _crossings(triangles: Array, normals: Array, axis: int) -> Iterator[tuple[Ar
 
 def _distances(nearby: Array) -> Array:
     """From the tangent plane close to the surface, and from its nearest known point further off."""
-    unknown = ~nearby[3:].any(axis=0)
+    unknown: Flags = np.linalg.norm(nearby[3:], axis=0) == 0
     if unknown.all():
-        return np.full(unknown.shape, len(unknown), dtype=np.float32)
+        return np.full(unknown.shape, float(len(unknown)))
     nearest = ndimage.distance_transform_edt(unknown, return_distances=False, return_indices=True)
     square, along = np.zeros((2, *unknown.shape), dtype=np.float32)
-    for axis, place in enumerate(np.indices(unknown.shape, sparse=True)):
+    for axis, place in enumerate(np.ix_(*map(np.arange, unknown.shape))):
         gap = place.astype(np.float32) - nearby[axis][*nearest]
         square += gap**2
         along += gap * nearby[3 + axis][*nearest]

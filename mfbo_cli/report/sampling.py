@@ -68,7 +68,7 @@ def coordinates(variable: Variable, values: Sequence[Any]) -> Array:
 
 def sample_chart(record: Record) -> Iterator[Chart]:
     layers = [(designs, style) for designs, style in _sample_layers(record) if designs]
-    if not layers:
+    if not layers or not record.space.dimension:
         return
     variables = record.space.variables
     pairs = list(combinations(variables, 2))
@@ -161,7 +161,7 @@ def run_time_chart(record: Record) -> Iterator[Chart]:
 
 def effect_charts(record: Record) -> Iterator[Chart]:
     levels = list(record.by_level)
-    for output in record.outputs if levels else ():
+    for output in record.outputs if levels and record.space.dimension else ():
         if record.share_a_scale(output):
             yield from _effect_chart(record, output, levels, "")
         else:

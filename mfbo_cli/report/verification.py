@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfbo_cli.crush.verification import Check, Verification
+from mfbo_cli.crush.verification import Verification
 from mfbo_cli.design.findings import gain_over
 from mfbo_cli.errors import InputError
 from mfbo_cli.report.charts import BLUE, GREY, Axis, Chart, Line, Panel, Points, colour
@@ -20,11 +20,6 @@ from mfbo_cli.runs.folder import Run
 _UNITS = {"energy": "N·mm", "sea": "J/g", "max_force": "N", "stroke": "mm"}
 
 
-def _figure(check: Check, name: str) -> str:
-    margin = f" ± {number(check.margins[name], 2)}" if name in check.margins else ""
-    return number(check.outputs.get(name), 3) + margin
-
-
 def verified(answer: Answer, record: Record | None) -> Answer:
     """The answer, led by the record's verification if it has one."""
     if not record or not (found := record.verification):
@@ -32,15 +27,13 @@ def verified(answer: Answer, record: Record | None) -> Answer:
     name, unit = found.names[0], record.study.units.get(found.names[0], "")
     titles = {"limit": "Converged", "fields": "On fresh fields", "slow": "Tested slowly"}
     facts = [
-        Fact(
-            titles[check.kind], f"{_figure(check, name)} {unit}".rstrip(), f"{name}; {check.label}"
-        )
+        Fact(titles[check.kind], f"{check.text(name)} {unit}".rstrip(), f"{name}; {check.label}")
         for check in found.passed(*titles)
     ]
     headline = answer.headline
     if (limit := found.passed("limit")) and not record.has_front:
         subject = "The design" if record.stage == "verify" else "The best design"
-        value = f"{_figure(limit[0], name)} {unit}".rstrip()
+        value = f"{limit[0].text(name)} {unit}".rstrip()
         headline = f"{subject} has {name} = {value} on a converged mesh"
     findings = [*_findings(found, record), *answer.findings]
     return replace(answer, headline=headline, facts=[*facts, *answer.facts], findings=findings)
@@ -60,9 +53,9 @@ def _findings(found: Verification, record: Record) -> Iterator[str]:
         yield (
             f"At the same density, {found.density:.2f}, the best standard core is a {rival.label}, "
             f"with {name} = {number(theirs, 3)} against this design's {number(own, 3)} at the "
-            f"target level: {'the core' if ahead else 'this design'} is {gain}. Their largest "
-            f"forces are {number(rival.outputs.get('max_force'), 3)} N and "
-            f"{number(target.outputs.get('max_force'), 3)} N."
+            f"target level: {'the core' if ahead else 'this design'} is {gain}. The largest "
+            f"force is {number(rival.outputs.get('max_force'), 3)} N for the core, and "
+            f"{number(target.outputs.get('max_force'), 3)} N for this design."
         )
     if cores and record.study.problem_settings.scheme == "original":
         yield "The cores were solved by the accurate scheme. The original one flatters this design."
@@ -74,12 +67,12 @@ def verification_blocks(record: Record) -> Iterator[Block]:
     if not (found := record.verification):
         return
     name, target = found.names[0], found.checks[0]
-    rows = []
+    rows: list[list[str | Cell]] = []
     for check in found.checks:
         remark = check.error or "breaks a constraint" * (check.feasible is False)
         base, value = target.outputs[name], check.outputs.get(name)
         change = f"{value / base - 1:+.1%}" if base > 0 and value is not None else ABSENT
-        figures = [_figure(check, output) for output in found.names]
+        figures = [check.text(output) or ABSENT for output in found.names]
         label = Cell(check.label, shortened(remark, 200), strong=check.kind == "limit")
         rows.append([label, figures[0], "" if check is target else change, *figures[1:]])
     labels = [f"{n} ({_UNITS[n]})" if n in _UNITS else record.label(n) for n in found.names]

@@ -21,7 +21,7 @@ def check(study: Study) -> None:
     if study.kind == "manual":
         ask.check(study)
     else:
-        (optimize if study.goals.objectives else simulate).check(study)
+        (optimize if study.goals.objectives and study.space.dimension else simulate).check(study)
 
 
 def run(job: Job) -> None:

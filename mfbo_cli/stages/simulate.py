@@ -25,7 +25,8 @@ def run(job: Job) -> None:
         for note in sampling_notes(job.study):
             job.note(note)
     evaluate(job)
-    (_show_summary if job.study.config.design is None else _show_design)(job)
+    is_one = job.study.config.design is not None or not job.study.space.dimension
+    (_show_design if is_one else _show_summary)(job)
 
 
 def plan(job: Job, designs: Sequence[Design], counts: Mapping[str, int]) -> None:

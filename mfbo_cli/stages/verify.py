@@ -176,15 +176,11 @@ def _conclude(job: Job, verification: Verification) -> None:
         with suppress(OSError):
             write_json(earlier.path / FILE_NAME, data)
 
-    def cell(check: Check, name: str) -> str:
-        margin = f" ± {check.margins[name]:.2g}" if name in check.margins else ""
-        return f"{check.outputs[name]:.6g}{margin}" if name in check.outputs else ""
-
     shown = names[: max(2, len(study.goals.outputs))]
     rows = [
         [
             check.label,
-            *(cell(check, name) for name in shown),
+            *(check.text(name) for name in shown),
             "breaks a limit" * (check.feasible is False),
         ]
         for check in verification.checks

@@ -141,6 +141,7 @@ def test_a_hollow_ball_has_its_wall_and_its_void():
     assert found.voids() == pytest.approx([4 / 3 * np.pi * 0.3**3], rel=0.03)
 
 
+@pytest.mark.slow
 def test_an_exported_stl_gives_its_energy_as_a_part(mfbo):
     level = ("levels=low", "workers=1", "fidelity.levels.low.resolution=12")
     gyroid = ("problem=gyroid", "space.variables.cells.low=1")
@@ -153,5 +154,7 @@ def test_an_exported_stl_gives_its_energy_as_a_part(mfbo):
     assert thinnest == pytest.approx(0.3 / 3.09 * 40, rel=0.15) and "void" not in written.out
     path = f"problem.path={written.folder / 'structure.stl'}"
     (row,) = mfbo("simulate", "problem=part", path, *level).rows()
+    assert "The study is ready" in mfbo("check", "problem=part", path, level[-1]).out
+    assert (mfbo("report").folder / "report.html").exists()
     assert float(row["energy"]) == pytest.approx(float(own.rows()[0]["energy"]), rel=0.05)
     assert "nothing to search" in mfbo("optimize", "problem=part", path, status=2).err
