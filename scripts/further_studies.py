@@ -9,6 +9,8 @@ FRESH_FIELDS = 20
 BUDGET = "budget=medium"
 # The re-test is paid from the same budget as the search.
 ROBUST = "robust.enabled=true"
+# These studies take tens of thousands of solves, and their figures are those of this scheme.
+SCHEME = "problem.scheme=original"
 
 
 def front(steps: Steps, seeds: str) -> None:
@@ -62,7 +64,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10, help="optimisations of each kind")
     options = parser.parse_args()
     for name in options.only:
-        STUDIES[name](Steps(options.out), f"seed=range({options.seeds})")
+        STUDIES[name](Steps(options.out, (SCHEME,)), f"seed=range({options.seeds})")
 
 
 if __name__ == "__main__":

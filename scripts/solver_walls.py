@@ -1,7 +1,8 @@
 """A thin flat wall at an angle to the grid, under four loads whose answers have closed forms.
 
 Each function gives the solver's answer over the exact one. The wall's ends are moved as rigid
-bodies, and the rest is left to settle under damping. Lengths are in cells, and E is 1.
+bodies, and the rest is left to settle under damping. The wall is in plane strain, with a
+Poisson's ratio of 0.3. Lengths are in cells, and E is 1.
 """
 
 import math
@@ -17,7 +18,8 @@ from mfbo_cli.design.space import Array
 Placing = Callable[[Array, Array], tuple[Array, Array]]
 """From places along and across the wall to their new ones."""
 
-_STEP, _GRIP, _YIELD = 0.4, 3, 0.002
+_STEP, _GRIP, _YIELD, _POISSON = 0.5, 3, 0.002, 0.3
+_MODULUS = 1 / (1 - _POISSON**2)
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,8 @@ class _Rig:
         cos, sin = math.cos(math.radians(wall.degrees)), math.sin(math.radians(wall.degrees))
         self.axes = np.array([[sin, 0, cos], [cos, 0, -sin]])
         self.origin = self.side // 2 + 0.5 + wall.offset * self.axes[1]
-        mesh = make_mesh(self, self.side, wall.scheme)
-        material = Material(1.0, 1.0, ((0.0, strength),), poisson_ratio=0.0)
+        mesh = make_mesh(self, self.side, wall.scheme, footprint=(1, 1 / self.side))
+        material = Material(1.0, 1.0, ((0.0, strength),), poisson_ratio=_POISSON)
         self.crush = start_crush(mesh, material, CrushTest(self.side, 1, 0.01, mass_scaling=1))
         self.along, self.across = self.axes @ (mesh.nodes - self.origin).T
         self.positions, self.forces, self.motion = (t[: len(mesh.nodes)] for t in self.crush.nodes)
@@ -46,8 +48,7 @@ class _Rig:
         x, z = self.side * x[:, None] - self.origin[0], self.side * z - self.origin[2]
         along, across = (np.abs(x * axis[0] + z * axis[2]) for axis in self.axes)
         inside = np.minimum(self.wall.thickness / 2 - across, self.length / 2 + _GRIP - along)
-        # The same field in the first cell along axis 2, and far outside the solid beyond it.
-        return np.minimum(inside[:, None], 1e3 * (1 - self.side * y[:, None]).clip(max=1))
+        return np.repeat(inside[:, None], len(y), axis=1)
 
     def settle(
         self, placing: Placing, frequency: float, stages: int = 1, sliding: bool = False
@@ -94,34 +95,34 @@ class _Rig:
 def stretching(wall: Wall) -> float:
     rig, strain = _Rig(wall, 16), 0.005
     force, _ = rig.settle(lambda along, across: (along * (1 + strain), across), rig.flexing)
-    return force / (wall.thickness * strain)
+    return force / (_MODULUS * wall.thickness * strain)
 
 
 def bending(wall: Wall) -> float:
     curvature = 0.005
-    return _Rig(wall, 20).bend(curvature) / (wall.thickness**3 / 12 * curvature)
+    return _Rig(wall, 20).bend(curvature) / (_MODULUS * wall.thickness**3 / 12 * curvature)
 
 
 def buckling(wall: Wall) -> float:
     """Euler's load for clamped ends, read where the wall has bowed by 3% of its length."""
     length = 16 + 16 * wall.thickness
     rig, bow, wave = _Rig(wall, length), 0.015 * length, 2 * math.pi / length
-    euler = wave**2 * wall.thickness**3 / 12
+    euler = _MODULUS * wave**2 * wall.thickness**3 / 12
 
     def bowed(along: Array, across: Array) -> tuple[Array, Array]:
         s = along.clip(-length / 2, length / 2)
         slope = -bow * wave * np.sin(wave * s)
         lost = (bow * wave) ** 2 / 4 * (s - np.sin(2 * wave * s) / (2 * wave))
-        lost += s * euler / wall.thickness
+        lost += s * euler / (_MODULUS * wall.thickness)
         return along - lost - across * slope, across + bow * (1 + np.cos(wave * s))
 
     return -rig.settle(bowed, rig.flexing)[0] / euler
 
 
 def plastic_moment(wall: Wall) -> float:
-    """At six times the curvature of first yield, where the exact moment is 1% below its limit."""
-    moment = _Rig(wall, 12, _YIELD).bend(12 * _YIELD / wall.thickness, stages=300)
-    return moment / (_YIELD * wall.thickness**2 / 4 * (1 - 1 / 108))
+    """At eight times the curvature of first yield, where the moment is within 1% of its limit."""
+    moment = _Rig(wall, 12, _YIELD).bend(16 * _YIELD / wall.thickness, stages=300)
+    return moment / (2 / 3**0.5 * _YIELD * wall.thickness**2 / 4)
 
 
 LOADS = (stretching, bending, buckling, plastic_moment)

@@ -1,7 +1,7 @@
 """The hourglass modes of a cell, given the stiffness that bending and twisting really have."""
 
 from mfbo_cli.crush.compiling import inlined
-from mfbo_cli.crush.lanes import Lanes, vec
+from mfbo_cli.crush.lanes import Lanes, Vec, vec
 from mfbo_cli.crush.material import Law
 from mfbo_cli.crush.shape_functions import Hourglass
 from mfbo_cli.crush.tensors import Matrix, apply, cross
@@ -24,6 +24,12 @@ def bending_moments(law: Law, spread: Lanes, strain: Hourglass) -> Hourglass:
 
 
 @inlined
+def couple_of(modes: Hourglass, bending: Hourglass) -> Vec:
+    couple = cross(bending[0], modes[0]) + cross(bending[1], modes[1])
+    return couple + (cross(bending[2], modes[2]) + cross(bending[3], modes[3]))
+
+
+@inlined
 def balance_couple(
     nominal: Matrix, modes: Hourglass, bending: Hourglass, areas: Matrix, volume: Lanes
 ) -> Matrix:
@@ -32,8 +38,11 @@ def balance_couple(
     Their energy depends on the material's axes, which turn with F. Without this term a cell that is
     both bent and twisted spins itself up.
     """
-    couple = cross(bending[0], modes[0]) + cross(bending[1], modes[1])
-    couple += cross(bending[2], modes[2]) + cross(bending[3], modes[3])
+    return add_skew_stress(nominal, couple_of(modes, bending), areas, volume)
+
+
+@inlined
+def add_skew_stress(nominal: Matrix, couple: Vec, areas: Matrix, volume: Lanes) -> Matrix:
     couple *= 0.5 / volume
     return (
         nominal[0] + cross(couple, areas[0]),

@@ -1,138 +1,200 @@
-"""The bending stiffness of an arbitrary piece of solid, from its second moments.
+"""The bending of an arbitrary piece of solid, from its second moments.
 
 Within an element the strain varies as ε₀ + Σ ξ_k ε_k, which stores ½ Σ M_kl ε_k : C : ε_l beyond
-the mean's energy, with M the covariance of the solid. The nodes give the mixed second derivatives
-of the displacement. The other nine are left free (Wilson's incompatible modes) and condensed out,
-so that the element neither locks in shear nor resists Poisson's contraction. In a surface layer, C
-is what is left once its slip is condensed out too (see `cut_element`).
+the mean's energy, with M the covariance of the solid. The hourglass modes give the mixed second
+derivatives of the displacement, and the curved edges the others. In a surface layer, C is what is
+left once its slip is condensed out (see `cut_element`).
+
+Two kinds of mode are left free, and relax within a few steps. Neither does work on an exact
+quadratic solution. One is the bubble ξ·M⁻¹ξ, whose load is div σ: it puts the stress within a piece
+in equilibrium, and keeps a nearly incompressible solid from locking. The other is the curvature
+along a line of the grid on which the solid is one cell long, and which no node tells: without it a
+thin wall would resist Poisson's contraction.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from mfbo_cli.crush.compiling import inlined, kernel
-from mfbo_cli.crush.element import fetch_next
-from mfbo_cli.crush.lanes import WIDTH, Lanes, Vec, splat
-from mfbo_cli.crush.material import Law
+from mfbo_cli.crush.bending import couple_of, rotated, scaled
+from mfbo_cli.crush.compiling import inlined
+from mfbo_cli.crush.element import BENT, FRACTION, bending_strain, fetch_next, update_stress
+from mfbo_cli.crush.lanes import WIDTH, Lanes, Vec, bits, parts, vec
+from mfbo_cli.crush.material import Law, constants, contract, hill_flow, section_return
 from mfbo_cli.crush.memory import Floats, aligned_zeros, load, load_vec, set_items, store
+from mfbo_cli.crush.mesh import Flags
 from mfbo_cli.crush.shape_functions import Hourglass
-from mfbo_cli.crush.tensors import apply, apply_transposed, full
+from mfbo_cli.crush.tensors import (
+    Matrix,
+    Symmetric,
+    apply,
+    apply_transposed,
+    cross,
+    dot,
+    full,
+    product,
+    transpose,
+)
 from mfbo_cli.design.space import Array
 
-# The matrix of the modes 12, 13 and 23 is kept as three symmetric blocks and three full ones. The
-# last three fields are the stiffness of the mode 123.
-_COUPLING, _WARPING, _FIELDS = 18, 45, 48
-_PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
-_TERMS = 18
-_FREE = 9
+Bending: TypeAlias = tuple[Hourglass, Matrix]
+"""The hourglass modes and the curvatures along the three axes, or the loads on them."""
+
+# The fields of `bending`. C is kept as its normal block, its shear block and their coupling.
+# `_GIVE` and `_BUBBLE` relax the free modes, and `_CURVED` is the curvatures that bear no stress.
+_MOMENTS, _NORMAL, _SHEAR, _COUPLING = 0, 6, 12, 18
+_GIVE, _BUBBLE, _CURVED, _FIELDS = 27, 30, 36, 45
+_RELAXATION = 0.4
+"""The most of its load that a free mode sheds in a step. All four together cannot overshoot."""
+_ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 
 
-def bending_stiffness(law: Law, covariance: Array, normal: Array, spring: Array) -> Floats:
-    """A block array. `spring` resists the slip of a surface layer with this `normal`."""
-    bending = aligned_zeros(len(spring) // WIDTH, _FIELDS, WIDTH)
-    elastic = np.diag([*law.normal_stiffness, *law.shear_moduli])
+def make_bending(law: Law, covariance: Array, normal: Array, spring: Array, free: Flags) -> Floats:
+    """A block array. `spring` resists the slip of a surface layer with this `normal`.
+
+    `free` (n, 3) tells along which axes the curvature is unknown.
+    """
+    elastic = np.diag([*law.normal_stiffness, *law.shear_moduli]).astype(float)
     elastic[[0, 0, 1, 1, 2, 2], [1, 2, 2, 0, 0, 1]] = np.tile(law.coupling_stiffness, 2)
-    # The derivative of displacement i along axis j is part of this strain. Likewise second
-    # derivatives are numbered by their two axes.
-    strain_of = np.array(
-        [[_PAIRS.index((min(i, j), max(i, j))) for j in range(3)] for i in range(3)]
-    )
-    entries = [(3 * mode + i, 3 * mode + j) for mode in range(3) for i, j in _PAIRS]
-    entries += [(3 * a + i, 3 * b + j) for a, b in _PAIRS[3:] for j in range(3) for i in range(3)]
-    wanted = (np.array(entries) + _FREE) @ [_TERMS, 1]
-    set_items(bending, 0, np.column_stack([covariance.reshape(-1, 9), normal, spring]))
-    _condense(elastic, strain_of, wanted, bending, aligned_zeros(2, _TERMS**2, WIDTH))
-    own = covariance.diagonal(axis1=1, axis2=2)
-    set_items(bending, _WARPING, own[:, [1, 0, 0]] * own[:, [2, 2, 1]] * law.youngs_moduli)
+    rate, bubble = _RELAXATION / elastic.max(), np.linalg.inv(covariance)
+    give = free * rate / covariance.diagonal(axis1=1, axis2=2)
+    bubble *= np.sqrt(rate / np.trace(bubble, axis1=1, axis2=2))[:, None, None]
+    slips = np.zeros((len(normal), 3, 6))
+    slips[:, _ROWS, range(6)], slips[:, _COLUMNS, range(6)] = normal[:, _COLUMNS], normal[:, _ROWS]
+    stresses = slips @ elastic
+    resistance = stresses @ slips.swapaxes(1, 2) + spring[:, None, None] * np.eye(3)
+    layer = elastic - stresses.swapaxes(1, 2) @ np.linalg.solve(resistance, stresses)
+    symmetric = (m[:, _ROWS, _COLUMNS] for m in (covariance, layer, layer[:, 3:, 3:]))
+    bending = aligned_zeros(len(spring) // WIDTH, _FIELDS, WIDTH)
+    fields = *symmetric, layer[:, 3:, :3].reshape(-1, 9), give, bubble[:, _ROWS, _COLUMNS]
+    set_items(bending, 0, np.column_stack(fields))
     return bending
 
 
 @inlined
-def _add(matrices: Floats, which: int, row: int, column: int, value: Lanes) -> None:
-    entry = row * _TERMS + column
-    store(matrices, which, entry, load(matrices, which, entry) + value)
+def _symmetric(blocks: Floats, block: int, field: int) -> Symmetric:
+    return load_vec(blocks, block, field), load_vec(blocks, block, field + 3)
 
 
 @inlined
-def _eliminate(matrices: Floats, which: int, free: int, size: int) -> None:
-    """Gaussian elimination of the first `free` unknowns."""
-    for pivot in range(free):
-        inverse = -1.0 / load(matrices, which, pivot * _TERMS + pivot)
-        for row in range(pivot + 1, size):
-            factor = load(matrices, which, row * _TERMS + pivot) * inverse
-            for column in range(pivot + 1, size):
-                above = load(matrices, which, pivot * _TERMS + column)
-                _add(matrices, which, row, column, factor * above)
-
-
-@kernel
-def _condense(elastic: Floats, strain_of: Any, wanted: Any, bending: Floats, work: Floats) -> None:
-    """Replace each piece's covariance, normal and spring by the `wanted` entries of its matrix."""
-    for block in range(len(bending)):
-        for entry in range(_TERMS**2):
-            store(work, 0, entry, 0.0)
-            store(work, 1, entry, 0.0)
-        # The stiffness of three slips and six strains, and then of the strains alone.
-        for s in range(6):
-            for t in range(6):
-                _add(work, 0, 3 + s, 3 + t, splat(elastic[s, t]))
-        for first in range(9):
-            i, j = divmod(first, 3)
-            for t in range(6):
-                coupling = load(bending, block, 9 + j) * elastic[strain_of[i, j], t]
-                _add(work, 0, i, 3 + t, coupling)
-                _add(work, 0, 3 + t, i, coupling)
-            for second in range(9):
-                k, m = divmod(second, 3)
-                both = load(bending, block, 9 + j) * load(bending, block, 9 + m)
-                _add(work, 0, i, k, both * elastic[strain_of[i, j], strain_of[k, m]])
-        for i in range(3):
-            _add(work, 0, i, i, load(bending, block, 12))
-        _eliminate(work, 0, 3, 9)
-        # Each term is the change along one axis of the slope along another of a displacement.
-        for first in range(27):
-            along, slope, i = first // 9, first // 3 % 3, first % 3
-            row, s = 3 * strain_of[along, slope] + i, 3 + strain_of[slope, i]
-            for second in range(27):
-                other, slope, i = second // 9, second // 3 % 3, second % 3
-                column, t = 3 * strain_of[other, slope] + i, 3 + strain_of[slope, i]
-                moment = load(bending, block, 3 * along + other)
-                _add(work, 1, row, column, moment * load(work, 0, s * _TERMS + t))
-        _eliminate(work, 1, _FREE, _TERMS)
-        for field in range(len(wanted)):
-            store(bending, block, field, load(work, 1, wanted[field]))
+def load_matrix(blocks: Floats, block: int, field: int) -> Matrix:
+    first, second = _symmetric(blocks, block, field)
+    return first, second, load_vec(blocks, block, field + 6)
 
 
 @inlined
-def _own(bending: Floats, block: int, mode: int, strain: Vec) -> Vec:
-    matrix = full((load_vec(bending, block, 6 * mode), load_vec(bending, block, 6 * mode + 3)))
-    return apply(matrix, strain)
+def covariance_of(bending: Floats, block: int) -> Symmetric:
+    return _symmetric(bending, block, _MOMENTS)
 
 
 @inlined
-def _coupled(bending: Floats, block: int, pair: int, first: Vec, second: Vec) -> tuple[Vec, Vec]:
-    """The moments that each of two modes gets from the other."""
-    field = _COUPLING + 9 * pair
-    matrix = (
-        load_vec(bending, block, field),
-        load_vec(bending, block, field + 3),
-        load_vec(bending, block, field + 6),
-    )
-    return apply(matrix, second), apply_transposed(matrix, first)
-
-
-@inlined
-def moments_of_piece(elements: Any, law: Law, block: int, strain: Hourglass) -> Hourglass:
-    bending, (a, b, c, warp) = elements.bending, strain
-    fetch_next(bending, block, 24, 32)
-    a_from_b, b_from_a = _coupled(bending, block, 0, a, b)
-    a_from_c, c_from_a = _coupled(bending, block, 1, a, c)
-    fetch_next(bending, block, 32, 40)
-    b_from_c, c_from_b = _coupled(bending, block, 2, b, c)
+def _stress(bending: Floats, block: int, slopes: Matrix) -> Symmetric:
+    """C : ε, for the strain ε of these slopes."""
+    a, b, c = parts(slopes[0]), parts(slopes[1]), parts(slopes[2])
+    normal, shear = vec(a[0], b[1], c[2]), vec(a[1] + b[0], a[2] + c[0], b[2] + c[1])
+    coupling = load_matrix(bending, block, _COUPLING)
     return (
-        _own(bending, block, 0, a) + a_from_b + a_from_c,
-        _own(bending, block, 1, b) + b_from_a + b_from_c,
-        _own(bending, block, 2, c) + c_from_a + c_from_b,
-        load_vec(bending, block, _WARPING) * warp,
+        apply(full(_symmetric(bending, block, _NORMAL)), normal) + apply(coupling, shear),
+        apply(full(_symmetric(bending, block, _SHEAR)), shear) + apply_transposed(coupling, normal),
     )
+
+
+@inlined
+def _moments(
+    law: Law, bending: Floats, block: int, modes: Hourglass, curves: Matrix
+) -> tuple[Bending, Lanes, tuple[Symmetric, Symmetric, Symmetric]]:
+    """The elastic moments, the mean square of their equivalent stress, and their plastic flow."""
+    q12, q13, q23, warp = modes
+    g1 = _stress(bending, block, (curves[0], q12, q13))
+    g2 = _stress(bending, block, (q12, curves[1], q23))
+    g3 = _stress(bending, block, (q13, q23, curves[2]))
+    fetch_next(bending, block, 10, 20)
+    covariance = covariance_of(bending, block)
+    normal = product((g1[0], g2[0], g3[0]), full(covariance))
+    shear = product((g1[1], g2[1], g3[1]), full(covariance))
+    m1, m2, m3 = (normal[0], shear[0]), (normal[1], shear[1]), (normal[2], shear[2])
+    xx, yy, zz = parts(covariance[0])
+    warping = warp * vec(yy * zz, xx * zz, xx * yy) * constants(law.youngs_moduli)
+    flow = hill_flow(law, g1), hill_flow(law, g2), hill_flow(law, g3)
+    square = contract(m1, flow[0]) + contract(m2, flow[1]) + contract(m3, flow[2])
+    square += dot(warping, warp) * law.flow_modulus
+    s1, s2, s3 = full(m1), full(m2), full(m3)
+    on_modes = s1[1] + s2[0], s1[2] + s3[0], s2[2] + s3[1], warping
+    return (on_modes, (s1[0], s2[1], s3[2])), square, flow
+
+
+@inlined
+def _add_to_field(blocks: Floats, block: int, field: int, change: Vec) -> None:
+    store(blocks, block, field, load_vec(blocks, block, field) + change)
+
+
+@inlined
+def _with_strains(slopes: tuple[Symmetric, Symmetric, Symmetric]) -> tuple[Matrix, Matrix]:
+    """The mixed and the pure second derivatives of a displacement whose strain has these slopes."""
+    xx1, yy1, zz1 = parts(slopes[0][0])
+    xx2, yy2, zz2 = parts(slopes[1][0])
+    xx3, yy3, zz3 = parts(slopes[2][0])
+    xy1, xz1, yz1 = parts(slopes[0][1])
+    xy2, xz2, yz2 = parts(slopes[1][1])
+    xy3, xz3, yz3 = parts(slopes[2][1])
+    twist = 0.5 * (xy3 + xz2 + yz1)
+    return (vec(xx2, yy1, twist - xy3), vec(xx3, twist - xz2, zz1), vec(twist - yz1, yy3, zz2)), (
+        vec(xx1, xy1 - xx2, xz1 - xx3),
+        vec(xy2 - yy1, yy2, yz2 - yy3),
+        vec(xz3 - zz1, yz3 - zz2, zz3),
+    )
+
+
+@inlined
+def _relax_free_modes(elements: Any, block: int, moments: Bending) -> Lanes:
+    """Returns the work of the `moments` on them."""
+    state, bending, (on_modes, on_curves) = elements.state, elements.bending, moments
+    pure, mixed = _symmetric(bending, block, _BUBBLE)
+    bubble = apply(on_curves, pure) + apply(on_modes[:3], mixed)
+    work, give = dot(bubble, bubble), parts(load_vec(bending, block, _GIVE))
+    for k in range(3):
+        freed = on_curves[k] * give[k]
+        work += dot(freed, on_curves[k])
+        _add_to_field(bending, block, _CURVED + 3 * k, freed + bubble * parts(pure)[k])
+        _add_to_field(state, block, BENT + 3 * k, bubble * parts(mixed)[k])
+    return work
+
+
+@inlined
+def _flow(
+    elements: Any, block: int, flow: tuple[Symmetric, Symmetric, Symmetric], share: Lanes
+) -> None:
+    mixed, pure = _with_strains(flow)
+    for k in range(3):
+        _add_to_field(elements.state, block, BENT + 3 * k, mixed[k] * share)
+        _add_to_field(elements.bending, block, _CURVED + 3 * k, pure[k] * share)
+
+
+@inlined
+def update_piece(
+    elements: Any, law: Law, block: int, strain: Symmetric, axes: Matrix, shape: Bending
+) -> tuple[Symmetric, Bending, Vec, tuple[Lanes, Lanes, Lanes]]:
+    """As `_update_cell` of `element`, for a `shape` that also has curvatures."""
+    state, bending, (modes, curves) = elements.state, elements.bending, shape
+    bent = bending_strain(state, block, axes, modes)
+    turned, slack = product(transpose(axes), curves), load_matrix(bending, block, _CURVED)
+    curved = turned[0] - slack[0], turned[1] - slack[1], turned[2] - slack[2]
+    (trial, (a, b, c)), square, flow = _moments(law, bending, block, bent, curved)
+    twice_stored = contract(trial[:2], bent[:2]) + contract(trial[2:], bent[2:])
+    twice_stored += dot(a, curved[0]) + dot(b, curved[1]) + dot(c, curved[2])
+    fetch_next(bending, block, 20, 30)
+    relaxing = _relax_free_modes(elements, block, (trial, (a, b, c)))
+    stress, kept, work = update_stress(law, state, block, strain, square, section_return)
+    share = (1.0 - kept) * (1 / law.flow_modulus)
+    if bits(kept < 1.0):
+        _flow(elements, block, flow, share)
+        _add_to_field(state, block, BENT + 9, bent[3] * (1.0 - kept))
+    fetch_next(bending, block, 30, 38)
+    on_modes = rotated(axes, scaled(trial, kept))
+    a, b, c = product(axes, (a * kept, b * kept, c * kept))
+    fetch_next(bending, block, 38, _FIELDS)
+    couple = couple_of(modes, on_modes) + cross(a, curves[0]) + cross(b, curves[1])
+    weight = 0.0 - load(state, block, FRACTION)
+    loads = scaled(on_modes, weight), (a * weight, b * weight, c * weight)
+    energies = work, (relaxing + square * share) * kept, 0.5 * twice_stored * kept * kept
+    return stress, loads, couple + cross(c, curves[2]), energies

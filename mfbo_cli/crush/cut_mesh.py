@@ -38,8 +38,6 @@ def cut_mesh(shape: Shape, resolution: int, footprint: Footprint = SQUARE) -> Cu
     covariance = moments[:, 1:, 1:] - centroid[:, :, None] * centroid[:, None, :]
     surface = surface[kept] / np.maximum(surface[kept, :1], 1e-9)
     nodes, corners = _share_nodes(cells, lower, upper, axis)
-    beside = np.tile(np.arange(len(cells), dtype=np.int32)[:, None], (2, 1, 3))
-    beside[0, upper, axis], beside[1, lower, axis] = lower, upper
     buried = (pieces.solid[kept] == -1) & (
         np.bincount(np.append(lower, upper), None, len(cells)) >= 6
     )
@@ -55,7 +53,6 @@ def cut_mesh(shape: Shape, resolution: int, footprint: Footprint = SQUARE) -> Cu
         exposed=~buried,
         covariance=covariance,
         normal=-surface[:, 1:],
-        inner=np.where(centroid < 0.5, beside[0], beside[1]),
         clearance=_clearance(pieces.solid[kept], cells, corners, resolution),
         facing=_facing(cells, corners),
     )
@@ -121,6 +118,11 @@ def _merge_slivers(
         joining, widest = np.unique(giver[ready], return_index=True)
         host[joining] = host[taker[ready[widest]]]
     slivers = np.flatnonzero(~is_element & (host >= 0))
+    # One that is not next to its host gives only its volume: from there it would act as a lever.
+    is_far = np.abs(pieces.cells[slivers] - pieces.cells[host[slivers]]).max(axis=1, initial=0) > 1
+    far, slivers = slivers[is_far], slivers[~is_far]
+    gained = np.bincount(host[far], moments[far, 0, 0], len(moments))
+    moments *= (1 + gained / np.maximum(moments[:, 0, 0], SLIVER))[:, None, None]
     move = np.tile(np.eye(4), (len(slivers), 1, 1))
     move[:, 1:, 0] = pieces.cells[slivers] - pieces.cells[host[slivers]]
     np.add.at(moments, host[slivers], move @ moments[slivers] @ move.swapaxes(1, 2))

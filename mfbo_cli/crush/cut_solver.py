@@ -5,24 +5,32 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfbo_cli.crush.cut_element import assemble, deform, make_cut_elements, respond_all
+from mfbo_cli.crush.cut_edges import curve_edges, load_nodes
+from mfbo_cli.crush.cut_element import assemble, deform, make_cut_elements, make_terms, respond_all
+from mfbo_cli.crush.element import LEVER
 from mfbo_cli.crush.lanes import WIDTH
-from mfbo_cli.crush.memory import aligned_zeros
+from mfbo_cli.crush.memory import Floats, Indices, aligned_zeros, set_items
 from mfbo_cli.crush.mesh import CutMesh
 from mfbo_cli.crush.settings import CrushTest, Material
 from mfbo_cli.crush.solver import Crush
 from mfbo_cli.crush.stepping import Nodes
-
-Slab = tuple[int, int]
-"""The first of a range of blocks of elements, and its end."""
+from mfbo_cli.design.space import Array
 
 _SLAB_ELEMENTS, _MOST_SLABS = 8000, 32
-# A rectangle is fully plastic when its root-mean-square elastic stress is 2/√3 of the yield stress.
-_PLASTIC_BENDING = 4 / 3
+# Where a face moves alone, its edges bulge, and each of its two axes adds 1/12 to the mean strain.
+_BULGING = (7 / 6) ** 2
+
+
+class Slab(NamedTuple):
+    """A range of blocks of elements, a range of edges, and the work space for them."""
+
+    blocks: tuple[int, int]
+    edges: tuple[int, int]
+    terms: Floats
 
 
 class CutCrush(Crush):
@@ -32,18 +40,16 @@ class CutCrush(Crush):
         self, mesh: CutMesh, material: Material, test: CrushTest, threads: int | None = None
     ) -> None:
         super().__init__(mesh, material, test)
-        self.law = self.law._replace(
-            bending_weight=np.float32(self.law.bending_weight * _PLASTIC_BENDING)
-        )
-        self.elements = make_cut_elements(mesh, self.law, self.elements)
+        self.elements, self._edges = make_cut_elements(mesh, self.law, self.elements)
+        set_items(self.elements.state, LEVER, np.resize(_levers(mesh), len(self.elements.balls)))
         self.nodes.positions[: len(mesh.nodes), 3] = mesh.clearance
         self.contacts.facing = mesh.facing
         self.ellipsoids = Nodes(*(aligned_zeros(4, len(self.elements.balls), 4) for _ in range(3)))
-        self._slabs = _slabs(mesh)
+        self._slabs = _slabs(mesh, mesh.nodes[self._edges.lines[:, 1], 0])
         threads = min(threads or _allowed_threads(), len(self._slabs) // 2)
         # The threads end when the pool is collected.
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
-        self._each(self._slabs, deform, self.nodes.positions, self.ellipsoids.positions)
+        self._each(self._slabs, self._deform)
         self._ignore_overlaps_at_rest()
 
     def _ignore_overlaps_at_rest(self) -> None:
@@ -60,33 +66,55 @@ class CutCrush(Crush):
     def add_forces(self) -> float:
         before, pushes, now = self.ellipsoids
         self.ellipsoids = Nodes(now, pushes, before)
-        self._each(self._slabs, deform, self.nodes.positions, now)
+        self.energies.plastic_bending += sum(self._each(self._slabs, self._deform))
         contact = self._pool and self._pool.submit(self._add_contact, self.ellipsoids)
-        self._count(*np.sum(self._by_turns(respond_all, self.law, self._last_step), axis=0))
+        self._count(*map(sum, zip(*self._by_turns(self._respond), strict=True)))
         stiffness = contact.result() if contact else self._add_contact(self.ellipsoids)
-        self.energies.plastic_bending += sum(self._by_turns(assemble, pushes, self.nodes.forces))
-        return stiffness
+        self._by_turns(self._assemble)
+        # At first all of the stiffness is new.
+        return stiffness if self.steps else math.inf
 
-    def _by_turns(self, kernel: Callable[..., Any], *arguments: Any) -> list[Any]:
+    def _deform(self, slab: Slab) -> Any:
+        curve_edges(self._edges, self.nodes.positions, *slab.edges)
+        return deform(self.elements, self.nodes.positions, self.ellipsoids.positions, *slab.blocks)
+
+    def _respond(self, slab: Slab) -> Any:
+        step = self._last_step
+        return respond_all(
+            self.elements, self._edges, self.law, self.nodes, step, slab.terms, *slab.blocks
+        )
+
+    def _assemble(self, slab: Slab) -> None:
+        load_nodes(self._edges, self.nodes.forces, *slab.edges)
+        assemble(self.elements, self.ellipsoids.forces, self.nodes.forces, *slab.blocks)
+
+    def _by_turns(self, work: Callable[[Slab], Any]) -> list[Any]:
         """The even slabs and then the odd, so that no two threads add to the same row."""
-        even = self._each(self._slabs[::2], kernel, *arguments)
-        return even + self._each(self._slabs[1::2], kernel, *arguments)
+        return self._each(self._slabs[::2], work) + self._each(self._slabs[1::2], work)
 
-    def _each(self, slabs: list[Slab], kernel: Callable[..., Any], *arguments: Any) -> list[Any]:
-        apply = self._pool.map if self._pool else map
-        return list(apply(lambda slab: kernel(self.elements, *arguments, *slab), slabs))
+    def _each(self, slabs: list[Slab], work: Callable[[Slab], Any]) -> list[Any]:
+        return list((self._pool.map if self._pool else map)(work, slabs))
 
 
-def _slabs(mesh: CutMesh) -> list[Slab]:
+def _levers(mesh: CutMesh) -> Array:
+    """How much stiffer each element can be than a full cell with straight edges, per volume."""
+    # Slivers can take the solid beyond its cell, where the shape functions go on rising.
+    beyond = np.maximum(mesh.covariance.diagonal(axis1=1, axis2=2) - 1 / 12, 0)
+    return _BULGING * (1 + 4 * (mesh.centroid - 0.5) ** 2 + 12 * beyond).prod(axis=1)
+
+
+def _slabs(mesh: CutMesh, edge_layers: Indices) -> list[Slab]:
     """Slabs across axis 1. They depend on the mesh alone, and so does the order of every sum."""
     layers, blocks = mesh.cells[:, 0], -(-len(mesh.cells) // WIDTH)
     count = min(4 * (len(layers) // (4 * _SLAB_ELEMENTS)), _MOST_SLABS)
     starts = [0]
     for start in (blocks * slab // count for slab in range(1, count)):
-        # An element reaches one layer each way, so a slab keeps its two neighbours three apart.
+        # An edge reaches one layer past its ends, so a slab keeps its two neighbours three apart.
         if layers[start * WIDTH] - layers[starts[-1] * WIDTH] >= 3:
             starts.append(start)
-    return list(pairwise([*starts, blocks]))
+    edges = [0, *edge_layers.searchsorted(layers[::WIDTH][starts[1:]]).tolist(), len(edge_layers)]
+    ranges = zip(pairwise([*starts, blocks]), pairwise(edges), strict=True)
+    return [Slab(*both, make_terms()) for both in ranges]
 
 
 def _allowed_threads() -> int:

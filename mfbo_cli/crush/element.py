@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfbo_cli.crush.bending import balance_couple, bending_moments, rotated, scaled
+from mfbo_cli.crush.bending import add_skew_stress, bending_moments, couple_of, rotated, scaled
 from mfbo_cli.crush.compiling import inlined, kernel
 from mfbo_cli.crush.lanes import (
     WIDTH,
@@ -154,7 +154,7 @@ def _strain_in(axes: Matrix, motion: Matrix) -> Symmetric:
 
 
 @inlined
-def _bending_strain(state: Floats, block: int, axes: Matrix, modes: Hourglass) -> Hourglass:
+def bending_strain(state: Floats, block: int, axes: Matrix, modes: Hourglass) -> Hourglass:
     """The elastic part of the hourglass modes, in the material's axes."""
     return (
         apply_transposed(axes, modes[0]) - load_vec(state, block, BENT),
@@ -165,36 +165,59 @@ def _bending_strain(state: Floats, block: int, axes: Matrix, modes: Hourglass) -
 
 
 @inlined
-def _update_material(
-    law: Law, state: Floats, block: int, strain: Symmetric, curvature: Hourglass, trial: Hourglass
-) -> tuple[Symmetric, Hourglass, Lanes, Lanes, Lanes]:
-    """Advance the stored state by a strain increment. `trial` has the elastic bending moments.
+def update_stress(
+    law: Law,
+    state: Floats,
+    block: int,
+    strain: Symmetric,
+    bending: Lanes,
+    to_surface: Any,
+) -> tuple[Symmetric, Lanes, Lanes]:
+    """Advance the stored stress by a strain increment. `to_surface` is the plastic return.
 
-    Returns the stress and the bending moments, then per unit volume the work of the stress, the
-    energy that bending has just dissipated, and the energy that it stores.
+    `bending` is the mean square stress of the elastic bending moments. Returns the stress, the
+    share of those moments that is kept, and the stress's work per unit volume.
     """
     old = load_vec(state, block, NORMAL_STRESS), load_vec(state, block, SHEAR_STRESS)
     change = elastic_stress(law, strain)
-    twice_stored = contract(trial[:2], curvature[:2]) + contract(trial[2:], curvature[2:])
-    stress, kept, plastic_strain, strength = plastic_return(
+    stress, kept, plastic_strain, strength = to_surface(
         law,
         (old[0] + change[0], old[1] + change[1]),
-        twice_stored * law.bending_weight,
+        bending,
         load(state, block, PLASTIC_STRAIN),
         load(state, block, STRENGTH),
     )
     store(state, block, NORMAL_STRESS, stress[0])
     store(state, block, SHEAR_STRESS, stress[1])
+    store(state, block, PLASTIC_STRAIN, plastic_strain)
+    store(state, block, STRENGTH, strength)
+    work = 0.5 * contract((old[0] + stress[0], old[1] + stress[1]), strain)
+    return stress, kept, work
+
+
+@inlined
+def _update_cell(
+    elements: Elements, law: Law, block: int, strain: Symmetric, axes: Matrix, modes: Hourglass
+) -> tuple[Symmetric, Hourglass, Vec, tuple[Lanes, Lanes, Lanes]]:
+    """The stress, the loads on the modes, their couple, and three energies per unit volume.
+
+    Those are the work of the stress, and what bending has just dissipated and what it stores.
+    """
+    state = elements.state
+    curvature = bending_strain(state, block, axes, modes)
+    trial = bending_moments(law, load(state, block, SPREAD), curvature)
+    twice_stored = contract(trial[:2], curvature[:2]) + contract(trial[2:], curvature[2:])
+    square = twice_stored * law.bending_weight
+    stress, kept, work = update_stress(law, state, block, strain, square, plastic_return)
     if bits(kept < 1.0):
-        store(state, block, PLASTIC_STRAIN, plastic_strain)
-        store(state, block, STRENGTH, strength)
         for mode in range(4):
             field = BENT + 3 * mode
             bent = load_vec(state, block, field) + curvature[mode] * (1.0 - kept)
             store(state, block, field, bent)
-    work = 0.5 * contract((old[0] + stress[0], old[1] + stress[1]), strain)
+    bending = rotated(axes, scaled(trial, kept))
+    loads = scaled(bending, 0.0 - load(state, block, FRACTION))
     stored = twice_stored * kept * kept
-    return stress, scaled(trial, kept), work, stored * (1.0 - kept), 0.5 * stored
+    return stress, loads, couple_of(modes, bending), (work, stored * (1.0 - kept), 0.5 * stored)
 
 
 @inlined
@@ -233,12 +256,12 @@ def respond(
     law: Law,
     block: int,
     gradient: Matrix,
-    modes: Hourglass,
+    modes: Any,
     step: float,
-    moments_of: Any,
+    update: Any,
     sums: tuple[Lanes, ...],
-) -> tuple[Matrix, Hourglass, Lanes, tuple[Lanes, ...]]:
-    """Advance a block's material to this F and these modes. `moments_of` is its law of bending.
+) -> tuple[Matrix, Any, Lanes, tuple[Lanes, ...]]:
+    """Advance a block's material to this F and these modes. `update` is like `_update_cell`.
 
     Returns the loads on F and on the modes, the nodal stiffness, and `sums` plus its energies.
     """
@@ -249,10 +272,8 @@ def respond(
     middle_axes, axes = _turn_axes(state, block, spin)
     strain = _strain_in(middle_axes, motion)
     fetch_next(state, block, 16, 24)
-    curvature = _bending_strain(state, block, axes, modes)
-    stress, moments, work, dissipated, stored = _update_material(
-        law, state, block, strain, curvature, moments_of(elements, law, block, curvature)
-    )
+    stress, on_modes, couple, energies = update(elements, law, block, strain, axes, modes)
+    work, dissipated, stored = energies
 
     fetch_next(state, block, 24, 31)
     areas = cofactor(gradient)
@@ -277,8 +298,7 @@ def respond(
     # The nominal stress is R σ Rᵀ cof F. Forces on the nodes oppose it.
     loaded = full((stress[0] + viscosity * rate + on_areas, stress[1]))
     nominal = product(axes, product(loaded, product(transpose(axes), areas)))
-    bending = rotated(axes, moments)
-    nominal = balance_couple(nominal, modes, bending, areas, middle_volume)
+    nominal = add_skew_stress(nominal, couple, areas, middle_volume)
     weight = 0.0 - fraction
     nominal = combine(nominal, weight, gradient, weight * on_gradient)
     bulk = _bulk_bound(law, viscosity, step, volume, middle_volume)
@@ -287,12 +307,7 @@ def respond(
     modulus = (bulk * all_areas + shear * largest_area) / middle_volume + on_gradient
     stiffness = 0.5 * fraction * load(state, block, LEVER) * modulus
     fetch_next(state, block, 31, _FIELDS)
-    return nominal, scaled(bending, weight), stiffness, sums
-
-
-@inlined
-def _moments_of_cell(elements: Elements, law: Law, block: int, strain: Hourglass) -> Hourglass:
-    return bending_moments(law, load(elements.state, block, SPREAD), strain)
+    return nominal, on_modes, stiffness, sums
 
 
 @kernel
@@ -315,7 +330,7 @@ def add_element_forces(
             prefetch(elements.edges, (block + 1) * WIDTH, line)
             prefetch(elements.balls, (block + 1) * WIDTH, line)
         nominal, moments, stiffness, sums = respond(
-            elements, law, block, gradient, modes, step, _moments_of_cell, sums
+            elements, law, block, gradient, modes, step, _update_cell, sums
         )
         loads = vec(0.0, 0.0, 0.0), nominal, moments
         distribute(forces, elements.edges, cells, centroid, loads, stiffness)

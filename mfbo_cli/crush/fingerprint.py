@@ -10,6 +10,7 @@ COMPILED = (
     "compiling",
     "contact",
     "cut_bending",
+    "cut_edges",
     "cut_element",
     "element",
     "lanes",
@@ -27,7 +28,7 @@ NUMERICS = (*COMPILED, "cut_mesh", "cut_solver", "mesh", "metrics", "reference",
 NUMERICS_VERSION = "be42e9fc3a73969c"
 """Part of every cache key. `tests/formats` holds results of this version, and fails if the solver
 no longer gives them. Other results need another version, or users' runs would mix the two."""
-VERSIONS = {"original": NUMERICS_VERSION, "accurate": "accurate-1"}
+VERSIONS = {"original": NUMERICS_VERSION, "accurate": "accurate-2"}
 """That of each scheme. `tests/crush` holds results of the accurate one, to the same end."""
 
 

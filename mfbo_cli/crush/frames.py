@@ -59,9 +59,12 @@ def _snapshot(crush: Crush) -> Frame:
     state, cells = crush.elements.state, len(crush.mesh.cells)
     normal, shear = np.hsplit(by_item(state, NORMAL_STRESS, 6)[:cells], 2)
     mises = np.sqrt(4.5 * normal.var(axis=1) + 3 * (shear**2).sum(axis=1))
+    positions = crush.nodes.positions[: len(crush.mesh.nodes), :3] * crush.length_unit
+    # A node in the void may pass a plate, but the solid that is drawn from it does not.
+    positions[:, 2] = positions[:, 2].clip(0, crush.test.size - crush.displacement)
     return Frame(
         displacement=crush.displacement,
-        positions=crush.nodes.positions[: len(crush.mesh.nodes), :3] * crush.length_unit,
+        positions=positions,
         plastic_strain=by_item(state, PLASTIC_STRAIN)[:cells, 0],
         stress=mises * crush.stress_unit,
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfbo_cli.crush.compiling import inlined
-from mfbo_cli.crush.lanes import Lanes, Vec, bits, maximum, minimum, parts, splat, sqrt, vec
+from mfbo_cli.crush.lanes import Lanes, Vec, bits, maximum, minimum, parts, splat, sqrt, vec, where
 from mfbo_cli.crush.memory import Floats, aligned_zeros, floor_rows, gather
 from mfbo_cli.crush.settings import Material
 from mfbo_cli.crush.tensors import TINY, Symmetric, apply, dot, full
@@ -42,6 +42,8 @@ class Law(NamedTuple):
     """Rows of yield stress at zero strain and slope, of the line that holds in each interval."""
     hardening_scale: np.float32
     """The row for a plastic strain ε is √(ε · this): rows are closest where curves bend most."""
+    flow_modulus: np.float32 = np.float32(1)
+    """The most by which a plastic strain lowers the equivalent stress: 3G, if it is isotropic."""
 
 
 def make_law(material: Material) -> Law:
@@ -50,6 +52,8 @@ def make_law(material: Material) -> Law:
     coupling = stiffness[[0, 0, 1], [1, 2, 2]]
     youngs, shear = material.youngs / unit, material.shear / unit
     lame = max(coupling.mean(), 0.0)
+    f, g, h = material.hill[:3]
+    hill = np.array([[g + h, -h, -g], [-h, f + h, -f], [-g, -f, f + g]])
     strains, stresses = np.array(material.hardening, dtype=float).T
     scale = (_HARDENING_ROWS - 1) ** 2 / (strains[-1] or 1.0)
     knots = np.arange(_HARDENING_ROWS + 1) ** 2 / scale
@@ -71,6 +75,9 @@ def make_law(material: Material) -> Law:
         wave_speed=np.float32(np.sqrt(stiffness.diagonal().max())),
         hardening=hardening,
         hardening_scale=np.float32(scale),
+        flow_modulus=np.float32(
+            max(*np.linalg.eigvals(stiffness @ hill).real, *shear * material.hill[3:])
+        ),
     )
 
 
@@ -144,3 +151,36 @@ def plastic_return(
         plastic_strain += multiplier * equivalent
         strength, slope = yield_stress(law, plastic_strain)
     return stress, kept, plastic_strain, strength
+
+
+@inlined
+def section_return(
+    law: Law, stress: Symmetric, bending: Lanes, plastic_strain: Lanes, strength: Lanes
+) -> tuple[Symmetric, Lanes, Lanes, Lanes]:
+    """As `plastic_return`, but to the limit surface of a rectangular section: n² + m = 1.
+
+    With s the equivalent stress and b the yield stress at which the moment alone would be fully
+    plastic, that is σ_y = b/2 + √(s² + b²/4).
+    """
+    # A rectangle is fully plastic when its root-mean-square elastic stress is √3/2 of σ_y.
+    trial, modulus = sqrt(maximum(bending, 0.0) * (4 / 3) + TINY), law.flow_modulus * (4 / 3)
+    moment, slope = trial, splat(0.0)
+    for iteration in range(_RETURN_ITERATIONS):
+        flow = hill_flow(law, stress)
+        root = sqrt(contract(stress, flow) + 0.25 * moment * moment + TINY)
+        equivalent = root + 0.5 * moment
+        if bits(equivalent > strength * _YIELD_TOLERANCE) == 0:
+            break
+        if iteration == 0:
+            _, slope = yield_stress(law, plastic_strain)
+        inverse, relief = 1.0 / root, elastic_stress(law, flow)
+        hinging = where(moment > 0.0, 0.5 * equivalent * inverse, 0.0)
+        resistance = contract(relief, flow) * inverse * inverse + maximum(slope, 0.0)
+        resistance += modulus * hinging * hinging + TINY
+        increment = maximum(equivalent - strength, 0.0) / resistance
+        multiplier = increment * inverse
+        stress = stress[0] - relief[0] * multiplier, stress[1] - relief[1] * multiplier
+        moment = maximum(moment - modulus * hinging * increment, 0.0)
+        plastic_strain += increment
+        strength, slope = yield_stress(law, plastic_strain)
+    return stress, moment / trial, plastic_strain, strength

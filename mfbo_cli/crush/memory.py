@@ -325,3 +325,29 @@ def add_to(typing: Any, table: Any, rows: Any, vector: Any, fourth: Any) -> Any:
             builder.store(builder.fadd(row, builder.load(address, align=4)), address, align=4)
 
     return types.none(table, rows, vector, fourth), _generator(emit)
+
+
+def _row(access: _Access) -> Any:
+    return access.pointer(access.builder.mul(access.index(1), _INDEX(4)), _ONE_ROW)
+
+
+@intrinsic
+def load_row(typing: Any, table: Any, row: Any) -> Any:
+    """One row of a table, in the first four lanes. The compiler drops the work on the others."""
+
+    def emit(access: _Access, builder: Any) -> Any:
+        found = builder.load(_row(access), align=4)
+        return shuffle(builder, found, found, [lane % 4 for lane in range(WIDTH)])
+
+    return LANES(table, row), _generator(emit)
+
+
+@intrinsic
+def store_row(typing: Any, table: Any, row: Any, value: Any) -> Any:
+    """The reverse of `load_row`."""
+
+    def emit(access: _Access, builder: Any) -> None:
+        lanes = access.lanes(2)
+        builder.store(shuffle(builder, lanes, lanes, [0, 1, 2, 3]), _row(access), align=4)
+
+    return types.none(table, row, value), _generator(emit)

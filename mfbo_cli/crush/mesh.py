@@ -57,15 +57,13 @@ class CutMesh(Mesh):
     """The accurate scheme's mesh. A place may appear more than once in `cells` and in `nodes`.
 
     Of each element, `covariance` (n, 3, 3) has the second moments of its solid about the centroid,
-    per volume, and `normal` (n, 3) the mean outward normal of its free surface, or zero. `inner`
-    (n, 3) is the element that continues it along each axis on the side of its centroid, or itself.
+    per volume, and `normal` (n, 3) the mean outward normal of its free surface, or zero.
     `clearance` (m,) is how far each node lies outside its solid. `facing` (k, 2) lists the elements
     that are next to each other and share no node.
     """
 
     covariance: Array
     normal: Array
-    inner: Indices
     clearance: Array
     facing: Indices
 

@@ -51,15 +51,15 @@ def _load_edge(
 
 
 @inlined
-def _along(ends: tuple[Vec, Vec], place: Lanes) -> tuple[Vec, Vec]:
+def along(ends: tuple[Vec, Vec], place: Lanes) -> tuple[Vec, Vec]:
     """The value at `place` between two ends, and its slope."""
     slope = ends[1] - ends[0]
     return ends[0] + slope * place, slope
 
 
 @inlined
-def _to_ends(on_value: Vec, on_slope: Vec, place: Lanes) -> tuple[Vec, Vec]:
-    """The transpose of `_along`: the forces on the two ends."""
+def to_ends(on_value: Vec, on_slope: Vec, place: Lanes) -> tuple[Vec, Vec]:
+    """The transpose of `along`: the forces on the two ends."""
     high = on_value * place + on_slope
     return on_value - high, high
 
@@ -70,18 +70,18 @@ def expand(
 ) -> tuple[Vec, Matrix, Hourglass]:
     """The centre, F and the hourglass modes of 16 cells, or their rates from nodal velocities."""
     x, y, z = parts(centroid)
-    a, a3 = _along(_read_edge(nodal, edges, cells, 0), z)
-    b, b3 = _along(_read_edge(nodal, edges, cells, 1), z)
-    near, near1 = _along((a, b), x)
-    near3, near13 = _along((a3, b3), x)
-    c, c3 = _along(_read_edge(nodal, edges, cells, 2), z)
-    d, d3 = _along(_read_edge(nodal, edges, cells, 3), z)
-    far, far1 = _along((c, d), x)
-    far3, far13 = _along((c3, d3), x)
-    centre, f2 = _along((near, far), y)
-    f1, q12 = _along((near1, far1), y)
-    f3, q23 = _along((near3, far3), y)
-    q13, q123 = _along((near13, far13), y)
+    a, a3 = along(_read_edge(nodal, edges, cells, 0), z)
+    b, b3 = along(_read_edge(nodal, edges, cells, 1), z)
+    near, near1 = along((a, b), x)
+    near3, near13 = along((a3, b3), x)
+    c, c3 = along(_read_edge(nodal, edges, cells, 2), z)
+    d, d3 = along(_read_edge(nodal, edges, cells, 3), z)
+    far, far1 = along((c, d), x)
+    far3, far13 = along((c3, d3), x)
+    centre, f2 = along((near, far), y)
+    f1, q12 = along((near1, far1), y)
+    f3, q23 = along((near3, far3), y)
+    q13, q123 = along((near13, far13), y)
     return centre, (f1, f2, f3), (q12, q13, q23, q123)
 
 
@@ -100,15 +100,15 @@ def distribute(
     """
     x, y, z = parts(centroid)
     on_centre, (on_f1, on_f2, on_f3), (on_q12, on_q13, on_q23, on_q123) = loads
-    near, far = _to_ends(on_centre, on_f2, y)
-    near1, far1 = _to_ends(on_f1, on_q12, y)
-    near3, far3 = _to_ends(on_f3, on_q23, y)
-    near13, far13 = _to_ends(on_q13, on_q123, y)
-    a, b = _to_ends(near, near1, x)
-    a3, b3 = _to_ends(near3, near13, x)
-    _load_edge(forces, edges, cells, 0, _to_ends(a, a3, z), stiffness)
-    _load_edge(forces, edges, cells, 1, _to_ends(b, b3, z), stiffness)
-    c, d = _to_ends(far, far1, x)
-    c3, d3 = _to_ends(far3, far13, x)
-    _load_edge(forces, edges, cells, 2, _to_ends(c, c3, z), stiffness)
-    _load_edge(forces, edges, cells, 3, _to_ends(d, d3, z), stiffness)
+    near, far = to_ends(on_centre, on_f2, y)
+    near1, far1 = to_ends(on_f1, on_q12, y)
+    near3, far3 = to_ends(on_f3, on_q23, y)
+    near13, far13 = to_ends(on_q13, on_q123, y)
+    a, b = to_ends(near, near1, x)
+    a3, b3 = to_ends(near3, near13, x)
+    _load_edge(forces, edges, cells, 0, to_ends(a, a3, z), stiffness)
+    _load_edge(forces, edges, cells, 1, to_ends(b, b3, z), stiffness)
+    c, d = to_ends(far, far1, x)
+    c3, d3 = to_ends(far3, far13, x)
+    _load_edge(forces, edges, cells, 2, to_ends(c, c3, z), stiffness)
+    _load_edge(forces, edges, cells, 3, to_ends(d, d3, z), stiffness)

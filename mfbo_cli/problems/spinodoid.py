@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -35,6 +35,8 @@ _TOO_HEAVY = 1.15
 @dataclass(frozen=True)
 class Settings(CrushSettings):
     """`wave_number` is in units of π per cube edge."""
+
+    new_defaults: ClassVar = {"scheme": "accurate"}
 
     kind: Literal["spinodoid"] = "spinodoid"
     field: FieldKind = "smooth"

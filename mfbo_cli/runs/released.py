@@ -5,6 +5,7 @@ from typing import Any
 from mfbo_cli.plugins import names_plugin
 
 RELEASED: dict[str, dict[str, Any]] = {
+    "acq": {"adaptive": False},
     "surrogate": {"warp": False, "outliers": False, "trend": False},
 }
 

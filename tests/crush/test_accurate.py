@@ -128,6 +128,22 @@ def test_a_rigid_rotation_loads_nothing_and_a_strain_leaves_no_net_force_or_coup
     np.testing.assert_allclose(np.cross(positions, forces).sum(axis=0) / scale, 0, atol=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_vibration_is_faster_than_the_time_step_allows_for(seed):
+    """Each mode is driven as the limiting step would drive it, with the slips lagging behind."""
+    problem = spinodoid(seed=seed, linear_viscosity=0, quadratic_viscosity=0)
+    crush = problem.crush(at(12))
+    positions, forces = (table[: len(crush.mesh.nodes)] for table in crush.nodes[:2])
+    rest, mode = positions[:, :3].copy(), np.random.default_rng(seed).normal(size=(len(forces), 3))
+    for _ in range(60):
+        mode *= 1e-2 / np.abs(mode).max()
+        positions[:, :3], forces[:] = rest + mode, 0
+        crush.add_forces()
+        quotient = -(mode * forces[:, :3]).sum() / (forces[:, 3:] * mode**2).sum()
+        mode = forces[:, :3] / forces[:, 3:]
+    assert 0.5 < quotient < 1
+
+
 @pytest.fixture(scope="module")
 def walls():
     path = Path(__file__).parents[2] / "scripts" / "solver_walls.py"
@@ -140,9 +156,10 @@ def walls():
 @pytest.mark.parametrize(
     ("load", "degrees", "thickness"),
     [
-        ("stretching", 30, 2),
+        ("stretching", 30, 1),
         ("bending", 0, 1),
-        ("bending", 45, 3),
+        ("bending", 30, 1),
+        ("bending", 45, 2),
         ("buckling", 0, 1),
         ("plastic_moment", 30, 2),
     ],
@@ -153,11 +170,21 @@ def test_a_thin_wall_meets_its_closed_form(walls, load, degrees, thickness):
 
 def test_the_scheme_gives_the_values_that_its_version_stands_for():
     """If this fails by design, give the scheme a new version: users' caches hold the old values."""
-    assert VERSIONS["accurate"] == "accurate-1"
-    for material, energy, peak in (("petg", 164914, 7515), ("petg_full", 408080, 17261)):
+    assert VERSIONS["accurate"] == "accurate-2"
+    for material, energy, peak in (("petg", 165482, 7563), ("petg_full", 383607, 16300)):
         result = finish(spinodoid(material).crush(at(12)))
         assert (result.energy, result.peak) == pytest.approx((energy, peak), rel=5e-3)
         assert abs(result.health["energy_balance"]) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("arguments", "scheme"),
+    [([], "accurate"), (["study.yaml"], "accurate"), (["experiment=paper"], "original")],
+)
+def test_a_new_study_is_accurate_unless_it_is_the_papers(mfbo, arguments, scheme):
+    Path("study.yaml").write_text("problem: {kind: spinodoid}\n")
+    folder = mfbo("sample", *arguments, "sampler.n=2").folder
+    assert f"scheme: {scheme}" in (folder / "config.yaml").read_text()
 
 
 def test_the_schemes_never_share_a_cached_result():

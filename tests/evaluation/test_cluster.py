@@ -105,7 +105,7 @@ def test_a_spinodoid_study_finishes_although_a_worker_is_killed(
 ):
     workers = [dask_process("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
     study = ("simulate", "sampler=sobol", "sampler.n=16", "levels=low", "cache=false")
-    study += ("fidelity.levels.low.resolution=14",)
+    study += ("fidelity.levels.low.resolution=14", "problem.scheme=original")
     run = start_mfbo(*study, "executor=dask", f"dask.address={address}", "hydra.run.dir=run")
     wait_until(lambda: len(Journal(Path("run/journal.jsonl")).evaluations) >= 2)
     workers[0].kill()

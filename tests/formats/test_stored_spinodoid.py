@@ -63,6 +63,11 @@ def test_a_run_resumes_and_repeats_nothing(mfbo, stored, name, more):
     assert len(cached(stored)) - len(files) <= len(after) - len(before)
 
 
+def test_a_run_keeps_its_scheme_when_its_command_is_repeated(mfbo, stored):
+    resumed = mfbo("optimize", f"resume={stored / 'finished'}", "material=petg")
+    assert Study.from_config(Run(resumed.folder).config).problem_settings.scheme == "original"
+
+
 def test_the_cache_answers_a_new_run(mfbo, stored):
     known = [row for row in rows_of(stored / "finished") if row["level"] == "high"]
     names = ("theta1", "theta2", "theta3")

@@ -114,12 +114,12 @@ def test_a_graded_structure_with_equal_ends_is_the_uniform_one():
 
 def test_the_graded_space_has_eight_variables_beside_a_fixed_mean_density(mfbo):
     held = ("space=graded", "space.variables.rho.fixed=0.45", "sampler=sobol", "sampler.n=2")
-    rows = mfbo("simulate", *held, "levels=[low]", "workers=1").rows()
+    rows = mfbo("simulate", *held, *COARSE, "workers=1").rows()
     assert (
         sum(rows[0][name] != rows[1][name] for name in rows[0] if name[:3] in ("rho", "the")) == 8
     )
     densities = [float(row["mass"]) / (1.27e-9 * 40**3) for row in rows]
-    assert densities == pytest.approx([0.45, 0.45], abs=0.025)
+    assert densities == pytest.approx([0.45, 0.45], abs=0.01)
 
 
 def test_the_same_structure_has_one_identity():

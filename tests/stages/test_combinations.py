@@ -4,7 +4,7 @@ import pytest
 
 GRADED_THREE_LEVELS = (
     *("space=graded", "space.variables.rho.fixed=0.4", "problem.wave_number=4", "problem.waves=50"),
-    *("fidelity=three_level", "fidelity.levels.low.resolution=6"),
+    *("problem.scheme=original", "fidelity=three_level", "fidelity.levels.low.resolution=6"),
     *("fidelity.levels.high.resolution=8", "fidelity.levels.fine.resolution=10"),
     *("constraints=[{name:peak_force,max:0.25}]", "budget.initial=6", "budget.optimize=8"),
 )
