@@ -103,7 +103,7 @@ class Covariance:
             total = torch.addcmul(total, weight[:, None], correlation)
         if self.trend is not None:
             weight = self.trend @ self.trend[v_levels].T
-            total = torch.addcmul(total, weight[:, None], self._ramps(u) @ self._ramps(v).T)
+            total = torch.addcmul(total, weight[:, None], self.ramps(u) @ self.ramps(v).T)
         return total
 
     @cached_property
@@ -115,7 +115,7 @@ class Covariance:
         """The same at each of n points: (n, M, M), or (M, M) where it does not depend on them."""
         total = self.among_levels
         if self.trend is not None:
-            reach = self._ramps(points).square().sum(dim=1)
+            reach = self.ramps(points).square().sum(dim=1)
             total = total + reach[:, None, None] * (self.trend @ self.trend.T)
         if self.custom is None:
             return total
@@ -136,14 +136,14 @@ class Covariance:
         axes, _, counts = _columns(self.choices)
         return self.lengthscales[:, axes] * (1 + (counts > 0).double()).sqrt()
 
-    def _ramps(self, points: Tensor) -> Tensor:
+    def ramps(self, points: Tensor) -> Tensor:
         """The ordered variables about their centres, with a variance of 1 in all over the cube."""
         count = self.choices.count(0)
         return (self.embed(points)[:, :count] - 0.5) * math.sqrt(12 / max(count, 1))
 
     def _slopes(self, points: Tensor, levels: Tensor) -> Tensor:
         assert self.trend is not None
-        return (self.trend[levels][:, :, None] * self._ramps(points)[:, None]).flatten(1)
+        return (self.trend[levels][:, :, None] * self.ramps(points)[:, None]).flatten(1)
 
     def _correlations(self, u: Tensor, v: Tensor) -> Tensor:
         u, v, scales = self.embed(u), self.embed(v), self.embedded_scales[:, None]

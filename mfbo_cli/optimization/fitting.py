@@ -13,7 +13,8 @@ from torch import Tensor
 
 from mfbo_cli.design.space import Array
 from mfbo_cli.optimization.covariance import Family, Prior
-from mfbo_cli.optimization.gp import Observations, cholesky
+from mfbo_cli.optimization.gp import Observations
+from mfbo_cli.optimization.likelihood import likelihood
 from mfbo_cli.optimization.scaling import Standardiser
 from mfbo_cli.optimization.warp import Warp
 
@@ -41,25 +42,11 @@ def negative_log_posterior(
 
 
 def _loss(vector: Array, family: Family, data: Observations) -> tuple[float, Array, Tensor]:
-    """The loss, its gradient, and its gradient by the values, which is α = K⁻¹ y.
-
-    ∂loss/∂K = (K⁻¹ − α αᵀ) / 2, so autograd need not pass through the factorisation.
-    """
+    """The loss, its gradient, and its gradient by the values."""
     parameters = torch.tensor(vector, requires_grad=True)
     with torch.enable_grad():
-        covariance = family.covariance(parameters)
-        matrix = covariance.between(data.points, data.levels, data.points, data.levels)
-        matrix = matrix + covariance.noise[data.levels].diag()
-    factor = cholesky(matrix.detach().clone())
-    weights = torch.cholesky_solve(data.values[:, None], factor)[:, 0]
-    loss = float(data.values @ weights / 2 + factor.diagonal().log().sum())
-    slope = torch.cholesky_inverse(factor).addr_(weights, weights, beta=0.5, alpha=-0.5)
-    with torch.enable_grad():
-        total = (matrix * slope).sum()
-        if custom := covariance.custom:
-            log_prior = torch.as_tensor(sum(map(custom.log_prior, covariance.custom_values)))
-            loss, total = loss - float(log_prior.detach()), total - log_prior
-        gradient = torch.autograd.grad(total, parameters)[0].numpy()
+        loss, tangent, weights = likelihood(family.covariance(parameters), family.kernel, data)
+        gradient = torch.autograd.grad(tangent, parameters)[0].numpy()
     if not family.priors:
         return loss, gradient, weights
     deviation = vector - [prior.mean for prior in family.parameters]
