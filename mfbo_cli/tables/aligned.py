@@ -63,8 +63,13 @@ def unbracketed(line: str) -> list[str]:
     ]
 
 
-def names_over(header: str, lines: Sequence[str], split: Split) -> list[str] | None:
-    """A name for each column that `split` finds in `lines`, if all ways to cut `header` agree."""
+def names_over(
+    header: str, lines: Sequence[str], split: Split, *, was_marked: bool
+) -> list[str] | None:
+    """A name for each column that `split` finds in `lines`, if all ways to cut `header` agree.
+
+    If it `was_marked` as a comment, the mark may have pushed its names to the right.
+    """
     width, spaced = len(split(lines[0])), _WIDE_GAP.split(header.strip())
     columns = [] if "\t" in header else _extents(lines, split)
     if len(spaced) == width and '"' not in header:
@@ -75,12 +80,15 @@ def names_over(header: str, lines: Sequence[str], split: Split) -> list[str] | N
     splits = [words(header), unbracketed(header), _AFTER_UNIT.split(header.strip())]
     splits += [_with_units(splits[0]), _with_units(spaced)]
     fitting = [names for names in splits if len(names) == width and not _is_prose(names)]
-    if _has_index(header, lines, columns):
+    if _has_index(header, lines, columns, _MARK_WIDTH * was_marked):
         fitting = []
     if '"' in header:
         fitting, flush = fitting[:1], []
     # Of the splits that differ, one that strands a unit gives way.
-    fitting = [n for n in fitting + flush if n == _with_units(n)] or fitting
+    whole = [names for names in fitting + flush if names == _with_units(names)]
+    # Over a row counter without a name, a stranded unit would make up the missing header.
+    may_be_counted = _may_count_rows(lines) and not re.search(r"[(\[]", lines[0])
+    fitting = whole if whole or may_be_counted else fitting
     return fitting[0] if fitting and all(names == fitting[0] for names in fitting) else None
 
 
@@ -115,15 +123,18 @@ def _extents(lines: Sequence[str], split: Split) -> list[Span]:
     return [(min(s for s, _ in column), max(e for _, e in column)) for column in columns]
 
 
-def _has_index(header: str, lines: Sequence[str], columns: list[Span]) -> bool:
+def _has_index(header: str, lines: Sequence[str], columns: list[Span], pushed: int) -> bool:
     """Whether the header starts only after a first column of whole numbers, and over the next."""
     indent = len(header) - len(header.lstrip())
-    if (
-        len(columns) < 2
-        or not max(_MARK_WIDTH, columns[0][1]) < indent < columns[1][1] + _MARK_WIDTH
-    ):
+    if len(columns) < 2 or not max(pushed, columns[0][1]) < indent < columns[1][1] + _MARK_WIDTH:
         return False
-    return all(line.split()[0].isdigit() for line in lines)
+    return _may_count_rows(lines)
+
+
+def _may_count_rows(lines: Sequence[str]) -> bool:
+    """Whether the first column holds whole numbers, but for a word such as Total further down."""
+    first, *rest = (line.split()[0] for line in lines)
+    return first.isdigit() and all(cell.isdigit() or not is_value(cell) for cell in rest)
 
 
 def _leaves_first_unnamed(header: str, names: list[str], columns: list[Span]) -> bool:

@@ -167,7 +167,8 @@ class _Report:
                 fits = not any(map(is_value, row.cells[width : width + 1]))
             fault = "" if fits else f"has {len(row.cells)} cells under {width} headers"
             # A row such as `12 rows written` may be a message, or a step that gave no numbers.
-            if block.column == 0 and block.delimiter == " " and _is_wordier(row, first):
+            most_words = 0.5 if block.column else 0
+            if block.delimiter == " " and _share_of_words(row, first) > most_words:
                 fault = fault or "has words where the table has numbers"
             if text and block.rows:
                 continues = fits and self._continues(block, text, raw)
@@ -295,9 +296,10 @@ def _belongs(row: Row, first: Row, delimiter: str) -> bool:
     return is_value(start) and (len(row.cells) == len(first.cells) or mostly_values or has_text)
 
 
-def _is_wordier(row: Row, first: Row) -> bool:
-    pairs = zip(row.cells, first.cells, strict=False)
-    return any(is_number(b) and parse_number(a) is None for a, b in pairs)
+def _share_of_words(row: Row, first: Row) -> float:
+    """Among the cells of `row` where the `first` has a number."""
+    cells = [a for a, b in zip(row.cells, first.cells, strict=False) if is_number(b)]
+    return sum(parse_number(cell) is None for cell in cells) / max(len(cells), 1)
 
 
 def _first_value(row: Row) -> float | None:

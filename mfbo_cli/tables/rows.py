@@ -165,7 +165,7 @@ def _over(row: Row, values: Sequence[Row], delimiter: str | None) -> Heading:
         if any(aligned.phrases(line) != aligned.words(line) for line in lines):
             splits.insert(0, aligned.phrases)
         for split in splits:
-            if names := aligned.names_over(header, lines, split):
+            if names := aligned.names_over(header, lines, split, was_marked=bool(mark)):
                 return Heading(row, list(names), delimiter, values[0], True, split)
     return Heading(row, list(aligned.words(header)), delimiter, values[0] if values else None)
 

@@ -168,3 +168,9 @@ def test_no_table_is_read_wrongly_and_nearly_all_are_read(seeds, tmp_path, caplo
     print(dict(counts))
     assert [seed for seed in seeds if verdicts[seed] == "wrong"] == []
     assert counts["right"] >= 0.95 * len(seeds)
+
+
+@pytest.mark.parametrize("seed", [108_391, 108_787, 124_617, 128_345, 411_752])
+def test_a_table_that_invites_a_shifted_reading_is_not_misread(seed, tmp_path):
+    """Row counters without a name, and a footer with as many words as there are columns."""
+    assert read_back(seed, tmp_path) != "wrong"
