@@ -77,9 +77,9 @@ def _in_closed_form(
     )
     matrix.diagonal().add_(covariance.noise[data.levels])
     if covariance.trend is not None:
-        ramps, shares = covariance.ramps(data.points), covariance.trend[data.levels]
-        alike = ramps @ ramps.T
-        matrix.addcmul_(shares @ shares.T, alike)
+        polynomials = covariance.polynomials(data.points)[:, :, None]
+        effects = covariance.trend[:, data.levels].transpose(0, 1)[..., None] * polynomials
+        matrix.addmm_(effects.flatten(1), effects.flatten(1).T)
     loss, slope, weights = _factorised(matrix, data.values)
 
     pulls = amplitudes.mul_(decays).mul_(slope)
@@ -91,7 +91,8 @@ def _in_closed_form(
         (covariance.noise, slope.diagonal() @ at_level),
     ]
     if covariance.trend is not None:
-        gradients.append((covariance.trend, 2 * at_level.T @ (alike.mul_(slope) @ shares)))
+        by_shares = ((slope @ effects.flatten(1)).view_as(effects) * polynomials).sum(-1)
+        gradients.append((covariance.trend, 2 * at_level.T @ by_shares.transpose(0, 1)))
     with torch.enable_grad():
         parts = torch.cat([part.flatten() for part, _ in gradients])
         return loss, parts @ torch.cat([by.flatten() for _, by in gradients]), weights

@@ -47,6 +47,21 @@ def autoregressive(name):
     return Family(name, 2, 2), np.array(vector), covariance
 
 
+def with_trend(name):
+    _, vector, plain = autoregressive(name)
+
+    def covariance(u, i, v, j):
+        orders = np.arange(1, 7)
+        left, right = (np.cos(orders * np.arccos(2 * x - 1)[..., None]) for x in (u, v))
+        variances = np.where(orders == 1, 3, 2) * 0.6 ** (2 * orders - 2) / 2
+        effects = np.einsum("ndk,mdk,k->nm", left, right, variances)
+        shares = 0.5**2 * np.outer(0.8**i, 0.8**j) + 0.25**2 * np.outer(i, j)
+        return plain(u, i, v, j) + shares * effects
+
+    vector = np.insert(vector, -3, np.log([0.5, 0.25, 0.6]))
+    return Family(name, 2, 2, trend=True), vector, covariance
+
+
 def multitask(name):
     vector = [*np.log([1.5, 0.4]), -0.8, *np.log([*NOISE, 0.3])]
     tasks = np.array([[1.5**2, -0.8 * 1.5**2], [-0.8 * 1.5**2, 0.8**2 * 1.5**2 + 0.4**2]])
@@ -64,7 +79,7 @@ def example_gp(data=DATA):
 
 
 @pytest.mark.parametrize("kernel", ["matern", "rbf"])
-@pytest.mark.parametrize("model", [autoregressive, multitask])
+@pytest.mark.parametrize("model", [autoregressive, multitask, with_trend])
 def test_the_posterior_and_likelihood_match_numpy(model, kernel):
     family, vector, covariance = model(kernel)
     matrix = covariance(POINTS, LEVELS, POINTS, LEVELS) + np.diag(NOISE[LEVELS] ** 2)
@@ -144,9 +159,15 @@ def test_leave_one_out_equals_leaving_one_out():
     assert variance[0] == pytest.approx(direct.variance[0, level] + NOISE[level] ** 2)
 
 
-@pytest.mark.parametrize("model", [autoregressive, multitask])
-def test_the_gradient_of_the_fit_matches_finite_differences(model):
-    family, vector, _ = model("matern")
+@pytest.mark.parametrize("model", [autoregressive, multitask, with_trend])
+@pytest.mark.parametrize("kernel", ["matern", "rbf"])
+def test_the_loss_of_a_fit_matches_numpy_and_its_gradient_finite_differences(model, kernel):
+    family, vector, covariance = model(kernel)
+    matrix = covariance(POINTS, LEVELS, POINTS, LEVELS) + np.diag(NOISE[LEVELS] ** 2)
+    deviation = family.priors * (vector - [prior.mean for prior in family.parameters])
+    loss = -multivariate_normal(cov=matrix).logpdf(VALUES) - 75 * np.log(2 * np.pi)
+    loss += deviation @ family.precision @ deviation / 2
+    assert negative_log_posterior(vector, family, DATA)[0] == pytest.approx(loss, rel=1e-6)
     expected = approx_fprime(
         vector, lambda v: negative_log_posterior(v, family, DATA[:30])[0], 1e-6
     )
