@@ -29,7 +29,7 @@ SETTLED = 0.02
 WIDTH, WIDTH_STD = 0.3, 2.0
 NARROWER_STD = 0.5
 """A costly level has too few results to show a sharper bend than the level below, for its size."""
-_WIDTH_STEP = 1e-6
+_WIDTH_STEP, _STEP = 1e-6, 1e-4
 
 Loss = Callable[[Array], tuple[float, Array]]
 
@@ -118,6 +118,24 @@ def fit_with_loss(
         return negative_log_posterior(vector, family, data)
 
     return _best(loss, family, family.parameters, starts, deadline)
+
+
+def plausible_vectors(family: Family, data: Observations, best: Array, pairs: int) -> Array:
+    """Hyperparameters drawn in opposite pairs about the `best`, by Laplace's approximation.
+
+    Where the data say nothing, or the fit has not quite reached a peak, the prior gives the spread.
+    """
+
+    def slope(vector: Array) -> Array:
+        return negative_log_posterior(vector, family, data)[1]
+
+    root, here = np.linalg.cholesky(np.linalg.inv(family.precision)), slope(best)
+    hessian = np.array([slope(best + _STEP * x) - here for x in np.eye(len(best))]) / _STEP
+    curvatures, axes = np.linalg.eigh(root.T @ (hessian + hessian.T) @ root / 2)
+    spread = root @ axes / np.sqrt(curvatures.clip(1)) @ axes.T
+    steps = np.random.default_rng(0).normal(size=(pairs, len(best))) @ spread.T
+    low, high = np.array([(prior.low, prior.high) for prior in family.parameters]).T
+    return np.clip(best + np.vstack([steps, -steps]), low, high)
 
 
 def _best(

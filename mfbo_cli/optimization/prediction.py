@@ -1,32 +1,31 @@
 """The target level's outputs at designs that have not been evaluated, with 95% intervals."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.special import stdtrit
+from torch import Tensor
 
 from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.space import Array, Design, Space
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
-from mfbo_cli.optimization.covariance import LENGTHSCALE_STD
-from mfbo_cli.optimization.diagnostics import Z95, explained_variance
+from mfbo_cli.optimization.diagnostics import explained_variance
+from mfbo_cli.optimization.fitting import plausible_vectors
 from mfbo_cli.optimization.gp import LevelGP, LevelModel, contained
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.models import check_models, model_for_prediction
-from mfbo_cli.optimization.scaling import shares_of_places
+from mfbo_cli.optimization.scaling import shares_of_places, thinned
 from mfbo_cli.optimization.settings import Strategy
 
 MIN_RESULTS = 2
-# Intervals are Student's t. The target's results give a degree of freedom for each place, less one
-# for its mean or, beside cheaper levels, four for its offset, weight, trend and discrepancy.
-FITTED_WITH_LEVELS, MIN_DEGREES = 4, 2.5
+PAIRS_OF_DRAWS = 16
+MIN_DEGREES = 2.5
+"""Intervals are Student's t, with a degree of freedom for each target-level place but one."""
 _CHUNK = 512
 
 
@@ -62,45 +61,43 @@ class Predictor:
             )
         names = tuple(name for name in levels.names if history.successes(name))
         self.model = model_for_prediction(history, output, names, strategy, noisy)
+        self._fit_points = strategy.surrogate.fit_points
         data = self.model.gp.data
-        points = self.model.builtin_gp.covariance.embed(
-            data.points[data.levels == data.levels.max()]
-        )
-        spent = 1 if len(self.model.gp.noise) == 1 else FITTED_WITH_LEVELS
-        degrees = max(shares_of_places(points.numpy()).sum() - spent, MIN_DEGREES)
-        self._quantile = float(stdtrit(degrees, 0.975))
+        points = self.model.builtin_gp.covariance.embed(data.points)
+        places = shares_of_places(points[data.levels == data.levels.max()].numpy()).sum()
+        self._quantile = float(stdtrit(max(places - 1, MIN_DEGREES), 0.975))
 
     @contained()
     def at(self, points: Array) -> Interval:
         """The prediction at points (n, D) of the unit cube."""
         if not len(points):
             return Interval(*np.empty((3, 0)))
-        chunks = torch.tensor(points, dtype=torch.double).split(_CHUNK)
-        mean = torch.cat([self.model.gp.moments(chunk).mean[:, -1] for chunk in chunks])
-        gp = self._wary_gp
-        _, variance, with_target = map(torch.cat, zip(*map(gp.moments, chunks), strict=True))
-        # What a cheaper level would tell is known well. The rest rests on few results.
-        told = with_target.square() / variance
-        shared = told[:, :-1].amax(dim=1) if len(gp.noise) > 1 else 0 * mean
-        own = (variance[:, -1] - shared).relu() + gp.noise[-1]
-        margin = (Z95**2 * shared + self._quantile**2 * own).sqrt()
+        inputs = torch.tensor(points, dtype=torch.double)
+        mean, variance = _at_target(self.model.gp, inputs)
+        if self._plausible_gps:
+            means, variances = map(
+                torch.stack,
+                zip(*(_at_target(gp, inputs) for gp in self._plausible_gps), strict=True),
+            )
+            spread = (variances[1:] + (means[1:] - means[0]).square()).mean(dim=0)
+            variance = variance * spread / variances[0]
+        margin = self._quantile * variance.sqrt()
         ends = torch.stack([mean, mean - margin, mean + margin])
         return Interval(*self.model.unstandardised(ends).numpy())
 
     @cached_property
-    def _wary_gp(self) -> LevelModel:
-        """The model with each discrepancy's length scales one prior deviation shorter.
+    def _plausible_gps(self) -> list[LevelGP]:
+        """The fitted GP, and then others whose hyperparameters the data allow as well.
 
-        A few results near the optimum make a discrepancy look smoother than it is elsewhere.
+        A search leaves few target-level results, and one fit to them is too sure of itself. These
+        rest on as many rows as a fit does. There are none for a user's own model.
         """
-        gp: LevelModel = self.model.gp
-        if not isinstance(gp, LevelGP):
-            return gp
-        scales = gp.covariance.lengthscales.clone()
-        scales[1 : len(scales) - gp.covariance.rough] *= math.exp(-LENGTHSCALE_STD)
-        if scales.equal(gp.covariance.lengthscales):
-            return gp
-        return LevelGP(replace(gp.covariance, lengthscales=scales), gp.data)
+        family, gp = self.model.fitted.family, self.model.gp
+        if family is None or not isinstance(gp, LevelGP):
+            return []
+        data, best = thinned(gp.data, self._fit_points), np.array(self.model.fit.parameters)
+        vectors = [best, *plausible_vectors(family, data, best, PAIRS_OF_DRAWS)]
+        return [LevelGP(family.covariance(torch.tensor(vector)), data) for vector in vectors]
 
     @cached_property
     @contained()
@@ -111,6 +108,13 @@ class Predictor:
         actual, mean = (model.unstandardised(x[rows]) for x in (data.values, model.held_out[0]))
         unit = actual.abs().max().clamp_min(1e-300)
         return explained_variance((actual / unit).numpy(), (mean / unit).numpy())
+
+
+def _at_target(gp: LevelModel, points: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and variance of a new result."""
+    parts = [gp.moments(chunk) for chunk in points.split(_CHUNK)]
+    variance = torch.cat([part.variance[:, -1] for part in parts])
+    return torch.cat([part.mean[:, -1] for part in parts]), variance + gp.noise[-1]
 
 
 def predict(

@@ -65,6 +65,7 @@ class Fitted:
     scaling: Scaling
     gp: LevelGP
     custom: LevelModel | None = None
+    family: Family | None = None
 
     @cached_property
     def cheap_gp(self) -> LevelGP:
@@ -177,7 +178,7 @@ def model_output(
     )
     covariance = family.covariance(torch.tensor(known.parameters, dtype=torch.double))
     gp = LevelGP(covariance, thinned(scaling.standardised(seen), settings.max_points))
-    return OutputModel(Fitted(known, scaling, gp), data, ignored)
+    return OutputModel(Fitted(known, scaling, gp, family=family), data, ignored)
 
 
 def _without(data: Observations, rows: Sequence[int]) -> Observations:

@@ -51,14 +51,7 @@ def test_the_order_in_which_choices_are_listed_does_not_change_a_prediction(stud
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param("branin", marks=pytest.mark.xfail(reason="86.9%, as docs/surrogates.md says")),
-        "currin",
-        "hartmann3",
-    ],
-)
+@pytest.mark.parametrize("name", ["branin", "currin", "hartmann3"])
 def test_intervals_hold_about_19_in_20_unseen_results_after_an_ordinary_run(mfbo, tmp_path, name):
     function = FUNCTIONS[name]
     lows, highs = zip(*function.bounds.values(), strict=True)
@@ -66,7 +59,7 @@ def test_intervals_hold_about_19_in_20_unseen_results_after_an_ordinary_run(mfbo
     with (tmp_path / "designs.csv").open("w", newline="") as file:
         csv.writer(file).writerows([function.bounds, *designs.tolist()])
     actual, shares = [function.exact["y"](*design) for design in designs], []
-    for seed in (5, 6, 7):  # The intervals were developed on seeds 0 to 4.
+    for seed in range(10, 15):  # The intervals were developed on other seeds.
         budget = "budget.initial=10", "budget.optimize=10"
         run = mfbo("optimize", f"problem={name}", f"seed={seed}", "workers=1", *budget)
         rows = mfbo("predict", run.folder, "designs=designs.csv").rows("predictions.csv")
