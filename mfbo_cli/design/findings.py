@@ -9,7 +9,7 @@ from mfbo_cli.design.variables import short_text
 
 # A change of more than this many times a value says only that the value was near zero.
 _MAX_RELATIVE_CHANGE = 10.0
-_AT_BOUND = 1e-6
+_AT_BOUND = 1e-4
 
 
 def relative_change(change: float, base: float) -> float | None:

@@ -176,8 +176,10 @@ class _Builder:
         )
         far = screen.penalties()
         self.penalised.update(rows[far].tolist())
+        # A stress or a deflection may really be many times its limit, and the search must know.
+        is_limit = all(goal.name != name for goal in history.goals.objectives)
         # Under noise it is the mean that counts, and rare wild results are part of it.
-        if not self._family.noisy and (suspects := screen.suspects(~far)).any():
+        if not self._family.noisy and (suspects := screen.suspects(~far, is_limit)).any():
             self.ignored[name] = set(rows[far | suspects].tolist())
             key, joint = f"screened/{name}", f"joint/{name}"
             last = self._memory.get(key) or self._memory.get(joint)

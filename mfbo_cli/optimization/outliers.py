@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from mfbo_cli.design.space import Array
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.optimization.covariance import one_hot
 from mfbo_cli.optimization.gp import Observations
@@ -33,6 +34,7 @@ class Gap(NamedTuple):
 HUGE = Gap(1e6, 1.9, 0.2)
 REPEATED = Gap(10.0, 2.9, 0.2)
 SUSPECT = Gap(2.5, 2.9, 0.5)
+SUSPECT_RATIO = Gap(5.0, 5.9, 0.5)
 
 
 class Screen:
@@ -57,9 +59,9 @@ class Screen:
         for side, unwanted in self._unwanted.items():
             if not unwanted.any():
                 continue
-            for far, rest in self._beyond(HUGE, side, everything):
+            for far, rest in self._beyond(HUGE, side * values, everything):
                 found |= far & unwanted & (np.abs(values) > HUGE.ratio * np.abs(values[rest]).max())
-            for far, rest in self._beyond(REPEATED, side, everything):
+            for far, rest in self._beyond(REPEATED, side * values, everything):
                 # An output with few distinct values has steps of its own.
                 if len(set(values[rest])) > max(3, rest.sum() / 2):
                     for value in set(values[far & unwanted]):
@@ -67,16 +69,18 @@ class Screen:
                         found |= same & (len(np.unique(self._points[same], axis=0)) > 1)
         return np.isin(values, values[found])
 
-    def suspects(self, among: Mask) -> Mask:
+    def suspects(self, among: Mask, by_ratios: bool = False) -> Mask:
         """Far values that nothing bears out: no other level there, and no neighbour.
 
         A wanted one is what a search looks for, so it is doubted only if a costlier level or a
-        close design contradicts it.
+        close design contradicts it. With `by_ratios`, positive values must be far as logarithms.
         """
-        found = np.zeros_like(among)
+        found, values, gap = np.zeros_like(among), self._values, SUSPECT
+        if by_ratios and (values[among] > 0).all():
+            values, gap = np.log(np.where(among, values, 1.0)), SUSPECT_RATIO
         for side, unwanted in self._unwanted.items():
             far = np.zeros_like(among)
-            for beyond, _ in self._beyond(SUSPECT, side, among):
+            for beyond, _ in self._beyond(gap, side * values, among):
                 far |= beyond
             rows, backed, doubted = np.flatnonzero(far), [], []
             for row in rows:
@@ -120,13 +124,13 @@ class Screen:
         found[rows] = (plain & warped).numpy()
         return found
 
-    def _beyond(self, gap: Gap, side: int, among: Mask) -> list[tuple[Mask, Mask]]:
-        """For each level that has such a gap on this side: its rows beyond it, and the rest.
+    def _beyond(self, gap: Gap, values: Array, among: Mask) -> list[tuple[Mask, Mask]]:
+        """For each level with such a gap near its top: its rows beyond the gap, and the rest.
 
         A search finds good results, beside which ordinary ones look far. So the rest must hold a
         share of the sampled designs too, unless a cheaper level in the same units gives the range.
         """
-        found, values, below = [], side * self._values, np.empty(0)
+        found, below = [], np.empty(0)
         for level in np.unique(self._levels[among]):
             rows = among & (self._levels == level)
             order = np.flatnonzero(rows)[np.argsort(values[rows], kind="stable")]

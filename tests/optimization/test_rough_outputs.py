@@ -151,6 +151,19 @@ def test_a_region_that_really_is_far_worse_is_no_outlier(study):
     assert described(sampled(study(cliff)))["outliers"] == []
 
 
+@pytest.mark.parametrize("count", [5, 16])
+def test_a_deflection_many_times_its_limit_is_no_outlier(study, count):
+    def beam(design, level):
+        return {"y": design["a"], "sag": 1 / (0.3 + design["a"]) ** 3}
+
+    goals = Goals(MINIMISE.objectives, (Constraint("sag", max=3),))
+    run = study(beam, goals=goals)
+    heights = [0.1, *np.linspace(0.4, 1, count - 1)]
+    run.tell(*(Trial({"a": a, "b": 7 * a % 1}, "low", 0.0) for a in heights))
+    run.tell(Trial({"a": 1.0, "b": 0.0}, "high", 0.0))
+    assert described(run, "sag")["outliers"] == []
+
+
 @pytest.mark.parametrize("penalty", [1e10, 999.0])
 def test_a_failure_reported_as_a_number_does_not_blind_the_search(study, penalty):
     def bowl(design, level):
