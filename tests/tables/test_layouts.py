@@ -7,6 +7,7 @@ columns' own names, and may have as many words as there are columns.
 import csv
 import io
 import logging
+import os
 import random
 from collections import Counter
 
@@ -156,12 +157,8 @@ def read_back(seed, folder):
         return "refused"
 
 
-@pytest.mark.parametrize(
-    "seeds",
-    [range(600), pytest.param(range(300_000, 320_000), marks=pytest.mark.slow)],
-    ids=["quick", "all"],
-)
-def test_no_table_is_read_wrongly_and_nearly_all_are_read(seeds, tmp_path, caplog):
+def test_no_table_is_read_wrongly_and_nearly_all_are_read(tmp_path, caplog):
+    seeds = range(500_000, 500_000 + int(os.environ.get("MFBO_TEST_TABLES", 1000)))
     caplog.set_level(logging.ERROR, "mfbo_cli.tables")
     verdicts = {seed: read_back(seed, tmp_path) for seed in seeds}
     counts = Counter(verdicts.values())
