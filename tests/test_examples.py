@@ -122,24 +122,26 @@ def test_the_python_example_finds_the_longest_throw(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX (ccx) is not installed")
-@pytest.mark.slow
-def test_the_calculix_example_agrees_with_beam_theory(tmp_path):
-    found = optimize_and_report(
-        "calculix_bracket", tmp_path, "budget.initial=5", "budget.optimize=5"
-    )
-    root, tip, thickness = (found["design"][name] for name in ("root", "tip", "thickness"))
-    assert found["value"] == pytest.approx(150 * (root + tip) * thickness, rel=1e-5)
-    sag, sway = beam_theory(root, tip, thickness)
-    assert found["outputs"]["sag"] == pytest.approx(sag, rel=0.02)
-    assert found["outputs"]["sway"] == pytest.approx(sway, rel=0.02)
-    assert found["outputs"]["sag"] <= 0.7 and found["outputs"]["sway"] <= 1.5
-    lightest = minimize(
-        lambda d: 150e-5 * (d[0] + d[1]) * d[2],
-        [70, 25, 10],
-        bounds=[(40, 100), (10, 40), (5, 15)],
-        constraints={"type": "ineq", "fun": lambda d: [0.7, 1.5] - np.array(beam_theory(*d))},
-    )
-    assert found["value"] == pytest.approx(1e5 * lightest.fun, rel=0.1)
+def test_the_design_that_the_bracket_tutorial_ends_on_agrees_with_beam_theory(mfbo, tmp_path):
+    study, design = copy_of("calculix_bracket", tmp_path) / "study.yaml", (91.9, 10, 8)
+    given = "design={{root:{},tip:{},thickness:{}}}".format(*design)
+    (row,) = mfbo("simulate", study, given, "levels=fine").rows()
+    assert float(row["volume"]) == pytest.approx(150 * (91.9 + 10) * 8, rel=1e-5)
+    assert (float(row["sag"]), float(row["sway"])) == pytest.approx(beam_theory(*design), rel=0.02)
+
+    def lightest(thickness):
+        return minimize(
+            lambda d: 150e-5 * (d[0] + d[1]) * thickness,
+            [70, 25],
+            bounds=[(40, 100), (10, 40)],
+            constraints={
+                "type": "ineq",
+                "fun": lambda d: [0.7, 1.5] - np.array(beam_theory(*d, thickness)),
+            },
+        )
+
+    least = min(found.fun for found in map(lightest, (6, 8, 10, 12, 15)) if found.success)
+    assert float(row["volume"]) == pytest.approx(1e5 * least, rel=0.03)
 
 
 @needs_ngspice

@@ -1,4 +1,4 @@
-# The lightest tapered bracket that is stiff enough, by CalculiX on two meshes. Lengths are in mm.
+# The lightest tapered bracket that is stiff enough, by CalculiX on two meshes.
 problem:
   kind: command
   before:
@@ -13,18 +13,22 @@ problem:
 
 space:
   variables:
-    root: {low: 40, high: 100}       # height at the wall
-    tip: {low: 10, high: 40}         # height at the load
-    thickness: {low: 5, high: 15}
+    root: {low: 40, high: 100, unit: mm} # height at the wall
+    tip: {low: 10, high: 40, unit: mm} # height at the load
+    thickness: {values: [6, 8, 10, 12, 15], unit: mm} # stock plates
+  baseline: {root: 80, tip: 40, thickness: 10}
 
 fidelity:
   levels:
     coarse: {cost: 0.3, divisions: 2}
     fine: {cost: 1, divisions: 12}
 
-objective: {name: volume, goal: min}
-constraints:
-  - {name: sag, max: 0.7}
-  - {name: sway, max: 1.5}
+derived:
+  mass: {formula: volume * 7.85e-6, unit: kg}
 
-budget: {initial: 8, optimize: 12}
+objective: {name: mass, goal: min}
+constraints:
+  - {name: sag, max: 0.7, unit: mm}
+  - {name: sway, max: 1.5, unit: mm}
+
+budget: {total: 16}

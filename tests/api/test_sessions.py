@@ -44,6 +44,19 @@ def test_the_example_runs_as_a_script():
     assert load(done.stdout.splitlines()[-1]).status == "done"
 
 
+def test_the_example_notebook_runs(tmp_path):
+    import nbformat
+    from nbclient import NotebookClient
+
+    notebook = nbformat.read(Path(__file__).parents[2] / "examples/python_function/tour.ipynb", 4)
+    grid = (
+        "max(throw(a, m / 200, 0.01)['distance'] for a in range(20, 50, 2) for m in range(4, 40))"
+    )
+    notebook.cells.append(nbformat.v4.new_code_cell(f"assert result.value > 0.98 * {grid}"))
+    resources = {"metadata": {"path": tmp_path}}
+    NotebookClient(notebook, startup_timeout=300, resources=resources).execute()
+
+
 def test_the_example_runs_in_a_jupyter_kernel(tmp_path):
     from nbclient import NotebookClient
     from nbformat.v4 import new_code_cell, new_notebook
