@@ -11,6 +11,7 @@ from mfbo_cli.runs.folder import Run
 from mfbo_cli.tables.write import write_table
 
 PAPER = "experiment=paper"
+AS_PUBLISHED = ("surrogate=paper", "acq.form=printed")
 FRESH_FIELDS, FIELDS_FOR_PUBLISHED = 40, 100
 ANGLES = ("theta1", "theta2", "theta3")
 # The angles that the paper's eight runs ended on. Each method's best comes first.
@@ -43,7 +44,11 @@ def retest_published(steps: Steps) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("overrides", nargs="*", help="key=value for every step")
-    parser.add_argument("--out", type=Path, default=Path("outputs/paper"))
+    parser.add_argument("--out", type=Path, help="default: outputs/paper, or one for the variant")
+    parser.add_argument(
+        "--as-published", action="store_true", help="with the paper's own fit and printed formulas"
+    )
+    parser.add_argument("--cost-ratio", type=float, help="to charge in place of the paper's 0.11")
     parser.add_argument(
         "--seeds",
         type=int,
@@ -51,7 +56,12 @@ def main() -> None:
         help="also repeat LogEI against VF-LogEI this many times, and re-test on fresh fields",
     )
     options = parser.parse_args()
-    steps, start = Steps(options.out, tuple(options.overrides)), time.monotonic()
+    name, overrides = "paper", list(options.overrides)
+    if options.as_published:
+        name, overrides = f"{name}-as-published", [*AS_PUBLISHED, *overrides]
+    if ratio := options.cost_ratio:
+        name, overrides = f"{name}-{ratio:g}", [f"fidelity.levels.low.cost={ratio}", *overrides]
+    steps, start = Steps(options.out or Path("outputs", name), tuple(overrides)), time.monotonic()
 
     sizes = ("sampler.n=64", "sensitivity.n.high=16")
     four = steps.run("sensitivity_4d", "sensitivity", PAPER, "space=rho_theta", *sizes)

@@ -140,7 +140,7 @@ def _table(header: tuple[str, ...], rows: list[Any]) -> str:
 
 def pages() -> dict[Path, str]:
     parts = {"commands.md": commands_page(), "keys.md": keys_page(), "python.md": python_page()}
-    return {FOLDER / name: "\n\n".join([NOTICE, *page]) + "\n" for name, page in parts.items()}
+    return {FOLDER / name: "\n\n".join([*page, NOTICE]) + "\n" for name, page in parts.items()}
 
 
 if __name__ == "__main__":
