@@ -23,7 +23,7 @@ from mfbo_cli.optimization.scaling import shares_of_places, thinned
 from mfbo_cli.optimization.settings import Strategy
 
 MIN_RESULTS = 2
-PAIRS_OF_DRAWS = 16
+PAIRS_OF_DRAWS, ROWS_FOR_DRAWS = 16, 400
 MIN_DEGREES = 2.5
 """Intervals are Student's t, with a degree of freedom for each target-level place but one."""
 _CHUNK = 512
@@ -61,7 +61,6 @@ class Predictor:
             )
         names = tuple(name for name in levels.names if history.successes(name))
         self.model = model_for_prediction(history, output, names, strategy, noisy)
-        self._fit_points = strategy.surrogate.fit_points
         data = self.model.gp.data
         points = self.model.builtin_gp.covariance.embed(data.points)
         places = shares_of_places(points[data.levels == data.levels.max()].numpy()).sum()
@@ -89,13 +88,13 @@ class Predictor:
     def _plausible_gps(self) -> list[LevelGP]:
         """The fitted GP, and then others whose hyperparameters the data allow as well.
 
-        A search leaves few target-level results, and one fit to them is too sure of itself. These
-        rest on as many rows as a fit does. There are none for a user's own model.
+        A search leaves few target-level results, and one fit to them is too sure of itself. Of many
+        rows these take a subset. There are none for a user's own model.
         """
         family, gp = self.model.fitted.family, self.model.gp
         if family is None or not isinstance(gp, LevelGP):
             return []
-        data, best = thinned(gp.data, self._fit_points), np.array(self.model.fit.parameters)
+        data, best = thinned(gp.data, ROWS_FOR_DRAWS), np.array(self.model.fit.parameters)
         vectors = [best, *plausible_vectors(family, data, best, PAIRS_OF_DRAWS)]
         return [LevelGP(family.covariance(torch.tensor(vector)), data) for vector in vectors]
 
