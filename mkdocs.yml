@@ -41,6 +41,8 @@ nav:
       - docs/method.md
       - docs/benchmarks.md
       - docs/solver.md
+      - docs/measured-shells.md
       - docs/paper.md
       - docs/further.md
+      - docs/absorber-study.md
       - docs/architecture.md

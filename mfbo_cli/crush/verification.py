@@ -21,13 +21,13 @@ class VerifySettings:
 
     refinements: tuple[float, ...] = (1.25, 1.5)
     fields: int = 5
-    slowdown: float = 10.0
+    slowdown: float = 5.0
     cores: tuple[Literal["gyroid", "diamond", "honeycomb"], ...] = (
         "gyroid",
         "diamond",
         "honeycomb",
     )
-    cells: int = 3
+    cells: int = 2
 
     def __post_init__(self) -> None:
         check_fields(self, "verify")

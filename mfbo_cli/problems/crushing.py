@@ -243,7 +243,9 @@ class CrushProblem(Problem):
 
     def usual_seconds(self, level: Level) -> float:
         # The time grows with the number of cells and of time steps: as the fourth power.
-        return (5.0 if self.settings.scheme == "accurate" else 2.0) * (_resolution(level) / 30) ** 4
+        return (12.0 if self.settings.scheme == "accurate" else 2.0) * (
+            _resolution(level) / 30
+        ) ** 4
 
     def cautions(self, design: Design, outputs: Mapping[str, float]) -> Iterator[str]:
         if self.material.constants() == builtin_material("petg").constants():

@@ -1,0 +1,138 @@
+"""The solver against compression tests of printed shell spinodoids. A rerun repeats no solve."""
+
+import argparse
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.stats import spearmanr
+from study_steps import Steps
+
+from mfbo_cli.design.space import Array
+from mfbo_cli.evaluation.driver import curves_path
+
+ANGLES = ["theta1", "theta2", "theta3"]
+CALIBRATION = [(0, 34, 42), (28, 39, 61)]
+"""The specimens that set the yield stress: those a quarter and three quarters down the table."""
+FIRST_GUESS, HARDENING = 70.0, 100.0
+
+
+@dataclass(frozen=True)
+class Test:
+    """Stresses in MPa at each `strain`. Energies are per volume, in MJ/m³."""
+
+    label: str
+    strain: Array
+    measured: Array
+    computed: Array
+
+    @property
+    def energies(self) -> Array:
+        return np.asarray(np.trapezoid([self.measured, self.computed], self.strain))
+
+    @property
+    def error(self) -> float:
+        return float(self.energies[1] / self.energies[0] - 1)
+
+
+def solve(rows: pd.DataFrame, out: Path, overrides: list[str]) -> list[Test]:
+    """The solver crushes along axis 3, so the angles are turned to put the loaded axis there."""
+    out.mkdir(parents=True, exist_ok=True)
+    turned = [np.roll(row[ANGLES], 2 - "xyz".index(row["axis"])) for _, row in rows.iterrows()]
+    pd.DataFrame(turned, columns=ANGLES).to_csv(out / "designs.csv", index=False)
+    settings = ("experiment=measured_shells", f"designs={out / 'designs.csv'}", "levels=high")
+    run = Steps(out).run(f"run-{len([*out.glob('run-*')])}", "simulate", *settings, *overrides)
+    size, stresses, tests = run.config["problem"]["size"], rows.filter(regex="^s_"), []
+    strain = np.array([float(name[2:]) for name in stresses])
+    for entry in run.journal.entries:
+        row = rows.iloc[entry.id]
+        label = f"{', '.join(f'{angle:g}' for angle in row[ANGLES])} along {row['axis']}"
+        if not (entry.evaluation and entry.evaluation.ok):
+            print(f"{label} failed, and is left out.")
+            continue
+        curve = pd.read_csv(curves_path(run.path, entry))
+        computed = np.interp(strain, curve["displacement"] / size, curve["force"] / size**2)
+        tests.append(Test(label, strain, stresses.iloc[entry.id].to_numpy(), computed))
+    return tests
+
+
+def calibrate(rows: pd.DataFrame, out: Path, overrides: list[str]) -> None:
+    """One proportional step from the first guess, which makes the total energies agree."""
+    table = f"material.hardening=[[0,{FIRST_GUESS}],[1,{FIRST_GUESS + HARDENING}]]"
+    measured, computed = np.sum([t.energies for t in solve(rows, out, [table, *overrides])], axis=0)
+    print(f"The yield stress should be {FIRST_GUESS * measured / computed:.0f} MPa.")
+
+
+def summarise(tests: list[Test]) -> None:
+    measured, computed = np.transpose([test.energies for test in tests])
+    errors, better = computed / measured - 1, measured >= np.median(measured)
+    draws = np.random.default_rng(0).integers(len(tests), size=(1000, len(tests)))
+    low, high = np.nanquantile(
+        [spearmanr(measured[d], computed[d])[0] for d in draws], [0.025, 0.975]
+    )
+    print(f"\n{len(tests)} tests. Energy: median error {np.median(np.abs(errors)):.1%}, ", end="")
+    print(f"median bias {np.median(errors):+.1%}, {np.sum(np.abs(errors) <= 0.1)} within 10%.")
+    print(
+        f"Rank correlation {spearmanr(measured, computed)[0]:.2f} (95%: {low:.2f} to {high:.2f}),"
+    )
+    print(f"and {spearmanr(measured[better], computed[better])[0]:.2f} within the better half.")
+    for axis in "xyz":
+        if own := [test.error for test in tests if test.label.endswith(axis)]:
+            print(f"Along {axis}: median bias {np.median(own):+.1%} in {len(own)} tests.")
+    for test in sorted(tests, key=lambda test: -abs(test.error))[:4]:
+        print(f"Miss: {test.label}: {test.error:+.0%}")
+
+
+def draw(tests: list[Test], path: Path) -> None:
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    panels = figure.subplot_mosaic("PPabc;PPdef")
+    axes, ends = panels.pop("P"), np.array([0, 1.1 * max(max(test.energies) for test in tests)])
+    axes.fill_between(ends, 0.9 * ends, 1.1 * ends, color="0.9", label="within 10%")
+    for axis, marker in zip("xyz", "os^", strict=True):
+        own = np.reshape([test.energies for test in tests if test.label.endswith(axis)], (-1, 2))
+        axes.scatter(own[:, 0], own[:, 1], 22, marker=marker, label=f"loaded along {axis}")
+    axes.set(
+        xlabel="measured energy (MJ/m³)", ylabel="computed energy (MJ/m³)", xlim=ends, ylim=ends
+    )
+    axes.legend()
+    # From the closest to the worst, at even ranks.
+    ranked = sorted(tests, key=lambda test: abs(test.error))
+    places = np.linspace(0, len(tests) - 1, len(panels)).round().astype(int)
+    for axes, test in zip(panels.values(), (ranked[place] for place in places), strict=True):
+        axes.plot(test.strain, test.measured, "k", label="measured")
+        axes.plot(test.strain, test.computed, "C3--", label="computed")
+        axes.set_title(f"{test.label}: {test.error:+.0%}", fontsize=9)
+    panels["a"].legend(fontsize=8)
+    for name in "ad":
+        panels[name].set_ylabel("stress (MPa)")
+    for name in "def":
+        panels[name].set_xlabel("strain")
+    figure.savefig(path, dpi=100)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "table", type=Path, help="theta1, theta2, theta3, axis, and s_STRAIN in MPa"
+    )
+    parser.add_argument("overrides", nargs="*", help="for mfbo simulate")
+    parser.add_argument("--tests", type=int, help="only so many, in a fixed random order")
+    parser.add_argument("--calibrate", action="store_true", help="find the yield stress instead")
+    parser.add_argument("--out", type=Path, default=Path("outputs/shells"))
+    parser.add_argument("--figure", type=Path)
+    options = parser.parse_intermixed_args()
+    rows = pd.read_csv(options.table)
+    used = rows[ANGLES].apply(tuple, axis=1).isin(CALIBRATION)
+    if options.calibrate:
+        calibrate(rows[used], options.out, options.overrides)
+        return
+    held_out = rows[~used].sample(frac=1, random_state=0)[: options.tests]
+    tests = solve(held_out, options.out, options.overrides)
+    summarise(tests)
+    draw(tests, options.figure or options.out / "shells.png")
+
+
+if __name__ == "__main__":
+    main()
