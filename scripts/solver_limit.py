@@ -28,7 +28,7 @@ _COLUMNS = ("version", "material", "wave_number", "design", "resolution", "energ
 
 def designs() -> list[Design]:
     """None of them was looked at while the scheme was developed."""
-    angles = (90 * qmc.Sobol(3, rng=2026).random_base2(4)).tolist()
+    angles = (90 * qmc.Sobol(3, rng=2027).random_base2(4)).tolist()
     names = ("rho", "theta1", "theta2", "theta3")
     rows = zip(DENSITIES, angles, strict=False)
     return [dict(zip(names, [rho, *three], strict=True)) for rho, three in rows]
@@ -68,7 +68,7 @@ class Series:
 
     def _solve(self, number: int, resolution: int) -> list[float]:
         # Each design has a field of its own, so that those of wide cones differ too.
-        settings = Settings(seed=1 + number, wave_number=self.wave_number, scheme="accurate")
+        settings = Settings(seed=201 + number, wave_number=self.wave_number, scheme="accurate")
         problem = Spinodoid(settings, builtin_material(self.material))
         shape = problem.shape(designs()[number])
         # A first step loads the machine code, which is not part of the time.

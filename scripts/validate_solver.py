@@ -18,7 +18,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -28,12 +28,14 @@ from solver_limit import DENSITIES, RECORDS, Series
 from solver_walls import LOADS, Wall
 
 from mfbo_cli.crush.decks import calculix_deck, calculix_forces
+from mfbo_cli.crush.mesh import mesh_voxels
 from mfbo_cli.crush.reference import solid_cube
 from mfbo_cli.crush.schemes import Scheme
 from mfbo_cli.crush.settings import Material, builtin_material
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.errors import EvaluationError
+from mfbo_cli.geometry.shape import largest_body
 from mfbo_cli.problems.base import Outcome, Request
 from mfbo_cli.problems.spinodoid import Settings, Spinodoid
 
@@ -203,31 +205,43 @@ def check_limit(given: argparse.Namespace) -> bool:
     return all(verdicts)
 
 
-def check_calculix(resolutions: list[int]) -> bool:
-    """A sample of a quarter of the usual width, crushed by a tenth, so that no walls touch.
+def calculix_energy(problem: Spinodoid, design: Design, resolution: int) -> float:
+    """On whole cells whose middle is solid, so that it owes nothing to our rules for cut cells."""
+    middles = (np.arange(resolution) + 0.5) / resolution
+    mesh = mesh_voxels(largest_body(problem.shape(design).depth(middles, middles, middles) >= 0))
+    with tempfile.TemporaryDirectory() as folder:
+        deck, text = Path(folder, "crush.inp"), calculix_deck(mesh, problem.material, problem.test)
+        deck.write_text(text.replace("FREQUENCY=10", "FREQUENCY=2"))
+        subprocess.run(["ccx", "-i", deck.stem], cwd=folder, check=True, capture_output=True)
+        travel, force = calculix_forces(deck.with_suffix(".dat").read_text(), problem.test)
+    return float(np.trapezoid([0, *force], [0, *travel]))
 
-    CalculiX's deck is isotropic and ties the ends, as high friction does here.
+
+def check_calculix(resolutions: list[int], samples: int) -> bool:
+    """Samples of a quarter of the usual width, crushed by a tenth, so that no walls touch.
+
+    CalculiX's deck is isotropic and ties the ends, as high friction does here. Resolution 8 stands
+    for 32 at the usual width.
     """
     material = Material(1.27e-9, 1000.0, ((0.0, 56.0), (1.0, 156.0)))
     settings = Settings(
         crush_distance=4, speed=2e4, friction=10, wave_number=3.75, scheme="accurate"
     )
-    problem, design = Spinodoid(settings, material), dict.fromkeys(VARIABLES, 30.0) | {"rho": 0.4}
-    for resolution in resolutions:
-        request = Request(design, Level("any", 1, {"resolution": resolution}))
-        with tempfile.TemporaryDirectory() as folder:
-            deck = Path(folder, "crush.inp")
-            text = calculix_deck(problem.mesh(request, "original"), material, problem.test)
-            deck.write_text(text.replace("FREQUENCY=10", "FREQUENCY=1"))
-            subprocess.run(["ccx", "-i", deck.stem], cwd=folder, check=True, capture_output=True)
-            travel, force = calculix_forces(deck.with_suffix(".dat").read_text(), problem.test)
-        theirs = np.trapezoid([0, *force], [0, *travel])
-        print(f"CalculiX at resolution {resolution}: {theirs:.0f} N·mm", flush=True)
-        same = solve(problem, design, resolution).outputs["energy"]
-        print(f"The accurate scheme at resolution {resolution}: {same:.0f} N·mm", flush=True)
-    ours = solve(problem, design, 8).outputs["energy"]
-    print(f"The accurate scheme at resolution 8, which stands for 32: {ours:.0f} N·mm")
-    return judge("Its error", abs(ours / theirs - 1), high=0.07)
+    design, errors = dict.fromkeys(VARIABLES, 30.0) | {"rho": 0.4}, []
+    for seed in range(samples):
+        problem = Spinodoid(replace(settings, seed=seed), material)
+        theirs = {r: calculix_energy(problem, design, r) for r in resolutions}
+        ours = {r: solve(problem, design, r).outputs["energy"] for r in (8, 16, *resolutions)}
+        for name, energies in (("CalculiX", theirs), ("accurate", ours)):
+            found = (f"{r}: {energy:.0f}" for r, energy in energies.items())
+            print(f"Sample {seed}, {name}, N·mm by resolution:", *found, flush=True)
+        errors.append([abs(ours[r] / theirs[max(theirs)] - 1) for r in (max(ours), 8)])
+    finest, coarse = np.median(errors, axis=0)
+    verdicts = [
+        judge("Median difference on the finest meshes", finest, high=0.07),
+        judge("Median difference at resolution 8", coarse, high=0.07),
+    ]
+    return all(verdicts)
 
 
 def main() -> int:
@@ -255,6 +269,7 @@ def main() -> int:
     limit.add_argument("--records", type=Path, default=RECORDS, help="the table of solves so far")
     limit.add_argument("--figures", type=Path, help="a folder to draw the figure in")
     calculix.add_argument("--resolutions", type=int, nargs="+", default=[24, 32])
+    calculix.add_argument("--samples", type=int, default=3)
     given = parser.parse_args()
     if given.part == "robustness":
         return int(not check_robustness(given.designs, given.resolutions, given.scheme))
@@ -263,7 +278,7 @@ def main() -> int:
     if given.part == "limit":
         return int(not check_limit(given))
     if given.part == "calculix":
-        return int(not check_calculix(given.resolutions))
+        return int(not check_calculix(given.resolutions, given.samples))
     if not (given.data / "abaqus_rho_theta.csv").is_file():
         parser.error(f"{given.data} has no abaqus_rho_theta.csv")
     if given.part == "abaqus":
