@@ -5,7 +5,9 @@ Every solve is added to a table of records, and is not repeated while its scheme
 
 import csv
 import time
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +16,10 @@ from scipy.stats import qmc
 from mfbo_cli.crush.fingerprint import VERSIONS
 from mfbo_cli.crush.metrics import finish
 from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
-from mfbo_cli.crush.settings import builtin_material
-from mfbo_cli.design.space import Array, Design
+from mfbo_cli.crush.settings import CrushTest, builtin_material
+from mfbo_cli.design.space import Array
 from mfbo_cli.errors import EvaluationError
+from mfbo_cli.geometry.shape import Shape
 from mfbo_cli.problems.spinodoid import Settings, Spinodoid
 
 RECORDS = Path(__file__).parent / "solver_records.csv"
@@ -26,12 +29,17 @@ ORDERS = {"accurate": 2, "original": 1}
 _COLUMNS = ("version", "material", "wave_number", "design", "resolution", "energy", "peak", "time")
 
 
-def designs() -> list[Design]:
-    """None of them was looked at while the scheme was developed."""
-    angles = (90 * qmc.Sobol(3, rng=2027).random_base2(4)).tolist()
-    names = ("rho", "theta1", "theta2", "theta3")
-    rows = zip(DENSITIES, angles, strict=False)
-    return [dict(zip(names, [rho, *three], strict=True)) for rho, three in rows]
+@cache
+def body(number: int, wave_number: float) -> Shape:
+    """None was looked at while the scheme was developed. A refused one gets the next field."""
+    angles = (90 * qmc.Sobol(3, rng=2027).random_base2(4))[number].tolist()
+    design = dict(zip(("theta1", "theta2", "theta3"), angles, strict=True), rho=DENSITIES[number])
+    # Each design has a field of its own, so that those of wide cones differ too.
+    for seed in range(201 + number, 1000, 100):
+        settings = Settings(seed=seed, wave_number=wave_number, scheme="accurate")
+        with suppress(EvaluationError):
+            return Spinodoid(settings, builtin_material()).shape(design)
+    raise SystemExit(f"No field gives {design} its density.")
 
 
 @dataclass(frozen=True)
@@ -67,15 +75,12 @@ class Series:
         return found
 
     def _solve(self, number: int, resolution: int) -> list[float]:
-        # Each design has a field of its own, so that those of wide cones differ too.
-        settings = Settings(seed=201 + number, wave_number=self.wave_number, scheme="accurate")
-        problem = Spinodoid(settings, builtin_material(self.material))
-        shape = problem.shape(designs()[number])
+        shape, material = body(number, self.wave_number), builtin_material(self.material)
         # A first step loads the machine code, which is not part of the time.
-        start_crush(make_mesh(shape, 4, self.scheme), problem.material, problem.test).advance(1e-9)
+        start_crush(make_mesh(shape, 4, self.scheme), material, CrushTest()).advance(1e-9)
         start, mesh = time.process_time(), make_mesh(shape, resolution, self.scheme)
         try:
-            result = finish(start_crush(mesh, problem.material, problem.test))
+            result = finish(start_crush(mesh, material, CrushTest()))
         except EvaluationError as error:
             print(f"Design {number} failed at resolution {resolution}: {error}")
             return [np.nan] * 3

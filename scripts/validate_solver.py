@@ -129,13 +129,13 @@ def show_convergence(data: Path, resolutions: list[int], figures: Path | None) -
     return True
 
 
-def check_robustness(count: int, resolutions: list[int], scheme: Scheme) -> bool:
+def check_robustness(count: int, resolutions: list[int], settings: Settings) -> bool:
     """Sobol' designs of the whole space, and its corners but for those with three zero angles."""
     sample = qmc.Sobol(4, rng=0).random_base2(max(count - 1, 1).bit_length())[:count]
     corners = [corner for corner in itertools.product((0, 1), repeat=4) if any(corner[1:])]
     points = qmc.scale([*sample, *corners], [0.3, 0, 0, 0], [0.6, 90, 90, 90])
     designs = [dict(zip(VARIABLES, point, strict=True)) for point in points.tolist()]
-    problem, verdicts = Spinodoid(Settings(scheme=scheme), builtin_material()), []
+    problem, verdicts = Spinodoid(settings, builtin_material()), []
     problem.prepare(Level("any", 1))
     for resolution in resolutions:
         solved, seconds, refused = [], [], 0
@@ -257,6 +257,7 @@ def main() -> int:
     convergence.add_argument("--resolutions", type=int, nargs="+", default=[20, 30, 40, 60, 80])
     robustness.add_argument("--resolutions", type=int, nargs="+", default=[20, 30, 40])
     robustness.add_argument("--designs", type=int, default=200)
+    robustness.add_argument("--wave-number", type=float, default=15.0)
     walls, limit, calculix = map(parts.add_parser, ("walls", "limit", "calculix"))
     for part in (robustness, walls):
         part.add_argument("--scheme", choices=("accurate", "original"), default="accurate")
@@ -272,7 +273,8 @@ def main() -> int:
     calculix.add_argument("--samples", type=int, default=3)
     given = parser.parse_args()
     if given.part == "robustness":
-        return int(not check_robustness(given.designs, given.resolutions, given.scheme))
+        settings = Settings(scheme=given.scheme, wave_number=given.wave_number)
+        return int(not check_robustness(given.designs, given.resolutions, settings))
     if given.part == "walls":
         return int(not check_walls(given.scheme, given.offsets))
     if given.part == "limit":
