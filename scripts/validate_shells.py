@@ -87,7 +87,7 @@ def summarise(tests: list[Test]) -> None:
 
 def draw(tests: list[Test], path: Path) -> None:
     figure = Figure(figsize=(10, 4.6), layout="constrained")
-    panels = figure.subplot_mosaic("PPabc;PPdef")
+    panels = figure.subplot_mosaic("PPab;PPcd")
     axes, ends = panels.pop("P"), np.array([0, 1.1 * max(max(test.energies) for test in tests)])
     axes.fill_between(ends, 0.9 * ends, 1.1 * ends, color="0.9", label="within 10%")
     for axis, marker in zip("xyz", "os^", strict=True):
@@ -105,9 +105,9 @@ def draw(tests: list[Test], path: Path) -> None:
         axes.plot(test.strain, test.computed, "C3--", label="computed")
         axes.set_title(f"{test.label}: {test.error:+.0%}", fontsize=9)
     panels["a"].legend(fontsize=8)
-    for name in "ad":
+    for name in "ac":
         panels[name].set_ylabel("stress (MPa)")
-    for name in "def":
+    for name in "cd":
         panels[name].set_xlabel("strain")
     figure.savefig(path, dpi=100)
 
