@@ -55,7 +55,8 @@ def keys_page() -> Iterator[str]:
 
 def _sections(path: str, section: type, given: Any, kind: str = "") -> Iterator[str]:
     """A table of the section's plain keys, and then one for each section within it."""
-    hints, rows, inner = get_type_hints(section), [], []
+    hints, rows = get_type_hints(section), []
+    inner: list[str] = []
     given = given if isinstance(given, dict) else {}
     for field in fields(section):
         key, hint = f"{path}.{field.name}".lstrip("."), hints[field.name]
