@@ -37,16 +37,18 @@ def likelihood(
     """The loss up to a constant, a scalar with the same gradient, and α = K⁻¹ y.
 
     ∂loss/∂K = (K⁻¹ − α αᵀ) / 2, so autograd need not pass through the factorisation. With a
-    built-in kernel it need not pass through any N × N matrix.
+    kernel whose slope is known here, it need not pass through any N × N matrix.
     """
-    if covariance.custom is None:
+    custom = covariance.custom
+    if custom is None and kernel in _PROFILES:
         return _in_closed_form(covariance, kernel, data)
     with torch.enable_grad():
         matrix = covariance.between(data.points, data.levels, data.points, data.levels)
         matrix = matrix + covariance.noise[data.levels].diag()
     loss, slope, weights = _factorised(matrix.detach().clone(), data.values)
     with torch.enable_grad():
-        log_prior = torch.as_tensor(sum(map(covariance.custom.log_prior, covariance.custom_values)))
+        log_priors = map(custom.log_prior, covariance.custom_values) if custom else ()
+        log_prior = torch.as_tensor(sum(log_priors))
         return loss - float(log_prior.detach()), (matrix * slope).sum() - log_prior, weights
 
 
