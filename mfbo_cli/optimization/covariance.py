@@ -8,14 +8,11 @@ In the autoregressive model each δ_i has its own length scales. In the multi-ta
 one set, and the covariance is B[i, j] · k(u, v) with B = A Aᵀ, which can be any positive definite
 matrix. Roughness is one more term of that form with a very short length scale: it is what a
 deterministic simulator has in place of noise, and unlike noise it can be shared between levels.
-
-A trend adds to each δ_i a sum of polynomials in single variables. What one variable does is then
-learnt from all results, wherever the other variables lie.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import zip_longest
 
@@ -27,7 +24,6 @@ from torch import Tensor
 from mfbo_cli.design.space import Array, Space
 from mfbo_cli.optimization.custom_kernel import CustomKernel
 from mfbo_cli.optimization.model_settings import KernelName
-from mfbo_cli.optimization.trend import ORDERS, chebyshev
 
 KERNELS: dict[str, Callable[[], kernels.Kernel]] = {
     "matern": lambda: kernels.MaternKernel(nu=2.5),
@@ -87,7 +83,7 @@ class Covariance:
     custom: CustomKernel | None = None
     custom_values: tuple[Tensor, ...] = ()
     rough: bool = False  # whether the last term is the roughness
-    trend: Tensor | None = None  # (K, M, M): the loadings of the polynomials of each order
+    trend: Tensor | None = None  # (M, M − 1): each level's share in each discrepancy's slopes
 
     def between(self, u: Tensor, u_levels: Tensor, v: Tensor, v_levels: Tensor) -> Tensor:
         """The covariance (n, N) of points u (n, D) with points v (N, D), each at its level."""
@@ -96,7 +92,7 @@ class Covariance:
         total = (weights * self._correlations(u, v)).sum(0) + self.offset * same_level
         if self.trend is None:
             return total
-        return total + self.effects(u, u_levels) @ self.effects(v, v_levels).T
+        return total + self._slopes(u, u_levels) @ self._slopes(v, v_levels).T
 
     def every_level(self, u: Tensor, v: Tensor, v_levels: Tensor) -> Tensor:
         """The covariance (M, n, N) of points u, at each level in turn, with points v at theirs."""
@@ -106,9 +102,8 @@ class Covariance:
         for weight, correlation in zip(weights, self._correlations(u, v), strict=True):
             total = torch.addcmul(total, weight[:, None], correlation)
         if self.trend is not None:
-            weights = (self.trend @ self.trend[:, v_levels].mT).permute(1, 2, 0)[..., None]
-            at_levels = (weights * self.polynomials(v)).flatten(2)
-            total = total + self.polynomials(u).flatten(1) @ at_levels.mT
+            weight = self.trend @ self.trend[v_levels].T
+            total = torch.addcmul(total, weight[:, None], self.ramps(u) @ self.ramps(v).T)
         return total
 
     @cached_property
@@ -120,8 +115,8 @@ class Covariance:
         """The same at each of n points: (n, M, M), or (M, M) where it does not depend on them."""
         total = self.among_levels
         if self.trend is not None:
-            reach = self.polynomials(points).square().sum(dim=2)
-            total = total + torch.tensordot(reach, self.trend @ self.trend.mT, 1)
+            reach = self.ramps(points).square().sum(dim=1)
+            total = total + reach[:, None, None] * (self.trend @ self.trend.T)
         if self.custom is None:
             return total
         ordered = self.embed(points)[:, : custom_columns(self.choices)]
@@ -141,15 +136,14 @@ class Covariance:
         axes, _, counts = _columns(self.choices)
         return self.lengthscales[:, axes] * (1 + (counts > 0).double()).sqrt()
 
-    def polynomials(self, points: Tensor) -> Tensor:
-        """(n, K, D): those of each order in each ordered variable."""
-        return chebyshev(self.embed(points)[:, : self.choices.count(0)])
+    def ramps(self, points: Tensor) -> Tensor:
+        """The ordered variables about their centres, with a variance of 1 in all over the cube."""
+        count = self.choices.count(0)
+        return (self.embed(points)[:, :count] - 0.5) * math.sqrt(12 / max(count, 1))
 
-    def effects(self, points: Tensor, levels: Tensor) -> Tensor:
-        """(n, K · M · D): the trend is these columns times independent standard normals."""
+    def _slopes(self, points: Tensor, levels: Tensor) -> Tensor:
         assert self.trend is not None
-        shares = self.trend[:, levels].transpose(0, 1)
-        return (shares[..., None] * self.polynomials(points)[:, :, None]).flatten(1)
+        return (self.trend[levels][:, :, None] * self.ramps(points)[:, None]).flatten(1)
 
     def _correlations(self, u: Tensor, v: Tensor) -> Tensor:
         u, v, scales = self.embed(u), self.embed(v), self.embedded_scales[:, None]
@@ -196,18 +190,12 @@ LENGTHSCALE_STD = 0.5
 SHARED_LENGTHSCALE_STD = 0.7
 AMPLITUDE = Prior.on_log(1.0, 1.0, 1e-2, 100)
 DISCREPANCY = Prior.on_log(0.3, 1.0, 1e-3, 100)
-# The linear part of the cheapest level's trend, that of a discrepancy's, and the factor from one
-# order to the next.
-MAIN_EFFECTS = Prior.on_log(0.4, 1.0, 1e-5, 100)
 TREND = Prior.on_log(0.3, 0.7, 1e-3, 100)
-DECAY = Prior.on_log(0.5, 0.5, 0.01, 1.5)
 NEXT_LEVEL_WEIGHT = Prior(0.7, 1.0, -20, 20, 0.7)
 FURTHER_LEVEL_WEIGHT = Prior(0.0, 0.3, -20, 20, 0.0)
 SLIGHT_NOISE = Prior.on_log(1e-3, 2.5, 1e-4, 3, start=0.02)
 SEED_NOISE = Prior.on_log(0.2, 1.5, 1e-3, 3)
 ROUGHNESS = Prior.on_log(2e-3, 3.0, 1e-5, 3, start=0.05)
-SMOOTHER = 0.1
-"""The noise and roughness that a costlier level is expected to add, relative to those medians."""
 # It may fall below the gap between any two trials, for a simulator that is chaotic at every scale.
 # A fit starts short, or close pairs that differ would make it call all the scatter noise.
 ROUGH_LENGTHSCALE = Prior.on_log(0.01, 0.7, 5e-5, 0.05, start=2e-4)
@@ -220,9 +208,9 @@ class Family:
     """A model's structure: it maps a vector of hyperparameters to a `Covariance`.
 
     The vector holds, in order: log a, the entries of R, the log of each level's noise, the log
-    length scales, each term's hyperparameters of a `custom` kernel, with `trend` and several levels
-    the log size of each level's trend and of their decay, and with `rough` the log of each level's
-    roughness and of its length scale.
+    length scales, each term's hyperparameters of a `custom` kernel, with `trend` the log size of
+    each discrepancy's slopes, and with `rough` the log of each level's roughness and of its length
+    scale.
     """
 
     kernel: KernelName
@@ -254,18 +242,12 @@ class Family:
                 for i in range(self.levels)
                 for j in range(i)
             ],
-            [SEED_NOISE] * self.levels if self.noisy else self._by_level(SLIGHT_NOISE),
+            [SEED_NOISE if self.noisy else SLIGHT_NOISE] * self.levels,
             [scale] * terms * (self.dimension if self.per_variable else 1),
             own * terms,
-            [MAIN_EFFECTS, *[TREND] * (self.levels - 1), DECAY] * (self.trend and self.levels > 1),
-            [*self._by_level(ROUGHNESS), ROUGH_LENGTHSCALE] if self.rough else [],
+            [TREND] * (self.levels - 1) * self.trend,
+            [ROUGHNESS] * self.levels + [ROUGH_LENGTHSCALE] if self.rough else [],
         ]
-
-    def _by_level(self, prior: Prior) -> list[Prior]:
-        """A costlier level has too few results to show that it is smooth, so that is assumed."""
-        shift = math.log(SMOOTHER) * self.trend
-        lower = replace(prior, mean=prior.mean + shift, low=prior.low + shift)
-        return [prior] + [lower] * (self.levels - 1)
 
     @cached_property
     def parameters(self) -> list[Prior]:
@@ -321,10 +303,6 @@ class Family:
             roughness = log_rough.exp()
             amplitudes = torch.cat([amplitudes, roughness[None, :-1]])
             scales = torch.cat([scales, roughness[-1].expand(1, self.dimension)])
-        trend = None
-        if len(log_trend):
-            steps = torch.arange(ORDERS)[:, None, None]
-            trend = mixing * (log_trend[:-1] + steps * log_trend[-1]).exp()
         return Covariance(
             _unit_kernel(self.kernel),
             mixing * amplitudes[:, None],
@@ -335,5 +313,5 @@ class Family:
             self.custom,
             custom_values,
             self.rough,
-            trend,
+            mixing[:, 1:] * log_trend.exp() if len(log_trend) else None,
         )

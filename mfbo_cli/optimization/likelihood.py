@@ -79,9 +79,9 @@ def _in_closed_form(
     )
     matrix.diagonal().add_(covariance.noise[data.levels])
     if covariance.trend is not None:
-        polynomials = covariance.polynomials(data.points)[:, :, None]
-        effects = covariance.trend[:, data.levels].transpose(0, 1)[..., None] * polynomials
-        matrix.addmm_(effects.flatten(1), effects.flatten(1).T)
+        ramps, shares = covariance.ramps(data.points), covariance.trend[data.levels]
+        alike = ramps @ ramps.T
+        matrix.addcmul_(shares @ shares.T, alike)
     loss, slope, weights = _factorised(matrix, data.values)
 
     pulls = amplitudes.mul_(decays).mul_(slope)
@@ -93,8 +93,7 @@ def _in_closed_form(
         (covariance.noise, slope.diagonal() @ at_level),
     ]
     if covariance.trend is not None:
-        by_shares = ((slope @ effects.flatten(1)).view_as(effects) * polynomials).sum(-1)
-        gradients.append((covariance.trend, 2 * at_level.T @ by_shares.transpose(0, 1)))
+        gradients.append((covariance.trend, 2 * at_level.T @ (alike.mul_(slope) @ shares)))
     with torch.enable_grad():
         parts = torch.cat([part.flatten() for part, _ in gradients])
         return loss, parts @ torch.cat([by.flatten() for _, by in gradients]), weights

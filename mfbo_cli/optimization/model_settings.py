@@ -57,7 +57,7 @@ class Surrogate:
     `SurrogateModel` that takes the place of the Gaussian process.
 
     `warp` allows a logarithmic scale, `outliers` leaves out results that lie far from the rest, and
-    `trend` learns what each variable does by itself. Left as None, only `auto` has them.
+    `trend` adds a slope to the difference between levels. Left as None, only `auto` has them.
     """
 
     name: Literal["auto", "autoregressive", "multitask"] = "auto"

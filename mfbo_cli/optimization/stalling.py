@@ -10,7 +10,7 @@ from mfbo_cli.optimization.pareto import gains
 from mfbo_cli.optimization.posterior import StudyPosterior
 
 FUTILE_TRIALS = 3
-"""Target-level trials beside earlier ones since the last gain, after which it has stalled."""
+"""Target-level trials in a row that gain nothing, after which the search has stalled."""
 CLEARANCES = (0.05, 0.15, 0.0)
 """How far the next trials keep from the target's results, in turn. The last refines again."""
 CREEP, CREEP_CLEARANCE = 0.02, 0.25
@@ -47,11 +47,9 @@ class Clearance:
         self._weights = 1.0 if scales is None else scales.min() / scales
         self._tried = history.points(history.rows([target], ok=True)) * self._weights
         futile = futile_trials(history, target, _scatter(posterior))
-        # A trial that explores and finds nothing is no sign of a stall.
-        polished = self._is_beside_earlier(CLEARANCES[0])[len(self._tried) - futile :].cumsum(0)
         self.radius = 0.0
-        if stalled := int((polished >= FUTILE_TRIALS).sum()):
-            self.radius = CLEARANCES[(stalled - 1) % len(CLEARANCES)]
+        if futile >= FUTILE_TRIALS:
+            self.radius = CLEARANCES[(futile - FUTILE_TRIALS) % len(CLEARANCES)]
         elif len(posterior.levels) > 1 and self._is_creeping():
             self.radius = CREEP_CLEARANCE
 
@@ -62,11 +60,9 @@ class Clearance:
 
     def _is_creeping(self) -> bool:
         """Whether it takes tiny steps, with the target known at too few places to trust them."""
-        is_beside_earlier = self._is_beside_earlier(CREEP)
+        distances = torch.cdist(self._tried, self._tried)
+        is_beside_earlier = (distances < CREEP).tril(-1).any(dim=1)
         return bool(is_beside_earlier[-1] and (~is_beside_earlier).sum() <= 3)
-
-    def _is_beside_earlier(self, radius: float) -> Tensor:
-        return (torch.cdist(self._tried, self._tried) < radius).tril(-1).any(dim=1)
 
 
 def _scatter(posterior: StudyPosterior) -> Array:

@@ -51,14 +51,10 @@ def with_trend(name):
     _, vector, plain = autoregressive(name)
 
     def covariance(u, i, v, j):
-        orders = np.arange(1, 7)
-        left, right = (np.cos(orders * np.arccos(2 * x - 1)[..., None]) for x in (u, v))
-        variances = np.where(orders == 1, 3, 2) * 0.6 ** (2 * orders - 2) / 2
-        effects = np.einsum("ndk,mdk,k->nm", left, right, variances)
-        shares = 0.5**2 * np.outer(0.8**i, 0.8**j) + 0.25**2 * np.outer(i, j)
-        return plain(u, i, v, j) + shares * effects
+        slopes = 0.25**2 * np.outer(i, j) * 6 * ((u - 0.5) @ (v - 0.5).T)
+        return plain(u, i, v, j) + slopes
 
-    vector = np.insert(vector, -3, np.log([0.5, 0.25, 0.6]))
+    vector = np.insert(vector, -3, np.log(0.25))
     return Family(name, 2, 2, trend=True), vector, covariance
 
 
