@@ -74,7 +74,9 @@ def names_over(
     columns = [] if "\t" in header else _extents(lines, split)
     if len(spaced) == width and '"' not in header:
         return spaced
-    if len(spaced) + 1 == len(columns) and _leaves_first_unnamed(header, spaced, columns):
+    # A mark can push the first name off its column, which then only looks unnamed.
+    may_be_unnamed = len(spaced) + 1 == len(columns) and (not was_marked or _may_count_rows(lines))
+    if may_be_unnamed and _leaves_first_unnamed(header, spaced, columns):
         return ["", *spaced]
     flush = _flush_names(header, columns)
     splits = [words(header), unbracketed(header), _AFTER_UNIT.split(header.strip())]

@@ -191,8 +191,10 @@ class _Report:
         # The first column counts steps or time in most tables.
         rises = (_first_value(row) or 0) > (_first_value(last) or 0)
         headers = _headers_among(text, row, block.delimiter) if len(block.labels) > 1 else None
-        if headers and label(headers.labels[0]) == block.labels[0]:
-            return list(map(label, headers.labels)) == block.labels
+        if headers and list(map(label, headers.labels)) == block.labels:
+            return True
+        if headers and label(headers.labels[0]) == block.labels[0] != "":
+            return False
         if all(map(is_comment, text)):
             return None if apart and headers else True
         if headers and not rises:

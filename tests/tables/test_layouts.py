@@ -167,7 +167,7 @@ def test_no_table_is_read_wrongly_and_nearly_all_are_read(tmp_path, caplog):
     assert counts["right"] >= 0.95 * len(seeds)
 
 
-@pytest.mark.parametrize("seed", [108_391, 108_787, 124_617, 128_345, 411_752])
+@pytest.mark.parametrize("seed", [108_391, 108_787, 124_617, 128_345, 411_752, 507_027, 507_253])
 def test_a_table_that_invites_a_shifted_reading_is_not_misread(seed, tmp_path):
     """Row counters without a name, and a footer with as many words as there are columns."""
     assert read_back(seed, tmp_path) != "wrong"
