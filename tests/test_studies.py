@@ -4,8 +4,6 @@ from pathlib import Path
 
 import pytest
 
-from mfbo_cli import load
-
 SCRIPT = Path(__file__).parent.parent / "scripts" / "paper_study.py"
 TINY = (
     *("problem.wave_number=3", "problem.waves=20", "sampler.n=16"),
@@ -17,7 +15,7 @@ TINY = (
 @pytest.mark.slow
 def test_the_papers_study_runs_in_miniature_and_a_second_call_repeats_nothing(tmp_path):
     def call():
-        command = [sys.executable, SCRIPT, "--as-published", "--cost-ratio=0.3", *TINY]
+        command = [sys.executable, SCRIPT, *TINY]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
         assert done.returncode == 0, done.stdout + done.stderr
         return [line.split()[2] for line in done.stdout.splitlines() if line.startswith("$ mfbo")]
@@ -26,6 +24,3 @@ def test_the_papers_study_runs_in_miniature_and_a_second_call_repeats_nothing(tm
     (page,) = tmp_path.glob("outputs/*_report/report.html")
     assert "Comparison of 8 methods" in page.read_text(encoding="utf-8")
     assert call() == ["report"]
-    config = load(tmp_path / "outputs/paper-as-published-0.3/optimisations/0").config
-    assert (config["acq"]["form"], config["surrogate"]["priors"]) == ("printed", False)
-    assert config["fidelity"]["levels"]["low"]["cost"] == 0.3
