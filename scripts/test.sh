@@ -4,4 +4,6 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 scripts/setup.sh dev
-exec .venv/bin/python -m pytest --numprocesses auto --dist worksteal -m "not slow" "$@"
+# Many tests wait for other processes, so two spare workers keep the cores busy.
+workers=$(($(getconf _NPROCESSORS_ONLN) + 2))
+exec .venv/bin/python -m pytest --numprocesses "$workers" --dist worksteal -m "not slow" "$@"
