@@ -31,6 +31,7 @@ nav:
       - docs/reference/commands.md
       - docs/config.md
       - docs/reference/keys.md
+      - docs/reference/outputs.md
       - docs/reference/python.md
       - docs/tables.md
       - docs/files.md

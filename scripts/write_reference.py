@@ -3,11 +3,13 @@
 python scripts/write_reference.py
 """
 
+import ast
 import inspect
 import re
 from collections.abc import Iterator
 from dataclasses import MISSING, Field, fields, is_dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import pairwise
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -17,6 +19,7 @@ from mfbo_cli.commands import COMMANDS
 from mfbo_cli.config.compose import compose_job
 from mfbo_cli.config.groups import GROUPS, group_options
 from mfbo_cli.config.schema import Config
+from mfbo_cli.crush import outputs
 from mfbo_cli.plugins import Plugin
 from mfbo_cli.problems.kinds import PROBLEM_KINDS, kind_module
 
@@ -38,8 +41,8 @@ def commands_page() -> Iterator[str]:
 
 def keys_page() -> Iterator[str]:
     yield (
-        "# Config keys\n\nEvery key, with its type and its value in a bare `mfbo optimize`. "
-        "[Configuration](../config.md) explains how to set them, and links to what they mean."
+        "# Config keys\n\nEvery key, with its value in a bare `mfbo optimize`. "
+        "[Configuration](../config.md) explains how to set them."
     )
     groups = [(f"`{g}`", ", ".join(f"`{x}`" for x in group_options(g))) for g in GROUPS]
     yield "## Groups\n\n" + _table(("Group", "Options"), groups)
@@ -50,12 +53,13 @@ def keys_page() -> Iterator[str]:
     for kind in PROBLEM_KINDS:
         kinds.setdefault(kind_module({"kind": kind}).Settings, []).append(kind)
     for settings, names in kinds.items():
-        yield from _sections("problem", settings, {}, f", of kind {', '.join(names)}")
+        given = getattr(settings, "new_defaults", {})
+        yield from _sections("problem", settings, given, f", of kind {', '.join(names)}")
 
 
 def _sections(path: str, section: type, given: Any, kind: str = "") -> Iterator[str]:
     """A table of the section's plain keys, and then one for each section within it."""
-    hints, rows = get_type_hints(section), []
+    hints, meanings, rows = get_type_hints(section), _meanings(section), []
     inner: list[str] = []
     given = given if isinstance(given, dict) else {}
     for field in fields(section):
@@ -65,12 +69,38 @@ def _sections(path: str, section: type, given: Any, kind: str = "") -> Iterator[
             values = None if is_named else given.get(field.name)
             inner += _sections(key + ".NAME" * is_named, nested, values, kind)
         if not is_dataclass(hint):
-            rows.append((f"`{key}`", _in_words(hint), _default(field, given)))
+            meaning = "As in the heading." if field.name == "kind" else meanings[field.name]
+            rows.append((f"`{key}`", _in_words(hint), _default(field, given), meaning))
     yield f"## {f'`{path}`' if path else 'Top level'}{kind}"
     if not (text := inspect.getdoc(section) or "").startswith(f"{section.__name__}("):
         yield text
-    yield _table(("Key", "Type", "Default"), rows)
+    yield _table(("Key", "Type", "Default", "Meaning"), rows)
     yield from inner
+
+
+@cache
+def _meanings(section: type) -> dict[str, str]:
+    """The text that follows each attribute in the source, which Python itself drops."""
+    found = {}
+    for owner in reversed([cls for cls in section.__mro__ if cls.__module__.startswith("mfbo")]):
+        (definition,) = ast.parse(inspect.getsource(owner)).body
+        assert isinstance(definition, ast.ClassDef)
+        for pair in pairwise(definition.body):
+            match pair:
+                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                    found[name] = " ".join(text.split())
+    return found
+
+
+def outputs_page() -> Iterator[str]:
+    yield "# Crush outputs\n\n" + (outputs.__doc__ or "").strip()
+    for title, named in (
+        ("Every crush problem", outputs.OUTPUTS),
+        ("Thin-walled shapes and parts", outputs.WALL_OUTPUTS),
+        ("A falling mass", outputs.DROP_OUTPUTS),
+    ):
+        yield f"## {title}"
+        yield _table(("Output", "Definition"), [(f"`{name}`", x) for name, x in named.items()])
 
 
 def _alternatives(hint: Any) -> list[Any]:
@@ -117,6 +147,8 @@ def python_page() -> Iterator[str]:
     for name, thing in sorted(names.items(), key=lambda pair: inspect.isclass(pair[1])):
         yield f"## {name}"
         yield from _described(name, thing)
+        if inspect.isclass(thing) and (meanings := _meanings(thing)):
+            yield _table(("Attribute", "Meaning"), [(f"`{k}`", x) for k, x in meanings.items()])
         for member, value in vars(thing).items() if inspect.isclass(thing) else ():
             # Members without a docstring serve the package itself.
             has_text = isinstance(value, property | cached_property) or inspect.isfunction(value)
@@ -141,6 +173,7 @@ def _table(header: tuple[str, ...], rows: list[Any]) -> str:
 
 def pages() -> dict[Path, str]:
     parts = {"commands.md": commands_page(), "keys.md": keys_page(), "python.md": python_page()}
+    parts["outputs.md"] = outputs_page()
     return {FOLDER / name: "\n\n".join([*page, NOTICE]) + "\n" for name, page in parts.items()}
 
 

@@ -24,13 +24,22 @@ def optimize(
     `study` is the simulator, which is any callable that takes the variables and a level's settings
     as keywords and returns the outputs by name. It may also be the path of a study file.
 
-    `variables` gives each a range such as `(1, 5)`, a list of choices, or a study file's mapping.
-    `levels` gives each level its `cost` and settings. `settings` are the other keys of a study
-    file, such as `objective`, `budget`, `seed` and `workers`, and these:
+    `variables` replace those of a study file. Each has the study file's mapping, or a shorthand:
 
-        resume=FOLDER   continue that run
+        (1, 5)                    a range
+        range(2, 9)               whole numbers from 2 to 8
+        [0.8, 1.0, 1.5]           ordered values
+        ["steel", "aluminium"]    unordered choices
+        "anodised", 3.5           a fixed value
+
+    `levels` gives each level its `cost` and settings, or lists the levels to evaluate. `settings`
+    are the other keys of a study file, such as `objective`, `budget`, `seed` and `workers`. They go
+    on top of it as overrides would. `designs` and `data` may be a DataFrame or a list of mappings,
+    which is saved to outputs/.tables/. There are also these:
+
+        resume=FOLDER   continue that run, which needs only the callable again
         folder=FOLDER   write there, and not to a new folder in outputs/
-        quiet=True      print nothing
+        quiet=True      print nothing; run.log is written all the same
 
     Raises `InputError` for bad input, and `RunError` for a run that cannot go on.
     """

@@ -26,7 +26,7 @@ _TEXT_COLUMNS = ("level", "status", "phase", "error", "output", "variable", "met
 class Result:
     """A run of any command. Each property reads the folder, so it follows a run that still goes.
 
-    It can stand for its folder, as in `data=result` or `resume=result`.
+    It can stand for its `folder`, as in `data=result` or `resume=result`.
     """
 
     def __init__(self, folder: Path, objects: Mapping[str, object] | None = None) -> None:
@@ -43,6 +43,7 @@ class Result:
 
     @property
     def config(self) -> dict[str, Any]:
+        """The run's `config.yaml`, as plain data."""
         return self._run.config
 
     @property
@@ -77,14 +78,17 @@ class Result:
 
     @property
     def evaluations(self) -> DataFrame:
+        """`evaluations.csv`. Like the next two, it raises `InputError` if there is none."""
         return self._table("evaluations.csv", "no table of evaluations")
 
     @property
     def indices(self) -> DataFrame:
+        """The Sobol' indices of `indices.csv`."""
         return self._table("indices.csv", "no Sobol' indices. They come from `analyze`")
 
     @property
     def pareto(self) -> DataFrame:
+        """The front of `pareto.csv`."""
         return self._table("pareto.csv", "no front. It comes from a search with several objectives")
 
     def predict(

@@ -23,23 +23,30 @@ MAX_SEED = 2**32 - 1
 @dataclass(frozen=True)
 class DerivedSection:
     formula: str
+    """Of outputs and variables."""
     unit: str | None = None
+    """A label for the screen and the report."""
 
 
 @dataclass(frozen=True)
 class FidelitySection:
-    """Each level is a `cost` and whatever else its simulator needs."""
+    """The versions of the simulator."""
 
     levels: dict[str, dict[str, Any]] = field(default_factory=lambda: {"high": {"cost": 1.0}})
+    """Each level's `cost` in any unit, or `measured`, and the settings that the simulator gets. The
+    costliest is the target. Without this section there is one level, `high`."""
 
 
 @dataclass(frozen=True)
 class Robust:
-    """The best `finalists` designs are each re-tested on `seeds` fresh seeds."""
+    """Optimising a mean over the simulator's random seeds."""
 
     enabled: bool = False
+    """Give each trial a new seed, and optimise the mean of one objective."""
     finalists: int = 3
+    """How many of the best designs are re-tested at the end, or by `mfbo retest`."""
     seeds: int = 5
+    """The fresh seeds of that re-test, which are the same for each finalist."""
 
     def __post_init__(self) -> None:
         check_fields(self, "robust")
@@ -57,11 +64,15 @@ class Robust:
 @dataclass(frozen=True)
 class Config:
     problem: dict[str, Any] = field(default_factory=dict)
+    """The simulator. Its `kind` decides which other keys it has."""
     material: Material | None = None
+    """Of the built-in crush problems."""
     space: SpaceSection = field(default_factory=SpaceSection)
     fidelity: FidelitySection = field(default_factory=FidelitySection)
     objective: Objective | tuple[Objective, ...] | None = None
+    """What to optimise. A list asks for a Pareto front."""
     constraints: tuple[Constraint, ...] | None = ()
+    """Limits on outputs. A design that breaks one may be evaluated, but is not recommended."""
     sampler: Sampler = field(default_factory=Sampler)
     sensitivity: SensitivitySettings = field(default_factory=SensitivitySettings)
     kernel: Kernel = field(default_factory=Kernel)
@@ -72,19 +83,32 @@ class Config:
     export: ExportSettings = field(default_factory=ExportSettings)
     table: TableFormat = field(default_factory=TableFormat)
     designs: str | None = None
+    """A table of designs to evaluate or predict, in place of sampling."""
     data: str | None = None
+    """A table of earlier results, or a run's folder. Its results cost nothing."""
     levels: tuple[str, ...] | None = None
+    """The levels that `simulate` and `sensitivity` use. The default is all of them."""
     input: str | tuple[str, ...] | None = None
+    """A run to take designs and results from. For `report`, one or more runs."""
     seed: int = 0
+    """Of the sample, the bootstrap and the optimiser. A simulator's own is `problem.seed`."""
     workers: int | Literal["auto"] = "auto"
+    """Evaluations at a time, up to 1024. With SLURM, the most jobs in the queue."""
     executor: Literal["local", "dask", "slurm"] = "local"
+    """Where evaluations run."""
     dask: DaskSettings = field(default_factory=DaskSettings)
     cache: bool | str = DEFAULT_CACHE
+    """The folder in which finished evaluations are kept, or `false` for none."""
     study_dir: str = "."
+    """Where the problem's relative paths start. A study file sets it to its own folder."""
     derived: dict[str, str | DerivedSection] | None = None
+    """Further outputs, each a formula of outputs and variables."""
     design: dict[str, Value] | None = None
+    """One design, for `simulate`, `check`, `predict` or `verify`. What it leaves out comes from the
+    baseline, or else from the centre of the space."""
     slurm: SlurmSettings = field(default_factory=SlurmSettings)
     keep_best: bool = True
+    """Whether `optimize` also takes the best result of `input`, at no cost."""
     verify: VerifySettings = field(default_factory=VerifySettings)
 
     def __post_init__(self) -> None:

@@ -19,21 +19,38 @@ NOTHING_TO_SEARCH = (
 @dataclass(frozen=True)
 class VariableSection:
     low: float | None = None
+    """The lower bound, which is included. It also narrows `values` and truncates a distribution."""
     high: float | None = None
+    """The upper bound, likewise."""
     scale: Literal["linear", "log"] = "linear"
+    """`log` samples and searches evenly in the logarithm."""
     type: Literal["float", "int"] = "float"
+    """`int` keeps to whole numbers."""
     fixed: Value | None = None
+    """Holds the variable at this value, whatever its other keys say. `null` frees it again."""
     choices: tuple[Value, ...] | None = None
+    """Up to 1,000 unordered (categorical) options."""
     values: tuple[int | float, ...] | None = None
+    """Up to 1,000 ordered numbers, such as stock sizes."""
     step: float | None = None
+    """Keeps to `low` plus a whole number of these steps."""
     when: str | None = None
+    """A condition on other variables. Where it is false, this one is inactive."""
     default: Value | None = None
+    """What the simulator gets while the variable is inactive, in place of its first or lowest
+    value. A number may lie outside the bounds."""
     formula: str | None = None
+    """Computes it from other variables. The simulator gets it, but it is not searched."""
     unit: str | None = None
+    """A label for the screen and the report. Nothing is converted."""
     distribution: DistributionName | None = None
+    """Makes it a random input. `uniform` and `triangular` need `low` and `high`."""
     mean: float | None = None
+    """Of a normal or lognormal variable itself, and not of its logarithm."""
     std: float | None = None
+    """The standard deviation, likewise."""
     mode: float | None = None
+    """The peak of a triangular distribution, by default in the middle."""
 
     def given(self) -> dict[str, Any]:
         """Its keys without the many that are unused, but with those that an override may expect."""
@@ -44,8 +61,11 @@ class VariableSection:
 @dataclass(frozen=True)
 class SpaceSection:
     variables: dict[str, VariableSection] = field(default_factory=dict)
+    """Up to 100, by name. The names `id`, `level` and `seed` are taken."""
     constraints: tuple[str, ...] | None = None
+    """Up to 200 conditions on the variables. No design that breaks one is evaluated."""
     baseline: dict[str, Value | None] | None = None
+    """The design to beat. It needs a value for every active variable that is searched."""
 
 
 def build_space(section: SpaceSection, may_be_fixed: bool = False) -> Space:

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mfbo_cli.crush.outputs import DROP_OUTPUTS
 from mfbo_cli.crush.settings import check_positive
 
 if TYPE_CHECKING:
     from mfbo_cli.crush.solver import Crush
 
-DROP_OUTPUTS = ("peak_g", "stroke", "residual_velocity")
 _GRAVITY = 9806.65
 _INTERVALS = 100
 """The deceleration is a mean over each of so many equal times, as a filtered gauge's would be."""
@@ -18,10 +18,12 @@ _INTERVALS = 100
 
 @dataclass(frozen=True)
 class Drop:
-    """`mass` is in t, and `velocity`, at the moment of impact, in mm/s."""
+    """A falling mass in place of the driven plate. There is no gravity and no rebound."""
 
     mass: float
+    """In t. It must be at least that of a solid specimen."""
     velocity: float
+    """At the moment of impact, in mm/s. It replaces `speed`."""
 
     def __post_init__(self) -> None:
         check_positive("problem.drop.mass", self.mass)

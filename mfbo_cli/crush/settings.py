@@ -31,20 +31,26 @@ def check_positive(key: str, *values: float) -> None:
 
 @dataclass(frozen=True)
 class Material:
-    """Orthotropic elasticity, and Hill plasticity with isotropic hardening.
+    """Orthotropic elasticity, and Hill plasticity with isotropic hardening, in mm, t, s and MPa.
 
-    One number stands for all three axes. Young's moduli are in the order 1, 2, 3; Poisson's ratios
-    and shear moduli 12, 13, 23; Hill's ratios 11, 22, 33, 12, 13, 23. `hardening` is rows of
-    plastic strain and yield stress, or the path of such a table.
+    In the elastic constants, one number stands for all three.
     """
 
     density: float
+    """In t/mm³."""
     youngs_modulus: float | tuple[float, ...]
+    """Along the axes 1, 2 and 3."""
     hardening: str | tuple[tuple[float, ...], ...]
+    """Rows of plastic strain and yield stress, or the path of such a table. The stress stays level
+    past its end."""
     poisson_ratio: float | tuple[float, ...] = 0.3
+    """In the order 12, 13, 23."""
     shear_modulus: float | tuple[float, ...] | None = None
+    """In the order 12, 13, 23. Without it, E / 2(1 + ν)."""
     hill_ratios: tuple[float, ...] = (1.0,) * 6
+    """Of yield stresses, in the order 11, 22, 33, 12, 13, 23."""
     name: str = "material"
+    """A label for the report."""
 
     def __post_init__(self) -> None:
         for key in ("youngs_modulus", "poisson_ratio", "shear_modulus"):
@@ -149,15 +155,22 @@ def _frozen(value: object) -> Any:
 
 @dataclass(frozen=True)
 class CrushTest:
-    """A cube of edge `size`, crushed by `crush_distance` at `speed` between rigid plates."""
+    """A specimen crushed along axis 3 between rigid plates, in mm and s."""
 
     size: float = 40.0
+    """The specimen's height, which is a cube's edge."""
     crush_distance: float = 20.0
+    """The upper plate's travel, at most 80% of `size`."""
     speed: float = 10_000.0
+    """Of the upper plate: from 0.0002 to 0.2 of √(E/ρ), with ρ after mass scaling."""
     friction: float = 1.0
+    """Coulomb's coefficient, at the plates and between walls."""
     mass_scaling: float = 2.0
+    """Multiplies the density in the solve, but not in the output `mass`."""
     linear_viscosity: float = 0.06
+    """The linear coefficient of the bulk viscosity."""
     quadratic_viscosity: float = 1.2
+    """Its quadratic coefficient."""
 
     def __post_init__(self) -> None:
         for key in ("size", "crush_distance", "speed", "mass_scaling"):
@@ -174,17 +187,19 @@ class CrushTest:
 
 @dataclass(frozen=True)
 class ExportSettings:
-    """What `mfbo export` writes, and for which design.
-
-    `design` gives or replaces variables of the recommendation. `level` is the mesh of the frames
-    and decks; None is the target. `surface_resolution` counts the STL's samples along an edge.
-    """
+    """What `mfbo export` writes, and for which design."""
 
     design: dict[str, Any] = field(default_factory=dict)
+    """Variables that make up the design, or replace those of the recommendation."""
     level: str | None = None
+    """The mesh of the frames and decks. The default is the target."""
     formats: tuple[ExportFormat, ...] = ("stl", "vtu", "calculix", "abaqus")
+    """The surface, frames for ParaView, and decks for two other solvers."""
     frames: int = 11
+    """From 2 to 200."""
     surface_resolution: int = 90
+    """The STL's samples along an edge, from 8 to 400; 90 gives about 19 MB. A thin-walled shape
+    gets at least 2.5 across its wall, up to 240 along an edge."""
 
     def __post_init__(self) -> None:
         if not self.formats:

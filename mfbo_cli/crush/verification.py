@@ -17,17 +17,24 @@ _SAFETY = 1.25
 
 @dataclass(frozen=True)
 class VerifySettings:
-    """`refinements` multiply the target's resolution, and `slowdown` divides the test's speed."""
+    """The checks of `mfbo verify`. All but the finer meshes are at the target level."""
 
     refinements: tuple[float, ...] = (1.25, 1.5)
+    """Finer meshes, as multiples of the design's target resolution, up to resolution 120."""
     fields: int = 5
+    """Other random fields or imperfections, whose mean gets a 95% Student interval."""
     slowdown: float = 5.0
+    """Divides the plate's speed, and multiplies the time. 1 leaves the slow test out, and so does a
+    falling mass."""
     cores: tuple[Literal["gyroid", "diamond", "honeycomb"], ...] = (
         "gyroid",
         "diamond",
         "honeycomb",
     )
+    """Ungraded lattices at the design's density, in its test. For a part they are cubes of its
+    height, scaled to its cross-section. At a low density their thin walls take long to solve."""
     cells: int = 2
+    """Of those lattices, along an edge."""
 
     def __post_init__(self) -> None:
         check_fields(self, "verify")

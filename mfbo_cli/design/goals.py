@@ -13,16 +13,19 @@ from mfbo_cli.errors import InputError
 
 @dataclass(frozen=True)
 class Objective:
-    """With the goal `target`, the nearer to `value` the better.
-
-    `reference` is the worst value of interest, the hypervolume's corner; None infers it.
-    """
+    """What makes a design good."""
 
     name: str
+    """An output, a derived output or a variable."""
     goal: Literal["max", "min", "target", "maximize", "minimize", "maximise", "minimise"] = "max"
+    """With `target`, the nearer to `value` the better."""
     reference: float | None = None
+    """Among several objectives, the worst value of interest, which is the hypervolume's corner. The
+    default is a tenth of the front's range beyond its worst point."""
     value: float | None = None
+    """What the goal `target` aims for."""
     unit: str | None = None
+    """A label for the screen and the report."""
 
     def __post_init__(self) -> None:
         check_fields(self, "objective")
@@ -46,12 +49,16 @@ class Objective:
 
 @dataclass(frozen=True)
 class Constraint:
-    """An output that must lie within `min` and `max`, both included."""
+    """A limit on one side of an output, or on both."""
 
     name: str
+    """An output, a derived output or a variable."""
     min: float | None = None
+    """The lowest value that is allowed."""
     max: float | None = None
+    """The highest value that is allowed."""
     unit: str | None = None
+    """A label for the screen and the report."""
 
     def __post_init__(self) -> None:
         check_fields(self, "constraints")

@@ -19,10 +19,14 @@ SamplerName = Literal["saltelli", "sobol", "lhs", "random", "grid"]
 
 @dataclass(frozen=True)
 class Sampler:
-    """`n` counts base points for `saltelli`, points per axis for `grid`, and designs otherwise."""
+    """How designs are drawn, up to 2,000,000 of them."""
 
     name: SamplerName = "saltelli"
+    """`saltelli` draws the blocks that Sobol' indices need, and `lhs` a Latin hypercube. A `grid`
+    includes the bounds."""
     n: int = 16
+    """The number of designs. For D variables, `saltelli` draws n(D + 2) and `grid` n^D. `optimize`
+    takes its size from the budget instead."""
 
     def __post_init__(self) -> None:
         check_fields(self, "sampler")

@@ -14,17 +14,21 @@ MAX_WORKERS = 1024
 
 @dataclass(frozen=True)
 class DaskSettings:
-    """Join the scheduler at `address`, or start a `cluster`.
-
-    `options` go to dask-jobqueue's cluster class. `interface` is the network interface on which
-    the compute nodes reach the scheduler.
-    """
+    """Evaluations on standing workers."""
 
     address: str | None = None
+    """A scheduler that is already running."""
     cluster: Literal["local", "slurm", "sge", "pbs"] = "local"
+    """The kind to start, without an `address`."""
     jobs: int = 1
+    """The most batch jobs at once."""
     interface: str | None = None
+    """The network interface on which compute nodes reach this machine. A batch system needs it."""
     options: dict[str, Any] = field(default_factory=dict)
+    """For dask-jobqueue's cluster: `queue`, `walltime` (30 minutes), `account`, `cores` (1),
+    `memory` (4GB) and so on. A job runs `cores` evaluations at a time, and each gets `job_cpu /
+    cores` threads. SGE is asked for slots in `parallel_environment` (`smp`), and for `mem_free` per
+    slot. On SGE and PBS, `resource_spec` replaces our request."""
 
     def __post_init__(self) -> None:
         check_fields(self, "dask")
@@ -42,18 +46,22 @@ class DaskSettings:
 
 @dataclass(frozen=True)
 class Resources:
-    """What one batch job asks for: `tasks` processes of `cores` threads each.
-
-    `memory` is per node. What is None is left to the scheduler.
-    """
+    """What one batch job asks for. What is not given is left to the scheduler."""
 
     cores: int | None = None
+    """Threads per task, which the simulator sees as `OMP_NUM_THREADS` and its kin."""
     tasks: int | None = None
+    """MPI ranks. The command runs once, and starts them with `srun` or `mpirun`."""
     nodes: int | None = None
+    """Over which the tasks are spread."""
     memory: str | None = None
+    """Per node, as for `sbatch`."""
     time: str | None = None
+    """The wall time, as for `sbatch`."""
     partition: str | None = None
+    """The queue."""
     options: dict[str, Any] = field(default_factory=dict)
+    """Any other flags of `sbatch`, such as `account`, `qos`, `gres` or `exclusive: true`."""
 
     def check(self, key: str) -> None:
         check_fields(self, key)
@@ -71,13 +79,12 @@ class Resources:
 
 @dataclass(frozen=True)
 class SlurmSettings(Resources):
-    """One batch job per evaluation. Each of `levels` replaces some of the shared resources.
-
-    `options` are further flags of `sbatch`, and `setup` shell lines that run first in each job.
-    """
+    """One batch job per evaluation. A resumed run may change any of this."""
 
     setup: tuple[str, ...] = ()
+    """Shell lines that each job runs first."""
     levels: dict[str, Resources] = field(default_factory=dict)
+    """Replaces some of the shared resources for one level."""
 
     def __post_init__(self) -> None:
         self.check("slurm")

@@ -13,11 +13,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Capabilities:
-    """With `uses_levels` an acquisition scores the cheap levels too, and not just the target."""
+    """What an acquisition can do. A study that needs more is refused."""
 
     uses_levels: bool = False
+    """It scores the cheap levels too, and not just the target."""
     handles_constraints: bool = False
+    """It weighs constraints on outputs, as by `context.posterior.log_feasible`."""
     objectives: Literal["one", "several", "any"] = "one"
+    """How many it takes."""
 
     def __post_init__(self) -> None:
         check_fields(self, "acq")
@@ -28,8 +31,15 @@ class Capabilities:
 class AcquisitionRule(Protocol):
     """Scores designs. The one with the highest score is evaluated next.
 
-    The class may declare `uses_levels`, `handles_constraints` and `objectives` as attributes.
-    Those that it leaves out have the defaults of `Capabilities`.
+    The class may declare the keys of `acq.declares` as attributes. The loop still keeps the budget,
+    the limits of the space, and its distance from repeats and failures.
+
+    A BoTorch acquisition needs no such class. It is made anew for each proposal, so give its class
+    or a `functools.partial` of it. It searches the target level alone, and gets those of `model`,
+    `best_f`, `beta` (the square of `acq.beta`), `objective`, `constraints`, `X_baseline`,
+    `candidate_set`, `ref_point` and `partitioning` that it takes. The model is on the unit cube,
+    allows for pending trials, and has standardised outputs that are to be maximised. One that
+    cannot work with the study, such as the knowledge gradient, is refused at the start.
     """
 
     def score(self, points: "Tensor", context: "ProposalContext") -> "Tensor":

@@ -64,28 +64,31 @@ BY_HYPERVOLUME = ("ehvi", "mf_ehvi")
 
 @dataclass(frozen=True)
 class Acquisition:
-    """How the next trial is chosen.
-
-    `beta` weighs σ in `ucb`. `incumbent` is the value to improve on: the best target-level result
-    as `observed`, or the surrogate's `mean` there, which discounts noise. `patience` is the cost
-    that may go to cheap levels in a row. With `fallback`, a cheap level that proves uninformative
-    is given up. `time_limit` is in seconds for each proposal. A `plugin` takes the place of
-    `name`, and what it `declares` is kept here, so that a stored run is read without importing it.
-
-    With `adaptive`, target-level trials wait while cheap ones still teach more, a stalled search
-    looks elsewhere, and cheap levels are probed. Runs stored before the key existed had none of it.
-    """
+    """How the next trial is chosen."""
 
     name: AcquisitionName = "auto"
+    """The acquisition function. `auto` goes by the numbers of levels and objectives."""
     form: Literal["default", "printed"] = "default"
+    """`printed` takes the paper's formulas for the `vf_` acquisitions, without `patience`."""
     beta: float = 2.0
+    """The weight of σ in `ucb`."""
     incumbent: Literal["observed", "mean"] = "mean"
+    """The value to improve on: the best target-level result as `observed`, or the best posterior
+    `mean` among those results, which discounts noise."""
     patience: float = 3.0
+    """The cost that may go to cheap levels in a row before the target has its turn."""
     fallback: bool = True
+    """Gives up a cheap level while it proves uninformative, and skips the confirmation of one that
+    runs against the target."""
     time_limit: float = 120.0
+    """Seconds for each proposal, after which the best found so far is taken."""
     adaptive: bool = False
+    """Target-level trials wait while cheap ones still teach more, a stalled search looks elsewhere,
+    and cheap levels are probed. Runs stored before the key existed had none of it."""
     declares: Capabilities | None = None
+    """What a `plugin` can do. It is stored here, so that reading a run does not import it."""
     plugin: Plugin | None = None
+    """A BoTorch acquisition or an `AcquisitionRule`, in place of `name`."""
 
     def __post_init__(self) -> None:
         check_fields(self, "acq")
@@ -134,19 +137,22 @@ class Acquisition:
 
 @dataclass(frozen=True)
 class Budget:
-    """Costs are in evaluations of the target level.
-
-    `total` replaces `initial` and `optimize`: the optimiser then sizes its own start. `iterations`
-    limits the proposals, confirmations aside. `cheap_share` is the part of `initial` that goes to
-    the cheap levels. With `tolerance`, a search ends once no gain of that relative size is likely.
-    """
+    """Costs are in evaluations of the target level. Failed and cached evaluations count too."""
 
     initial: float = 6.0
+    """The cost of the initial design. It may be 0 if `data` gives results."""
     optimize: float = 20.0
+    """The cost of all that follows, confirmations and re-tests included."""
     iterations: int | None = None
+    """A limit on the number of proposals, confirmations aside."""
     cheap_share: float = 0.5
+    """The part of `initial` that goes to the cheap levels, in equal shares. Each takes at most
+    1,000 designs, and the target at least one."""
     total: float | None = None
+    """The whole cost, in place of `initial` and `optimize`. The optimiser then sizes its own start.
+    Where layers of the config give both forms, the later wins."""
     tolerance: float | None = None
+    """Ends the search once no gain of this relative size is likely."""
 
     def __post_init__(self) -> None:
         check_fields(self, "budget")

@@ -17,12 +17,15 @@ from mfbo_cli.problems.functions import FUNCTIONS
 
 @dataclass(frozen=True)
 class Settings:
-    """`noise` is the standard deviation of a normal error on each output, drawn from `seed`."""
+    """A test function. Each level has an `accuracy`, from 0 for the cheap version to 1."""
 
     kind: Literal["analytic"]
     function: str
+    """Its name, as in the group `problem`."""
     noise: float = 0.0
+    """The standard deviation of a normal error on each output."""
     seed: int = 0
+    """Of that error."""
 
     def __post_init__(self) -> None:
         if self.function not in FUNCTIONS:

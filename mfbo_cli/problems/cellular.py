@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, Literal, get_args
 
 from mfbo_cli.crush.drop import Drop
+from mfbo_cli.crush.outputs import OUTPUTS, WALL_OUTPUTS
 from mfbo_cli.crush.schemes import Scheme
 from mfbo_cli.crush.settings import CrushTest, Material, check_range
 from mfbo_cli.design.formula import Formula
@@ -30,12 +31,16 @@ _RANGES = {name: spinodoid.RANGES[name] for name in (*_ANGLES, *_GRADING)} | {
 
 @dataclass(frozen=True)
 class Settings(CrushSettings):
-    """`imperfection` is a share of a lattice cell's width, and `shell_waves` are per edge."""
+    """Thin-walled shapes. With `cellular`, the variable `family` picks one or the spinodoid."""
 
     kind: Literal["cellular", SheetFamily] = "cellular"
     seed: int = 0
+    """Of the imperfection, or of the random field."""
     imperfection: float = 0.01
+    """How far a smooth random field moves a lattice's walls: the root mean square over a cell's
+    width, from 0 to 0.05. The default is about a tenth of a gyroid's wall."""
     shell_waves: float = 3.0
+    """A shell spinodoid's waves along an edge, from 1 to 12."""
     densified_curvature: float = 350.0
     scheme: Scheme = "accurate"
     drop: Drop | None = None
@@ -52,7 +57,7 @@ class Cellular(CrushProblem):
 
     settings: Settings
     seeded = True
-    outputs = (*CrushProblem.outputs, "wall_cells")
+    outputs = (*OUTPUTS, *WALL_OUTPUTS)
 
     def __init__(self, settings: Settings, material: Material) -> None:
         super().__init__(settings, material)

@@ -42,16 +42,23 @@ _BUILT_IN = ("level", "seed", "study_dir", "python")
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(ExternalSettings):
-    """`templates` lists files and folders, or maps places in the evaluation's folder to them."""
+    """Any program or script."""
 
     command: Arguments
+    """The program and its arguments. One string is split at spaces, with quotes as in a shell."""
     kind: Literal["command"] = "command"
     before: tuple[Arguments, ...] = ()
+    """Commands to run first, such as a mesher."""
     after: tuple[Arguments, ...] = ()
+    """Commands to run afterwards, such as a post-processor."""
     templates: Listing = ()
+    """Files or folders whose placeholders are filled in, listed or mapped as `files` are."""
     markers: tuple[str, ...] = BRACES
+    """What encloses a placeholder in templates."""
     stdin: str | None = None
+    """A template or copied file to feed to `command`."""
     outputs: str | dict[str, Rule] | None = None
+    """A JSON file, or a rule for each output. The default is the JSON that is printed last."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

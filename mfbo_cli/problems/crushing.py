@@ -18,9 +18,10 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from mfbo_cli.checked import check_fields
-from mfbo_cli.crush.drop import DROP_OUTPUTS, Drop
+from mfbo_cli.crush.drop import Drop
 from mfbo_cli.crush.fingerprint import VERSIONS
 from mfbo_cli.crush.mesh import SQUARE, Footprint, Mesh
+from mfbo_cli.crush.outputs import DROP_OUTPUTS, OUTPUTS
 from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
 from mfbo_cli.crush.settings import (
     MAX_RESOLUTION,
@@ -67,7 +68,9 @@ class CrushSettings(CrushTest):
     densified_curvature: float
     """The threshold of the output `densified`, in N/mm²."""
     scheme: Scheme
+    """`accurate` gives a value that a part can be sized from. `original` is quicker, and ranks."""
     drop: Drop | None
+    """A falling mass."""
 
     def __post_init__(self) -> None:
         check_fields(self, "problem")
@@ -80,25 +83,7 @@ class CrushProblem(Problem):
     """It is a `Specimen`, whose methods are described there."""
 
     footprint: Footprint = SQUARE
-    outputs: tuple[str, ...] = (
-        "ea",
-        "peak_force",
-        "energy",
-        "mass",
-        "densified",
-        "energy_balance",
-        "kinetic_share",
-        "hourglass_share",
-        "contact_share",
-        "distortion_share",
-        "added_mass",
-        "density",
-        "sea",
-        "max_force",
-        "efficiency",
-        "plateau_stress",
-        "densification_strain",
-    )
+    outputs: tuple[str, ...] = tuple(OUTPUTS)
 
     def __init__(self, settings: CrushSettings, material: Material) -> None:
         self.settings, self.material = settings, material

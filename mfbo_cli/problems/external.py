@@ -39,16 +39,25 @@ _FILES = "problem.files"
 
 @dataclass(frozen=True, kw_only=True)
 class ExternalSettings:
-    """`files` are copied to each evaluation's folder; `tracked` ones only join the cache key."""
+    """What a command and a Python function have in common."""
 
     timeout: float | None = None
+    """Seconds for one attempt, all its commands together."""
     retries: int = 0
+    """Further attempts after a failure, at no extra charge to the budget."""
     seed: int = 0
+    """The seed that the simulator gets, where it takes one."""
     files: Listing = ()
+    """Files, folders or wildcards to copy into each evaluation's folder, or a mapping from places
+    in that folder to them."""
     tracked: tuple[str, ...] = ()
+    """More files, folders or wildcards for the cache key."""
     untracked: tuple[str, ...] = ()
+    """Files, folders or name patterns to leave out of it."""
     env: dict[str, str | int | float] = field(default_factory=dict)
+    """Environment variables to add. For a function, the only placeholder is `{study_dir}`."""
     fail_if: tuple[FailureRule, ...] = ()
+    """Signs of a failure in a solver that exits with status 0. An entry may also be a formula."""
 
     def __post_init__(self) -> None:
         check_fields(self, "problem")

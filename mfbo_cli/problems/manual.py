@@ -10,10 +10,11 @@ from mfbo_cli.problems.base import Context, Outcome, Problem, Request
 
 @dataclass(frozen=True)
 class Settings:
-    """`outputs` are asked for beside those of the objective and the constraints."""
+    """Results that come from a lab or a queue, by `mfbo ask` and `mfbo tell`."""
 
     kind: Literal["manual"] = "manual"
     outputs: tuple[str, ...] = ()
+    """Asked for beside those of the objective and the constraints."""
 
 
 class ManualProblem(Problem):

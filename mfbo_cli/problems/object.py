@@ -44,7 +44,19 @@ _made: dict[str, Any] = {}
 
 
 class Simulator(Protocol):
-    """Any callable. An object may have a method `evaluate` instead, and may list its `outputs`."""
+    """Any callable. An object may have a method `evaluate` instead, and may list its `outputs`.
+
+    It is identified by its compiled code and by every value that the code can reach: globals,
+    defaults, attributes, your other modules, and the files and environment variables that it names
+    in plain text. Installed libraries count by their versions. Runs share cached results only if
+    all of that is equal. A closure or a function from a notebook cell is never taken for another.
+    Nor is one that calls `eval`, imports your modules as it runs, or uses an object that cannot be
+    compared. `problem.version` overrules that.
+
+    A run refuses to resume if the code has changed, or a number or text that it only reads, unless
+    `problem.unchanged` is set. If a list, array, counter or file has changed, the run goes on with
+    a note, and no longer writes to the shared cache.
+    """
 
     def __call__(self, *args: Any, **inputs: Any) -> float | Mapping[str, Any]:
         """The outputs by name, or a single number.
@@ -56,28 +68,37 @@ class Simulator(Protocol):
 
 @dataclass(frozen=True)
 class Origin:
-    """A live object as it was when its run began. `run` keeps its results from any other run."""
+    """A live object as it was when its run began."""
 
     code: str
+    """A digest of its code, and of the numbers and texts that it only reads."""
     state: str
+    """A digest of the lists, arrays, counters and files that it uses."""
     run: str | None = None
+    """Where it is set, it keeps the results from any other run."""
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`version` stands for what cannot be seen of a simulator.
-
-    With `unchanged`, the user vouches that other code gives the results of the run that it resumes.
-    """
+    """A callable given in Python, or a class named by `_target_`."""
 
     kind: Literal["object"] = "object"
     seed: int = 0
+    """The seed that the simulator gets, where it takes one."""
     version: str | None = None
+    """Stands for what cannot be seen of a simulator. Change it when that changes."""
     tracked: tuple[str, ...] = ()
+    """More files, folders or wildcards for the cache key."""
     untracked: tuple[str, ...] = ()
+    """Files, folders or name patterns to leave out of it."""
     unchanged: bool = False
+    """You vouch that changed code gives the results of the run that it resumes."""
     origin: Origin | None = None
+    """Written by mfbo."""
     plugin: Plugin | None = None
+    """The class. It is made once in the run's process and once in each worker, and also gets those
+    of `space`, `levels` and `study_dir` that its constructor names. Its cache key covers its file,
+    the local modules that this imports, its arguments and the files that they name."""
 
     def __post_init__(self) -> None:
         if self.plugin is None:

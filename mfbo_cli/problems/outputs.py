@@ -29,24 +29,35 @@ _FIRST_FIELDS = ("file", "key", "regex", "column", "pick", "decimal")
 
 @dataclass(frozen=True)
 class Rule:
-    """Where one output is: by `regex`, in a table's `column`, or else at a `key` of JSON.
-
-    `pick` chooses among the matches, the rows or a list: by a word, or by a position from 1
-    (negative from the end). Without a `file`, the rule reads what the command prints. `after` and
-    `until` are regexes for the lines between which to look.
-    """
+    """Where one output is: by `regex`, in a table's `column`, or else at a `key` of JSON."""
 
     file: str | None = None
+    """In the evaluation's folder, of up to 256 MB. The default is what was printed."""
     key: str | None = None
+    """A path into JSON, with lists counted from 0. The default is the output's name."""
     regex: str | None = None
+    """A Python regular expression with one group around the number. `^` and `$` match at each line.
+    Fortran's `1.5D+03` is understood."""
     column: str | None = None
+    """A header, or a column's number from 1. A vector in brackets is one column. In a delimited
+    file, a header that is that number comes first."""
     pick: Literal["first", "last", "min", "max", "absmax", "mean", "sum", "all"] | int | None = None
+    """Chooses among the matches, the rows or a list, by default the last match or row. `absmax`
+    drops the sign, and `all` gives a curve. A position counts from 1, or from -1 at the end."""
     decimal: Literal["point", "comma"] | None = None
+    """As `table.decimal`."""
     component: Literal["x", "y", "z", "magnitude"] | int | None = None
+    """Of a vector such as `(1 2 3)`, or of a complex number from SPICE. A position counts from 1,
+    straight through nested brackets."""
     after: str | None = None
+    """A regular expression. From each line that it matches, only the first table or match is
+    read."""
     until: str | None = None
+    """A regular expression for the line at which to stop looking."""
     delimiter: str | None = None
+    """As `table.delimiter`."""
     sheet: str | int | None = None
+    """As `table.sheet`."""
 
     def check(self, where: str) -> None:
         check_fields(self, where)

@@ -15,6 +15,7 @@ import numpy as np
 from mfbo_cli.checked import check_fields
 from mfbo_cli.crush.drop import Drop
 from mfbo_cli.crush.mesh import Footprint
+from mfbo_cli.crush.outputs import OUTPUTS, WALL_OUTPUTS
 from mfbo_cli.crush.schemes import Scheme
 from mfbo_cli.crush.settings import check_positive
 from mfbo_cli.design.levels import Level
@@ -37,17 +38,25 @@ _INSPECTION_SAMPLES = 128
 
 @dataclass(frozen=True)
 class Settings(CrushSettings):
-    """`size` is the height, to which an STL is scaled. `width` and `depth` are a function's."""
+    """A shape of your own, in a box of any proportions up to 1 to 20."""
 
     size: float | None = None  # type: ignore[assignment]
+    """The height. An STL is scaled to it. The default is the STL's own, or 40 for a function."""
     crush_distance: float | None = None  # type: ignore[assignment]
+    """The default is half the height."""
     kind: Literal["part"] = "part"
     path: str | None = None
+    """A closed STL, binary or text, of up to 200 MB. Its bounding box is the specimen's box."""
     unit: Literal["mm", "cm", "m", "in"] = "mm"
+    """The STL's. A part under 5 mm or over 3 m long is refused, unless `size` is given."""
     axis: Literal["x", "y", "z"] = "z"
+    """The STL's axis along which it is crushed."""
     function: str | None = None
+    """An implicit function as `file.py:name`, in place of `path`."""
     width: float | None = None
+    """A function's box along x. The default is `size`."""
     depth: float | None = None
+    """The same along y."""
     densified_curvature: float = 350.0
     scheme: Scheme = "accurate"
     drop: Drop | None = None
@@ -77,7 +86,7 @@ class Body:
 
 class Part(CrushProblem):
     settings: Settings
-    outputs = (*CrushProblem.outputs, "wall_cells")
+    outputs = (*OUTPUTS, *WALL_OUTPUTS)
 
     def __init__(self, settings: Settings, context: Context, footprint: Footprint) -> None:
         super().__init__(settings, checked_material(settings, context, math.prod(footprint)))

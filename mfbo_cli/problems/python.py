@@ -30,11 +30,13 @@ _LEAST_SECONDS_TO_LOAD = 300.0
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(ExternalSettings):
-    """`function` is `file.py:name` or `module:name`. `python` is another environment's."""
+    """A Python function, which runs in a process of its own."""
 
     function: str
+    """`file.py:name`, or `package.module:name` for what can be imported."""
     kind: Literal["python"] = "python"
     python: str | None = None
+    """Another environment's interpreter, such as `.venv/bin/python`. It needs no mfbo."""
 
 
 class PythonProblem(ExternalProblem):

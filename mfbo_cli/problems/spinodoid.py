@@ -34,18 +34,23 @@ _TOO_HEAVY = 1.15
 
 @dataclass(frozen=True)
 class Settings(CrushSettings):
-    """`wave_number` is in units of π per cube edge."""
+    """The solid side of a Gaussian random field."""
 
     new_defaults: ClassVar = {"scheme": "accurate"}
 
     kind: Literal["spinodoid"] = "spinodoid"
     field: FieldKind = "smooth"
+    """`smooth` keeps most waves when an angle changes a little. `gibbon` gives the structure that
+    GIBBON makes after MATLAB's `rng(seed)`, in which one wave more changes every phase."""
     seed: int = 0
+    """Of the field. The published runs use `gibbon` with 123."""
     wave_number: float = 15.0
+    """β/π, from 1 to 60. Keep the resolution at twice this or more."""
     waves: int = 1000
+    """N, from 10 to 10,000."""
     densified_curvature: float = 350.0
+    # A stored config without the key means this default, so it must never change.
     scheme: Scheme = "original"
-    """A stored config without the key means this default, so it must never change."""
     drop: Drop | None = None
 
     def __post_init__(self) -> None:

@@ -28,11 +28,13 @@ _SAME_DESIGN = 1e-9
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(TableFormat):
-    """`outputs` are read beside the wanted ones."""
+    """A finite set of candidates whose results are known."""
 
     path: str
+    """The table."""
     kind: Literal["table"] = "table"
     outputs: tuple[str, ...] = ()
+    """Columns of results to read beside those of the objective and the constraints."""
 
     def key(self, name: str) -> str:
         return f"problem.{name}"

@@ -35,10 +35,13 @@ _ASIDE = re.compile(r"\W*(warning|note)\b", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class FailureRule:
-    """An attempt has failed if `regex` is found in `file`, or without one in what was printed."""
+    """A text that shows that an attempt has failed."""
 
     regex: str
+    """A Python regular expression."""
     file: str | None = None
+    """Where to look, which may be a wildcard. The default is what was printed. A file that was not
+    written breaks no rule."""
 
     def __post_init__(self) -> None:
         try:

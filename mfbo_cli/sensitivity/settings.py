@@ -14,14 +14,15 @@ MIN_CORRECTING_BLOCKS = 4
 
 @dataclass(frozen=True)
 class SensitivitySettings:
-    """`n` gives a level a prefix of the sample, counted as `sampler.n` is.
-
-    `outputs` defaults to those of the objective and the constraints, or to all if there are none.
-    """
+    """How Sobol' indices are estimated."""
 
     method: Literal["saltelli", "surrogate", "multifidelity"] = "saltelli"
+    """From each level's own sample, from a Gaussian process, or from all levels together."""
     n: dict[str, int] = field(default_factory=dict)
+    """A smaller `sampler.n` for a costly level, which takes the first designs. With `multifidelity`
+    the target's default is an eighth of `sampler.n`, and at least 8."""
     outputs: tuple[str, ...] | None = None
+    """The default is those of the objectives and the constraints, or all if there are none."""
 
     def __post_init__(self) -> None:
         check_fields(self, "sensitivity")

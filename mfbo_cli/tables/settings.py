@@ -12,21 +12,26 @@ _DECIMAL_NAMES = {"point": ".", ".": ".", "comma": ",", ",": ","}
 
 @dataclass(frozen=True, kw_only=True)
 class TableFormat:
-    """All is detected where it is not given.
-
-    `columns` maps our names to the table's. `sheet` is a name, or a position from 1. `level` is
-    that of the rows that name none. Marks can be spelt out, as commas are awkward in overrides.
-    The columns in `ignore` are not read, and `statuses` says what a table's own words mean.
-    """
+    """How to read a table. All is detected where it is not given."""
 
     columns: dict[str, str] = field(default_factory=dict)
+    """The table's header, or its column's number from 1, for a variable, an output, a level, or one
+    of `id`, `level`, `status`, `error`, `seconds` and `seed`. A table without headers needs a
+    number for each."""
     sheet: str | int | None = None
+    """A sheet's name, or its position from 1."""
     encoding: str | None = None
+    """Such as `cp1250` or `shift_jis`. A byte-order mark overrules it."""
     delimiter: str | None = None
+    """`comma`, `semicolon`, `tab`, `space`, or any one character."""
     decimal: str | None = None
+    """`point` or `comma`."""
     level: str | None = None
+    """The level of rows that name none. The default is the target."""
     ignore: tuple[str, ...] = ()
+    """Columns that are not to be read, such as a `status` that means something else."""
     statuses: dict[str, Literal["ok", "failed", "pending"]] = field(default_factory=dict)
+    """What the table's own status words mean, as in `{good: ok, 3: failed}`."""
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
