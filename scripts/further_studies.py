@@ -1,9 +1,11 @@
-"""Studies that go past the paper, on the crush solver. Run it again to continue it."""
+"""Studies that go past the paper, each ending in a report. Run it again to continue it."""
 
 import argparse
 from pathlib import Path
 
-from study_steps import Steps, compare, values
+from study_steps import Steps
+
+from mfbo_cli.runs.folder import Run
 
 FRESH_FIELDS = 20
 BUDGET = "budget=medium"
@@ -26,32 +28,23 @@ def levels(steps: Steps, seeds: str) -> None:
     common = ("optimize", "-m", seeds, "fidelity=three_level")
     two = steps.run("two_levels", *common, "~fidelity.levels.high")
     three = steps.run("three_levels", *common)
-    compare("EA at the finest mesh, for the same cost", two=values(two), three=values(three))
+    steps.report(two, three)
 
 
 def robust(steps: Steps, seeds: str) -> None:
-    lucky = steps.run("one_field", "optimize", "-m", seeds, BUDGET)
-    print("\nEA of the one-field optima on their own field:", *(f"{v:.5f}" for v in values(lucky)))
-    compare(
-        "Mean EA on fresh fields",
-        one_field=steps.retest_winners("one_field_retests", lucky, FRESH_FIELDS),
-        robust=_robust_uniform(steps, seeds),
-    )
+    one_field = _search_and_retest(steps, "one_field", seeds)
+    steps.report(*one_field, *_search_and_retest(steps, "robust", seeds, ROBUST))
 
 
 def graded(steps: Steps, seeds: str) -> None:
+    uniform = _search_and_retest(steps, "robust", seeds, ROBUST)
     space = ("space=graded", "space.variables.rho.fixed=0.3")
-    runs = steps.run("graded", "optimize", "-m", seeds, *space, BUDGET, ROBUST)
-    compare(
-        "Mean EA on fresh fields, at density 0.3",
-        uniform=_robust_uniform(steps, seeds),
-        graded=steps.retest_winners("graded_retests", runs, FRESH_FIELDS),
-    )
+    steps.report(*uniform, *_search_and_retest(steps, "graded", seeds, *space, ROBUST))
 
 
-def _robust_uniform(steps: Steps, seeds: str) -> list[float]:
-    runs = steps.run("robust", "optimize", "-m", seeds, BUDGET, ROBUST)
-    return steps.retest_winners("robust_retests", runs, FRESH_FIELDS)
+def _search_and_retest(steps: Steps, name: str, *settings: str) -> tuple[Run, Run]:
+    searches = steps.run(name, "optimize", "-m", *settings, BUDGET)
+    return searches, steps.retest(f"{name}_winners", searches, FRESH_FIELDS)
 
 
 STUDIES = {study.__name__: study for study in (front, limit, levels, robust, graded)}

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from study_steps import Steps, compare, values
+from study_steps import Steps, compare
 
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.tables.write import write_table
@@ -19,26 +19,35 @@ PUBLISHED_BO = [(37.6, 61.7, 0.0), (46.6, 56.5, 10.0), (41.7, 56.7, 0.0), (36.8,
 PUBLISHED_MULTI = [(44.4, 43.9, 2.4), (44.1, 46.2, 8.9), (41.6, 50.2, 3.9), (44.2, 45.2, 6.0)]
 
 
+def published_steps(steps: Steps) -> list[Run]:
+    """The two sensitivity runs and the eight optimisations."""
+    sizes = ("sampler.n=64", "sensitivity.n.high=16")
+    four = steps.run("sensitivity_4d", "sensitivity", PAPER, "space=rho_theta", *sizes)
+    three = steps.run("sensitivity_3d", "sensitivity", PAPER)
+    # The slow jobs go first, so that no core waits for one at the end.
+    methods = ("acq=vf_logei,vf_ucb,logei,ucb", "kernel=matern,rbf")
+    eight = steps.run("optimisations", "optimize", "-m", PAPER, f"input={three.path}", *methods)
+    return [four, three, eight]
+
+
 def repeat(steps: Steps, count: int) -> Run:
     """Each seed draws its own initial design. Taken from one sample, they would share its luck."""
-    methods = ("kernel=rbf", "acq=vf_logei,logei", f"seed=range({count})")
-    sweep = steps.run(f"repeats_{count}", "optimize", "-m", PAPER, *methods)
-    own, fresh = values(sweep), steps.retest_winners(f"retests_{count}", sweep, FRESH_FIELDS)
-    compare("EA on the field that was optimised", logei=own[count:], vf_logei=own[:count])
-    compare("Mean EA on fresh fields", logei=fresh[count:], vf_logei=fresh[:count])
-    return sweep
+    methods = ("kernel=rbf", "acq=logei,vf_logei", f"seed=range({count})")
+    return steps.run(f"repeats_{count}", "optimize", "-m", PAPER, *methods)
 
 
-def retest_published(steps: Steps) -> None:
+def retest_published(steps: Steps) -> Run:
     """The paper's angles are too rounded to rebuild its structures, but serve for other fields."""
     table = steps.root / "published.csv"
     rows = (dict(zip(ANGLES, angles, strict=True)) for angles in PUBLISHED_BO + PUBLISHED_MULTI)
     write_table(table, ANGLES, rows)
     settings = (f"designs={table}", f"robust.seeds={FIELDS_FOR_PUBLISHED}")
-    results = steps.run("published", "retest", PAPER, *settings).journal.evaluations
-    bo, multi = np.reshape([e.outputs["ea"] for e in results], (2, -1, FIELDS_FOR_PUBLISHED))
+    run = steps.run("published", "retest", PAPER, *settings)
+    results = [evaluation.outputs["ea"] for evaluation in run.journal.evaluations]
+    bo, multi = np.reshape(results, (2, -1, FIELDS_FOR_PUBLISHED))
     compare("The paper's best designs, by field", bo=bo[0].tolist(), multi=multi[0].tolist())
     compare("All its designs, by field", bo=bo.mean(0).tolist(), multi=multi.mean(0).tolist())
+    return run
 
 
 def main() -> None:
@@ -55,7 +64,14 @@ def main() -> None:
         default=0,
         help="also repeat LogEI against VF-LogEI this many times, and re-test on fresh fields",
     )
+    parser.add_argument(
+        "--only-repeats",
+        action="store_true",
+        help="with --seeds: leave out the sensitivity runs and the eight optimisations",
+    )
     options = parser.parse_args()
+    if options.only_repeats and not options.seeds:
+        parser.error("--only-repeats needs their number, as in --seeds 10")
     name, overrides = "paper", list(options.overrides)
     if options.as_published:
         name, overrides = f"{name}-as-published", [*AS_PUBLISHED, *overrides]
@@ -63,16 +79,11 @@ def main() -> None:
         name, overrides = f"{name}-{ratio:g}", [f"fidelity.levels.low.cost={ratio}", *overrides]
     steps, start = Steps(options.out or Path("outputs", name), tuple(overrides)), time.monotonic()
 
-    sizes = ("sampler.n=64", "sensitivity.n.high=16")
-    four = steps.run("sensitivity_4d", "sensitivity", PAPER, "space=rho_theta", *sizes)
-    three = steps.run("sensitivity_3d", "sensitivity", PAPER)
-    # The slow jobs go first, so that no core waits for one at the end.
-    methods = ("acq=vf_logei,vf_ucb,logei,ucb", "kernel=matern,rbf")
-    eight = steps.run("optimisations", "optimize", "-m", PAPER, f"input={three.path}", *methods)
-    runs = [four, three, eight]
-    if options.seeds:
-        runs.append(repeat(steps, options.seeds))
-        retest_published(steps)
+    runs = [] if options.only_repeats else published_steps(steps)
+    if count := options.seeds:
+        repeats = repeat(steps, count)
+        winners = steps.retest(f"winners_{count}", repeats, FRESH_FIELDS)
+        runs += [repeats, winners, retest_published(steps)]
     steps.report(*runs)
     print(f"The study took {(time.monotonic() - start) / 60:.1f} minutes.")
 

@@ -12,7 +12,6 @@ from mfbo_cli.report.comparison import compare_paired
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest
 
-_RETEST_SEEDS = 1000
 _VALUES_SHOWN = 20
 
 
@@ -44,18 +43,13 @@ class Steps:
             mfbo(stage, f"resume={folder}", *launcher)
         return Run(folder)
 
-    def retest_winners(self, name: str, sweep: Run, fields: int) -> list[float]:
-        """Each job's recommended design, as its mean over fresh fields.
+    def retest(self, name: str, sweep: Run, fields: int) -> Run:
+        """Each job's winner on fresh fields. It takes its settings from the job itself."""
+        settings = ("robust.finalists=1", f"robust.seeds={fields}")
+        return Steps(self.root).run(name, "retest", "-m", str(sweep.path), *settings)
 
-        Jobs of one seed meet the same fields and others meet others, so an interval over seeds
-        covers the scatter between fields too.
-        """
-        steps, settings = Steps(self.root / name), ("robust.finalists=1", f"robust.seeds={fields}")
-        means = []
-        for job in sweep.jobs:
-            seed = f"seed={_RETEST_SEEDS + job.config['seed']}"
-            means += values(steps.run(job.path.name, "retest", str(job.path), *settings, seed))
-        return means
+    def retest_winners(self, name: str, sweep: Run, fields: int) -> list[float]:
+        return values(self.retest(name, sweep, fields))
 
     def report(self, *runs: Run) -> None:
         mfbo("report", *(run.path for run in runs))

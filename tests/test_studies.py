@@ -1,6 +1,8 @@
+import importlib
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -24,3 +26,17 @@ def test_the_papers_study_runs_in_miniature_and_a_second_call_repeats_nothing(tm
     (page,) = tmp_path.glob("outputs/*_report/report.html")
     assert "Comparison of 8 methods" in page.read_text(encoding="utf-8")
     assert call() == ["report"]
+
+
+def test_the_repeats_can_run_alone_and_their_winners_are_reported(monkeypatch):
+    monkeypatch.syspath_prepend(SCRIPT.parent)
+    study, commands = importlib.import_module("paper_study"), []
+    monkeypatch.setattr("study_steps.mfbo", lambda *words: commands.append(list(map(str, words))))
+    monkeypatch.setattr("study_steps.Run", lambda path: SimpleNamespace(path=path))
+    monkeypatch.setattr(study, "retest_published", lambda steps: SimpleNamespace(path="published"))
+    monkeypatch.setattr(sys, "argv", ["paper_study.py", "--only-repeats", "--seeds=2", "--out=new"])
+    study.main()
+    search, retest, report = commands
+    assert (search[0], search[-1]) == ("optimize", "hydra.sweep.dir=new/repeats_2")
+    assert retest[:3] == ["retest", "-m", "new/repeats_2"]
+    assert report == ["report", "new/repeats_2", "new/winners_2", "published"]

@@ -217,6 +217,8 @@ def contest_answer(contest: Contest) -> Answer:
 
 
 def _contest_findings(contest: Contest) -> Iterator[str]:
+    for method, comparison in contest.against_first[:_MAX_FINDINGS]:
+        yield comparison.describe(contest.label(method), contest.label(contest.methods[0]))
     judged = [pairing for pairing in contest.pairings if pairing.comparison.interval]
     for pairing in judged[:_MAX_FINDINGS]:
         multi, single = (m.variant for m in (pairing.multi, pairing.single))

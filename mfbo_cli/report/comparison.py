@@ -1,11 +1,13 @@
 """Whether one method beats another, judged from runs that share their seeds."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeVar
 
 from mfbo_cli.design.findings import relative_change
 from mfbo_cli.design.retest import mean_interval
+from mfbo_cli.report.content import Cell, Table
+from mfbo_cli.report.wording import ABSENT
 
 Seed = TypeVar("Seed", bound=Hashable)
 Verdict = Literal["better", "worse", "not significant", "cannot be judged"]
@@ -85,3 +87,37 @@ def compare_paired(
         gain=gain,
         interval=None if half_width is None else (gain - half_width, gain + half_width),
     )
+
+
+def comparison_table(
+    title: str, metric: str, pairs: Sequence[tuple[str, Comparison]], candidate: str = "the former"
+) -> Table:
+    """A row for each named comparison. `candidate` is what the verdicts call its first side."""
+    verdicts = {
+        "better": f"{candidate} is better",
+        "worse": f"{candidate} is worse",
+        "cannot be judged": "cannot be judged from one seed",
+    }
+    rows = []
+    for label, found in pairs:
+        verdict = verdicts.get(found.verdict, found.verdict)
+        share = "" if found.relative_gain is None else f"{found.relative_gain:+.1%}"
+        ends = " to ".join(f"{end:+.3g}" for end in found.interval or ()) or ABSENT
+        shares = " to ".join(f"{end:+.1%}" for end in found.relative_interval or ())
+        rows.append(
+            [
+                Cell(label),
+                Cell(verdict, strong=found.verdict in ("better", "worse")),
+                Cell(f"{found.gain:+.3g}", share),
+                Cell(ends, shares),
+                Cell(f"{found.wins} of {found.pairs}", f"{found.losses} lost"),
+            ]
+        )
+    caption = (
+        f"Runs are paired by seed. The gain is in {metric}, and is positive where {candidate} did "
+        "better. It is significant only if its Student interval excludes zero."
+    )
+    if len(rows) > 1:
+        caption += " The intervals are not widened for making several comparisons at once."
+    columns = ["comparison", "verdict", "mean gain", "95% interval", "seeds won"]
+    return Table(title, caption, columns, rows, labels=2)

@@ -183,6 +183,20 @@ class Contest:
             if (comparison := compare_paired(self.scores(single), self.scores(multi), self.goal))
         ]
 
+    @cached_property
+    def against_first(self) -> list[tuple[Method, Comparison]]:
+        """Where all methods are BO, or none is: those that share the first's budget and seeds."""
+        first, *others = self.methods
+        if any(method.acq.multi_fidelity != first.acq.multi_fidelity for method in others):
+            return []
+        return [
+            (method, found)
+            for method in others
+            if method.agrees_with(first, _MEANS)
+            and (found := compare_paired(self.scores(first), self.scores(method), self.goal))
+            and found.interval
+        ]
+
     def _baselines(self, multi: Method) -> Iterator[Method]:
         """The single-fidelity methods of the same budget that are most like `multi`."""
         rivals = [

@@ -11,7 +11,8 @@ from mfbo_cli.report.methods import Contest, find_methods, problem_key
 from mfbo_cli.report.record import Record, short_path
 from mfbo_cli.report.structure import has_structure, structure_blocks, structure_gallery
 from mfbo_cli.report.surrogate import surrogate_blocks
-from mfbo_cli.report.verification import Winners, verification_blocks
+from mfbo_cli.report.verification import verification_blocks
+from mfbo_cli.report.winners import Winners
 from mfbo_cli.report.wording import count, listed, shortened
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.yaml_text import dump_yaml
@@ -152,7 +153,7 @@ def _winners_section(group: Group, illustrated: bool, in_full: bool) -> Section:
         listed([short_path(source.path) for source in group.sources], 3),
         winners.answer(),
         list(dict.fromkeys(line for r in group.records for line in answers.run_warnings(r))),
-        [Heading("Comparison"), winners.table(), Listing("The command", commands)],
+        [Heading("Comparison"), *winners.tables(), Listing("The command", commands)],
     )
 
 

@@ -23,6 +23,7 @@ from mfbo_cli.report.charts import (
     colour,
     shared_axis,
 )
+from mfbo_cli.report.comparison import comparison_table
 from mfbo_cli.report.content import Cell, Table
 from mfbo_cli.report.methods import Contest, Method, Pairing
 from mfbo_cli.report.progress import COST, corners, history_panel, objective_label
@@ -60,7 +61,8 @@ def method_table(contest: Contest) -> Table:
     ]
     caption = (
         f"The final {_score_label(contest)} of finished runs: the median over seeds, with the "
-        "quartiles and the range. The best is in bold, which does not make its lead significant."
+        "mean, the quartiles and the range. The best is in bold, which does not make its lead "
+        "significant."
     )
     if contest.has_front and contest.reference:
         corner = zip(contest.goals.outputs, contest.reference, strict=False)
@@ -75,6 +77,7 @@ def _cell(contest: Contest, method: Method, ranking: list[tuple[Method, float]])
     low, first, median, third, high = np.percentile(scores, [0, 25, 50, 75, 100])
     lines = [count(len(scores), "seed")]
     if len(scores) > 1:
+        lines.append(f"mean {number(float(np.mean(scores)), 4)}")
         lines.append(f"quartiles {number(first, 4)} to {number(third, 4)}")
         lines.append(f"range {number(low, 4)} to {number(high, 4)}")
     elif not contest.has_front:
@@ -94,37 +97,15 @@ def pairing_label(contest: Contest, pairing: Pairing) -> str:
 
 
 def paired_blocks(contest: Contest) -> Iterator[Table | Chart]:
-    if not contest.pairings:
-        return
-    rows = []
-    for pairing in contest.pairings:
-        found = pairing.comparison
-        share = "" if found.relative_gain is None else f"{found.relative_gain:+.1%}"
-        ends = " to ".join(f"{end:+.3g}" for end in found.interval or ()) or ABSENT
-        shares = " to ".join(f"{end:+.1%}" for end in found.relative_interval or ())
-        verdict = {
-            "better": "multi-fidelity is better",
-            "worse": "multi-fidelity is worse",
-            "cannot be judged": "cannot be judged from one seed",
-        }.get(found.verdict, found.verdict)
-        rows.append(
-            [
-                Cell(pairing_label(contest, pairing)),
-                Cell(verdict, strong=found.verdict in ("better", "worse")),
-                Cell(f"{found.gain:+.3g}", share),
-                Cell(ends, shares),
-                Cell(f"{found.wins} of {found.pairs}", f"{found.losses} lost"),
-            ]
+    if peers := contest.against_first:
+        first = contest.label(contest.methods[0])
+        pairs = [(f"{contest.label(method)} vs {first}", found) for method, found in peers]
+        yield comparison_table(
+            "Against the first method, at the same budget", contest.metric, pairs
         )
-    caption = (
-        f"Runs are paired by seed, at the same budget. The gain is in {contest.metric}, and is "
-        "positive where multi-fidelity did better. It is significant only if its Student interval "
-        "excludes zero."
-    )
-    if len(rows) > 1:
-        caption += " The intervals are not widened for making several comparisons at once."
-    columns = ["comparison", "verdict", "mean gain", "95% interval", "seeds won"]
-    yield Table("BO against multi-fidelity BO", caption, columns, rows, labels=2)
+    if pairs := [(pairing_label(contest, p), p.comparison) for p in contest.pairings]:
+        title = "BO against multi-fidelity BO, at the same budget"
+        yield comparison_table(title, contest.metric, pairs, "multi-fidelity")
     if judged := [p for p in contest.pairings if p.comparison.interval][:_MAX_ROWS]:
         yield _gain_chart(contest, judged)
 

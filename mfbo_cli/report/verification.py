@@ -1,21 +1,14 @@
-"""What `mfbo verify` found, which a report leads with, and a sweep's winners on fresh fields."""
+"""What `mfbo verify` found, which a report leads with."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import replace
-
-import numpy as np
 
 from mfbo_cli.crush.verification import Verification
 from mfbo_cli.design.findings import gain_over
-from mfbo_cli.errors import InputError
 from mfbo_cli.report.charts import BLUE, GREY, Axis, Chart, Line, Panel, Points, colour
-from mfbo_cli.report.comparison import compare_paired
 from mfbo_cli.report.content import Answer, Block, Cell, Fact, Table
 from mfbo_cli.report.record import Record
-from mfbo_cli.report.wording import ABSENT, count, listed, number, shortened
-from mfbo_cli.runs.folder import Run
+from mfbo_cli.report.wording import ABSENT, listed, number, shortened
 
 _UNITS = {"energy": "N·mm", "sea": "J/g", "max_force": "N", "stroke": "mm"}
 
@@ -107,84 +100,3 @@ def verification_blocks(record: Record) -> Iterator[Block]:
         "The objective against the mesh's cell size, and the force curves at the target level."
     )
     yield Chart("verification", "Convergence, and the standard cores", caption, panels)
-
-
-class Winners:
-    """The re-tests or verifications of a sweep's jobs, by those jobs' settings and seeds."""
-
-    def __init__(self, records: Sequence[Record]) -> None:
-        self.objective, self.count = records[0].goals.objectives[0], len(records)
-        origins = [_origin(record) for record in records]
-        common = set.intersection(*(set(words) for words, _, _ in origins))
-        self.reported: dict[str, dict[int, float]] = defaultdict(dict)
-        self.fresh: dict[str, dict[int, float]] = defaultdict(dict)
-        self.converged: dict[str, dict[int, float]] = defaultdict(dict)
-        for record, (words, seed, reported) in zip(records, origins, strict=True):
-            label = " ".join(word for word in words if word not in common)
-            label = shortened(label, 80) or "the common settings"
-            values = {
-                "reported": reported,
-                "fresh": record.value if record.stage == "retest" else None,
-            }
-            for check in (
-                record.verification.passed("fields", "limit") if record.verification else ()
-            ):
-                column = "fresh" if check.kind == "fields" else "converged"
-                values[column] = check.outputs[self.objective.name]
-            for column, value in values.items():
-                if value is not None:
-                    getattr(self, column)[label][seed] = value
-
-    def answer(self) -> Answer:
-        objective, results = self.objective, self.fresh or self.converged
-        if not results:
-            return Answer(f"None of {count(self.count, 'winner')} has a result yet")
-        where = "on fresh seeds" if self.fresh else "on a converged mesh"
-        scores = {
-            k: {seed: objective.gain(v) for seed, v in row.items()} for k, row in results.items()
-        }
-        best = max(scores, key=lambda label: _mean(scores[label]))
-        baseline, *others = scores
-        findings = []
-        for label in others:
-            pair = scores if objective.goal == "target" else results
-            goal = "min" if objective.goal == "min" else "max"
-            if comparison := compare_paired(pair[baseline], pair[label], goal):  # type: ignore[arg-type]
-                findings.append(comparison.describe(label, baseline))
-        subject = f"The winners of {best}" if others else "The winners"
-        mean = number(_mean(results[best]), 3)
-        return Answer(f"{subject} have a mean {objective.name} = {mean} {where}", findings=findings)
-
-    def table(self) -> Table:
-        columns = {
-            "as reported": self.reported,
-            "on fresh seeds": self.fresh,
-            "converged": self.converged,
-        }
-        columns = {title: column for title, column in columns.items() if column}
-        rows = [
-            [
-                label,
-                str(max(len(column.get(label, ())) for column in columns.values())),
-                *(number(_mean(c[label]), 4) if label in c else ABSENT for c in columns.values()),
-            ]
-            for label in dict.fromkeys(label for column in columns.values() for label in column)
-        ]
-        caption = (
-            f"Means of {self.objective.name} over the searches' seeds. summary.csv has each run."
-        )
-        return Table("The winners, checked", caption, ["search", "runs", *columns], rows)
-
-
-def _mean(by_seed: dict[int, float]) -> float:
-    return float(np.mean(list(by_seed.values())))
-
-
-def _origin(record: Record) -> tuple[list[str], int, float | None]:
-    """The settings and the seed of the search that a record checks, and what that reported."""
-    words, seed, reported = record.run.manifest.overrides, record.study.config.seed, None
-    with suppress(InputError, IndexError):
-        search = Run(record.study.inputs[0])
-        words, seed = [*search.manifest.overrides, *words], search.config["seed"]
-        reported = (search.read_json("recommendation.json") or {}).get("value")
-    return [word for word in words if not word.startswith(("seed=", "input="))], seed, reported

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -26,7 +28,7 @@ def test_the_table_has_each_methods_median_and_spread(write_job, write_sweep, se
     assert table.columns == ["acquisition", "rbf", "matern"]
     texts = [[cell.text for cell in row] for row in table.rows]
     assert texts == [["logei", "2", "12"], ["vf_logei", "4", "14"]]
-    assert table.rows[0][1].detail == "3 seeds\nquartiles 1.5 to 5.5\nrange 1 to 9"
+    assert table.rows[0][1].detail == "3 seeds\nmean 4\nquartiles 1.5 to 5.5\nrange 1 to 9"
     assert [cell.text for row in table.rows for cell in row if cell.strong] == ["14"]
     assert all("not significant" in finding for finding in section.answer.findings)
     band, *_, line, _ = block(section, "Running best").panels[0].marks
@@ -43,6 +45,34 @@ def test_a_loss_of_multi_fidelity_is_called_one(write_job, sections_of):
     jobs += [write_job(4.0 + 1.01 * seed, "vf_logei", seed) for seed in range(4)]
     (section,) = sections_of(*jobs)
     assert section.answer.findings[0].startswith("vf_logei is worse than logei")
+
+
+def test_methods_of_one_kind_are_compared_with_the_first(write_job, sections_of, block):
+    jobs = [write_job(10.0, "logei", seed) for seed in (0, 1)]
+    jobs += [write_job(11.0 + 2 * seed, "ucb", seed) for seed in (0, 1)]
+    jobs += [write_job(50.0, "ei", seed, budget={"optimize": 99}) for seed in (0, 1)]
+    (section,) = sections_of(*jobs)
+    ((_, _, gain, interval, wins),) = block(section, "Against the first").rows
+    # Student's t is 12.706 for one degree of freedom, and the standard error is 1.
+    assert (gain.detail, interval.detail, wins.text) == ("+20.0%", "-107.1% to +147.1%", "2 of 2")
+
+
+def test_winners_from_two_study_files_are_kept_apart(
+    write_job, write_run, write_sweep, sections_of, block
+):
+    retests = []
+    for name, fresh in (("a.yaml", 1.0), ("b.yaml", 3.0)):
+        search = write_job(5.0)
+        search.manifest.study_file = name
+        search.save()
+        rows = [(0.6, "fine", fresh, "confirm", 7)]
+        retests.append(write_run(rows, stage="retest", input=str(search.path)))
+        answer = {"design": {"x": 0.6}, "outputs": {"y": fresh}}
+        (retests[-1].path / "recommendation.json").write_text(json.dumps(answer))
+    (section,) = sections_of(write_sweep(retests))
+    rows = block(section, "The winners").rows
+    assert [(row[0], row[-1].text) for row in rows] == [("a.yaml", "1"), ("b.yaml", "3")]
+    assert block(section, "The gain").rows[0][2].text == "+2"
 
 
 def test_each_multi_fidelity_method_meets_its_own_counterpart(write_job):
