@@ -12,6 +12,9 @@ from mfbo_cli.jobs.job import Job, check_can_evaluate, take_known_results
 from mfbo_cli.jobs.sources import input_run, sample_designs, sampling_notes
 from mfbo_cli.runs.results import write_samples
 
+_ROWS_SHOWN = 12
+_OUTPUTS_SHOWN = 4
+
 
 def check(study: Study) -> None:
     check_can_evaluate(study)
@@ -25,8 +28,12 @@ def run(job: Job) -> None:
         for note in sampling_notes(job.study):
             job.note(note)
     evaluate(job)
-    is_one = job.study.config.design is not None or not job.study.space.dimension
-    (_show_design if is_one else _show_summary)(job)
+    if job.study.config.design is not None or not job.study.space.dimension:
+        _show_design(job)
+    elif len(job.run.journal.entries) <= _ROWS_SHOWN:
+        _show_each(job)
+    else:
+        _show_summary(job)
 
 
 def plan(job: Job, designs: Sequence[Design], counts: Mapping[str, int]) -> None:
@@ -56,6 +63,24 @@ def _show_design(job: Job) -> None:
     display.show_table(
         ["name", *(e.trial.level for e in results), "unit" * bool(study.units)], rows
     )
+
+
+def _show_each(job: Job) -> None:
+    space, journal = job.study.space, job.run.journal
+    given = dict.fromkeys(name for e in journal.evaluations for name in e.outputs)
+    outputs = job.study.goals.outputs or list(given)[:_OUTPUTS_SHOWN]
+    rows = [
+        [
+            entry.id,
+            *map(space.shown(entry.trial.design).get, space.names),
+            entry.trial.level,
+            *map(result.outputs.get, outputs),
+            "" if result.ok else "failed",
+        ]
+        for entry in journal.entries
+        if (result := entry.evaluation)
+    ]
+    display.show_table(["id", *map(space.label, space.names), "level", *outputs, ""], rows)
 
 
 def _show_summary(job: Job) -> None:

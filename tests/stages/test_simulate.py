@@ -102,3 +102,15 @@ def test_the_published_table_of_designs_reads_as_it_is(mfbo, shared_data):
     rows = mfbo("sample", f"designs={shared_data('abaqus_theta.csv')}").rows("samples.csv")
     assert len(rows) == 25
     assert (rows[0]["theta1"], rows[0]["rho"]) == ("47.77393034", "0.3")
+
+
+def test_a_few_evaluations_are_shown_one_by_one_and_many_as_a_summary(mfbo):
+    Path("designs.csv").write_text("x1\n0\n1\n")
+    study = ("problem=forrester", "levels=high")
+    few = mfbo("simulate", *study, "designs=designs.csv", "problem.fail_if=y > 10")
+    assert [line.split() for line in few.out.splitlines()[-4:-1]] == [
+        ["id", "x1", "level", "y"],
+        ["0", "0", "high", "3.02721"],  # 4 sin(-4)
+        ["1", "1", "high", "failed"],
+    ]
+    assert "median" in mfbo("simulate", *study, "sampler=lhs", "sampler.n=13").out
