@@ -71,7 +71,7 @@ def names_over(
     If it `was_marked` as a comment, the mark may have pushed its names to the right.
     """
     width, spaced = len(split(lines[0])), _WIDE_GAP.split(header.strip())
-    columns = [] if "\t" in header else _extents(lines, split)
+    columns = _extents(header, lines, split)
     if len(spaced) == width and '"' not in header:
         return spaced
     # A mark can push the first name off its column, which then only looks unnamed.
@@ -79,17 +79,20 @@ def names_over(
     if may_be_unnamed and _leaves_first_unnamed(header, spaced, columns):
         return ["", *spaced]
     flush = _flush_names(header, columns)
-    splits = [words(header), unbracketed(header), _AFTER_UNIT.split(header.strip())]
-    splits += [_with_units(splits[0]), _with_units(spaced)]
+    # Over a row counter without a name, a stranded unit would make up the missing header.
+    may_be_counted = _may_count_rows(lines) and not re.search(r"[(\[]", lines[0])
+    opens_brackets = not may_be_counted or header.lstrip().startswith("(")
+    splits = [words(header), *[unbracketed(header)] * opens_brackets]
+    splits += [_AFTER_UNIT.split(header.strip()), _with_units(splits[0]), _with_units(spaced)]
     fitting = [names for names in splits if len(names) == width and not _is_prose(names)]
     if _has_index(header, lines, columns, _MARK_WIDTH * was_marked):
         fitting = []
+    if columns and len(spaced) > 1 and _may_have_spare_column(header, lines, columns, split):
+        fitting = [names for names in fitting if _stand_over(header, names, columns)]
     if '"' in header:
         fitting, flush = fitting[:1], []
     # Of the splits that differ, one that strands a unit gives way.
     whole = [names for names in fitting + flush if names == _with_units(names)]
-    # Over a row counter without a name, a stranded unit would make up the missing header.
-    may_be_counted = _may_count_rows(lines) and not re.search(r"[(\[]", lines[0])
     fitting = whole if whole or may_be_counted else fitting
     return fitting[0] if fitting and all(names == fitting[0] for names in fitting) else None
 
@@ -116,9 +119,9 @@ def _spans(line: str, cells: Sequence[str]) -> Iterator[Span]:
         yield start, end
 
 
-def _extents(lines: Sequence[str], split: Split) -> list[Span]:
+def _extents(header: str, lines: Sequence[str], split: Split) -> list[Span]:
     """Where each column starts and ends, if the lines are padded so that they have such places."""
-    if "\t" in lines[0] or "  " not in lines[0]:
+    if "\t" in header + lines[0] or not any("  " in line for line in (header.strip(), *lines)):
         return []
     rows = [list(_spans(line, split(line))) for line in lines]
     columns = zip(*(row for row in rows if len(row) == len(rows[0])), strict=True)
@@ -139,11 +142,23 @@ def _may_count_rows(lines: Sequence[str]) -> bool:
     return first.isdigit() and all(cell.isdigit() or not is_value(cell) for cell in rest)
 
 
+def _may_have_spare_column(
+    header: str, lines: Sequence[str], columns: list[Span], split: Split
+) -> bool:
+    """Whether a name cut at its space could find a column: a row counter, or half of `DP 0`."""
+    is_torn = len(split(lines[0])) > len(phrases(lines[0]))
+    return is_torn or (_may_count_rows(lines) and not header[: columns[0][1]].strip())
+
+
 def _leaves_first_unnamed(header: str, names: list[str], columns: list[Span]) -> bool:
-    """pandas gives its index no name. A comment mark may have pushed the names a little."""
-    places = zip(_spans(header, names), columns[1:], strict=True)
-    is_above = all(a - _MARK_WIDTH < end and start < b for (a, b), (start, end) in places)
-    return is_above and not header[: columns[0][1]].strip()
+    """pandas gives its index no name."""
+    return _stand_over(header, names, columns[1:]) and not header[: columns[0][1]].strip()
+
+
+def _stand_over(header: str, names: list[str], columns: list[Span]) -> bool:
+    """Whether each name is above its column. A comment mark may have pushed them a little."""
+    places = zip(_spans(header, names), columns, strict=True)
+    return all(a - _MARK_WIDTH < end and start < b for (a, b), (start, end) in places)
 
 
 def _flush_names(header: str, columns: list[Span]) -> list[list[str]]:

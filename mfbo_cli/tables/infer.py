@@ -115,10 +115,10 @@ def _is_needed(table: Table, column: int, cells: Sequence[Cell], kept: Sequence[
 
 
 def _definition(table: Table, column: int, cells: Sequence[Cell]) -> dict[str, Any]:
-    if not _is_numeric(cells):
-        return {"choices": list(dict.fromkeys(map(label, cells)))}
     if {label(cell).lower() for cell in cells} == {"true", "false"}:
         return {"choices": [False, True]}
+    if not _is_numeric(cells):
+        return {"choices": list(dict.fromkeys(map(label, cells)))}
     values = [table.number(row, column) for row in table.rows]
     finite = [value for value in values if value is not None and math.isfinite(value)]
     low, high = min(finite), max(finite)

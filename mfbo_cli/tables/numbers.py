@@ -27,7 +27,8 @@ _SPELLINGS = {
     decimal: re.compile(
         rf"(?P<sign>[+-]?)(?=[{decimal}]?\d)"
         rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?P<group>[{group} '])\d{{3}}(?:(?P=group)\d{{3}})*)"
-        rf"(?:[{decimal}](?P<fraction>\d*))?{_EXPONENT}"
+        # No program sets off thousands before an exponent, so 1,234e5 has a decimal comma.
+        rf"(?:[{decimal}](?P<fraction>\d*))?(?(group)|{_EXPONENT})"
     )
     for decimal, group in (".,", ",.")
 }

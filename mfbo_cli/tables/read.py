@@ -23,12 +23,16 @@ from mfbo_cli.tables.rows import (
     is_rule,
     is_summary,
     refuse_disagreement,
+    share_of_words,
 )
 from mfbo_cli.tables.settings import TableFormat
 from mfbo_cli.tables.table import Table, column_number, excerpt
 from mfbo_cli.tables.workbook import Cell
 
 log = logging.getLogger(__name__)
+
+# A note such as `14 rows written`.
+_COUNTED = re.compile(r"\d+ [^\W\d]{3,} [^\W\d]")
 
 
 class _Reading(NamedTuple):
@@ -129,6 +133,10 @@ def _best_reading(grid: Grid, names: Sequence[str], words: Collection[str]) -> _
     for position, row in enumerate(grid.head):
         if found and (all(map(is_value, row.cells)) or is_rule(row)):
             continue
+        # Headers that come again must not win over the first, or the rows above would be lost.
+        firsts = (r.heading.first for r in found if r.heading.row.cells == row.cells)
+        if any(first and first.number < row.number for first in firsts):
+            continue
         # A row with none of the names serves only to say what headers the file does have.
         text = fold(" ".join(map(label, row.cells)))
         present = [name for name in folded if folded[name] in text]
@@ -213,6 +221,16 @@ def _data_rows(grid: Grid, header: Heading, fmt: TableFormat, words: Collection[
     if len(rows) > 1 and _is_units(rows[0], words):
         _skip(grid, rows.pop(0), "units")
     rows = _without_footer(grid, rows, width, words)
+    if (
+        spaced
+        and rows
+        and _COUNTED.match(rows[-1].text or "")
+        and share_of_words(rows[-1], rows[0])
+    ):
+        raise InputError(
+            f"{grid.name}, row {rows[-1].number} has words where the table has numbers. "
+            "Correct it, or put # before it if it is a note."
+        )
     # A spreadsheet pads its headers with delimiters. R does not, and names one column too few.
     padded = grid.delimiter != "," and (header.row.text or "").count(grid.delimiter or "") >= width
     for row in rows:
@@ -270,7 +288,7 @@ def _is_prose(cells: list[Cell], grid: Grid, width: int) -> bool:
     text = " ".join(map(label, cells))
     if parse_number(cells[0]) is not None and len(cells) == 1:
         return False
-    if not re.match(r"\W*[^\W\d]|\d+ [^\W\d]{3,} [^\W\d]", text):
+    if not (re.match(r"\W*[^\W\d]", text) or _COUNTED.match(text)):
         return False
     if len(cells) == 1:
         return width > 1 or len(text.split()) > 2

@@ -11,7 +11,7 @@ from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.tables import aligned
 from mfbo_cli.tables.grid import DELIMITERS, Grid, Row, is_too_wide, tidy
 from mfbo_cli.tables.headers import Headers, fold, label
-from mfbo_cli.tables.numbers import is_number, is_value, parse_number
+from mfbo_cli.tables.numbers import is_value, parse_number
 from mfbo_cli.tables.rows import (
     ROWS_BELOW,
     Heading,
@@ -21,6 +21,7 @@ from mfbo_cli.tables.rows import (
     is_rule,
     is_summary,
     refuse_disagreement,
+    share_of_words,
 )
 from mfbo_cli.tables.settings import TableFormat
 from mfbo_cli.tables.table import Table, column_number, excerpt
@@ -168,7 +169,7 @@ class _Report:
             fault = "" if fits else f"has {len(row.cells)} cells under {width} headers"
             # A row such as `12 rows written` may be a message, or a step that gave no numbers.
             most_words = 0.5 if block.column else 0
-            if block.delimiter == " " and _share_of_words(row, first) > most_words:
+            if block.delimiter == " " and share_of_words(row, first) > most_words:
                 fault = fault or "has words where the table has numbers"
             if text and block.rows:
                 continues = fits and self._continues(block, text, raw)
@@ -296,12 +297,6 @@ def _belongs(row: Row, first: Row, delimiter: str) -> bool:
     mostly_values = 2 * sum(map(is_value, row.cells)) > len(row.cells)
     has_text = not all(map(is_value, first.cells))  # It may hold spaces, and so add cells.
     return is_value(start) and (len(row.cells) == len(first.cells) or mostly_values or has_text)
-
-
-def _share_of_words(row: Row, first: Row) -> float:
-    """Among the cells of `row` where the `first` has a number."""
-    cells = [a for a, b in zip(row.cells, first.cells, strict=False) if is_number(b)]
-    return sum(parse_number(cell) is None for cell in cells) / max(len(cells), 1)
 
 
 def _first_value(row: Row) -> float | None:

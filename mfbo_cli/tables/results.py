@@ -25,7 +25,7 @@ from mfbo_cli.tables.numbers import is_blank, is_number
 from mfbo_cli.tables.read import read_table
 from mfbo_cli.tables.settings import TableFormat
 from mfbo_cli.tables.status import status_columns, status_of
-from mfbo_cli.tables.table import Table
+from mfbo_cli.tables.table import Table, excerpt
 
 log = logging.getLogger(__name__)
 
@@ -125,7 +125,7 @@ def whole_number(
     if not is_number(cell) or table.finite(row, column) % 1:
         remedy = f" If the column means something else, list it under {table.fmt.key('ignore')}."
         raise InputError(
-            f"{table.where(row, column)}: '{label(cell)[:60]}' must be a whole number."
+            f"{table.where(row, column)}: '{excerpt(label(cell))}' must be a whole number."
             f"{remedy * may_ignore}"
         )
     return int(table.finite(row, column))
@@ -142,7 +142,7 @@ def _entries(table: Table, layout: Layout) -> list[tuple[Row, Block, Answer]]:
                 state, column = status_of(table, row, block.statuses) or ("ok", 0)
                 overruled[column, label(row.cell(column))] += state != "ok"
     if marks := [
-        f"{count} marked '{word[:60]}' under '{table.headers.labels[column]}'"
+        f"{count} marked '{excerpt(word)}' under '{table.headers.labels[column]}'"
         for (column, word), count in (+overruled).most_common(6)
     ]:
         log.warning(

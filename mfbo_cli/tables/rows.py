@@ -19,7 +19,7 @@ ROWS_BELOW = 30
 _RULE = re.compile(r"(?=.*[-=_*~]{3})[-=_*~+|:#%\s]*")
 _SUMMARY = re.compile(
     r"(?:(?:grand |sub)?totals?|sum|summe|mean|average|avg|median|std|stdev|(?:min|max)(?:imum)?"
-    r"|at (?:node|element)):?",
+    r"|at (?:node|element)|(?-i:Net)):?",
     re.IGNORECASE,
 )
 _HEADER_MARK = re.compile(r"\s*(?:[#%!$]+|//|variables\s*=)", re.IGNORECASE)
@@ -51,6 +51,12 @@ def holds_values(row: Row, words: Collection[str] = ()) -> bool:
     if is_comment(row, words) or is_rule(row) or is_location(row):
         return False
     return any(is_value(cell) or cell in words for cell in row.cells)
+
+
+def share_of_words(row: Row, first: Row) -> float:
+    """Among the cells of `row` where the `first` has a number."""
+    cells = [a for a, b in zip(row.cells, first.cells, strict=False) if is_number(b)]
+    return sum(parse_number(cell) is None for cell in cells) / max(len(cells), 1)
 
 
 def is_location(row: Row) -> bool:
@@ -160,7 +166,8 @@ def _over(row: Row, values: Sequence[Row], delimiter: str | None) -> Heading:
     mark = _HEADER_MARK.match(row.text)
     header = " " * mark.end() + row.text[mark.end() :] if mark else row.text
     if values and header.strip():
-        lines = [value.text or "" for value in values]
+        # A row of totals is often laid out otherwise, and would blur the columns' places.
+        lines = [row.text or "" for row in values if row is values[0] or not is_summary(row)]
         splits = [aligned.words, aligned.unbracketed]
         if any(aligned.phrases(line) != aligned.words(line) for line in lines):
             splits.insert(0, aligned.phrases)

@@ -167,7 +167,13 @@ def test_no_table_is_read_wrongly_and_nearly_all_are_read(tmp_path, caplog):
     assert counts["right"] >= 0.95 * len(seeds)
 
 
-@pytest.mark.parametrize("seed", [108_391, 108_787, 124_617, 128_345, 411_752, 507_027, 507_253])
+@pytest.mark.parametrize(
+    "seed",
+    [
+        *(108_391, 108_787, 124_617, 128_345, 411_752, 507_027, 507_253, 2_078_197, 2_093_110),
+        *(2_097_676, 2_135_222, 3_010_561, 3_017_839, 3_019_977, 3_023_714),
+    ],
+)
 def test_a_table_that_invites_a_shifted_reading_is_not_misread(seed, tmp_path):
-    """Row counters without a name, and a footer with as many words as there are columns."""
+    """Such as unnamed row counters, and a footer with as many words as there are columns."""
     assert read_back(seed, tmp_path) != "wrong"

@@ -195,6 +195,14 @@ LS_PREPOST = "Curveplot\ncrush\nTime\nForce\nWall #pts=2\n* Maxval= 8.0 at time=
 LS_PREPOST += "    0.0e+00    0.0e+00\n    1.0e+00    8.0e+00\nendcurve\n"
 FLUENT = '"drag-rfile"\n"Iteration" "drag etc.."\n("Iteration" "drag" "mass flow")\n'
 FLUENT += "1 0.5 2.5\n2 0.45 2.25\n"
+FLUENT_FLUXES = """\
+                       Zone                 Flow
+--------------------------- --------------------
+                      inlet                 1.25
+                     outlet                 -1.2
+           ---------------- --------------------
+                        Net                 0.05
+"""
 FLUENT_CONSOLE = """\
   iter  continuity        cd
      1  1.0000e+00  5.00e-01
@@ -293,6 +301,8 @@ def cases(*rows):
         ("LS_PREPOST", {"column": "2"}, 8),
         ("FLUENT", {"column": "drag"}, 0.45),
         ("FLUENT", {"column": "mass flow"}, 2.25),
+        ("FLUENT_FLUXES", {"column": "Flow", "pick": "sum"}, 0.05),
+        ("FLUENT_FLUXES", {"regex": r"Net +(\S+)"}, 0.05),
         ("FLUENT_CONSOLE", {"column": "cd"}, 0.425),
         ("SU2", {"column": "CD"}, 0.02),
         ("SU2_TECPLOT", {"column": "CL"}, 0.35),

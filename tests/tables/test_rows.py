@@ -128,6 +128,21 @@ def test_a_header_that_names_one_column_too_few_does_not_shift_them(read):
         read('"x"\t"y"\n"1"\t3\t5\n')
 
 
+def test_three_decimals_before_an_exponent_are_not_thousands(read):
+    assert read("x;y\n1;7,961E-05\n2;1,250e+03\n") == [(1, 7.961e-5), (2, 1250)]
+    with pytest.raises(InputError, match=r"does not fit table\.decimal"):
+        read("x;y\n1;7.961E-05\n", decimal="comma")
+
+
+def test_rows_above_a_repeat_of_the_headers_are_not_lost(read):
+    with pytest.raises(InputError, match="row 2 has 3 cells"):
+        read("x y\n1 5 6\nx y\n2 7\n")
+
+
+def test_true_and_false_become_a_switch(infer):
+    assert infer("ribbed,y\nTRUE,1\nFALSE,2\nTRUE,3\n") == {"ribbed": {"choices": [False, True]}}
+
+
 def test_repeats_that_disagree_are_named_with_what_else_differs(read, caplog):
     read("x,speed,y\n1,10,5\n2,10,6\n2,10,6\n")
     assert not caplog.text
