@@ -42,6 +42,10 @@ def objective_label(objective: Objective, unit: str | None = None) -> str:
     return f"{objective.name} ({', '.join(filter(None, remarks))})"
 
 
+def _goal_label(record: Record, objective: Objective) -> str:
+    return objective_label(objective, record.study.units.get(objective.name))
+
+
 def history_chart(record: Record) -> Iterator[Chart]:
     if not record.by_level:
         return
@@ -86,8 +90,7 @@ def history_panel(
             marks.append(Line(*corners(costs, record.running_best), "running best", steps=True))
         marks.append(Points(costs[competes], values[competes], notes=notes, **style))
         marks += _best_mark(record, costs, values)
-    label = objective_label(objective, record.study.units.get(objective.name))
-    return Panel(COST, value_axis(label, values[shown]), marks, title)
+    return Panel(COST, value_axis(_goal_label(record, objective), values[shown]), marks, title)
 
 
 def _barred(record: Record) -> str:
@@ -161,7 +164,7 @@ def _front_panel(record: Record, first: Objective, second: Objective) -> Panel:
     marks.append(Points(*plane(record.front), "front", BLUE, notes=_notes(record, record.front)))
     marks += _best_mark(record, *plane(record.search))
     x, y = (
-        _near_front(objective, on_front, every)
+        _near_front(_goal_label(record, objective), on_front, every)
         for objective, on_front, every in zip(
             (first, second), plane(record.front), plane(results), strict=True
         )
@@ -169,13 +172,13 @@ def _front_panel(record: Record, first: Objective, second: Objective) -> Panel:
     return Panel(x, y, marks)
 
 
-def _near_front(objective: Objective, on_front: Array, every: Array) -> Axis:
+def _near_front(label: str, on_front: Array, every: Array) -> Axis:
     """An axis that leaves out whatever would squeeze the front into a corner."""
     extent, limits = float(np.ptp(on_front)), None
     if 0 < 4 * extent < np.ptp(every):
         low = max(every.min() - 0.1 * extent, on_front.min() - extent)
         limits = low, min(every.max() + 0.1 * extent, on_front.max() + extent)
-    return Axis(objective_label(objective), limits=limits)
+    return Axis(label, limits=limits)
 
 
 def design_table(record: Record) -> Iterator[Table]:
@@ -224,7 +227,8 @@ def retest_blocks(record: Record) -> Iterator[Chart | Table]:
             Points(output_values(single, objective.name), heights, "one seed", GREY),
             Points(means, range(len(shown)), "mean", large=True, x_error=margins),
         ]
-        panels.append(Panel(Axis(objective_label(objective)), Axis(categories=labels), marks))
+        axis = Axis(_goal_label(record, objective))
+        panels.append(Panel(axis, Axis(categories=labels), marks))
     caption = (
         "The best designs again, on seeds that the search never saw, with the 95% interval of each "
         "mean. Designs whose intervals overlap widely may well be equally good."

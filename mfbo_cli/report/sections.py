@@ -87,11 +87,11 @@ def _subject(record: Record) -> str:
     return f"{shortened(name, 60)}, {count(record.space.dimension, 'variable')}"
 
 
-def _without_figures(source: str) -> list[Block]:
+def _without_figures(*sources: str) -> list[Block]:
     return [
         Note(
             f"A report has figures for {MAX_ILLUSTRATED} sections at most. "
-            f"For this one's: `mfbo report {shlex.quote(source)}`"
+            f"For this one's: `mfbo report {shlex.join(sources)}`"
         )
     ]
 
@@ -161,7 +161,7 @@ def _contest_section(group: Group, illustrated: bool, in_full: bool) -> Section:
     contest, first = Contest(group.records), group.records[0]
     methods, runs = count(len(contest.methods), "method"), count(len(group.records), "run")
     paths = [short_path(source.path) for source in group.sources]
-    blocks = _contest_blocks(contest, group, in_full) if illustrated else _without_figures(paths[0])
+    blocks = _contest_blocks(contest, group, in_full) if illustrated else _without_figures(*paths)
     return Section(
         f"Comparison of {methods} in {runs}: {_subject(first)}",
         listed(paths, 3),

@@ -15,6 +15,7 @@ from mfbo_cli.optimization.diagnostics import explained_variance
 from mfbo_cli.optimization.gp import LevelGP, Observations, contained
 from mfbo_cli.optimization.settings import KernelName, Surrogate
 from mfbo_cli.optimization.surrogate import model_output
+from mfbo_cli.sensitivity.indices import is_constant
 from mfbo_cli.sensitivity.inputs import coordinates, stretched
 
 MIN_POINTS = 5
@@ -89,7 +90,7 @@ def _check(points: Array, values: Array) -> None:
         raise InputError(
             f"Indices from a surrogate need at least {MIN_POINTS} results, not {len(values)}."
         )
-    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+    if is_constant(values):
         raise InputError("The output is constant, so it has no Sobol' indices.")
 
 

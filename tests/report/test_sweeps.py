@@ -131,6 +131,13 @@ def test_sweeps_of_one_method_each_are_pooled_and_others_stand_alone(
     ] * 2
 
 
+def test_a_section_without_figures_names_all_its_runs(write_job, sections_of, monkeypatch):
+    monkeypatch.setattr("mfbo_cli.report.sections.MAX_ILLUSTRATED", 0)
+    jobs = [write_job(1.0), write_job(2.0, "vf_logei")]
+    ((note,),) = [section.blocks for section in sections_of(*jobs)]
+    assert all(job.path.name in note.text for job in jobs)
+
+
 def test_an_edited_simulator_is_warned_of(write_job, sections_of):
     jobs = [write_job(1.0), write_job(2.0, "vf_logei")]
     for job, key in zip(jobs, ("before", "after"), strict=True):
