@@ -9,7 +9,6 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +25,12 @@ from mfbo_cli.processes.placeholders import Field, Template
 from mfbo_cli.processes.tracked_files import (
     Sources,
     absolute,
-    files_under,
     is_file,
-    matching,
+    named_files,
     python_path,
+    tracked_by,
     with_local_code,
+    without_untracked,
 )
 
 MAX_RETRIES = 100
@@ -227,12 +227,11 @@ class ExternalProblem(Problem):
 
     def _sources_chosen_by(self, request: Request) -> list[Sources]:
         """The files that this design's choices name, beyond those that all designs share."""
-        values, names = self._values(request), _texts(request.design)
+        values, names = self._values(request), list(request.design.values())
         for template in self._chosen_paths.get(request.level.name, ()):
             with suppress(EvaluationError):  # The evaluation will meet it and report it.
                 names.append(template.fill(values))
-        paths = [absolute(name, self._directory) for name in names]
-        paths = [path for path in paths if not is_log(path)]
+        paths = named_files(names, self._directory)
         paths += self._copies_chosen_by(request).values()
         for path in paths:
             if path not in self._chosen_sources and is_file(path):
@@ -245,25 +244,16 @@ class ExternalProblem(Problem):
     ) -> None:
         """Note the files behind a level's results: `code`, and those that `mentioned` names."""
         directory = self._directory
-        named = [absolute(text, directory) for text in (*mentioned, *_texts(level.settings))]
-        paths = [path for path in named if is_file(path) and not is_log(path)]
-        for pattern in self._settings.tracked:
-            for top in matching(pattern, directory, "problem.tracked"):
-                paths += files_under(top)
+        paths = named_files([*mentioned, level.settings], directory)
+        paths += tracked_by(self._settings.tracked, directory)
         paths += [path for path in self._copies.values() if not path.is_dir()]
         self._roots = [directory, *python_path(env)]
         self._sources[level.name] = Sources(self._with_code([*code, *paths]), directory)
 
     def _with_code(self, paths: Iterable[Path]) -> list[Path]:
         """`paths` and the local code that they use, less what is untracked."""
-        skipped = [(name, absolute(name, self._directory)) for name in self._settings.untracked]
-        return [
-            path
-            for path in with_local_code(paths, self._roots)
-            if not any(
-                path.is_relative_to(top) or fnmatch(path.name, name) for name, top in skipped
-            )
-        ]
+        found = with_local_code(paths, self._roots)
+        return without_untracked(found, self._settings.untracked, self._directory)
 
 
 def require_settings(fields: Iterable[Field], values: Mapping[str, Any], level: Level) -> None:
@@ -281,19 +271,6 @@ def copy_hint(names: Iterable[str], directory: Path, folder: Path) -> str:
         if is_file(directory / name) and not is_file(folder / name):
             return f" ({name} is not in the evaluation's folder; is it in problem.files?)"
     return ""
-
-
-def _texts(value: object) -> list[str]:
-    if isinstance(value, Mapping):
-        value = list(value.values())
-    if isinstance(value, list | tuple):
-        return [text for item in value for text in _texts(item)]
-    return [value] if isinstance(value, str) else []
-
-
-def is_log(path: Path) -> bool:
-    """A file that the simulator plainly writes, and does not read."""
-    return path.suffix == ".log" or path.name in ("log", "log.txt", "calls", "calls.txt")
 
 
 def _set_aside(folder: Path, attempt: int) -> None:

@@ -21,8 +21,7 @@ from pathlib import Path, PurePath
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-from mfbo_cli.problems.external import is_log
-from mfbo_cli.processes.tracked_files import Sources, is_file, with_local_code
+from mfbo_cli.processes.tracked_files import Sources, is_file, is_log, with_local_code
 
 _MAX_VALUES = 200_000
 _MAX_NESTING = 100

@@ -5,7 +5,6 @@ import logging
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Protocol
@@ -17,7 +16,6 @@ from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.files import STORAGE_ERRORS
 from mfbo_cli.plugins import Plugin
 from mfbo_cli.problems.base import Context, Outcome, Problem, Request
-from mfbo_cli.problems.external import is_log
 from mfbo_cli.problems.identity import identify
 from mfbo_cli.problems.outputs import to_outcome
 from mfbo_cli.problems.python import check_signature, keyword_names
@@ -25,11 +23,12 @@ from mfbo_cli.processes import host
 from mfbo_cli.processes.tracked_files import (
     Sources,
     absolute,
-    files_under,
     is_file,
-    matching,
     module_files,
+    named_files,
+    tracked_by,
     with_local_code,
+    without_untracked,
 )
 from mfbo_cli.tables.text import printable
 
@@ -259,23 +258,12 @@ class ObjectProblem(Problem):
     def _track(self, level: Level) -> Sources:
         """A named class's code, the `tracked` files, and those that an argument or level names."""
         settings, directory = self._settings, self._context.directory
-        given = [*self._plugin.arguments.values(), *level.settings.values()]
-        named = [absolute(text, directory) for text in given if isinstance(text, str)]
-        paths = [path for path in named if is_file(path) and not is_log(path)]
-        for pattern in settings.tracked:
-            for top in matching(pattern, directory, "problem.tracked"):
-                paths += files_under(top)
+        paths = named_files([self._plugin.arguments, level.settings], directory)
+        paths += tracked_by(settings.tracked, directory)
         if not self._plugin.is_live:
             paths += _code_files(self._plugin, directory)
-        kept = [
-            path
-            for path in with_local_code(paths, [directory])
-            if not any(
-                path.is_relative_to(absolute(name, directory)) or fnmatch(path.name, name)
-                for name in settings.untracked
-            )
-        ]
-        return Sources(kept, directory)
+        found = with_local_code(paths, [directory])
+        return Sources(without_untracked(found, settings.untracked, directory), directory)
 
     def _pickle(self) -> bytes:
         """The user's modules go by value, as a worker's own import would lose changed globals."""

@@ -6,9 +6,10 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from pathlib import Path
 
 from mfbo_cli.errors import InputError, RunError
@@ -129,6 +130,41 @@ def files_under(path: Path, empty_folders: bool = False) -> Iterator[Path]:
         looping = entry.is_symlink() and path.resolve().is_relative_to(entry.resolve())
         if not (looping or all(is_file(entry / name) for name in _FILES_OF_A_RUN)):
             yield from files_under(entry, empty_folders)
+
+
+def _texts_in(value: object) -> list[str]:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return [text for item in value for text in _texts_in(item)]
+    return [value] if isinstance(value, str) else []
+
+
+def is_log(path: Path) -> bool:
+    """A file that the simulator plainly writes, and does not read."""
+    return path.suffix == ".log" or path.name in ("log", "log.txt", "calls", "calls.txt")
+
+
+def named_files(values: object, directory: Path) -> list[Path]:
+    """The files, logs aside, that any text among `values` names."""
+    paths = (absolute(text, directory) for text in _texts_in(values))
+    return [path for path in paths if is_file(path) and not is_log(path)]
+
+
+def tracked_by(patterns: Iterable[str], directory: Path) -> list[Path]:
+    """The files of `problem.tracked`."""
+    tops = (top for pattern in patterns for top in matching(pattern, directory, "problem.tracked"))
+    return [path for top in tops for path in files_under(top)]
+
+
+def without_untracked(paths: Iterable[Path], names: Iterable[str], directory: Path) -> list[Path]:
+    """`names` are the files, folders and name patterns of `problem.untracked`."""
+    skipped = [(name, absolute(name, directory)) for name in names]
+    return [
+        path
+        for path in paths
+        if not any(path.is_relative_to(top) or fnmatch(path.name, name) for name, top in skipped)
+    ]
 
 
 def with_local_code(paths: Iterable[Path], roots: Sequence[Path]) -> set[Path]:

@@ -240,3 +240,19 @@ def test_a_class_beside_the_study_is_a_problem_that_is_cached_until_it_is_edited
     Path("case/beam.py").write_text(BEAM.replace("factor * x", "factor + x"))
     assert load(mfbo("simulate", "case/study.yaml").folder).evaluations.y[0] == 4.5
     assert "has changed" in mfbo("simulate", f"resume={first.folder}", status=2).err
+
+
+def test_files_that_a_class_is_given_in_a_list_are_in_its_cache_key(mfbo):
+    Path("loads.py").write_text(
+        "class Total:\n"
+        "    def __init__(self, files): self.total = sum(float(open(f).read()) for f in files)\n"
+        "    def __call__(self, x): return {'y': self.total}\n"
+    )
+    Path("study.yaml").write_text(
+        "problem: {_target_: loads.Total, files: [load.txt]}\n"
+        "space: {variables: {x: {low: 0, high: 1}}}\n"
+    )
+    for load_case in ("1.0", "2.0"):
+        Path("load.txt").write_text(load_case)
+        (row,) = mfbo("simulate", "study.yaml", "design={x:0.5}").rows()
+        assert float(row["y"]) == float(load_case)
