@@ -42,6 +42,14 @@ class Job:
     cores: int
     answers: Path | None = None
 
+    @property
+    def needed_outputs(self) -> tuple[str, ...]:
+        """What another run's result must have to serve this one. An older release gave fewer."""
+        study, is_analysis = self.study, self.run.manifest.stage == "sensitivity"
+        analysed = (study.config.sensitivity.outputs or ()) if is_analysis else ()
+        declared = [name for name in analysed if name in (study.problem.outputs or ())]
+        return (*study.simulated_outputs, *declared)
+
     def note(self, message: str) -> None:
         """Tell the user something that the report should repeat."""
         if message not in self.run.manifest.notes:
@@ -109,7 +117,7 @@ class Job:
             study.simulated_outputs,
             journal,
             executor,
-            Cache(cache_folder(study) or self.run.path / ".cache", study.simulated_outputs),
+            Cache(cache_folder(study) or self.run.path / ".cache", self.needed_outputs),
             self.run.manifest.id,
             on_result,
             study.completed,
@@ -214,7 +222,7 @@ def take_known_results(job: Job, entries: Sequence[Entry], earlier: Run | None) 
         key(theirs.trial): (theirs, result)
         for theirs in earlier.journal.entries
         if (result := theirs.evaluation) and result.ok and theirs.trial.level in levels
-        if set(study.simulated_outputs) <= set(result.outputs)
+        if set(job.needed_outputs) <= set(result.outputs)
         if set(study.space.all_names) <= set(theirs.trial.design)
     }
     for entry in entries:

@@ -99,7 +99,7 @@ def run(job: Job) -> None:
         job.write_evaluations()
     evaluations = list(map(study.completed, journal.evaluations))
     by_level = _by_level(study, evaluations)
-    outputs = _outputs(study) or _common_outputs(evaluations)
+    outputs = _found_outputs(study, evaluations)
     analyses = list(_analyse(job, by_level, outputs))
     *cheaper, top = by_level
     agreements = [
@@ -139,11 +139,16 @@ def _outputs(study: Study) -> tuple[str, ...]:
     return study.config.sensitivity.outputs or study.goals.outputs
 
 
-def _common_outputs(evaluations: Sequence[Evaluation]) -> tuple[str, ...]:
+def _found_outputs(study: Study, evaluations: Sequence[Evaluation]) -> tuple[str, ...]:
+    """Those that are asked for, or else those that every result has."""
     results = [e.outputs for e in evaluations if e.ok]
     if not results:
         raise RunError("Every evaluation failed, so there are no indices. See evaluations.csv.")
-    return tuple(name for name in results[0] if all(name in other for other in results))
+    known = {name for result in results for name in result}
+    for name in study.config.sensitivity.outputs or ():
+        if name not in known:
+            raise InputError(f"sensitivity.outputs: no result has '{name}'. {suggest(name, known)}")
+    return _outputs(study) or tuple(n for n in results[0] if all(n in other for other in results))
 
 
 def _given(study: Study) -> Given:

@@ -8,8 +8,12 @@ from pathlib import Path
 import pytest
 
 from mfbo_cli.config.study import Study
+from mfbo_cli.evaluation.cache import result_key
+from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.jobs.job import Job, take_known_results
 from mfbo_cli.problems.base import Request
 from mfbo_cli.runs.folder import Run
+from mfbo_cli.runs.manifest import Manifest
 
 
 @pytest.fixture
@@ -77,3 +81,29 @@ def test_the_cache_answers_a_new_run(mfbo, stored):
     again = mfbo("simulate", config, "designs=designs.csv", "levels=high")
     assert f"({len(known)} from the cache)" in again.out
     assert [row["ea"] for row in again.rows()] == [row["ea"] for row in known]
+
+
+def test_a_result_that_lacks_a_newer_output_is_solved_again_and_once_only(mfbo, stored):
+    known = rows_of(stored / "finished")[0]
+    design = ",".join(f"{name}:{known[name]}" for name in ("theta1", "theta2", "theta3"))
+    study = (stored / "finished" / "config.yaml", f"design={{{design}}}", "levels=low")
+    assert "(1 from the cache)" in mfbo("simulate", *study).out
+    solved = mfbo("simulate", *study, "objective.name=sea")
+    assert "(0 from the cache)" in solved.out
+    # In J/g, from the stored N mm and t.
+    sea = float(known["energy"]) / float(known["mass"]) / 1e9
+    assert float(solved.rows()[0]["sea"]) == pytest.approx(sea, rel=5e-3)
+    assert "(1 from the cache)" in mfbo("simulate", *study, "objective.name=sea").out
+
+
+def test_an_analysis_of_a_newer_output_takes_no_result_that_lacks_it(stored):
+    earlier = Run(stored / "finished")
+    study = Study.from_config(earlier.config | {"sensitivity": {"outputs": ["sea"]}})
+    for stage, is_taken in (("simulate", True), ("sensitivity", False)):
+        job = Job(study, Run.create(stored / stage, Manifest(stage), study.to_config()), 1)
+        entry = Entry(0, earlier.journal.entries[0].trial)
+        take_known_results(job, [entry], earlier)
+        assert (entry.evaluation is not None) == is_taken
+        key = result_key(study.problem, Request(entry.trial.design, study.levels["low"]))
+        with job.evaluating(1.0) as driver:
+            assert (driver.cache.get(key, job.run.manifest.id) is not None) == is_taken

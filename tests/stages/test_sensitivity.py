@@ -107,3 +107,11 @@ def test_an_input_run_supplies_its_results_even_with_no_cache(mfbo, simulator):
     earlier = mfbo("simulate", study, "sampler.n=2", "levels=coarse")
     later = mfbo("sensitivity", study, f"input={earlier.folder}")
     assert len(later.rows()) == len(simulator.calls) == 16
+
+
+def test_a_misspelt_output_is_named_and_costs_nothing_to_mend(mfbo, simulator):
+    few = (simulator.write(), "sampler.n=2", "levels=fine", "workers=1")
+    failed = mfbo("sensitivity", *few, "sensitivity.outputs=[wieght]", status=2)
+    assert "Did you mean 'weight'?" in failed.err
+    mfbo("sensitivity", *few, "sensitivity.outputs=[weight]")
+    assert len(simulator.calls) == 8
