@@ -73,3 +73,7 @@ def test_the_bash_script_completes_a_group(tmp_path):
     """
     done = subprocess.run(["bash", "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.stdout == "[rbf ]\n"
+
+
+def test_a_package_below_a_plain_value_is_refused(mfbo):
+    assert "there is no 'x'" in mfbo("sample", "--cfg", "job", "-p", "seed.x", status=2).err

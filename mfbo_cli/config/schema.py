@@ -83,13 +83,13 @@ class Config:
     export: ExportSettings = field(default_factory=ExportSettings)
     table: TableFormat = field(default_factory=TableFormat)
     designs: str | None = None
-    """A table of designs to evaluate or predict, in place of sampling."""
+    """A table of designs to evaluate, re-test or predict, in place of sampling."""
     data: str | None = None
     """A table of earlier results, or a run's folder. Its results cost nothing."""
     levels: tuple[str, ...] | None = None
     """The levels that `simulate` and `sensitivity` use. The default is all of them."""
     input: str | tuple[str, ...] | None = None
-    """A run to take designs and results from. For `report`, one or more runs."""
+    """A run to take designs and results from. `report`, `retest` and `verify` take several."""
     seed: int = 0
     """Of the sample, the bootstrap and the optimiser. A simulator's own is `problem.seed`."""
     workers: int | Literal["auto"] = "auto"
@@ -104,8 +104,9 @@ class Config:
     derived: dict[str, str | DerivedSection] | None = None
     """Further outputs, each a formula of outputs and variables."""
     design: dict[str, Value] | None = None
-    """One design, for `simulate`, `check`, `predict` or `verify`. What it leaves out comes from the
-    baseline, or else from the centre of the space."""
+    """One design, for `simulate`, `check`, `predict`, `retest`, `verify` or `export`. What it
+    leaves out comes from the baseline, or else from the centre of the space; for `export`, from the
+    run's recommendation."""
     slurm: SlurmSettings = field(default_factory=SlurmSettings)
     keep_best: bool = True
     """Whether `optimize` also takes the best result of `input`, at no cost."""

@@ -166,8 +166,9 @@ def _show(invocation: Invocation, flags: argparse.Namespace) -> None:
         else:
             configs = [job.study.to_config() for job in plan_jobs(invocation)]
         for part in flags.package.split(".") if flags.package else ():
-            if not isinstance(configs[0], dict) or part not in configs[0]:
-                raise InputError(f"--package: there is no '{part}'. {suggest(part, configs[0])}")
+            for keys in (config if isinstance(config, dict) else {} for config in configs):
+                if part not in keys:
+                    raise InputError(f"--package: there is no '{part}'. {suggest(part, keys)}")
             configs = [config[part] for config in configs]
         # Escapes survive any terminal, so the output can be saved as a study file.
         ascii_only = "utf" not in (sys.stdout.encoding or "utf-8").lower()

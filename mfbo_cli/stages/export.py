@@ -52,17 +52,18 @@ def _level(study: Study) -> Level:
 
 
 def _design(study: Study) -> Design:
-    """The input run's recommendation, with `export.design` laid over it. It may leave the space."""
-    space, given = study.space, study.config.export.design
+    """The input run's recommendation, with the given values laid over. It may leave the space."""
+    space, config = study.space, study.config
+    if config.designs:
+        raise InputError("export writes one design. Give design={...} in place of designs=.")
+    given = config.export.design or config.design or {}
+    key = "design" if config.design and not config.export.design else "export.design"
     for name in given:
         if name not in space.all_names:
-            advice = suggest(name, space.all_names)
-            raise InputError(f"export.design.{name} is not a variable. {advice}")
+            raise InputError(f"{key}.{name} is not a variable. {suggest(name, space.all_names)}")
         if name in space.formulas:
-            raise InputError(
-                f"export.design.{name} has a formula. Set the variables that it reads."
-            )
-    _specimen(study).check_design(given, "export.design")
+            raise InputError(f"{key}.{name} has a formula. Set the variables that it reads.")
+    _specimen(study).check_design(given, key)
     earlier = input_run(study)
     answer = earlier.read_json("recommendation.json") if earlier else None
     values = {**((answer or {}).get("design") or {}), **given}
@@ -74,6 +75,6 @@ def _design(study: Study) -> Design:
         (centre,) = space.from_unit(np.full((1, space.dimension), 0.5))
         example = ",".join(f"{name}:{short_text(centre[name])}" for name in space.names)
         raise InputError(
-            f"export.design lacks {', '.join(missing)}, and {source}. Give the folder of a "
-            f"finished `mfbo optimize`, or a design such as 'export.design={{{example}}}'."
+            f"{key} lacks {', '.join(missing)}, and {source}. Give the folder of a "
+            f"finished `mfbo optimize`, or a design such as '{key}={{{example}}}'."
         ) from None

@@ -44,7 +44,7 @@ def run(job: Job) -> None:
 
 
 def _finalists(study: Study) -> list[Design]:
-    if study.config.designs:
+    if study.config.designs or study.config.design is not None:
         return _distinct(study, sample_designs(study))
     earlier = input_run(study)
     if earlier is None:

@@ -87,6 +87,8 @@ def _crush_problem(study: Study) -> CrushProblem:
 
 
 def _winner(study: Study) -> Design:
+    if study.config.designs:
+        raise InputError("verify checks one design. Give design={...} in place of designs=.")
     if study.config.design is not None or not study.space.dimension:
         return one_design(study, study.config.design or {})
     if (earlier := input_run(study)) is None:

@@ -171,6 +171,9 @@ def test_any_finished_run_can_be_retested(mfbo):
     assert [row["seeds"] for row in retested.rows("retest.csv")] == ["4"] * 3
     finalists = {float(row["x1"]) for row in retested.rows()}
     assert earlier.json("recommendation.json")["design"]["x1"] in finalists
+    assert {row["x1"] for row in mfbo("retest", earlier.folder, "design={x1:0.25}").rows()} == {
+        "0.25"
+    }
 
 
 def test_a_manual_study_runs_by_ask_and_tell(mfbo, simulator):

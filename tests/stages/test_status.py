@@ -26,3 +26,13 @@ def test_watching_shows_the_workers_and_ends_with_the_run(start_mfbo, simulator,
     hold.unlink()
     assert re.search(r"run +simulate +done +2 ", watch.stdout.read())
     assert watch.wait() == 0
+
+
+def test_an_interrupted_manual_study_is_continued_by_ask(mfbo, simulator, monkeypatch):
+    def interrupt(job):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("mfbo_cli.stages.ask.run", interrupt)
+    stopped = mfbo("ask", simulator.write(problem={"kind": "manual"}), status=130)
+    assert f"To go on: mfbo ask {stopped.folder}" in stopped.out
+    assert f"mfbo ask {stopped.folder}" in mfbo("status").out
