@@ -41,6 +41,11 @@ def shortened(value: object, length: int = 200) -> str:
     return text if len(text) <= length else f"{text[:length]}..."
 
 
+def one_line(error: BaseException) -> str:
+    """Another library's error, to stand inside a sentence."""
+    return f"{type(error).__name__}: {' '.join(str(error).split()).rstrip('.')}"
+
+
 def missing_extra(feature: str, extra: str) -> InputError:
     return InputError(
         f"{feature} needs an optional package. Install it with: pip install 'mfbo-cli[{extra}]' "

@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mfbo_cli.errors import InputError, suggest
+from mfbo_cli.errors import InputError, one_line, suggest
 from mfbo_cli.targets import import_target
 
 TARGET = "_target_"
@@ -114,7 +114,7 @@ class Plugin:
         except Exception as error:
             offer = f" mfbo can supply: {', '.join(context)}." if context else ""
             raise InputError(
-                f"{self.key}: {self.target} could not be made. {_one_line(error)}. "
+                f"{self.key}: {self.target} could not be made. {one_line(error)}. "
                 f"Check the arguments under {self.key}.{offer}"
             ) from error
 
@@ -176,7 +176,3 @@ def _keywords(maker: Callable[..., Any]) -> tuple[set[str], bool]:
         if not any(p.kind == p.VAR_KEYWORD for p in parameters):
             return names, False
     return names, True
-
-
-def _one_line(error: Exception) -> str:
-    return f"{type(error).__name__}: {' '.join(str(error).split()).rstrip('.')}"

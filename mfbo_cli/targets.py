@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from mfbo_cli.errors import InputError, suggest
+from mfbo_cli.errors import InputError, one_line, suggest
 
 _loaded: dict[tuple[Path, bytes], ModuleType] = {}
 
@@ -25,10 +25,9 @@ def import_target(target: str, directory: Path | None, key: str) -> Any:
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     except (Exception, SystemExit) as error:
-        reason = f"{type(error).__name__}: {' '.join(str(error).split()).rstrip('.')}"
         raise InputError(
-            f"{key}: cannot import {target}. {reason}. Name a class of an installed package, "
-            "or of a Python file beside the study file, as in module.Class."
+            f"{key}: cannot import {target}. {one_line(error)}. Name a class of an installed "
+            "package, or of a Python file beside the study file, as in module.Class."
         ) from error
 
 

@@ -7,14 +7,8 @@ from mfbo_cli.errors import InputError
 # These say how, where and how long evaluations run, not what they are.
 _FREE = (
     *("workers", "executor", "dask", "slurm", "cache", "study_dir", "table"),
-    *(
-        "problem.timeout",
-        "problem.retries",
-        "problem.untracked",
-        "problem.unchanged",
-        "material.name",
-        "budget.tolerance",
-    ),
+    *("problem.timeout", "problem.retries", "problem.untracked", "problem.unchanged"),
+    *("material.name", "budget.tolerance"),
 )
 _RAISABLE = ("budget.optimize", "budget.iterations", "budget.total")
 
@@ -35,8 +29,7 @@ def check_changes(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
         if key not in _RAISABLE:
             raise InputError(
                 f"A resumed run keeps its own config, but {key} would change from {old} to {new}. "
-                "Leave that out, or start a new run: the cache and data=DIR/evaluations.csv "
-                "carry results over."
+                "Leave that out, or start a new run: the cache and data=DIR carry results over."
             )
         if new is not None and (old is None or new < old):
             raise InputError(f"A resumed run may raise {key}, but not lower it to {new:g}.")

@@ -10,7 +10,7 @@ from hydra.core.utils import setup_globals
 
 from mfbo_cli.config.groups import compose_groups, group_options, is_group
 from mfbo_cli.config.interpolation import as_literal, interpolated
-from mfbo_cli.config.overrides import Override, merged
+from mfbo_cli.config.overrides import FOLDER_KEYS, Override, merged
 from mfbo_cli.config.rivals import settle_budget, settle_variables
 from mfbo_cli.config.schema import DEFAULT_CACHE
 from mfbo_cli.config.study_file import with_absolute_paths
@@ -23,7 +23,6 @@ _REPLACED_GROUPS = ("problem", "space", "fidelity")
 # Their defaults describe the default problem. Another kind keeps only those that it declares.
 _PROBLEM_GROUPS = ("space", "fidelity", "material")
 _WHOLE_MATERIAL = {field.name for field in fields(Material) if field.default is MISSING}
-FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 
 
 @dataclass(frozen=True)
@@ -97,12 +96,10 @@ def _split_study(
             choices[key] = section
         elif key not in chosen:
             overlay[key] = section
-            if key not in _REPLACED_GROUPS and name in group_options(key):
-                choices[key] = name
-            elif key == "problem" and (kind := declared(section, "kind", None)) in group_options(
-                key
-            ):
-                choices[key] = kind  # It brings the kind's own space and levels.
+            # A problem's kind brings its own space and levels.
+            option = declared(section, "kind", None) if key == "problem" else name
+            if key not in ("space", "fidelity") and option in group_options(key):
+                choices[key] = option
         elif names_plugin(section):
             continue
         elif name is not None and key != "material":

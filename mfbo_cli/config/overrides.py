@@ -25,11 +25,11 @@ MAX_INTERPOLATIONS = 24
 # Hydra's parser takes seconds for more. A longer value is read as YAML, and cannot be swept.
 _MAX_PARSED_CHARACTERS = 20_000
 PATH_KEYS = ("designs", "data", "input", "resume", "cache", "study_dir")
+FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 _PATH_KEY = re.compile(
     "|".join([*PATH_KEYS, r"hydra\.(run|sweep)\.dir", r"problem\.(path|function)"])
     + r"|material\.hardening"
 )
-_FOLDER_KEY = re.compile(r"hydra\.(run\.dir|sweep\.(sub)?dir)")
 _TEXT_KEY = re.compile(r"table\.(delimiter|decimal|sheet|columns\..+)|dask\.address")
 _FORMULA_KEY = re.compile(
     r"derived\.[^.]+|space\.variables\.[^.]+\.(when|formula|unit)"
@@ -110,7 +110,7 @@ def expand(arguments: Sequence[str], multirun: bool) -> list[list[Override]]:
     counts = (
         max(len(list(interpolations(o.value))) for o in options)
         for options in choices
-        if not _FOLDER_KEY.fullmatch(options[0].key)
+        if options[0].key not in FOLDER_KEYS
     )
     if sum(counts) > MAX_INTERPOLATIONS:
         raise InputError(

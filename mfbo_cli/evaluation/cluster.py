@@ -20,7 +20,6 @@ from mfbo_cli.evaluation.cache import Result
 from mfbo_cli.evaluation.cores import share_of_threads
 from mfbo_cli.evaluation.dask_jobs import WorkerJobs
 from mfbo_cli.evaluation.dask_script import LOOPBACK, NO_DASHBOARD, WALLTIME_KEY, walltime
-from mfbo_cli.evaluation.dask_script import batch_cluster as batch_cluster
 from mfbo_cli.evaluation.dask_worker import Session, end_session, run_in_session
 from mfbo_cli.evaluation.executor import Callback, Executor, Lost
 from mfbo_cli.evaluation.settings import DaskSettings, check_timeout_fits

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Literal
 
 from mfbo_cli.evaluation.cache import Result
-from mfbo_cli.evaluation.cores import available_cores as available_cores
 from mfbo_cli.evaluation.task import Task
 
 Callback = Callable[[Result | Exception], None]

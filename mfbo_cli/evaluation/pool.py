@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import threading
@@ -17,6 +16,7 @@ import psutil
 from mfbo_cli.evaluation.cache import Result
 from mfbo_cli.evaluation.executor import Lost
 from mfbo_cli.evaluation.worker import wait_for_signal
+from mfbo_cli.processes.process import describe_exit
 
 _GRACE_SECONDS = 5.0
 
@@ -47,7 +47,8 @@ class WorkerPool:
             self._discard(process)
             if not self._closed:
                 wait_for_signal()
-            return Lost(f"its worker process died ({_exit_reason(process.wait())})", "crash")
+            reason = describe_exit(status) if (status := process.wait()) else "it was told to stop"
+            return Lost(f"its worker process died ({reason})", "crash")
         with self._lock:
             self._idle.append(process)
         return answer
@@ -104,9 +105,3 @@ def _kill_tree(process: subprocess.Popen[bytes]) -> None:
             with suppress(psutil.Error):
                 child.kill()
     process.kill()
-
-
-def _exit_reason(status: int) -> str:
-    if status == 0:
-        return "it was told to stop"
-    return f"exit status {status}" if status > 0 else str(signal.strsignal(-status))

@@ -42,7 +42,9 @@ def predictions(
     # A variable that is an objective has its column already.
     names = [name for name in names if name in modelled or name not in space.all_names]
     noisy = study.config.robust.enabled
-    found = predict(space, study.levels, study.strategy, results, [*modelled], whole, noisy=noisy)
+    found = predict(
+        space, study.levels, study.strategy, results, sorted(modelled), whole, noisy=noisy
+    )
     columns, rows = design_columns(space), [design_cells(space, design) for design in whole]
     for name in names:
         stem = output_column(name, space)

@@ -1,4 +1,4 @@
-"""What can be evaluated: test functions, the spinodoid, and a user's own simulator."""
+"""What can be evaluated: test functions, crush tests, and a user's own simulator."""
 
 MOVED = {
     "host": "processes.host",

@@ -1,11 +1,12 @@
 """Which results may win, the design to beat, and how a result compares with that."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.findings import gain_over
 from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.runs.tally import Tally
 
 
 def within_space(study: Study, evaluations: Sequence[Evaluation]) -> list[Evaluation]:
@@ -14,6 +15,17 @@ def within_space(study: Study, evaluations: Sequence[Evaluation]) -> list[Evalua
         e if study.may_recommend(e.trial) else replace(e, outputs={}, error="outside the space")
         for e in evaluations
     ]
+
+
+def best_first(study: Study, evaluations: Iterable[Evaluation]) -> list[Evaluation]:
+    """The results that may be recommended, by the first objective."""
+    goals = study.goals
+    tally = Tally(goals, study.levels.target.name, admits=study.may_recommend)
+
+    def gain(evaluation: Evaluation) -> float:
+        return goals.objectives[0].gain(evaluation.outputs[goals.objectives[0].name])
+
+    return sorted(filter(tally.competes, evaluations), key=gain, reverse=True)
 
 
 def baseline_result(study: Study, evaluations: Sequence[Evaluation]) -> Evaluation | None:

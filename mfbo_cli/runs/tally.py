@@ -35,14 +35,15 @@ class Tally:
             self.finished += 1
             self.failed += not evaluation.ok
             self.spent += evaluation.trial.cost
-            if self._competes(evaluation):
+            if self.competes(evaluation):
                 objective = self.goals.objectives[0]
                 value = evaluation.outputs[objective.name]
                 if self.best is None or objective.gain(value) > objective.gain(self.best):
                     self.best = value
         return self
 
-    def _competes(self, evaluation: Evaluation) -> bool:
+    def competes(self, evaluation: Evaluation) -> bool:
+        """Whether it could be recommended."""
         return (
             bool(self.goals.objectives)
             and evaluation.trial.level == self.target

@@ -19,8 +19,7 @@ from mfbo_cli.stages.retest import check_seeded
 def check(study: Study) -> None:
     check_can_evaluate(study)
     if study.config.robust.enabled:
-        if not study.space.uncertain:
-            check_seeded(study, "robust.enabled")
+        check_seeded(study, "robust.enabled")
         if len(study.goals.objectives) > 1:
             raise InputError(
                 "robust.enabled takes one objective, as its finalists are ranked by one mean. "

@@ -9,6 +9,7 @@ from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.job import Job, check_can_evaluate
 from mfbo_cli.jobs.recommendation import recommend_from_retests
 from mfbo_cli.jobs.sources import input_run, sample_designs
+from mfbo_cli.runs.baseline import best_first
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.results import write_samples
 from mfbo_cli.stages import simulate
@@ -58,20 +59,12 @@ def _finalists(study: Study) -> list[Design]:
 def best_designs(study: Study, earlier: Run) -> list[Design]:
     """The run's recommendation and its next best designs, or the whole of its front."""
     goals, target = study.goals, study.levels.target.name
-    results = [
-        e
-        for e in earlier.journal.evaluations
-        if e.trial.level == target
-        and set(goals.outputs) <= set(e.outputs)
-        and study.may_recommend(e.trial)
-    ]
+    results = best_first(study, earlier.journal.evaluations)
     if len(goals.objectives) > 1:
         from mfbo_cli.optimization.pareto import front
 
         return _distinct(study, [e.trial.design for e in front(results, goals, target)])
-    first = goals.objectives[0]
-    results.sort(key=lambda e: -first.gain(e.outputs[first.name]))
-    designs = [e.trial.design for e in results if goals.feasible(e.outputs)]
+    designs = [e.trial.design for e in results]
     if recommended := (earlier.read_json("recommendation.json") or {}).get("design"):
         designs.insert(0, recommended)
     return _distinct(study, designs)[: study.config.robust.finalists]

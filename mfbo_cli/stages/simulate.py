@@ -18,8 +18,8 @@ _OUTPUTS_SHOWN = 4
 
 def check(study: Study) -> None:
     check_can_evaluate(study)
-    if study.chosen_levels:
-        sample_designs(study)
+    _ = study.chosen_levels  # It refuses an unknown level.
+    sample_designs(study)
 
 
 def run(job: Job) -> None:

@@ -14,6 +14,7 @@ from mfbo_cli.evaluation.driver import evaluation_folder
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.execute import resume_command
 from mfbo_cli.runs.activity import Activity
+from mfbo_cli.runs.baseline import best_first
 from mfbo_cli.runs.folder import OUTPUTS, Run, find_runs
 from mfbo_cli.runs.tally import Tally
 
@@ -85,17 +86,11 @@ def _row(run: Run) -> tuple[object, ...]:
 def _show_best(run: Run, study: Study) -> None:
     """By the first objective, among the feasible results of the target level."""
     goals, target = study.goals, study.levels.target.name
-    scores = [
-        (best, entry)
-        for entry in run.journal.entries
-        if entry.evaluation and not entry.retest and study.may_recommend(entry.trial)
-        if (best := Tally(goals, target).add([entry.evaluation]).best) is not None
-    ]
-    scores.sort(key=lambda pair: -goals.objectives[0].gain(pair[0]))
+    entries = {id(e.evaluation): e for e in run.journal.entries if not e.retest}
+    searched = (e for e in run.journal.evaluations if id(e) in entries)
     rows = []
-    for _, entry in scores[:_BEST_SHOWN]:
-        assert entry.evaluation is not None
-        values = [entry.evaluation.outputs[name] for name in goals.outputs]
+    for result in best_first(study, searched)[:_BEST_SHOWN]:
+        entry, values = entries[id(result)], [result.outputs[name] for name in goals.outputs]
         shown = study.space.shown(entry.trial.design)
         design = [shown.get(name) for name in study.space.names]
         rows.append((entry.id, *values, *design, _folder(run, entry)))

@@ -8,7 +8,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from mfbo_cli.evaluation.cluster import DaskExecutor, batch_cluster
+from mfbo_cli.evaluation.cluster import DaskExecutor
+from mfbo_cli.evaluation.dask_script import batch_cluster
 from mfbo_cli.evaluation.journal import Journal
 from mfbo_cli.evaluation.settings import DaskSettings
 
