@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 from mfbo_cli import InputError, load, simulate
+from mfbo_cli.config.study import Study
+from mfbo_cli.jobs.job import fingerprint
 from mfbo_cli.problems.identity import identify
 
 ONE = {"variables": {"x": (0, 1)}, "designs": [{"x": 0.5}]}
@@ -242,17 +244,18 @@ def test_a_class_beside_the_study_is_a_problem_that_is_cached_until_it_is_edited
     assert "has changed" in mfbo("simulate", f"resume={first.folder}", status=2).err
 
 
-def test_files_that_a_class_is_given_in_a_list_are_in_its_cache_key(mfbo):
-    Path("loads.py").write_text(
-        "class Total:\n"
-        "    def __init__(self, files): self.total = sum(float(open(f).read()) for f in files)\n"
-        "    def __call__(self, x): return {'y': self.total}\n"
+def test_files_that_a_class_is_given_in_a_list_are_in_its_cache_key(tmp_path):
+    (tmp_path / "loads.py").write_text(
+        "class Total:\n    def __init__(self, files): ...\n    def __call__(self, x): ...\n"
     )
-    Path("study.yaml").write_text(
-        "problem: {_target_: loads.Total, files: [load.txt]}\n"
-        "space: {variables: {x: {low: 0, high: 1}}}\n"
-    )
-    for load_case in ("1.0", "2.0"):
-        Path("load.txt").write_text(load_case)
-        (row,) = mfbo("simulate", "study.yaml", "design={x:0.5}").rows()
-        assert float(row["y"]) == float(load_case)
+    config = {
+        "problem": {"_target_": "loads.Total", "files": ["load.txt"]},
+        "space": {"variables": {"x": {"low": 0, "high": 1}}},
+        "study_dir": str(tmp_path),
+    }
+
+    def key_with(text):
+        (tmp_path / "load.txt").write_text(text)
+        return fingerprint(Study.from_config(config), {"x": 0.5})
+
+    assert key_with("1") == key_with("1") != key_with("2")

@@ -83,6 +83,7 @@ def test_the_cache_answers_a_new_run(mfbo, stored):
     assert [row["ea"] for row in again.rows()] == [row["ea"] for row in known]
 
 
+@pytest.mark.slow
 def test_a_result_that_lacks_a_newer_output_is_solved_again_and_once_only(mfbo, stored):
     known = rows_of(stored / "finished")[0]
     design = ",".join(f"{name}:{known[name]}" for name in ("theta1", "theta2", "theta3"))
