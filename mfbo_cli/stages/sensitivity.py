@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import pairwise
 
 from mfbo_cli import display
@@ -13,7 +13,7 @@ from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError, RunError, suggest
 from mfbo_cli.evaluation.journal import Entry
-from mfbo_cli.files import write_json
+from mfbo_cli.jobs.indices import show_indices, write_indices
 from mfbo_cli.jobs.job import Job, check_can_evaluate
 from mfbo_cli.jobs.sources import Given, given_data, input_run, sample_designs
 from mfbo_cli.problems.specimen import has_specimen
@@ -28,14 +28,11 @@ from mfbo_cli.sensitivity.analysis import (
     point_of,
 )
 from mfbo_cli.sensitivity.blocks import Block, Point, find_blocks
-from mfbo_cli.sensitivity.indices import Indices
 from mfbo_cli.sensitivity.inputs import check_independent, uneven_variables
-from mfbo_cli.sensitivity.levels import Agreement, agreement
+from mfbo_cli.sensitivity.levels import agreement
 from mfbo_cli.sensitivity.settings import MIN_BLOCKS, MIN_CORRECTING_BLOCKS
 from mfbo_cli.stages import simulate
-from mfbo_cli.tables.write import write_table
 
-_INDEX_COLUMNS = ["level", "output", "variable", "S1", "S1_conf", "ST", "ST_conf"]
 _IDS_SHOWN = 20
 # Overrides that belong to this stage alone, and are left out of the command for the next.
 _OWN_KEYS = ("sampler", "sensitivity", "levels", "designs", "data", "input", "table")
@@ -111,8 +108,8 @@ def run(job: Job) -> None:
         agreements = [replace(found, cost_ratio=None) for found in agreements]
     best = _best_design(study, by_level[top])
     advice = advise([a for a in analyses if a.level == top], study.space, best, _next_command(job))
-    _write(job, analyses, agreements, advice)
-    _show(study, analyses, agreements)
+    write_indices(job, analyses, agreements, advice)
+    show_indices(study, analyses, agreements)
     # Under `multifidelity` the cheap levels' own indices are a by-product, and need not settle.
     judged = [a for a in analyses if a.method == study.config.sensitivity.method]
     for line in cautions(judged, agreements):
@@ -323,61 +320,3 @@ def _best_design(study: Study, evaluations: Sequence[Evaluation]) -> Design:
     first = goals.objectives[0]
     best = max(judged, key=lambda e: (goals.feasible(e.outputs), first.gain(e.outputs[first.name])))
     return best.trial.design
-
-
-def _rows(study: Study, analysis: Analysis, indices: Indices | None) -> Iterator[dict[str, object]]:
-    for axis, name in enumerate(study.space.names):
-        row: dict[str, object] = {"level": analysis.level, "output": analysis.output}
-        row |= {"variable": name, "method": analysis.method}
-        if indices is not None:
-            row |= {key: float(getattr(indices, key)[axis]) for key in _INDEX_COLUMNS[3:]}
-            row["designs"] = indices.designs
-        yield row
-
-
-def _write(
-    job: Job, analyses: Sequence[Analysis], agreements: Sequence[Agreement], advice: Sequence[str]
-) -> None:
-    study, folder = job.study, job.run.path
-    final = (row for a in analyses for row in _rows(study, a, a.indices))
-    write_table(folder / "indices.csv", [*_INDEX_COLUMNS, "method"], final)
-    history = (row for a in analyses for past in a.history for row in _rows(study, a, past))
-    write_table(folder / "convergence.csv", ["designs", *_INDEX_COLUMNS], history)
-    verdicts = [
-        {key: getattr(a, key) for key in ("level", "output", "method", "dropped_blocks")}
-        | {"settled": a.doubt is None, "r_squared": a.r_squared}
-        for a in analyses
-    ]
-    write_json(
-        folder / "sensitivity.json",
-        {"analyses": verdicts, "levels": [asdict(a) for a in agreements], "advice": advice},
-    )
-
-
-def _show(study: Study, analyses: Sequence[Analysis], agreements: Sequence[Agreement]) -> None:
-    if study.config.sensitivity.method == "surrogate":
-        display.say("These indices are those of a fitted surrogate, not of the simulator itself.")
-    elif study.config.sensitivity.method == "multifidelity":
-        display.say(f"The indices of level {analyses[-1].level} are from all levels together.")
-    rows = [
-        (row["level"], row["output"], row["variable"], _interval(row, "S1"), _interval(row, "ST"))
-        for analysis in analyses
-        if analysis.indices
-        for row in _rows(study, analysis, analysis.indices)
-    ]
-    display.show_table(["level", "output", "variable", "S1 (95%)", "ST (95%)"], rows)
-    for found in agreements:
-        facts = []
-        if found.correlation is not None:
-            facts.append(f"r = {found.correlation:.3f} over {found.shared_designs} designs")
-        if found.cost_ratio is not None:
-            stated = study.levels[found.level].cost / study.levels[found.target].cost
-            facts.append(f"measured cost ratio {found.cost_ratio:.3g} (config: {stated:.3g})")
-        if facts:
-            display.say(
-                f"{found.level} against {found.target}, {found.output}: {'; '.join(facts)}."
-            )
-
-
-def _interval(row: dict[str, object], index: str) -> str:
-    return f"{row[index]:z6.3f} ± {row[index + '_conf']:.3f}"
