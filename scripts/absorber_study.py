@@ -12,7 +12,7 @@ from mfbo_cli.problems.cellular import FAMILIES
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.tables.write import write_table
 
-LIMITS = (8_000, 16_000, 32_000)
+LIMITS = (10_000, 20_000, 40_000)
 EXPERIMENT = "experiment=best_absorber"
 
 

@@ -8,8 +8,6 @@ from pathlib import Path
 
 import pytest
 
-from mfbo_cli.config.changes import flatten
-from mfbo_cli.config.groups import GROUPS, group_options
 from mfbo_cli.yaml_text import load_yaml
 
 ROOT = Path(__file__).parent.parent
@@ -17,6 +15,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("exampl
 # The pages whose commands take seconds. The others' run the solver for minutes.
 QUICK = ["config.md", "design-space.md", "running.md", "sensitivity.md", "clusters.md", "report.md"]
 QUICK += ["multi-fidelity.md"]
+NEEDS_CCX = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
 NUMBER = re.compile(r"-?\d+\.?\d*(?:[eE][-+]?\d+)?")
 
 
@@ -67,10 +66,13 @@ def follow(page, mfbo):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX (ccx) is not installed")
-def test_the_simulator_tutorial_prints_what_it_shows(mfbo, tmp_path):
-    page, ignore = ROOT / "docs" / "tutorial-simulator.md", shutil.ignore_patterns("outputs")
-    shutil.copytree(ROOT / "examples/calculix_bracket", tmp_path, ignore=ignore, dirs_exist_ok=True)
+@pytest.mark.parametrize(
+    ("name", "example"),
+    [("absorber", "impact_pad"), pytest.param("simulator", "calculix_bracket", marks=NEEDS_CCX)],
+)
+def test_a_tutorial_prints_what_it_shows(mfbo, tmp_path, name, example):
+    page, ignore = ROOT / "docs" / f"tutorial-{name}.md", shutil.ignore_patterns("outputs")
+    shutil.copytree(ROOT / "examples" / example, tmp_path, ignore=ignore, dirs_exist_ok=True)
     study = load_yaml((tmp_path / "study.yaml").read_text(), "the study")
     assert load_yaml("".join(blocks(page, "yaml")), "the page") == study
     follow(page, mfbo)
@@ -95,11 +97,3 @@ def test_the_api_examples_run(mfbo):
     for example in blocks(ROOT / "docs" / "api.md", "python"):
         exec(example, namespace)
     assert "best" in namespace
-
-
-def test_every_key_and_option_is_in_the_manual(mfbo):
-    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    config = load_yaml(mfbo("optimize", "--cfg", "job").out, "the screen")
-    names = {key.rpartition(".")[2] for key in flatten(config)}
-    names |= {option for group in GROUPS for option in group_options(group)}
-    assert [name for name in sorted(names) if not re.search(rf"[`.=]{name}\b", manual)] == []

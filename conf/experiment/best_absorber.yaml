@@ -6,7 +6,7 @@ defaults:
 
 objective: {name: energy, goal: max, unit: N·mm}
 constraints:
-  - {name: max_force, max: 16000, unit: N}
+  - {name: max_force, max: 20000, unit: N}
 # Two cells keep the lattices' walls thick, so that every family is solved near resolution 30.
 space:
   variables:
@@ -15,3 +15,4 @@ fidelity:
   levels:
     low: {cost: 0.33}
     high: {wall_cells: 1.2}
+verify: {fields: 3, slowdown: 3.0}

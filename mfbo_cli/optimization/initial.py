@@ -43,6 +43,7 @@ def initial_trials(
     `candidates` are the only designs allowed, if given. Designs that `pool` has evaluated are
     taken before any is sampled, and those that failed there are left out. Under
     `budget.total`, less the `reserve`, the size is chosen here, and results already `known` count.
+    The target level then starts from the best of the cheap ones.
     No design but the baseline breaks an exact constraint of `goals`.
     """
     if budget.total is None:
@@ -58,11 +59,13 @@ def initial_trials(
     if (baseline := space.baseline_design) is not None:
         first = [Trial(dict(baseline), levels.target.name, 1.0)]
         designs = [baseline, *designs]
-    designs = _distinct(space, designs)
+    at_level = dict.fromkeys(levels.names, designs)
+    if budget.total is not None and goals and not first:
+        at_level[levels.target.name] = [*_best_untested(known, domain, levels, goals), *designs]
     rest = [
         Trial(design, name, levels.relative_cost(name))
         for name in levels.names
-        for design in designs[: counts[name]]
+        for design in _distinct(space, at_level[name])[: counts[name]]
     ]
     return first + [trial for trial in rest if trial not in first]
 
@@ -106,16 +109,38 @@ def _own_counts(
     return counts if total >= 2 else dict.fromkeys(cheap, 0) | {target: counts[target]}
 
 
+def _best_untested(
+    known: Sequence[Evaluation], domain: Domain, levels: Levels, goals: Goals
+) -> list[Design]:
+    """The best design that only a cheap level knows, if any: a better start than a random one."""
+    key, objective = domain.space.key, goals.objectives[0]
+    inside = [e for e in known if _is_inside(e, domain)]
+    tested = {key(e.trial.design) for e in inside if e.trial.level == levels.target.name}
+    for level in reversed(levels.names[:-1]):
+        results = [e for e in inside if e.trial.level == level and {*goals.outputs} <= {*e.outputs}]
+        if untested := [e for e in results if key(e.trial.design) not in tested]:
+            best = max(
+                untested,
+                key=lambda e: (
+                    goals.feasible(e.outputs),
+                    objective.gain(e.outputs[objective.name]),
+                ),
+            )
+            return [best.trial.design]
+    return []
+
+
+def _is_inside(evaluation: Evaluation, domain: Domain) -> bool:
+    design = evaluation.trial.design
+    return design.keys() == set(domain.space.all_names) and domain.holds(design)
+
+
 def _from_pool(
     pool: Sequence[Evaluation], domain: Domain, levels: Levels, seed: int
 ) -> tuple[list[Design], set[tuple[float, ...]]]:
     """The pool's designs in shuffled Saltelli blocks, the best known first; and its failures."""
     space = domain.space
-    inside = [
-        e
-        for e in pool
-        if e.trial.design.keys() == set(space.all_names) and domain.holds(e.trial.design)
-    ]
+    inside = [e for e in pool if _is_inside(e, domain)]
     used = [e for e in inside if e.trial.level in levels.names]
     failed = {space.key(e.trial.design) for e in used if not e.ok}
     paid: dict[tuple[float, ...], float] = {}

@@ -1,16 +1,13 @@
 """The thin-walled families of shapes to crush, and the choice among them and the spinodoid."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import lru_cache
-from numbers import Real
 from typing import Any, Literal, get_args
 
 from mfbo_cli.crush.drop import Drop
 from mfbo_cli.crush.outputs import OUTPUTS, WALL_OUTPUTS
 from mfbo_cli.crush.schemes import Scheme
 from mfbo_cli.crush.settings import CrushTest, Material, check_range
-from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.space import Array, Design, Space
 from mfbo_cli.errors import EvaluationError, InputError, suggest
 from mfbo_cli.geometry.shape import Shape
@@ -18,11 +15,18 @@ from mfbo_cli.geometry.sheets import Sheet, SheetFamily, SheetShape
 from mfbo_cli.problems import spinodoid
 from mfbo_cli.problems.base import Context
 from mfbo_cli.problems.crushing import CrushProblem, CrushSettings, checked_material
+from mfbo_cli.problems.shape_variables import (
+    ANGLES,
+    GRADING,
+    KEY,
+    check_drawn,
+    check_ranges,
+    check_values,
+    feeding,
+)
 
 FAMILIES = ("spinodoid", *get_args(SheetFamily))
-_ANGLES = ("theta1", "theta2", "theta3")
-_GRADING = ("rho_gradient", "rho_bulge")
-_RANGES = {name: spinodoid.RANGES[name] for name in (*_ANGLES, *_GRADING)} | {
+_RANGES = {name: spinodoid.RANGES[name] for name in (*ANGLES, *GRADING)} | {
     "rho": (0.05, 0.9),
     "cells": (1.0, 12.0),
     "wall": (0.005, 0.2),
@@ -71,21 +75,17 @@ class Cellular(CrushProblem):
             return self._spinodoid.structure(design, seed)
         own: dict[str, Any] = {"seed": settings.seed if seed is None else seed % 2**32}
         if family == "shell_spinodoid":
-            own["angles"] = tuple(float(design[name]) for name in _ANGLES)
+            own["angles"] = tuple(float(design[name]) for name in ANGLES)
             own["cells"] = float(settings.shell_waves)
         else:
             own |= {"cells": float(design["cells"]), "imperfection": float(settings.imperfection)}
         if self.requested_density(design) is None:
             return Sheet(family, wall=float(design["wall"]), **own)
-        gradient, bulge = (design.get(name, 0) + 0.0 for name in _GRADING)
+        gradient, bulge = (design.get(name, 0) + 0.0 for name in GRADING)
         return Sheet(family, rho=float(design["rho"]), gradient=gradient, bulge=bulge, **own)
 
     def shape(self, design: Design, seed: int | None = None) -> Shape:
-        # A formula or a distribution can give any value, whatever was checked beforehand.
-        try:
-            _check_values(design, "space.variables.{}")
-        except InputError as error:
-            raise EvaluationError(str(error).rstrip("."), repeatable=True) from None
+        check_drawn(_RANGES, design)
         if self._family(design) == "spinodoid":
             return self._spinodoid.shape(design, seed)
         return _sheet_shape(self.structure(design, seed))
@@ -102,10 +102,14 @@ class Cellular(CrushProblem):
         return None if has_wall else float(design["rho"])
 
     def check_design(self, design: Design, key: str) -> None:
-        _check_values(design, key + ".{}")
+        _check_family(design.get("family", FAMILIES[0]), key)
+        check_values(_RANGES, design, key + ".{}")
 
     def _family(self, design: Design) -> Any:
-        return design["family"] if self.settings.kind == "cellular" else self.settings.kind
+        family = design["family"] if self.settings.kind == "cellular" else self.settings.kind
+        if family not in FAMILIES:  # A formula gave it.
+            raise EvaluationError(f"there is no family {family!r}", repeatable=True)
+        return family
 
 
 _sheet_shape = lru_cache(maxsize=8)(SheetShape)
@@ -117,47 +121,36 @@ def build(settings: Settings, context: Context) -> Cellular:
 
 
 def _check_space(kind: str, space: Space) -> None:
-    names, key = space.all_names, "space.variables.{}"
-    _check_values(space.fixed, key + ".fixed")
-    for variable in space.variables:
-        if not variable.distribution:
-            listed = variable.choices or variable.values or (variable.low, variable.high)
-            for value in (*listed, variable.inactive_value):
-                _check_values({variable.name: value}, key)
-    _check_values({name: space.centre[name] for name in space.formulas}, key + ".formula")
-
+    names = space.all_names
+    check_ranges(_RANGES, space)
     families: Any = [kind]
     if kind == "cellular":
-        listed = space.described["family"].choices if "family" in space.names else FAMILIES
+        listed: Any = FAMILIES
+        if "family" in space.names:
+            listed = space.described["family"].choices or [space.centre["family"]]
         families = [space.fixed["family"]] if "family" in space.fixed else listed
+        for family in families:
+            _check_family(family, "space.variables")
     needed = dict.fromkeys(["family"] * (kind == "cellular"))
     for family in families:
         by_wall = family == "shell_spinodoid" and "wall" in names
         needed |= dict.fromkeys(["wall" if by_wall else "rho"])
-        needed |= dict.fromkeys(_ANGLES if family.endswith("spinodoid") else ["cells"])
+        needed |= dict.fromkeys(ANGLES if family.endswith("spinodoid") else ["cells"])
     if missing := [name for name in needed if name not in names]:
         raise InputError(
             f"space.variables lacks {', '.join(missing)}, which problem={kind} needs. "
             "Give each its bounds, or a `fixed` value."
         )
-    known = [*needed, *(_GRADING if "rho" in needed else ())]
+    known = [*needed, *(GRADING if "rho" in needed else ())]
     known += list(_RANGES) if kind == "cellular" else []
-    formulas = [*space.formulas.values(), *(v.when for v in space.described.values() if v.when)]
-    feeding = {name for text in formulas for name in Formula(text, "space.variables").all_names}
     for name in names:
-        if name not in known and name not in feeding:
+        if name not in known and name not in feeding(space):
             advice = suggest(name, known)
-            if "wall" in needed and name in ("rho", *_GRADING):
-                advice = f"`wall` sets its density. Remove one, as with '~{key.format(name)}'."
-            raise InputError(f"{key.format(name)} is not a variable of problem={kind}. {advice}")
+            if "wall" in needed and name in ("rho", *GRADING):
+                advice = f"`wall` sets its density. Remove one, as with '~{KEY.format(name)}'."
+            raise InputError(f"{KEY.format(name)} is not a variable of problem={kind}. {advice}")
 
 
-def _check_values(values: Mapping[str, object], key: str) -> None:
-    """`key` has a place for the variable's name."""
-    for name, value in values.items():
-        if name == "family" and value not in FAMILIES:
-            raise InputError(f"{key.format(name)} cannot be {value!r}. {suggest(value, FAMILIES)}")
-        if name in _RANGES:
-            if isinstance(value, bool) or not isinstance(value, Real):
-                raise InputError(f"{key.format(name)} must be a number, not {value!r}.")
-            check_range(key.format(name), float(value), *_RANGES[name])
+def _check_family(family: object, key: str) -> None:
+    if family not in FAMILIES:
+        raise InputError(f"{key}.family cannot be {family!r}. {suggest(family, FAMILIES)}")

@@ -2,31 +2,33 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import ClassVar, Literal
-
-import numpy as np
 
 from mfbo_cli.crush.drop import Drop
 from mfbo_cli.crush.schemes import Scheme
 from mfbo_cli.crush.settings import Material, check_range
-from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.space import Design, Space
-from mfbo_cli.errors import EvaluationError, InputError, suggest
+from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.geometry.density import with_density
 from mfbo_cli.geometry.shape import Shape
 from mfbo_cli.geometry.spinodoid import Field, Structure
 from mfbo_cli.geometry.waves import Angles, FieldKind, canonical
 from mfbo_cli.problems.base import Context
 from mfbo_cli.problems.crushing import CrushProblem, CrushSettings, checked_material
+from mfbo_cli.problems.shape_variables import (
+    ANGLES,
+    GRADING,
+    check_drawn,
+    check_ranges,
+    check_values,
+    feeding,
+)
 
-_ANGLES = ("theta1", "theta2", "theta3")
-_UNIFORM = ("rho", *_ANGLES)
-_GRADED = ("rho", *(f"{name}_{end}" for end in ("bottom", "top") for name in _ANGLES))
-_PROFILE = ("rho_gradient", "rho_bulge")
+_UNIFORM = ("rho", *ANGLES)
+_GRADED = ("rho", *(f"{name}_{end}" for end in ("bottom", "top") for name in ANGLES))
 RANGES = (
     dict.fromkeys((*_UNIFORM, *_GRADED), (0.0, 90.0))
-    | dict.fromkeys(_PROFILE, (-1.0, 1.0))
+    | dict.fromkeys(GRADING, (-1.0, 1.0))
     | {"rho": (0.05, 1.0)}
 )
 _TOO_HEAVY = 1.15
@@ -84,11 +86,7 @@ class Spinodoid(CrushProblem):
         )
 
     def shape(self, design: Design, seed: int | None = None) -> Shape:
-        # A formula or a distribution can give any value, whatever was checked beforehand.
-        try:
-            _check_values(design, "space.variables.{}")
-        except InputError as error:
-            raise EvaluationError(str(error).rstrip("."), repeatable=True) from None
+        check_drawn(RANGES, design)
         structure = self.structure(design, seed)
         if self.settings.scheme == "original":
             return Field(structure)
@@ -100,9 +98,9 @@ class Spinodoid(CrushProblem):
         return float(design["rho"])
 
     def check_design(self, design: Design, key: str) -> None:
-        _check_values(design, key + ".{}")
+        check_values(RANGES, design, key + ".{}")
         for end in ("bottom", "top"):
-            if all(design.get(f"{name}_{end}", design.get(name)) == 0 for name in _ANGLES):
+            if all(design.get(f"{name}_{end}", design.get(name)) == 0 for name in ANGLES):
                 raise InputError(f"{key}: three zero angles admit no wave. Raise one of them.")
 
     def cautions(self, design: Design, outputs: Mapping[str, float]) -> Iterator[str]:
@@ -119,14 +117,14 @@ class Spinodoid(CrushProblem):
 
 
 def _angles(design: Design, end: str) -> Angles:
-    a, b, c = (float(design.get(f"{name}_{end}", design.get(name)) or 0) for name in _ANGLES)
+    a, b, c = (float(design.get(f"{name}_{end}", design.get(name)) or 0) for name in ANGLES)
     return canonical((a, b, c))
 
 
 def _with_canonical_angles(design: Design) -> Design:
     """A fifth of the angles' cube is one structure: that whose cones cover the sphere."""
-    if _ANGLES[0] in design:
-        return design | dict(zip(_ANGLES, _angles(design, "bottom"), strict=True))
+    if ANGLES[0] in design:
+        return design | dict(zip(ANGLES, _angles(design, "bottom"), strict=True))
     angles = (*_angles(design, "bottom"), *_angles(design, "top"))
     return design | dict(zip(_GRADED[1:], angles, strict=True))
 
@@ -143,44 +141,15 @@ def build(settings: Settings, context: Context) -> Spinodoid:
 def _check_space(space: Space) -> None:
     names = space.all_names
     needed = _GRADED if set(names) & set(_GRADED[1:]) else _UNIFORM
-    formulas = [*space.formulas.values(), *(v.when for v in space.described.values() if v.when)]
-    # Any other variable must feed these, as one angle may set all three.
-    feeding = {name for text in formulas for name in Formula(text, "space.variables").all_names}
     for name in names:
-        if name not in (*needed, *_PROFILE) and (name in RANGES or name not in feeding):
+        if name not in (*needed, *GRADING) and (name in RANGES or name not in feeding(space)):
             raise InputError(
                 f"space.variables.{name} is not a variable of this spinodoid. "
-                + suggest(name, (*needed, *_PROFILE))
+                + suggest(name, (*needed, *GRADING))
             )
     if missing := [name for name in needed if name not in names]:
         raise InputError(
             f"space.variables lacks {', '.join(missing)}, which the spinodoid needs. "
             "Give each its bounds, or a `fixed` value."
         )
-    for variable in space.variables:
-        if variable.choices or variable.values:
-            kind = "choices" if variable.choices else "values"
-            for option in variable.options:
-                _check_values({variable.name: option}, "space.variables.{}." + kind)
-        elif not variable.distribution:
-            _check_values({variable.name: variable.low}, "space.variables.{}.low")
-            _check_values({variable.name: variable.high}, "space.variables.{}.high")
-        kind = "distribution" if variable.default is None else "default"
-        _check_values({variable.name: variable.inactive_value}, "space.variables.{}." + kind)
-    _check_values(space.fixed, "space.variables.{}.fixed")
-    (centre,) = space.from_unit(np.full((1, space.dimension), 0.5))
-    for name in space.formulas.keys() & RANGES.keys():
-        _check_number(f"space.variables.{name}.formula", centre[name])
-
-
-def _check_values(values: Mapping[str, object], key: str) -> None:
-    """`key` has a place for the variable's name."""
-    for name, value in values.items():
-        if name in RANGES:
-            check_range(key.format(name), _check_number(key.format(name), value), *RANGES[name])
-
-
-def _check_number(key: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{key} must give a number, not {value!r}.")
-    return float(value)
+    check_ranges(RANGES, space)

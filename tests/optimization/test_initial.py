@@ -5,6 +5,7 @@ from collections import Counter
 
 import pytest
 
+from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.samplers import Sampler
 from mfbo_cli.design.space import Space, Variable
@@ -87,3 +88,11 @@ def test_the_light_modules_do_not_import_torch():
         "sys.exit('torch' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_target_starts_at_the_best_feasible_cheap_result_that_is_given():
+    goals = Goals((Objective("y", "min"),), (Constraint("load", max=1),))
+    results = [{"y": 3, "load": 0}, {"y": 1, "load": 2}, {"y": 2, "load": 0}]
+    known = [Evaluation(Trial(d, "low", 0), r) for d, r in zip(SALTELLI, results, strict=False)]
+    trials = initial_trials(SPACE, LEVELS, Budget(total=10), "sobol", 0, known=known, goals=goals)
+    assert designs(trials, "high") == [SALTELLI[2]]
