@@ -1,7 +1,4 @@
-"""Pareto fronts and their hypervolume.
-
-Only feasible target-level results count, and where a `space` is given only those that lie in it.
-"""
+"""Pareto fronts and their hypervolume. Only feasible target-level results count."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfbo_cli.design.goals import Goals
-from mfbo_cli.design.space import Array, Space
+from mfbo_cli.design.space import Array
 from mfbo_cli.design.trials import Evaluation
 
 MAX_EXACT_OBJECTIVES = 4
@@ -38,23 +35,21 @@ def non_dominated(values: Array) -> NDArray[np.intp]:
     return np.array(kept, dtype=np.intp)
 
 
-def front(
-    evaluations: Sequence[Evaluation], goals: Goals, target_level: str, space: Space | None = None
-) -> list[Evaluation]:
+def front(evaluations: Sequence[Evaluation], goals: Goals, target_level: str) -> list[Evaluation]:
     """The non-dominated results, from the best in the first objective to the worst."""
-    eligible = [e for e in evaluations if _counts(e, goals, target_level, space)]
+    eligible = [e for e in evaluations if _counts(e, goals, target_level)]
     return [eligible[row] for row in non_dominated(gains(eligible, goals))]
 
 
 def reference_point(
-    evaluations: Sequence[Evaluation], goals: Goals, target_level: str, space: Space | None = None
+    evaluations: Sequence[Evaluation], goals: Goals, target_level: str
 ) -> tuple[float, ...] | None:
     """Each objective's `reference`, or else its worst on the front less a tenth of its range there.
 
     It is in the user's units, and None if it would have to be inferred from an empty front. To
     compare runs, infer one point from all their evaluations together.
     """
-    values = gains(front(evaluations, goals, target_level, space), goals)
+    values = gains(front(evaluations, goals, target_level), goals)
     point = []
     for goal, column in zip(goals.objectives, values.T, strict=True):
         if goal.reference is not None:
@@ -81,13 +76,12 @@ def hypervolume_history(
     goals: Goals,
     target_level: str,
     reference: Sequence[float] | None = None,
-    space: Space | None = None,
 ) -> list[tuple[float, float]]:
     """The cost so far and the hypervolume after each evaluation, of any level."""
     if reference is None:
-        reference = reference_point(evaluations, goals, target_level, space)
+        reference = reference_point(evaluations, goals, target_level)
     added = np.zeros(len(evaluations))
-    rows = [row for row, e in enumerate(evaluations) if _counts(e, goals, target_level, space)]
+    rows = [row for row, e in enumerate(evaluations) if _counts(e, goals, target_level)]
     if rows and reference is not None:
         corner = np.array([g.gain(x) for g, x in zip(goals.objectives, reference, strict=True)])
         values = np.maximum(gains([evaluations[row] for row in rows], goals) - corner, 0)
@@ -112,11 +106,8 @@ def by_balance(values: Array) -> NDArray[np.intp]:
     return np.lexsort((np.linalg.norm(shortfall, axis=1), dominated))
 
 
-def _counts(evaluation: Evaluation, goals: Goals, level: str, space: Space | None) -> bool:
-    trial = evaluation.trial
-    if not (evaluation.ok and trial.level == level and goals.feasible(evaluation.outputs)):
-        return False
-    return space is None or space.violation(trial.design) is None
+def _counts(evaluation: Evaluation, goals: Goals, level: str) -> bool:
+    return evaluation.ok and evaluation.trial.level == level and goals.feasible(evaluation.outputs)
 
 
 def _exclusive(point: Array, others: Array) -> float:

@@ -145,13 +145,12 @@ def test_a_target_value_is_hit_in_few_trials(study):
     assert run.best.outputs["y"] == pytest.approx(50, abs=0.1)
 
 
-def test_a_front_ranks_by_distance_from_a_target_and_keeps_to_the_space():
+def test_a_front_ranks_by_distance_from_a_target():
     goals = Goals((Objective("y", "target", 14, value=10), Objective("z", reference=0)))
-    rows = [(0.1, 9, 1), (0.2, 12, 2), (0.3, 7, 2), (5.0, 10, 9)]
+    rows = [(0.1, 9, 1), (0.2, 12, 2), (0.3, 7, 2)]
     results = [Evaluation(Trial({"a": a}, "high", 1), {"y": y, "z": z}) for a, y, z in rows]
-    space = Space(SQUARE[:1])
-    assert pareto.front(results, goals, "high", space) == results[:2]
-    assert pareto.hypervolume_history(results, goals, "high", space=space)[-1] == (4, 3 + 2)
+    assert pareto.front(results, goals, "high") == results[:2]
+    assert pareto.hypervolume_history(results, goals, "high")[-1] == (3, 3 + 2)
 
 
 def test_results_outside_the_space_inform_the_model_but_are_never_the_answer(study):

@@ -114,7 +114,7 @@ def test_a_honeycomb_yields_at_its_area_times_the_yield_stress():
     ("arguments", "message"),
     [
         ("problem=gyroid space=theta", "lacks cells"),
-        ("problem=gyroid space.variables.cells.high=40", "cells must be from 1 to 12"),
+        ("problem=gyroid space.variables.cells.high=40", "cells.high must be from 1 to 12"),
         ("problem=gyroid +space.variables.theta1.fixed=4", "theta1 is not a variable"),
         ("problem=shell_spinodoid +space.variables.wall.fixed=0.03", "`wall` sets its density"),
         ("problem=cellular space=lattice", "lacks family"),
