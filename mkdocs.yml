@@ -12,12 +12,14 @@ nav:
   - README.md
   - Tutorials:
       - docs/tutorial-simulator.md
+      - docs/tutorial-absorber.md
   - How-to guides:
       - docs/multi-fidelity.md
       - docs/simulators.md
       - docs/design-space.md
       - docs/running.md
       - docs/clusters.md
+      - docs/further.md
       - docs/absorbers.md
       - docs/api.md
       - docs/other-tools.md
@@ -25,6 +27,7 @@ nav:
       - examples/ngspice_amplifier/README.md
       - examples/openfoam_diffuser/README.md
       - examples/calculix_bracket/README.md
+      - examples/impact_pad/README.md
       - examples/python_function/README.md
       - examples/plugins/README.md
   - Reference:
@@ -44,6 +47,5 @@ nav:
       - docs/solver.md
       - docs/measured-shells.md
       - docs/paper.md
-      - docs/further.md
       - docs/absorber-study.md
       - docs/architecture.md

@@ -8,7 +8,7 @@ import inspect
 import re
 from collections.abc import Iterator
 from dataclasses import MISSING, Field, fields, is_dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from types import NoneType, UnionType
@@ -78,7 +78,6 @@ def _sections(path: str, section: type, given: Any, kind: str = "") -> Iterator[
     yield from inner
 
 
-@cache
 def _meanings(section: type) -> dict[str, str]:
     """The text that follows each attribute in the source, which Python itself drops."""
     found = {}

@@ -8,7 +8,7 @@ material: petg_full
 space:
   variables:
     family: {choices: [gyroid, diamond, honeycomb]}
-    rho: {low: 0.26, high: 0.4, step: 0.02} # the share of the cube that is solid
+    rho: {low: 0.28, high: 0.4, step: 0.02} # the share of the cube that is solid
     cells: {fixed: 2}
 
 fidelity:

@@ -49,6 +49,7 @@ class Screen:
         self._sampled = sampled
         self._data = data
         self._points = one_hot(data.points, choices).numpy()
+        self._chosen = self._points[:, choices.count(0) :] > 0
         self._levels, self._values = data.levels.numpy(), data.values.numpy()
         self._unwanted = {-1: self._values < low, 1: self._values > high}
 
@@ -82,6 +83,8 @@ class Screen:
             far = np.zeros_like(among)
             for beyond, _ in self._beyond(gap, side * values, among):
                 far |= beyond
+            # Another material may really differ that much, unless its other results say not.
+            far &= ~(self._chosen & ~self._chosen[among & ~far].any(axis=0)).any(axis=1)
             rows, backed, doubted = np.flatnonzero(far), [], []
             for row in rows:
                 distances = np.linalg.norm(self._points - self._points[row], axis=1)

@@ -16,6 +16,7 @@ from mfbo_cli.design.trials import Trial
 from mfbo_cli.optimization.covariance import Family
 from mfbo_cli.optimization.fitting import WarpedFit
 from mfbo_cli.optimization.gp import Observations
+from mfbo_cli.optimization.outliers import Screen
 from mfbo_cli.optimization.scaling import Standardiser
 from mfbo_cli.optimization.settings import Acquisition, Budget, Surrogate
 from mfbo_cli.optimization.warp import Warp
@@ -211,3 +212,14 @@ def test_a_fall_back_is_reversed_once_the_cheap_level_proves_useful(study):
     assert [note for note in run.optimizer.notes if "fell back" in note]
     run.tell(*(Trial(design, "low", 0.0) for design in DESIGNS[:8])).optimizer.ask()
     assert not [note for note in run.optimizer.notes if "fell back" in note]
+
+
+@pytest.mark.parametrize(("alloys", "expected"), [("aaaaaab", []), ("aaaaabb", [6])])
+def test_a_far_result_is_an_outlier_only_if_its_choice_has_given_others(alloys, expected):
+    places = {"a": 0.25, "b": 0.75}
+    points = torch.tensor([[i / 6, i % 2, places[alloy]] for i, alloy in enumerate(alloys)])
+    values = torch.tensor([1, 1.2, 1.1, 1.4, 1.3, 1.5, -20])
+    data = Observations(points.double(), torch.zeros(7, dtype=torch.long), values.double())
+    everything = np.ones(7, dtype=bool)
+    screen = Screen(data, everything, (0, 0, 2), np.inf, np.inf)
+    assert np.flatnonzero(screen.suspects(everything)).tolist() == expected
