@@ -6,7 +6,7 @@ root=$(cd "$(dirname "$0")/.." && pwd)
 "$root/scripts/setup.sh"
 if [ $# -eq 0 ]; then
     # A shorter search and lighter checks than the commands' own, to end within a few minutes.
-    "$root/.venv/bin/mfbo" optimize budget.total=14
+    "$root/.venv/bin/mfbo" optimize budget.total=10
     "$root/.venv/bin/mfbo" verify 'verify.refinements=[1.25]' verify.fields=3 verify.slowdown=3 \
         'verify.cores=[gyroid,honeycomb]'
     set -- report

@@ -52,6 +52,8 @@ def compose_job(
     settle_budget(config, _budget_keys(overlay.get("budget")))
     changes = [o for o in overrides if not chooses_group(o) and o not in for_hydra]
     apply_overrides(config, changes)
+    if "fidelity" not in sections | choices and (option := _own_fidelity(config)):
+        return compose_job(stage, sections | {"fidelity": option}, overrides, number)
     whole = [_budget_keys(o.value) for o in changes if o.key == "budget"]
     single = {
         o.key[len("budget.") :] for o in changes if o.key.startswith("budget.") and o.prefix != "~"
@@ -125,6 +127,13 @@ def _overlay_study(
         if group in overlay:
             config.pop(group, None)
     return merged(config, overlay)
+
+
+def _own_fidelity(config: dict[str, Any]) -> str | None:
+    """The levels that the problem's settings call for, unless an experiment has chosen others."""
+    choose = declared(config.get("problem"), "own_fidelity", None)
+    is_open = config["hydra"]["runtime"]["choices"].get("fidelity") == "two_level"
+    return choose(config["problem"]) if choose and is_open else None
 
 
 def _budget_keys(section: object) -> set[str]:

@@ -203,7 +203,10 @@ def _resumed_config(invocation: Invocation, run: Run, given: list[Override]) -> 
         )
         (job,) = plan_jobs(again)
         stated = flatten(_given_sections(again)) | flatten({o.key: o.value for o in job.overrides})
-        wanted = resume.with_own_defaults(job.study, earlier, stated)
+        # It is composed again, since other defaults may follow from these.
+        if kept := resume.own_defaults(job.study, earlier, stated):
+            (job,) = plan_jobs(replace(again, overrides=[*given, *kept]))
+        wanted = job.study
     else:
         stored, sections = earlier.to_config(), dict(invocation.sections)
         if "problem" in sections:  # Its settings, which the call need not repeat, stay.

@@ -36,19 +36,16 @@ def earlier_overrides(run: Run, latest: list[Override]) -> list[str]:
     return [text for text in run.manifest.overrides if text not in map(str, latest)]
 
 
-def with_own_defaults(wanted: Study, earlier: Study, stated: Container[str]) -> Study:
+def own_defaults(wanted: Study, earlier: Study, stated: Container[str]) -> list[Override]:
     """Where a default has changed between releases, a run keeps its value unless one is stated."""
-    config, stored = wanted.to_config(), earlier.to_config()
+    config, stored = flatten(wanted.to_config()), flatten(earlier.to_config())
     changed = RELEASED | {"problem": getattr(earlier.problem_settings, "new_defaults", {})}
-    for section, keys in changed.items():
-        for key in keys:
-            if (
-                f"{section}.{key}" not in stated
-                and key in config[section]
-                and key in stored[section]
-            ):
-                config[section][key] = stored[section][key]
-    return Study.from_config(config)
+    keys = (f"{section}.{key}" for section, names in changed.items() for key in names)
+    return [
+        Override(key, stored[key], str(stored[key]))
+        for key in keys
+        if key not in stated and key in config and key in stored and config[key] != stored[key]
+    ]
 
 
 def continuing(command: Command, run: Run, earlier: Study, wanted: Study) -> Study:

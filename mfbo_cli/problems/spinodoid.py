@@ -62,6 +62,10 @@ class Settings(CrushSettings):
         check_range("problem.wave_number", self.wave_number, 1, 60)
         check_range("problem.waves", self.waves, 10, 10_000)
 
+    @staticmethod
+    def own_fidelity(section: Mapping[str, object]) -> str | None:
+        return "accurate" if section.get("scheme") == "accurate" else None
+
 
 class Spinodoid(CrushProblem):
     settings: Settings

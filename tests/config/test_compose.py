@@ -117,3 +117,19 @@ def test_yaml_values_mean_what_they_seem_to(text, value):
 
 def test_text_that_looks_like_a_number_stays_text():
     assert load_yaml(dump_yaml({"sheet": "1e3"}), "test") == {"sheet": "1e3"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "target"),
+    [
+        ([], 36),
+        (["problem.scheme=original"], 30),
+        (["experiment=paper"], 30),
+        (["fidelity=two_level"], 30),
+        (["problem=gyroid"], 30),
+        (["fidelity.levels.high.resolution=24"], 24),
+    ],
+)
+def test_each_scheme_has_its_own_default_levels(mfbo, arguments, target):
+    config = load_yaml(mfbo("optimize", *arguments, "--cfg", "job").out, "the screen")
+    assert config["fidelity"]["levels"]["high"]["resolution"] == target

@@ -158,7 +158,7 @@ def read_back(seed, folder):
 
 
 def test_no_table_is_read_wrongly_and_nearly_all_are_read(tmp_path, caplog):
-    seeds = range(500_000, 500_000 + int(os.environ.get("MFBO_TEST_TABLES", 1000)))
+    seeds = range(7_000_000, 7_000_000 + int(os.environ.get("MFBO_TEST_TABLES", 1000)))
     caplog.set_level(logging.ERROR, "mfbo_cli.tables")
     verdicts = {seed: read_back(seed, tmp_path) for seed in seeds}
     counts = Counter(verdicts.values())
