@@ -80,26 +80,26 @@ def calculix_seconds(share: float) -> float:
 def against_calculix() -> None:
     if not shutil.which("ccx"):
         sys.exit("This part needs CalculiX's `ccx` (on Debian, calculix-ccx).")
-    ours = [evaluation_seconds() for _ in range(3)]
+    level = 36 if problem().settings.scheme == "accurate" else 30
+    ours = [evaluation_seconds(level) for _ in range(2)]
     # Reading the deck happens once, so it is not scaled up.
     start_up, part = calculix_seconds(1e-4), calculix_seconds(CALCULIX_SHARE)
-    ours += [evaluation_seconds() for _ in range(3)]
+    ours += [evaluation_seconds(level) for _ in range(2)]
     theirs = start_up + (part - start_up) / CALCULIX_SHARE
     print(f"CalculiX: {part:.1f} s for the first tenth, {start_up:.1f} s of it to start")
-    print(f"Whole crush: CalculiX {theirs:.0f} s (scaled), mfbo {median(ours):.2f} s")
+    print(f"Whole crush: CalculiX {theirs:.0f} s (scaled), mfbo {median(ours):.2f} s at its target")
     print(f"Ratio: {theirs / median(ours):.0f}")
 
 
 def level_costs() -> None:
-    """Medians over eight designs of density 0.3, which is where the levels' costs come from."""
-    seconds: dict[int, list[float]] = {20: [], 30: [], 40: []}
-    for angles in 90 * qmc.Sobol(3, rng=1).random(8):
+    """Medians over four designs of density 0.3, which is where the levels' costs come from."""
+    seconds: dict[int, list[float]] = {20: [], 30: [], 36: [], 40: []}
+    for angles in 90 * qmc.Sobol(3, rng=1).random(4):
         design = dict(zip(DESIGN, [DESIGN["rho"], *angles.tolist()], strict=True))
         for resolution, times in seconds.items():
             times.append(evaluation_seconds(resolution, design))
     for resolution, times in seconds.items():
-        ratio = median(times) / median(seconds[30])
-        print(f"Resolution {resolution}: {median(times):.2f} s, {ratio:.2f} of resolution 30")
+        print(f"Resolution {resolution}: {median(times):.2f} s")
 
 
 def scaling() -> None:

@@ -29,18 +29,21 @@ from solver_walls import LOADS, Wall
 
 from mfbo_cli.crush.decks import calculix_deck, calculix_forces
 from mfbo_cli.crush.mesh import mesh_voxels
+from mfbo_cli.crush.metrics import finish
 from mfbo_cli.crush.reference import solid_cube
-from mfbo_cli.crush.schemes import Scheme
+from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
 from mfbo_cli.crush.settings import Material, builtin_material
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.errors import EvaluationError
-from mfbo_cli.geometry.shape import largest_body
+from mfbo_cli.geometry.shape import Shape, largest_body
 from mfbo_cli.problems.base import Outcome, Request
 from mfbo_cli.problems.spinodoid import Settings, Spinodoid
 
 # The solid cube of Kansara et al., by which their `EA` and `Peak_Force` are normalised.
 CUBE_ENERGY, CUBE_PEAK = 1_747_053.0, 80_476.0
+TARGET = 36
+"""The default target resolution, at the default wave number of 15."""
 VARIABLES = ("rho", "theta1", "theta2", "theta3")
 PUBLISHED = Spinodoid(Settings(field="gibbon", seed=123, scheme="original"), builtin_material())
 
@@ -192,7 +195,7 @@ def check_limit(given: argparse.Namespace) -> bool:
                 f"rank correlation at one density: energy {energy:.1%}, {worst[0]:.1%}, "
                 f"{ranks[0]:.3f}; peak {peak:.1%}, {worst[1]:.1%}, {ranks[1]:.3f}"
             )
-            if series is accurate and resolution == 2 * given.wave_number:
+            if series is accurate and resolution == round(TARGET * given.wave_number / 15):
                 verdicts.append(judge("  Median error of energy", energy, high=0.05))
                 verdicts.append(judge("  Worst error of energy", worst[0], high=0.1))
                 verdicts.append(judge("  Rank correlation of energy", ranks[0], low=0.95))
@@ -205,10 +208,20 @@ def check_limit(given: argparse.Namespace) -> bool:
     return all(verdicts)
 
 
-def calculix_energy(problem: Spinodoid, design: Design, resolution: int) -> float:
+@dataclass(frozen=True)
+class Sandwich:
+    """A core between face sheets. They keep it off the plates, which the deck does not have."""
+
+    core: Shape
+
+    def depth(self, x: Array, y: Array, z: Array) -> Array:
+        return np.where(np.abs(z - 0.5) > 0.375, 1.0, self.core.depth(x, y, z))
+
+
+def calculix_energy(shape: Shape, problem: Spinodoid, resolution: int) -> float:
     """On whole cells whose middle is solid, so that it owes nothing to our rules for cut cells."""
     middles = (np.arange(resolution) + 0.5) / resolution
-    mesh = mesh_voxels(largest_body(problem.shape(design).depth(middles, middles, middles) >= 0))
+    mesh = mesh_voxels(largest_body(shape.depth(middles, middles, middles) >= 0))
     with tempfile.TemporaryDirectory() as folder:
         deck, text = Path(folder, "crush.inp"), calculix_deck(mesh, problem.material, problem.test)
         deck.write_text(text.replace("FREQUENCY=10", "FREQUENCY=2"))
@@ -221,7 +234,7 @@ def check_calculix(resolutions: list[int], samples: int) -> bool:
     """Samples of a quarter of the usual width, crushed by a tenth, so that no walls touch.
 
     CalculiX's deck is isotropic and ties the ends, as high friction does here. Resolution 8 stands
-    for 32 at the usual width.
+    for 32 at the usual width. At multiples of 8, the face sheets are whole cells.
     """
     material = Material(1.27e-9, 1000.0, ((0.0, 56.0), (1.0, 156.0)))
     settings = Settings(
@@ -230,8 +243,12 @@ def check_calculix(resolutions: list[int], samples: int) -> bool:
     design, errors = dict.fromkeys(VARIABLES, 30.0) | {"rho": 0.4}, []
     for seed in range(samples):
         problem = Spinodoid(replace(settings, seed=seed), material)
-        theirs = {r: calculix_energy(problem, design, r) for r in resolutions}
-        ours = {r: solve(problem, design, r).outputs["energy"] for r in (8, 16, *resolutions)}
+        shape = Sandwich(problem.shape(design))
+        theirs = {r: calculix_energy(shape, problem, r) for r in resolutions}
+        ours = {
+            r: finish(start_crush(make_mesh(shape, r, "accurate"), material, problem.test)).energy
+            for r in (8, 16, *resolutions)
+        }
         for name, energies in (("CalculiX", theirs), ("accurate", ours)):
             found = (f"{r}: {energy:.0f}" for r, energy in energies.items())
             print(f"Sample {seed}, {name}, N·mm by resolution:", *found, flush=True)
@@ -264,7 +281,7 @@ def main() -> int:
     walls.add_argument("--offsets", type=float, nargs="+", default=[0.3], help="in cells")
     limit.add_argument("--material", default="petg")
     limit.add_argument("--wave-number", type=float, default=7.5)
-    limit.add_argument("--resolutions", type=int, nargs="+", default=[10, 15, 21])
+    limit.add_argument("--resolutions", type=int, nargs="+", default=[10, 15, 18, 21])
     limit.add_argument("--fine", type=int, nargs="+", default=[21, 30], help="for the limit")
     limit.add_argument("--original-fine", type=int, nargs="*", default=[], help="for its own limit")
     limit.add_argument("--records", type=Path, default=RECORDS, help="the table of solves so far")
