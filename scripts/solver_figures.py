@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from mfbo_cli.design.space import Array
 
@@ -71,9 +71,12 @@ def draw_errors(path: Path, curves: dict[str, list[tuple[int, float, float, floa
         resolutions, seconds, median, worst = np.transpose(rows)
         (line,) = axes.loglog(seconds, 100 * median, "o-", label=f"{scheme}, median")
         axes.loglog(seconds, 100 * worst, ":", color=line.get_color(), label=f"{scheme}, worst")
+        style = {"textcoords": "offset points", "color": line.get_color()}
         for resolution, *point in zip(resolutions, seconds, 100 * median, strict=True):
-            axes.annotate(f"{resolution:g}", tuple(point), (4, 4), textcoords="offset points")
+            axes.annotate(f"{resolution:g}", tuple(point), (-14, -12), **style)
+    axes.margins(0.08)
     for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
     axes.grid(color="0.9", which="both")
