@@ -71,9 +71,11 @@ def draw_errors(path: Path, curves: dict[str, list[tuple[int, float, float, floa
         resolutions, seconds, median, worst = np.transpose(rows)
         (line,) = axes.loglog(seconds, 100 * median, "o-", label=f"{scheme}, median")
         axes.loglog(seconds, 100 * worst, ":", color=line.get_color(), label=f"{scheme}, worst")
-        style = {"textcoords": "offset points", "color": line.get_color()}
         for resolution, *point in zip(resolutions, seconds, 100 * median, strict=True):
-            axes.annotate(f"{resolution:g}", tuple(point), (-14, -12), **style)
+            label = axes.annotate(
+                f"{resolution:g}", tuple(point), (-14, -12), textcoords="offset points"
+            )
+            label.set_color(line.get_color())
     axes.margins(0.08)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
