@@ -1,4 +1,4 @@
 # The levels of the accurate scheme, whose target is within a few percent of a converged mesh.
 levels:
-  low: {cost: 0.15, resolution: 20}
+  low: {cost: 0.12, resolution: 20}
   high: {cost: 1, resolution: 36}
