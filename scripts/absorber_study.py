@@ -1,6 +1,7 @@
 """Which family absorbs the most under each of three limits on the force. A rerun continues it."""
 
 import argparse
+import math
 from pathlib import Path
 
 from study_steps import Steps
@@ -60,7 +61,7 @@ def describe(limit: int, ranking: list[Evaluation], verification: Verification) 
     print("  None within the limit:", ", ".join(f for f in FAMILIES if f not in found) or "-")
     for check in verification.checks:
         energy, force = (check.outputs.get(n, float("nan")) / 1000 for n in ("energy", "max_force"))
-        margin = f" ± {check.margins['energy'] / 1000:.0f}" if check.margins else ""
+        margin = f" ± {math.ceil(check.margins['energy'] / 1000)}" if check.margins else ""
         print(f"  {check.label}: {energy:.0f}{margin} J, {force:.1f} kN", check.error or "")
 
 

@@ -44,6 +44,10 @@ def problem() -> Spinodoid:
     return Spinodoid(Settings(scheme="accurate" if is_accurate else "original"), builtin_material())
 
 
+def target() -> int:
+    return 36 if problem().settings.scheme == "accurate" else 30
+
+
 def request(resolution: int, design: Design = DESIGN) -> Request:
     return Request(design, Level("any", 1, {"resolution": resolution}))
 
@@ -80,11 +84,10 @@ def calculix_seconds(share: float) -> float:
 def against_calculix() -> None:
     if not shutil.which("ccx"):
         sys.exit("This part needs CalculiX's `ccx` (on Debian, calculix-ccx).")
-    level = 36 if problem().settings.scheme == "accurate" else 30
-    ours = [evaluation_seconds(level) for _ in range(2)]
+    ours = [evaluation_seconds(target()) for _ in range(2)]
     # Reading the deck happens once, so it is not scaled up.
     start_up, part = calculix_seconds(1e-4), calculix_seconds(CALCULIX_SHARE)
-    ours += [evaluation_seconds(level) for _ in range(2)]
+    ours += [evaluation_seconds(target()) for _ in range(2)]
     theirs = start_up + (part - start_up) / CALCULIX_SHARE
     print(f"CalculiX: {part:.1f} s for the first tenth, {start_up:.1f} s of it to start")
     print(f"Whole crush: CalculiX {theirs:.0f} s (scaled), mfbo {median(ours):.2f} s at its target")
@@ -99,7 +102,8 @@ def level_costs() -> None:
         for resolution, times in seconds.items():
             times.append(evaluation_seconds(resolution, design))
     for resolution, times in seconds.items():
-        print(f"Resolution {resolution}: {median(times):.2f} s")
+        cost = median(times) / median(seconds[target()])
+        print(f"Resolution {resolution}: {median(times):.2f} s, or {cost:.2f} of the target's")
 
 
 def scaling() -> None:

@@ -2,8 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -18,9 +17,11 @@ from mfbo_cli.crush.mesh import CutMesh
 from mfbo_cli.crush.settings import CrushTest, Material
 from mfbo_cli.crush.solver import Crush
 from mfbo_cli.crush.stepping import Nodes
+from mfbo_cli.crush.turns import Turns, results
 from mfbo_cli.design.space import Array
 
 _SLAB_ELEMENTS, _MOST_SLABS = 8000, 32
+_EVEN, _ODD, _BOTH = (0,), (1,), (0, 1)
 # Where a face moves alone, its edges bulge, and each of its two axes adds 1/12 to the mean strain.
 _BULGING = (7 / 6) ** 2
 
@@ -45,11 +46,9 @@ class CutCrush(Crush):
         self.nodes.positions[: len(mesh.nodes), 3] = mesh.clearance
         self.contacts.facing = mesh.facing
         self.ellipsoids = Nodes(*(aligned_zeros(4, len(self.elements.balls), 4) for _ in range(3)))
-        self._slabs = _slabs(mesh, mesh.nodes[self._edges.lines[:, 1], 0])
-        threads = min(threads or _allowed_threads(), len(self._slabs) // 2)
-        # The threads end when the pool is collected.
-        self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
-        self._each(self._slabs, self._deform)
+        slabs = _slabs(mesh, mesh.nodes[self._edges.lines[:, 1], 0])
+        self._turns = Turns(slabs, min(threads or _allowed_threads(), len(slabs) // 2))
+        results(self._turns.take(self._deform, _BOTH))
         self._ignore_overlaps_at_rest()
 
     def _ignore_overlaps_at_rest(self) -> None:
@@ -66,13 +65,16 @@ class CutCrush(Crush):
     def add_forces(self) -> float:
         before, pushes, now = self.ellipsoids
         self.ellipsoids = Nodes(now, pushes, before)
-        self.energies.plastic_bending += sum(self._each(self._slabs, self._deform))
-        contact = self._pool and self._pool.submit(self._add_contact, self.ellipsoids)
-        self._count(*map(sum, zip(*self._by_turns(self._respond), strict=True)))
-        stiffness = contact.result() if contact else self._add_contact(self.ellipsoids)
-        self._by_turns(self._assemble)
+        turns = self._turns
+        deformed = turns.take(self._deform, _BOTH)
+        responses = turns.take(self._respond, _EVEN)
+        contact = turns.start(partial(self._add_contact, self.ellipsoids), after=deformed)
+        responses += turns.take(self._respond, _ODD)
+        results(turns.take(self._assemble, _BOTH, after=[contact]))
+        self.energies.plastic_bending += sum(results(deformed))
+        self._count(*map(sum, zip(*results(responses), strict=True)))
         # At first all of the stiffness is new.
-        return stiffness if self.steps else math.inf
+        return contact.result() if self.steps else math.inf
 
     def _deform(self, slab: Slab) -> Any:
         curve_edges(self._edges, self.nodes.positions, *slab.edges)
@@ -87,13 +89,6 @@ class CutCrush(Crush):
     def _assemble(self, slab: Slab) -> None:
         load_nodes(self._edges, self.nodes.forces, *slab.edges)
         assemble(self.elements, self.ellipsoids.forces, self.nodes.forces, *slab.blocks)
-
-    def _by_turns(self, work: Callable[[Slab], Any]) -> list[Any]:
-        """The even slabs and then the odd, so that no two threads add to the same row."""
-        return self._each(self._slabs[::2], work) + self._each(self._slabs[1::2], work)
-
-    def _each(self, slabs: list[Slab], work: Callable[[Slab], Any]) -> list[Any]:
-        return list((self._pool.map if self._pool else map)(work, slabs))
 
 
 def _levers(mesh: CutMesh) -> Array:

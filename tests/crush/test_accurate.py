@@ -195,7 +195,7 @@ def test_threads_do_not_change_the_result(monkeypatch):
     monkeypatch.setattr(cut_solver, "_SLAB_ELEMENTS", 500)
     problem = spinodoid()
     one, two = (CutCrush(problem.mesh(at(18)), problem.material, problem.test, n) for n in (1, 2))
-    assert two._pool and not one._pool
+    assert two._turns._pool and not one._turns._pool
     np.testing.assert_array_equal(finish(one).force, finish(two).force)
     assert one.energies == two.energies and one.energies.overlap > 0
 
