@@ -16,7 +16,7 @@ from mfbo_cli.report.record import Record, output_values
 from mfbo_cli.report.structure import density_warning, has_structure
 from mfbo_cli.report.surrogate import surrogate_warnings
 from mfbo_cli.report.sweep import medians
-from mfbo_cli.report.verification import verified
+from mfbo_cli.report.verification import verification_warnings, verified
 from mfbo_cli.report.wording import count, listed, number, shortened, value_text
 from mfbo_cli.runs.baseline import against_baseline
 from mfbo_cli.sensitivity.advice import cautions
@@ -278,6 +278,7 @@ def run_warnings(record: Record) -> list[str]:
         total = count(len(record.evaluations), "evaluation")
         lines.append(f"{len(record.failures):,} of {total} failed. Most often: {reason}")
     lines += [
+        *verification_warnings(record),
         *_flatness(record),
         *density_warning(record),
         *manifest.notes,

@@ -32,11 +32,15 @@ def verified(answer: Answer, record: Record | None) -> Answer:
     return replace(answer, headline=headline, facts=[*facts, *answer.facts], findings=findings)
 
 
+def verification_warnings(record: Record) -> Iterator[str]:
+    checks = record.verification.checks if record.verification else ()
+    if broken := [c.label for c in checks if c.kind != "core" and c.feasible is False]:
+        yield f"The design breaks a constraint in these checks: {'; '.join(broken)}."
+
+
 def _findings(found: Verification, record: Record) -> Iterator[str]:
     objective, target = record.goals.objectives[0], found.checks[0]
     name = objective.name
-    if broken := [c.label for c in found.checks if c.kind != "core" and c.feasible is False]:
-        yield f"The design breaks a constraint in these checks: {'; '.join(broken)}."
     cores = found.passed("core")
     if allowed := [core for core in cores if core.feasible]:
         rival = max(allowed, key=lambda core: objective.gain(core.outputs[name]))

@@ -57,6 +57,11 @@ def test_a_winner_is_verified_and_its_report_leads_with_that(mfbo):
     page = (mfbo("report").folder / "report.html").read_text()
     assert "on a converged mesh" in page and "1-cell gyroid" in page
 
+    limit = f"{'max' if fine > target else 'min'}:{(target + fine) / 2}"
+    strict = mfbo("verify", search.folder, *QUICK, f"constraints=[{{name:ea,{limit}}}]")
+    summary = (mfbo("report", strict.folder).folder / "summary.csv").read_text()
+    assert "breaks a constraint in these checks: resolution 15" in summary
+
 
 @pytest.mark.slow
 def test_a_sweep_is_retested_and_its_searches_are_compared(mfbo):
