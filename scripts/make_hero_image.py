@@ -1,6 +1,6 @@
 """Draw the README's picture from a finished optimisation of the spinodoid.
 
-mfbo optimize workers=1 hydra.run.dir=outputs/hero
+mfbo optimize budget.total=10 hydra.run.dir=outputs/hero
 python scripts/make_hero_image.py outputs/hero docs/images/report-hero.png
 """
 
