@@ -39,9 +39,9 @@ def test_the_front_door_imports_nothing_heavy():
 
 
 def test_every_public_name_is_there_and_in_the_manual():
-    manual = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "reference" / "python.md").read_text("utf-8")
     for name in mfbo_cli.__all__:
-        assert getattr(mfbo_cli, name).__name__ == name and f"`{name}" in manual
+        assert getattr(mfbo_cli, name).__name__ == name and f"\n## {name}\n" in manual
     assert not hasattr(mfbo_cli, "optimise")
 
 
