@@ -32,8 +32,9 @@ _COLUMNS = ("version", "material", "wave_number", "design", "resolution", "energ
 @cache
 def body(number: int, wave_number: float) -> Shape:
     """None was looked at while the scheme was developed. A refused one gets the next field."""
-    angles = (90 * qmc.Sobol(3, rng=2027).random_base2(4))[number].tolist()
-    design = dict(zip(("theta1", "theta2", "theta3"), angles, strict=True), rho=DENSITIES[number])
+    angles = (90 * qmc.Sobol(3, rng=2027).random_base2(number.bit_length()))[number].tolist()
+    density = DENSITIES[number % len(DENSITIES)]
+    design = dict(zip(("theta1", "theta2", "theta3"), angles, strict=True), rho=density)
     # Each design has a field of its own, so that those of wide cones differ too.
     for seed in range(201 + number, 1000, 100):
         settings = Settings(seed=seed, wave_number=wave_number, scheme="accurate")
@@ -44,16 +45,21 @@ def body(number: int, wave_number: float) -> Shape:
 
 @dataclass(frozen=True)
 class Series:
-    """Both schemes solve the same bodies: those of the accurate one, whose density is held."""
+    """Both schemes solve the same bodies: those of the accurate one, whose density is held.
+
+    Each `draw` has designs of its own, one for each of the `DENSITIES`.
+    """
 
     scheme: Scheme
     material: str
     wave_number: float
     records: Path = RECORDS
+    draw: int = 0
 
     def results(self, count: int, resolution: int) -> Array:
         """Rows of energy, peak force and CPU seconds, for `count` designs. NaN is a failure."""
-        return np.array([self._result(number, resolution) for number in range(count)])
+        first = self.draw * len(DENSITIES)
+        return np.array([self._result(first + number, resolution) for number in range(count)])
 
     def limit(self, count: int, resolutions: list[int]) -> Array:
         """Energy and peak force at a cell size of zero, by least squares."""

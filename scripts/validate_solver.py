@@ -174,7 +174,7 @@ def check_walls(scheme: Scheme, offsets: list[float]) -> bool:
 def check_limit(given: argparse.Namespace) -> bool:
     """Errors against the accurate scheme's limit. Resolutions are the sample's own."""
     accurate, original = (
-        Series(scheme, given.material, given.wave_number, given.records)
+        Series(scheme, given.material, given.wave_number, given.records, given.draw)
         for scheme in ("accurate", "original")
     )
     count, light = len(DENSITIES), DENSITIES.count(DENSITIES[0])
@@ -280,6 +280,7 @@ def main() -> int:
         part.add_argument("--scheme", choices=("accurate", "original"), default="accurate")
     walls.add_argument("--offsets", type=float, nargs="+", default=[0.3], help="in cells")
     limit.add_argument("--material", default="petg")
+    limit.add_argument("--draw", type=int, default=0, help="each number gives 12 other designs")
     limit.add_argument("--wave-number", type=float, default=15.0)
     limit.add_argument("--resolutions", type=int, nargs="+", default=[20, 30, TARGET, 40])
     limit.add_argument("--fine", type=int, nargs="+", default=[40, 56], help="for the limit")
