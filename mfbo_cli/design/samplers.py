@@ -93,7 +93,7 @@ class Sampler:
                 f"No point of a grid with sampler.n={self.n} meets space.constraints. "
                 "Raise it, or use sampler=sobol."
             )
-        if space.constraints or any(v.when or v.step or v.values for v in space.variables):
+        if space.constraints or any(v.when or v.is_discrete for v in space.variables):
             points = points[np.sort(np.unique(space.snap(points), axis=0, return_index=True)[1])]
         return points
 

@@ -35,6 +35,22 @@ def designs_of(space, n, name="sobol"):
     return space.from_unit(Sampler(name, n).draw_in(space, 0))
 
 
+@pytest.mark.parametrize(
+    "ribs",
+    [
+        {"low": 1, "high": 3, "type": "int"},
+        {"low": 1, "high": 3, "step": 1},
+        {"values": [1, 2, 3]},
+        {"choices": [1, 2, 3]},
+    ],
+)
+def test_a_grid_finer_than_a_discrete_variable_has_each_design_once(ribs):
+    designs = designs_of(space_of({"ribs": ribs, "gap": UNIT}), 5, "grid")
+    assert [(d["ribs"], d["gap"]) for d in designs] == [
+        (count, gap / 4) for count in (1, 2, 3) for gap in range(5)
+    ]
+
+
 def test_designs_have_the_users_own_values_and_survive_a_table():
     space = space_of(TUBE, constraints=["inner + 2 <= outer"])
     designs = designs_of(space, 300)
