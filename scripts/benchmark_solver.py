@@ -22,6 +22,7 @@ from pathlib import Path
 from statistics import median
 
 from scipy.stats import qmc
+from solver_limit import TARGETS
 
 from mfbo_cli.crush.cut_mesh import CutMesh
 from mfbo_cli.crush.cut_solver import CutCrush
@@ -45,7 +46,7 @@ def problem() -> Spinodoid:
 
 
 def target() -> int:
-    return 36 if problem().settings.scheme == "accurate" else 30
+    return TARGETS[problem().settings.scheme]
 
 
 def request(resolution: int, design: Design = DESIGN) -> Request:
@@ -96,7 +97,7 @@ def against_calculix() -> None:
 
 def level_costs() -> None:
     """Medians over four designs of density 0.3, which is where the levels' costs come from."""
-    seconds: dict[int, list[float]] = {20: [], 30: [], 36: [], 40: []}
+    seconds: dict[int, list[float]] = {r: [] for r in sorted({20, *TARGETS.values(), 40})}
     for angles in 90 * qmc.Sobol(3, rng=1).random(4):
         design = dict(zip(DESIGN, [DESIGN["rho"], *angles.tolist()], strict=True))
         for resolution, times in seconds.items():

@@ -26,6 +26,8 @@ RECORDS = Path(__file__).parent / "solver_records.csv"
 DENSITIES = (0.3,) * 8 + (0.375, 0.45, 0.525, 0.6)
 ORDERS = {"accurate": 2, "original": 1}
 """The power of the cell's size by which each scheme's error falls."""
+TARGETS = {"accurate": 36, "original": 30}
+"""Each scheme's default target resolution, at the default wave number of 15."""
 _COLUMNS = ("version", "material", "wave_number", "design", "resolution", "energy", "peak", "time")
 
 

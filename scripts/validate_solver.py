@@ -24,7 +24,7 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import qmc, spearmanr
 from solver_figures import draw_convergence, draw_curves, draw_errors, draw_parity
-from solver_limit import DENSITIES, RECORDS, Series
+from solver_limit import DENSITIES, RECORDS, TARGETS, Series
 from solver_walls import LOADS, Wall
 
 from mfbo_cli.crush.decks import calculix_deck, calculix_forces
@@ -42,8 +42,7 @@ from mfbo_cli.problems.spinodoid import Settings, Spinodoid
 
 # The solid cube of Kansara et al., by which their `EA` and `Peak_Force` are normalised.
 CUBE_ENERGY, CUBE_PEAK = 1_747_053.0, 80_476.0
-TARGET = 36
-"""The default target resolution, at the default wave number of 15."""
+TARGET = TARGETS["accurate"]
 VARIABLES = ("rho", "theta1", "theta2", "theta3")
 PUBLISHED = Spinodoid(Settings(field="gibbon", seed=123, scheme="original"), builtin_material())
 

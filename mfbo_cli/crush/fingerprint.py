@@ -23,7 +23,7 @@ COMPILED = (
     "tensors",
 )
 """The modules that machine code is made from."""
-NUMERICS = (*COMPILED, "cut_mesh", "cut_solver", "mesh", "metrics", "reference", "solver")
+NUMERICS = (*COMPILED, "cut_mesh", "cut_solver", "mesh", "metrics", "reference", "solver", "turns")
 """The modules of this package that results depend on."""
 NUMERICS_VERSION = "be42e9fc3a73969c"
 """Part of every cache key. `tests/formats` holds results of this version, and fails if the solver

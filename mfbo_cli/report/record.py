@@ -20,6 +20,7 @@ from mfbo_cli.report.charts import BLUE, PALETTE, SYMBOLS
 from mfbo_cli.report.wording import number
 from mfbo_cli.runs.baseline import baseline_result, within_space
 from mfbo_cli.runs.folder import Run
+from mfbo_cli.runs.tally import Tally
 from mfbo_cli.sensitivity.levels import Agreement, agreement
 from mfbo_cli.tables.write import read_own_table
 
@@ -109,14 +110,7 @@ class Record:
 
     def competes(self, evaluation: Evaluation) -> bool:
         """Whether it could be recommended."""
-        outputs = evaluation.outputs
-        return (
-            bool(self.goals.objectives)
-            and evaluation.trial.level == self.target
-            and all(math.isfinite(outputs.get(name, math.nan)) for name in self.goals.outputs)
-            and self.goals.feasible(outputs)
-            and self.study.may_recommend(evaluation.trial)
-        )
+        return Tally(self.goals, self.target, admits=self.study.may_recommend).competes(evaluation)
 
     @cached_property
     def contenders(self) -> list[Evaluation]:

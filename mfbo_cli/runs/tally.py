@@ -1,5 +1,6 @@
 """A run's progress in a few numbers."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -44,11 +45,12 @@ class Tally:
 
     def competes(self, evaluation: Evaluation) -> bool:
         """Whether it could be recommended."""
+        outputs = evaluation.outputs
         return (
             bool(self.goals.objectives)
             and evaluation.trial.level == self.target
-            and all(name in evaluation.outputs for name in self.goals.outputs)
-            and self.goals.feasible(evaluation.outputs)
+            and all(math.isfinite(outputs.get(name, math.nan)) for name in self.goals.outputs)
+            and self.goals.feasible(outputs)
             and self.admits(evaluation.trial)
         )
 
