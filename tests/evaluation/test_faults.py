@@ -92,7 +92,11 @@ def test_a_sweep_survives_a_killed_job(shell, start_mfbo, wait_until, launcher):
     shell.hold()
     process = start_mfbo(*shell.write("hold", n=1)[:2], *SWEEP, *LAUNCHERS[launcher])
     wait_until(lambda: len(shell.started) == 2)
-    shell.with_word("evaluation.worker")[0].parent().kill()
+    killed, other = (worker.parent() for worker in shell.with_word("evaluation.worker"))
+    killed.kill()
+    if launcher == "joblib":
+        # joblib now kills its other job with the simulator, which must not end in that instant.
+        wait_until(lambda: not other.is_running())
     shell.release()
     assert "is launched again" in shell.ends(process)
     shell.check_paid_once(2, jobs="01")
