@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from mfbo_cli.problems.base import Outcome, Problem, Request
     from mfbo_cli.problems.object import Simulator
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AcquisitionRule",
     "Budget",

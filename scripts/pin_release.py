@@ -1,19 +1,21 @@
 """Print what a checkout offers to programs, for `tests/released` to hold later versions to.
 
-Usage: python scripts/pin_release.py CHECKOUT > tests/released/COMMIT.json
-Run it with the Python in which that checkout is installed.
+Usage: python scripts/pin_release.py CHECKOUT [--declared] > tests/released/COMMIT.json
+Run it with the Python in which that checkout is installed. With --declared, it records only the
+names in `mfbo_cli.__all__` and their members, in place of every name without an underscore.
 """
 
+import argparse
 import ast
 import importlib
 import inspect
 import json
 import re
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import mfbo_cli
 from mfbo_cli.commands import COMMANDS
 from mfbo_cli.config.changes import flatten
 from mfbo_cli.config.compose import compose_job
@@ -62,7 +64,20 @@ def python_names(root: Path) -> dict[str, list[str] | None]:
     return found
 
 
-def main(root: Path) -> None:
+def declared_names(root: Path) -> dict[str, list[str] | None]:
+    """The public names, each with the members that it defines or inherits."""
+    every, found = python_names(root), {}
+    for name in mfbo_cli.__all__:
+        value = getattr(mfbo_cli, name)
+        found[f"mfbo_cli:{name}"] = arguments(value)
+        for owner in reversed(getattr(value, "__mro__", ())):
+            home = f"{owner.__module__}:{owner.__name__}."
+            members = {key.removeprefix(home): every[key] for key in every if key.startswith(home)}
+            found |= {f"mfbo_cli:{name}.{member}": call for member, call in members.items()}
+    return found
+
+
+def main(root: Path, declared: bool = False) -> None:
     config = Study.from_config(compose_job("export", {}, []).config).to_config()
     pins = {
         "commands": list(COMMANDS),
@@ -74,9 +89,14 @@ def main(root: Path) -> None:
         },
     }
     lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in pins.items()]
-    names = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in python_names(root).items()]
+    offered = declared_names(root) if declared else python_names(root)
+    names = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in offered.items()]
     print("{\n" + ",\n".join(lines) + ',\n"names": {\n' + ",\n".join(names) + "\n}\n}")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checkout", type=Path)
+    parser.add_argument("--declared", action="store_true")
+    given = parser.parse_args()
+    main(given.checkout, given.declared)
