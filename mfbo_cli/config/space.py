@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from mfbo_cli.design.bounds import Limits, is_within
 from mfbo_cli.design.distributions import Distribution, DistributionName
 from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.space import MAX_VARIABLES, Space
@@ -51,6 +52,15 @@ class VariableSection:
     """The standard deviation, likewise."""
     mode: float | None = None
     """The peak of a triangular distribution, by default in the middle."""
+    limits: tuple[float | None, float | None] | None = None
+    """The least and the most that it can ever be, as in `[0, null]`. Bounds beyond them are
+    refused, and never advised. For `values` the default is the ends of that list."""
+
+    @property
+    def accepted_range(self) -> Limits:
+        if self.values and not self.limits:
+            return min(self.values), max(self.values)
+        return self.limits or (None, None)
 
     def given(self) -> dict[str, Any]:
         """Its keys without the many that are unused, but with those that an override may expect."""
@@ -78,6 +88,8 @@ def build_space(section: SpaceSection, may_be_fixed: bool = False) -> Space:
             formulas[name] = _formula(key, entry)
             continue
         variable, value = _variable(name, entry), entry.fixed
+        if variable and entry.limits:
+            _check_limits(key, entry, variable)
         if variable and variable.count == 1 and value is None:
             value = variable.options[0]
         if variable and value is None:
@@ -142,6 +154,17 @@ def _variable(name: str, entry: VariableSection) -> Variable | None:
         when=entry.when,
         default=entry.default,
     )
+
+
+def _check_limits(key: str, entry: VariableSection, variable: Variable) -> None:
+    if entry.choices or entry.distribution:
+        raise InputError(f"{key}.limits is for a range or a list of `values`. Remove it.")
+    for value in entry.values or (variable.low, variable.high):
+        if not is_within(value, entry.accepted_range):
+            raise InputError(
+                f"{key} reaches {value:g}, which is beyond its `limits`. Keep within them, or "
+                "change them. They are [least, most], with null for an open side."
+            )
 
 
 def _distribution(key: str, entry: VariableSection) -> Distribution | None:

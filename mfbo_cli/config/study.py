@@ -1,6 +1,7 @@
 """A checked config, as the values that the library takes."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 from mfbo_cli.config.parse import parse, plain
 from mfbo_cli.config.schema import Config, FidelitySection
 from mfbo_cli.config.space import SpaceSection, build_space
+from mfbo_cli.design.bounds import Limits, movable_bounds
 from mfbo_cli.design.columns import KEY_COLUMNS
 from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.goals import Goals, Objective
@@ -112,6 +114,15 @@ class Study:
             return True
         is_searched = len(self.space.uncertain) < self.space.dimension
         return (self.search_space if is_searched else self.space).violation(design) is None
+
+    def movable_bounds(self, design: Design, accepted: Mapping[str, Limits]) -> list[str]:
+        """The bounds that `design` lies on and that could be wider.
+
+        `accepted` are the problem's `accepted_ranges`, which a report takes from the run's folder.
+        """
+        stated = {name: entry.accepted_range for name, entry in self.config.space.variables.items()}
+        declared = getattr(self.problem_settings, "accepted_ranges", {})
+        return movable_bounds(self.space, design, (stated, declared, accepted))
 
     @cached_property
     def units(self) -> dict[str, str]:

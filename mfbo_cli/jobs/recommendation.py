@@ -7,7 +7,6 @@ from typing import Any
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.columns import design_cells, design_columns, output_column
-from mfbo_cli.design.findings import bounds_met
 from mfbo_cli.design.retest import rank_retests
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Evaluation
@@ -24,6 +23,11 @@ _FRONT_ROWS_SHOWN = 15
 def recommend(job: Job, design: Design, outputs: Mapping[str, float], **details: Any) -> None:
     study = job.study
     objectives = [objective.name for objective in study.goals.objectives]
+    is_search = job.run.manifest.stage == "optimize"
+    accepted = dict(study.problem.accepted_ranges or {}) if is_search else {}
+    if accepted:
+        # For the report, which must not build a user's problem.
+        details["accepted_ranges"] = accepted
     _write(job, design=design, value=outputs[objectives[0]], outputs=dict(outputs), **details)
     display.say(f"Recommended design, as evaluated at level '{study.levels.target.name}':", "bold")
     baseline = baseline_result(study, job.run.journal.evaluations)
@@ -39,7 +43,7 @@ def recommend(job: Job, design: Design, outputs: Mapping[str, float], **details:
     display.show_table(["name", *columns], rows)
     for line in against_baseline(study, baseline, outputs):
         display.say(line)
-    if job.run.manifest.stage == "optimize" and (met := bounds_met(study.space, design)):
+    if is_search and (met := study.movable_bounds(design, accepted)):
         display.say(f"It has {', '.join(met)}. Wider bounds may hold a better design.")
 
 

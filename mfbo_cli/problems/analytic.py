@@ -36,6 +36,11 @@ class Settings:
         if not 0 <= self.noise < math.inf:
             raise InputError(f"problem.noise must be finite and 0 or more, not {self.noise:g}.")
 
+    @property
+    def accepted_ranges(self) -> dict[str, tuple[float, float]]:
+        """The domain on which the function is defined as a test."""
+        return FUNCTIONS[self.function].bounds
+
 
 class AnalyticProblem(Problem):
     instant = True

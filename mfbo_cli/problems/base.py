@@ -5,7 +5,8 @@ A kind of problem is a module of this package, named for `problem.kind`. It has 
 checks what it can without evaluating and returns a `Problem`. `Settings` may declare, as class
 variables, `groups` (the default config groups that describe it), `default_objective`,
 `new_defaults` (what a new study gets for keys that an older run's config lacks), `own_fidelity` (a
-function of the section that names its default levels), and `has_specimen` (see `specimen.py`).
+function of the section that names its default levels), `has_specimen` (see `specimen.py`), and
+`accepted_ranges` (as a `Problem`'s, where they are known without building one).
 """
 
 from abc import ABC, abstractmethod
@@ -14,6 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mfbo_cli.design.bounds import Limits
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Canonical, Design, Space
 
@@ -69,6 +71,10 @@ class Problem(ABC):
 
     canonical: Canonical | None = None
     """Given if different designs can be the same to it, so that a search buys only one of them."""
+
+    accepted_ranges: Mapping[str, Limits] | None = None
+    """The least and the most that it takes of a variable, as in `{"angle": (0, 90)}`, with None for
+    an open side. A run does not advise bounds beyond them."""
 
     @abstractmethod
     def identity(self, request: Request) -> object:

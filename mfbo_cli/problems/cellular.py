@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import Any, Literal, get_args
+from typing import Any, ClassVar, Literal, get_args
 
 from mfbo_cli.crush.drop import Drop
 from mfbo_cli.crush.outputs import OUTPUTS, WALL_OUTPUTS
@@ -36,6 +36,8 @@ _RANGES = {name: spinodoid.RANGES[name] for name in (*ANGLES, *GRADING)} | {
 @dataclass(frozen=True)
 class Settings(CrushSettings):
     """Thin-walled shapes. With `cellular`, the variable `family` picks one or the spinodoid."""
+
+    accepted_ranges: ClassVar = _RANGES
 
     kind: Literal["cellular", SheetFamily] = "cellular"
     seed: int = 0

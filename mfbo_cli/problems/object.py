@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import math
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ from typing import Any, Literal, Protocol
 
 import cloudpickle
 
+from mfbo_cli.design.bounds import Limits
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.files import STORAGE_ERRORS
@@ -44,6 +46,8 @@ _made: dict[str, Any] = {}
 
 class Simulator(Protocol):
     """Any callable. An object may have a method `evaluate` instead, and may list its `outputs`.
+
+    Like a `Problem`, it may state its `accepted_ranges`.
 
     It is identified by its compiled code and by every value that the code can reach: globals,
     defaults, attributes, your other modules, and the files and environment variables that it names
@@ -156,6 +160,7 @@ class ObjectProblem(Problem):
         self.in_process = self._plugin.is_live
         if isinstance(outputs := getattr(simulator, "outputs", None), list | tuple):
             self.outputs = tuple(map(str, outputs)) or None
+        self.accepted_ranges = _accepted_ranges(simulator, self._plugin.name)
         if isinstance(simulator, Problem):
             self.instant, self.seeded = simulator.instant, simulator.seeded
             self.candidates, self.canonical = simulator.candidates, simulator.canonical
@@ -289,6 +294,22 @@ class ObjectProblem(Problem):
             raise InputError(
                 f"A worker process could not load {self._plugin.name} ({error}). {_IN_ONE_PROCESS}"
             ) from None
+
+
+def _accepted_ranges(simulator: object, name: str) -> dict[str, Limits]:
+    """As plain JSON data, since they are stored with the run."""
+
+    def end(value: Any) -> float | None:
+        return None if value is None or math.isinf(value) else float(value)
+
+    given = getattr(simulator, "accepted_ranges", None) or {}
+    try:
+        return {str(key): (end(least), end(most)) for key, (least, most) in given.items()}
+    except (AttributeError, TypeError, ValueError):
+        log.warning(
+            '%s.accepted_ranges is ignored, as it is not of the form {"angle": (0, 90)}.', name
+        )
+        return {}
 
 
 def _code_files(plugin: Plugin, directory: Path) -> list[Path]:

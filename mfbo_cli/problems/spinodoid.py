@@ -39,6 +39,7 @@ class Settings(CrushSettings):
     """The solid side of a Gaussian random field."""
 
     new_defaults: ClassVar = {"scheme": "accurate"}
+    accepted_ranges: ClassVar = RANGES
 
     kind: Literal["spinodoid"] = "spinodoid"
     field: FieldKind = "smooth"

@@ -9,9 +9,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mfbo_cli.design.bounds import Limits
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.design.variables import Variable, as_number
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.problems.base import Context, Outcome, Problem, Request
 from mfbo_cli.tables.infer import variables_in
@@ -85,7 +87,11 @@ class TableProblem(Problem):
 def build(settings: Settings, context: Context) -> TableProblem:
     path = context.directory / Path(settings.path).expanduser()
     outputs = _outputs(settings, context.wanted_outputs)
-    rows = read_results(path, context.space, context.levels, outputs, settings, drop_outside=True)
+    space = context.space
+    outside: list[Design] = []
+    rows = read_results(
+        path, space, context.levels, outputs, settings, drop_outside=True, on_drop=outside.append
+    )
     if not rows:
         raise InputError(f"{path}: no row lies within the space. Widen its bounds or constraints.")
     present = {row.trial.level for row in rows if row.ok}
@@ -95,7 +101,10 @@ def build(settings: Settings, context: Context) -> TableProblem:
                 f"{path} has no results at level '{level}'. Name its column with "
                 f"problem.columns.{level}=HEADER, add a `level` column, or remove the level."
             )
-    problem = TableProblem(context.space, context.levels.target.name, rows)
+    problem = TableProblem(space, context.levels.target.name, rows)
+    problem.accepted_ranges = {
+        v.name: _where_rows_end(space, v, outside) for v in space.variables if not v.choices
+    }
     if problem.averaged:
         log.warning(
             "%s: %d result(s) are means of rows that disagree, so no row has them.",
@@ -103,6 +112,17 @@ def build(settings: Settings, context: Context) -> TableProblem:
         )
     log.info("%s offers %d candidates.", path, len(problem.candidates))
     return problem
+
+
+def _where_rows_end(space: Space, variable: Variable, outside: Sequence[Design]) -> Limits:
+    """A bound is a limit, unless moving it alone would let in one of the rows `outside`."""
+
+    def limit(bound: float, side: int) -> float | None:
+        name, nearest = variable.name, variable.from_unit(np.array([max(side, 0)])).item()
+        beyond = (row for row in outside if side * ((as_number(row[name]) or 0) - bound) > 0)
+        return bound if all(space.violation(row | {name: nearest}) for row in beyond) else None
+
+    return limit(variable.low, -1), limit(variable.high, 1)
 
 
 def infer_variables(

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfbo_cli.design.findings import bounds_met, gain_over, relative_change
+from mfbo_cli.design.findings import gain_over, relative_change
 from mfbo_cli.design.variables import Value, Variable
 from mfbo_cli.optimization.pareto import hypervolume_history
 from mfbo_cli.report.content import Answer, Fact, Setting
@@ -161,7 +161,8 @@ def _result_findings(record: Record) -> Iterator[str]:
             yield f"It improved on the initial design's best, {number(before)}: it is {gain}."
         else:
             yield "It has not improved on the initial design's best."
-    if met := bounds_met(record.space, record.best.design):
+    accepted = (record.run.read_json("recommendation.json") or {}).get("accepted_ranges", {})
+    if met := record.study.movable_bounds(record.best.design, accepted):
         yield f"The design has {listed(met)}. Wider bounds may hold a better one."
     if _rests_on_one_field(record):
         yield "Its value is that of one random field. `mfbo verify` tries it on fresh ones."

@@ -3,11 +3,11 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from mfbo_cli.design.levels import Levels
-from mfbo_cli.design.space import Space
+from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
 from mfbo_cli.tables import infer
@@ -42,6 +42,7 @@ def read_results(
     *,
     drop_outside: bool = False,
     keep_outside: bool = False,
+    on_drop: Callable[[Design], object] = lambda design: None,
 ) -> list[Evaluation]:
     """The table's evaluations, in its order and at no cost.
 
@@ -61,11 +62,12 @@ def read_results(
         raise InputError(f"{table.name} holds no results. Fill in {', '.join(outputs)}.")
     if not (drop_outside or keep_outside):
         refuse_outside(table, rows, designs, space)
-    kept = {
-        row.number: design
-        for row, design in zip(rows, designs, strict=True)
-        if not (drop_outside and space.violation(design))
-    }
+    kept = {}
+    for row, design in zip(rows, designs, strict=True):
+        if drop_outside and space.violation(design):
+            on_drop(design)
+        else:
+            kept[row.number] = design
     results = []
     for row, block, answer in entries:
         if row.number not in kept:
