@@ -15,6 +15,7 @@ from mfbo_cli.design.space import Array
 from mfbo_cli.optimization.covariance import Family, Prior
 from mfbo_cli.optimization.gp import Observations
 from mfbo_cli.optimization.likelihood import likelihood
+from mfbo_cli.optimization.packed_likelihood import PackedLikelihood
 from mfbo_cli.optimization.scaling import Standardiser
 from mfbo_cli.optimization.warp import Warp
 
@@ -35,17 +36,22 @@ Loss = Callable[[Array], tuple[float, Array]]
 
 
 def negative_log_posterior(
-    vector: Array, family: Family, data: Observations
+    vector: Array, family: Family, data: Observations, packed: PackedLikelihood | None = None
 ) -> tuple[float, Array]:
-    """The loss, up to a constant, and its gradient."""
-    return _loss(vector, family, data)[:2]
+    """The loss, up to a constant, and its gradient. `packed` is a quicker way to the same."""
+    return _loss(vector, family, data, packed)[:2]
 
 
-def _loss(vector: Array, family: Family, data: Observations) -> tuple[float, Array, Tensor]:
+def _loss(
+    vector: Array, family: Family, data: Observations, packed: PackedLikelihood | None = None
+) -> tuple[float, Array, Tensor]:
     """The loss, its gradient, and its gradient by the values."""
     parameters = torch.tensor(vector, requires_grad=True)
     with torch.enable_grad():
-        loss, tangent, weights = likelihood(family.covariance(parameters), family.kernel, data)
+        covariance = family.covariance(parameters)
+        loss, tangent, weights = (
+            packed(covariance) if packed else likelihood(covariance, family.kernel, data)
+        )
         gradient = torch.autograd.grad(tangent, parameters)[0].numpy()
     if not family.priors:
         return loss, gradient, weights
@@ -114,8 +120,10 @@ def fit(
 def fit_with_loss(
     family: Family, data: Observations, starts: Sequence[Array], deadline: float
 ) -> tuple[Array, float]:
+    packed = PackedLikelihood(family, data) if PackedLikelihood.suits(family) else None
+
     def loss(vector: Array) -> tuple[float, Array]:
-        return negative_log_posterior(vector, family, data)
+        return negative_log_posterior(vector, family, data, packed)
 
     return _best(loss, family, family.parameters, starts, deadline)
 

@@ -28,7 +28,7 @@ def _rbf(squares: Tensor) -> tuple[Tensor, Tensor]:
 
 
 # From squared distances r², which they overwrite, to k(r) and −k′(r) / r.
-_PROFILES: dict[str, Callable[[Tensor], tuple[Tensor, Tensor]]] = {"matern": _matern, "rbf": _rbf}
+PROFILES: dict[str, Callable[[Tensor], tuple[Tensor, Tensor]]] = {"matern": _matern, "rbf": _rbf}
 
 
 def likelihood(
@@ -40,7 +40,7 @@ def likelihood(
     kernel whose slope is known here, it need not pass through any N × N matrix.
     """
     custom = covariance.custom
-    if custom is None and kernel in _PROFILES:
+    if custom is None and kernel in PROFILES:
         return _in_closed_form(covariance, kernel, data)
     with torch.enable_grad():
         matrix = covariance.between(data.points, data.levels, data.points, data.levels)
@@ -71,7 +71,7 @@ def _in_closed_form(
     squares = np.empty((len(points), len(data), len(data)))
     for term, out in zip(points.numpy(), squares, strict=True):
         cdist(term, term, "sqeuclidean", out=out)
-    correlations, decays = _PROFILES[kernel](torch.from_numpy(squares))
+    correlations, decays = PROFILES[kernel](torch.from_numpy(squares))
     rows = loadings[:, data.levels]
     amplitudes = rows @ rows.mT
     matrix = (
