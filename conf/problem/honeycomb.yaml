@@ -7,4 +7,5 @@ defaults:
 
 problem:
   kind: honeycomb
+  stepping: fast
   imperfection: 0.01  # how far the walls are out of place, as a share of a cell's width

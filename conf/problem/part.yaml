@@ -7,5 +7,6 @@ defaults:
 
 problem:
   kind: part
+  stepping: fast
   path: null
   function: null

@@ -7,4 +7,5 @@ defaults:
 
 problem:
   kind: shell_spinodoid
+  stepping: fast
   shell_waves: 3.0  # of a shell spinodoid, along an edge

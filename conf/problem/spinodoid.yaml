@@ -1,6 +1,7 @@
 # A spinodoid cube, crushed between rigid plates by the built-in solver. Units: mm, N, t, s, MPa.
 kind: spinodoid
 scheme: accurate  # or original: quicker and rougher, as in the published runs
+stepping: fast  # or safe: slower, and about 2% higher
 field: smooth  # or gibbon: the structure that GIBBON makes after MATLAB's rng(seed)
 seed: 0
 wave_number: 15.0  # in units of π per cube edge

@@ -1,10 +1,10 @@
 """The hourglass modes of a cell, given the stiffness that bending and twisting really have."""
 
-from mfbo_cli.crush.compiling import inlined
-from mfbo_cli.crush.lanes import Lanes, Vec, vec
 from mfbo_cli.crush.material import Law
 from mfbo_cli.crush.shape_functions import Hourglass
-from mfbo_cli.crush.tensors import Matrix, apply, cross
+from mfbo_cli.crush.simd.compiling import inlined
+from mfbo_cli.crush.simd.lanes import Lanes, Vec, vec
+from mfbo_cli.crush.simd.tensors import Matrix, apply, cross
 
 
 @inlined

@@ -3,18 +3,17 @@
 The solid of each exposed cell is a ball about its centroid, carried by F into an ellipsoid. Under
 a uniform strain the balls of one wall therefore never touch each other, however hard it is pressed.
 
-The accurate scheme keeps its ellipsoids ready, as four tables: the centre with the radius, and the
-three axes. Such `positions` have three dimensions, their `forces` are the loads on those terms, and
-their `motion` is the tables of the step before. Numba compiles only the branch that applies.
+A scheme whose elements are shaped otherwise replaces the four functions that are `by_class`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mfbo_cli.crush.compiling import inlined, kernel
 from mfbo_cli.crush.element import Elements
-from mfbo_cli.crush.lanes import (
+from mfbo_cli.crush.shape_functions import distribute, expand
+from mfbo_cli.crush.simd.compiling import by_class, inlined, kernel
+from mfbo_cli.crush.simd.lanes import (
     WIDTH,
     Lanes,
     Vec,
@@ -28,11 +27,10 @@ from mfbo_cli.crush.lanes import (
     vec,
     where,
 )
-from mfbo_cli.crush.memory import (
+from mfbo_cli.crush.simd.memory import (
     Floats,
     Indices,
     Rows,
-    add_to,
     align_stack,
     aligned_zeros,
     block_rows,
@@ -42,11 +40,10 @@ from mfbo_cli.crush.memory import (
     padded,
     store_rows,
 )
-from mfbo_cli.crush.shape_functions import distribute, expand
-from mfbo_cli.crush.stepping import Nodes
-from mfbo_cli.crush.tensors import (
+from mfbo_cli.crush.simd.tensors import (
     TINY,
     Matrix,
+    Symmetric,
     apply,
     apply_transposed,
     cofactor,
@@ -55,6 +52,7 @@ from mfbo_cli.crush.tensors import (
     gram,
     transpose,
 )
+from mfbo_cli.crush.stepping import Nodes
 
 _PENALTY = 8.0
 """The stiffness of a pair, in Young's moduli, per product of the two radii."""
@@ -77,16 +75,30 @@ def make_pairs(capacity: int) -> Pairs:
     return Pairs(np.zeros((rows, 4), dtype=np.int32), aligned_zeros(rows, 4))
 
 
-@inlined
+@by_class
 def ellipsoid(elements: Elements, positions: Floats, cells: Rows) -> tuple[Vec, Matrix, Lanes]:
     """The centre, F, and the radius of the ball that F deforms."""
-    if positions.ndim == 3:
-        centre, radius = gather(positions[0], cells)
-        a, b = gather(positions[1], cells)[0], gather(positions[2], cells)[0]
-        return centre, (a, b, gather(positions[3], cells)[0]), radius
     centroid, radius = gather(elements.balls, cells)
     centre, gradient, _ = expand(positions, elements.edges, cells, centroid)
     return centre, gradient, radius
+
+
+@inlined
+def weighted_normal(
+    offset: Vec, a: Symmetric, weight_a: Lanes, b: Symmetric, weight_b: Lanes
+) -> Vec:
+    """The unit vector along (w₁F₁F₁ᵀ + w₂F₂F₂ᵀ)⁻¹ d, where `a` and `b` are those products."""
+    shape = full((a[0] * weight_a + b[0] * weight_b, a[1] * weight_a + b[1] * weight_b))
+    normal = apply(cofactor(shape), offset)
+    return normal * (1.0 / sqrt(dot(normal, normal) + TINY))
+
+
+@by_class
+def common_normal(
+    elements: Elements, offset: Vec, a: Symmetric, radius_a: Lanes, b: Symmetric, radius_b: Lanes
+) -> Vec:
+    """Exact for similar ellipsoids, and close for others."""
+    return weighted_normal(offset, a, radius_a, b, radius_b)
 
 
 @inlined
@@ -95,23 +107,13 @@ def nearest_points(
 ) -> tuple[Lanes, Vec, Vec, Vec]:
     """The gap between two ellipsoids, the normal, and each one's nearest point ξ in its cell.
 
-    Along a unit n the gap is d·n − r₁|F₁ᵀn| − r₂|F₂ᵀn|. It is largest for the true normal, which is
-    n ∝ (r₁F₁F₁ᵀ + r₂F₂F₂ᵀ)⁻¹ d for similar ellipsoids and close to that for others.
+    Along a unit n the gap is d·n − r₁|F₁ᵀn| − r₂|F₂ᵀn|. It is largest for the true normal.
     """
     centre_a, gradient_a, radius_a = ellipsoid(elements, positions, first)
     centre_b, gradient_b, radius_b = ellipsoid(elements, positions, second)
     offset = centre_b - centre_a
     a, b = gram(transpose(gradient_a)), gram(transpose(gradient_b))
-    shape = full((a[0] * radius_a + b[0] * radius_b, a[1] * radius_a + b[1] * radius_b))
-    normal = apply(cofactor(shape), offset)
-    normal *= 1.0 / sqrt(dot(normal, normal) + TINY)
-    if positions.ndim == 3:
-        # Flat pieces are far from similar. Weighting each by its own reach corrects for that.
-        weight_a = radius_a / sqrt(dot(normal, apply(full(a), normal)) + TINY)
-        weight_b = radius_b / sqrt(dot(normal, apply(full(b), normal)) + TINY)
-        shape = full((a[0] * weight_a + b[0] * weight_b, a[1] * weight_a + b[1] * weight_b))
-        normal = apply(cofactor(shape), offset)
-        normal *= 1.0 / sqrt(dot(normal, normal) + TINY)
+    normal = common_normal(elements, offset, a, radius_a, b, radius_b)
     towards_a, towards_b = (
         apply_transposed(gradient_a, normal),
         apply_transposed(gradient_b, normal),
@@ -124,20 +126,15 @@ def nearest_points(
 
 
 @inlined
-def _value_at(elements: Elements, nodal: Floats, cells: Rows, point: Vec) -> Vec:
+def value_at(elements: Elements, nodal: Floats, cells: Rows, point: Vec) -> Vec:
     middle, gradient, _ = ellipsoid(elements, nodal, cells)
     return middle + apply(gradient, point)
 
 
-@inlined
-def _travel(
-    elements: Elements, positions: Floats, motion: Floats, cells: Rows, point: Vec, step: float
-) -> Vec:
+@by_class
+def travel(elements: Elements, nodes: Nodes, cells: Rows, point: Vec, step: float) -> Vec:
     """How far a point of each cell has moved in the last step."""
-    if motion.ndim == 3:
-        now = _value_at(elements, positions, cells, point)
-        return now - _value_at(elements, motion, cells, point)
-    return _value_at(elements, motion, cells, point) * step
+    return value_at(elements, nodes.motion, cells, point) * step
 
 
 @inlined
@@ -147,18 +144,12 @@ def _coulomb(trial: Vec, normal: Vec, limit: Lanes) -> Vec:
     return along * minimum(limit / sqrt(dot(along, along) + TINY), 1.0)
 
 
-@inlined
-def _push(
+@by_class
+def push(
     elements: Elements, forces: Floats, cells: Rows, point: Vec, force: Vec, stiffness: Lanes
 ) -> None:
     """Apply `force` at `point` of each cell."""
     x, y, z = parts(point)
-    if forces.ndim == 3:
-        add_to(forces[0], cells, force, stiffness)
-        add_to(forces[1], cells, force * x, 0.0)
-        add_to(forces[2], cells, force * y, 0.0)
-        add_to(forces[3], cells, force * z, 0.0)
-        return
     centroid, _ = gather(elements.balls, cells)
     none = vec(0.0, 0.0, 0.0)
     loads = force, (force * x, force * y, force * z), (none, none, none, none)
@@ -175,8 +166,24 @@ def add_contact_forces(
     stiffness that new contacts have brought.
     """
     align_stack()
+    return press_pairs(pairs, count, (0, len(elements.balls)), elements, nodes, friction, step)
+
+
+@inlined
+def press_pairs(
+    pairs: Pairs,
+    count: int,
+    cells: tuple[int, int],
+    elements: Elements,
+    nodes: Nodes,
+    friction: float,
+    step: float,
+) -> tuple[float, float, float]:
+    """As `add_contact_forces`, for the blocks of pairs that begin in this range of cells."""
     friction_work = stored = new_stiffness = splat(0.0)
     for block in range((count + WIDTH - 1) // WIDTH):
+        if not cells[0] <= pairs.cells[block * WIDTH, 0] < cells[1]:
+            continue
         rows = block_rows(block)
         first, second = lookup(pairs.cells, rows, 0), lookup(pairs.cells, rows, 1)
         gap, normal, point_a, point_b = nearest_points(elements, nodes.positions, first, second)
@@ -186,8 +193,8 @@ def add_contact_forces(
             continue
         penalty = _PENALTY * gather(elements.balls, first)[1] * gather(elements.balls, second)[1]
         pressure = penalty * overlap
-        slip = _travel(elements, nodes.positions, nodes.motion, second, point_b, step)
-        slip -= _travel(elements, nodes.positions, nodes.motion, first, point_a, step)
+        slip = travel(elements, nodes, second, point_b, step)
+        slip -= travel(elements, nodes, first, point_a, step)
         drag = _coulomb(old_drag - slip * (_SHEAR_RATIO * penalty), normal, friction * pressure)
         store_rows(pairs.friction, block, drag, overlap)
         friction_work -= 0.5 * dot(old_drag + drag, slip)
@@ -196,6 +203,6 @@ def add_contact_forces(
         # A spring between two faces of four nodes each.
         stiffness = where(overlap > 0.0, 0.5 * penalty, 0.0)
         new_stiffness += where(old_overlap > 0.0, 0.0, 16.0 * stiffness)
-        _push(elements, nodes.forces, first, point_a, 0.0 - force, stiffness)
-        _push(elements, nodes.forces, second, point_b, force, stiffness)
+        push(elements, nodes.forces, first, point_a, 0.0 - force, stiffness)
+        push(elements, nodes.forces, second, point_b, force, stiffness)
     return total(friction_work), total(stored), total(new_stiffness)

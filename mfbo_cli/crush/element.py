@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfbo_cli.crush.bending import add_skew_stress, bending_moments, couple_of, rotated, scaled
-from mfbo_cli.crush.compiling import inlined, kernel
-from mfbo_cli.crush.lanes import (
+from mfbo_cli.crush.material import Law, contract, elastic_stress, plastic_return
+from mfbo_cli.crush.mesh import Mesh
+from mfbo_cli.crush.shape_functions import Hourglass, distribute, expand
+from mfbo_cli.crush.simd.compiling import inlined, kernel
+from mfbo_cli.crush.simd.lanes import (
     WIDTH,
     Lanes,
     Vec,
@@ -23,13 +26,13 @@ from mfbo_cli.crush.lanes import (
     vec,
     where,
 )
-from mfbo_cli.crush.material import Law, contract, elastic_stress, plastic_return
-from mfbo_cli.crush.memory import (
+from mfbo_cli.crush.simd.memory import (
     Floats,
     Indices,
     align_stack,
     aligned_zeros,
     block_rows,
+    fetch_next,
     load,
     load_rows,
     load_vec,
@@ -38,9 +41,7 @@ from mfbo_cli.crush.memory import (
     set_items,
     store,
 )
-from mfbo_cli.crush.mesh import Mesh
-from mfbo_cli.crush.shape_functions import Hourglass, distribute, expand
-from mfbo_cli.crush.tensors import (
+from mfbo_cli.crush.simd.tensors import (
     TINY,
     Matrix,
     Symmetric,
@@ -60,7 +61,7 @@ from mfbo_cli.crush.tensors import (
 
 # The fields of an element's state. A vector takes three places, F nine and BENT twelve.
 FRACTION, SPREAD, LEVER, GRADIENT, ROTATION, NORMAL_STRESS, SHEAR_STRESS = 0, 1, 2, 3, 12, 16, 19
-PLASTIC_STRAIN, STRENGTH, VISCOUS_STRESS, BENT, _FIELDS = 22, 23, 24, 25, 37
+PLASTIC_STRAIN, STRENGTH, VISCOUS_STRESS, BENT, FIELDS = 22, 23, 24, 25, 37
 
 # Distortion control starts below this volume ratio, and above this norm of F (√3 when at rest).
 _MIN_VOLUME, _MAX_STRETCH = 0.25, 4.0
@@ -85,7 +86,7 @@ def make_elements(mesh: Mesh, law: Law, linear: float, quadratic: float) -> Elem
     """Elements at rest. The last block is filled up with weightless copies of the last cell."""
     count = len(mesh.cells)
     cell = np.minimum(np.arange(padded(count)), count - 1)
-    state = aligned_zeros(len(cell) // WIDTH, _FIELDS, WIDTH)
+    state = aligned_zeros(len(cell) // WIDTH, FIELDS, WIDTH)
     set_items(state, FRACTION, mesh.fraction)
     set_items(state, SPREAD, mesh.spread)
     # The shape functions are steeper away from the middle of the cell.
@@ -96,13 +97,6 @@ def make_elements(mesh: Mesh, law: Law, linear: float, quadratic: float) -> Elem
     balls[:, :3], balls[:, 3] = mesh.centroid[cell], BALL_RADIUS * np.cbrt(mesh.fraction)[cell]
     edges = np.ascontiguousarray(mesh.corners[cell, :4])
     return Elements(edges, balls, state, np.float32(linear), np.float32(quadratic))
-
-
-@inlined
-def fetch_next(blocks: Floats, block: int, first: int, end: int) -> None:
-    """Prefetch fields of the next block. A processor drops requests past a few at a time."""
-    for field in range(first, end):
-        prefetch(blocks, block + 1, field)
 
 
 @inlined
@@ -267,15 +261,12 @@ def respond(
     """
     state = elements.state
     fraction = load(state, block, FRACTION)
-    fetch_next(state, block, 8, 16)
     motion, spin, middle_volume = _motion(_exchange_gradient(state, block, gradient), gradient)
     middle_axes, axes = _turn_axes(state, block, spin)
     strain = _strain_in(middle_axes, motion)
-    fetch_next(state, block, 16, 24)
     stress, on_modes, couple, energies = update(elements, law, block, strain, axes, modes)
     work, dissipated, stored = energies
 
-    fetch_next(state, block, 24, 31)
     areas = cofactor(gradient)
     volume = dot(gradient[0], areas[0])
     on_areas, on_gradient, penalty = _distortion_control(gradient, volume)
@@ -306,7 +297,6 @@ def respond(
     shear = law.shear_bound + sqrt(contract(stress, stress) * (1 / 3))
     modulus = (bulk * all_areas + shear * largest_area) / middle_volume + on_gradient
     stiffness = 0.5 * fraction * load(state, block, LEVER) * modulus
-    fetch_next(state, block, 31, _FIELDS)
     return nominal, on_modes, stiffness, sums
 
 
@@ -323,7 +313,7 @@ def add_element_forces(
     sums = splat(0.0), splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for block in range(len(elements.state)):
         cells = block_rows(block)
-        fetch_next(elements.state, block, 0, 8)
+        fetch_next(elements.state, block, 0, 12)
         centroid, _ = load_rows(elements.balls, block)
         _, gradient, modes = expand(positions, elements.edges, cells, centroid)
         for line in range(4):
@@ -332,6 +322,8 @@ def add_element_forces(
         nominal, moments, stiffness, sums = respond(
             elements, law, block, gradient, modes, step, _update_cell, sums
         )
+        fetch_next(elements.state, block, 12, 25)
         loads = vec(0.0, 0.0, 0.0), nominal, moments
         distribute(forces, elements.edges, cells, centroid, loads, stiffness)
+        fetch_next(elements.state, block, 25, FIELDS)
     return total(sums[0]), total(sums[1]), total(sums[2]), total(sums[3]), total(sums[4])

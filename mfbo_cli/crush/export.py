@@ -6,11 +6,10 @@ import meshio
 import numpy as np
 
 from mfbo_cli.crush.decks import abaqus_deck, calculix_deck
-from mfbo_cli.crush.frames import Frame, record
+from mfbo_cli.crush.frames import Frame
 from mfbo_cli.crush.mesh import HEXAHEDRON, Indices, Mesh
-from mfbo_cli.crush.metrics import finish
 from mfbo_cli.crush.settings import CrushTest, Material
-from mfbo_cli.crush.solver import Crush
+from mfbo_cli.crush.solution import Solution
 from mfbo_cli.design.space import Array
 from mfbo_cli.files import write_atomically
 from mfbo_cli.tables.write import write_table
@@ -25,10 +24,10 @@ def write_deck(path: Path, code: str, mesh: Mesh, material: Material, test: Crus
     write_atomically(path, deck(mesh, material, test))
 
 
-def write_crush(path: Path, crush: Crush, count: int) -> None:
-    """Run the test, and write `count` frames at `path` and the force curve beside them."""
-    write_frames(path, crush.mesh, record(crush, count))
-    result, columns = finish(crush), ("displacement", "force")
+def write_crush(path: Path, solution: Solution) -> None:
+    """Write its frames at `path`, and the force curve beside them."""
+    write_frames(path, solution.crush.mesh, solution.frames)
+    result, columns = solution.result, ("displacement", "force")
     points = np.column_stack([result.displacement, result.force]).tolist()
     rows = (dict(zip(columns, point, strict=True)) for point in points)
     write_table(path.with_name("force.csv"), columns, rows)

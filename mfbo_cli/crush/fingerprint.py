@@ -6,30 +6,37 @@ from functools import cache
 from pathlib import Path
 
 COMPILED = (
-    "bending",
-    "compiling",
-    "contact",
-    "cut_bending",
-    "cut_edges",
-    "cut_element",
-    "element",
-    "lanes",
-    "material",
-    "memory",
-    "neighbours",
-    "pieces",
-    "shape_functions",
-    "stepping",
-    "tensors",
+    *("bending", "contact", "element", "material", "neighbours", "shape_functions", "stepping"),
+    *(
+        f"cut/{name}"
+        for name in ("bending", "contact", "edges", "element", "pieces", "sweep", "tasks")
+    ),
+    *(f"simd/{name}" for name in ("compiling", "lanes", "memory", "team", "tensors", "wide")),
 )
 """The modules that machine code is made from."""
-NUMERICS = (*COMPILED, "cut_mesh", "cut_solver", "mesh", "metrics", "reference", "solver", "turns")
+NUMERICS = (
+    *COMPILED,
+    "cut/mesh",
+    "cut/numerics",
+    "cut/solver",
+    "mesh",
+    "metrics",
+    "reference",
+    "solution",
+    "solver",
+)
 """The modules of this package that results depend on."""
 NUMERICS_VERSION = "be42e9fc3a73969c"
 """Part of every cache key. `tests/formats` holds results of this version, and fails if the solver
 no longer gives them. Other results need another version, or users' runs would mix the two."""
 VERSIONS = {"original": NUMERICS_VERSION, "accurate": "accurate-2"}
 """That of each scheme. `tests/crush` holds results of the accurate one, to the same end."""
+FAST_VERSION = "accurate-3"
+"""That of the accurate scheme with `stepping: fast`."""
+
+
+def version(scheme: str, stepping: str) -> str:
+    return FAST_VERSION if (scheme, stepping) == ("accurate", "fast") else VERSIONS[scheme]
 
 
 @cache

@@ -1,12 +1,13 @@
 """Snapshots of a crush, for pictures and for ParaView."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from mfbo_cli.crush.element import NORMAL_STRESS, PLASTIC_STRAIN
-from mfbo_cli.crush.memory import Floats, Indices, by_item
 from mfbo_cli.crush.mesh import MIN_FRACTION, Mesh
+from mfbo_cli.crush.simd.memory import Floats, Indices, by_item
 from mfbo_cli.crush.solver import Crush
 from mfbo_cli.design.space import Array
 
@@ -42,6 +43,20 @@ class Film:
     positions: Floats
     plastic_strain: Floats
     stress: Floats
+
+    def save(self, path: Path) -> None:
+        """To about three digits of each field's largest value, which is enough for a picture."""
+        fields = [self.positions, self.plastic_strain, self.stress]
+        scales = np.array([np.abs(field).max() or 1 for field in fields], dtype=np.float32)
+        shares = [(x / scale).astype(np.float16) for x, scale in zip(fields, scales, strict=True)]
+        np.savez(path, self.quads, self.displacements, scales, *shares)
+
+    @classmethod
+    def load(cls, path: Path) -> "Film":
+        with path.open("rb") as file, np.load(file) as arrays:
+            quads, displacements, scales, *shares = arrays.values()
+        fields = (x.astype(np.float32) * scale for x, scale in zip(shares, scales, strict=True))
+        return cls(quads, displacements, *fields)
 
 
 def record(crush: Crush, count: int) -> list[Frame]:

@@ -9,11 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfbo_cli.crush.compiling import inlined
-from mfbo_cli.crush.lanes import Lanes, Vec, bits, maximum, minimum, parts, splat, sqrt, vec, where
-from mfbo_cli.crush.memory import Floats, aligned_zeros, floor_rows, gather
 from mfbo_cli.crush.settings import Material
-from mfbo_cli.crush.tensors import TINY, Symmetric, apply, dot, full
+from mfbo_cli.crush.simd.compiling import inlined
+from mfbo_cli.crush.simd.lanes import (
+    Lanes,
+    Vec,
+    bits,
+    maximum,
+    minimum,
+    parts,
+    splat,
+    sqrt,
+    vec,
+    where,
+)
+from mfbo_cli.crush.simd.memory import Floats, aligned_zeros, floor_rows, gather
+from mfbo_cli.crush.simd.tensors import TINY, Symmetric, apply, dot, full
 
 Triple = tuple[np.float32, np.float32, np.float32]
 

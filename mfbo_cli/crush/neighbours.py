@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfbo_cli.crush.compiling import inlined, kernel
 from mfbo_cli.crush.contact import Pairs, ellipsoid, make_pairs, nearest_points
 from mfbo_cli.crush.element import Elements
-from mfbo_cli.crush.lanes import WIDTH, Vec, bits, first_set, minimum, sqrt, vec
-from mfbo_cli.crush.memory import (
+from mfbo_cli.crush.mesh import Mesh
+from mfbo_cli.crush.simd.compiling import inlined, kernel
+from mfbo_cli.crush.simd.lanes import WIDTH, Vec, bits, first_set, minimum, sqrt, vec
+from mfbo_cli.crush.simd.memory import (
     Floats,
     Indices,
     aligned_zeros,
@@ -22,8 +23,7 @@ from mfbo_cli.crush.memory import (
     padded,
     store_rows,
 )
-from mfbo_cli.crush.mesh import Mesh
-from mfbo_cli.crush.tensors import dot, eigenvalue_bound, gram
+from mfbo_cli.crush.simd.tensors import dot, eigenvalue_bound, gram
 
 SKIN = 0.4
 """Pairs with a gap below this, in cell edges, are listed."""
@@ -96,7 +96,12 @@ class NeighbourList:
             self._latest,
             self._earlier,
         )
-        self.pairs, self._spare, self.count = self._spare, self.pairs, near
+        self.count, rows = near, padded(near)
+        # The tables stay the same ones while they can, since other threads hold them.
+        if near > len(self.pairs.cells):
+            self.pairs = make_pairs(2 * near)
+        for table, renewed in zip(self.pairs, self._spare, strict=True):
+            table[:rows] = renewed[:rows]
 
 
 @inlined

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cache
 
+from mfbo_cli.crush.cut.numerics import NUMERICS
 from mfbo_cli.crush.fingerprint import VERSIONS
 from mfbo_cli.crush.metrics import Result, finish
 from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
@@ -45,7 +46,8 @@ def solid_cube(material: Material, test: CrushTest, scheme: Scheme = "original")
 def _solve(material: Material, test: CrushTest, scheme: Scheme) -> SolidCube:
     mesh = make_mesh(Cube(), RESOLUTION, scheme)
     try:
-        result = finish(start_crush(mesh, material, test))
+        # One stepping serves both, so that their `ea` can be compared.
+        result = finish(start_crush(mesh, material, test, NUMERICS["safe"]))
     except EvaluationError as error:
         raise EvaluationError(
             f"the solid reference cube failed: {error}", repeatable=True

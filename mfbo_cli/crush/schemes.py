@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Literal
 
+from mfbo_cli.cores import allowed_threads
+from mfbo_cli.crush.cut.numerics import NUMERICS, Numerics
 from mfbo_cli.crush.mesh import SQUARE, CutMesh, Footprint, Mesh, mesh_field
 from mfbo_cli.crush.settings import CrushTest, Material
 from mfbo_cli.geometry.shape import Shape
@@ -16,16 +18,18 @@ def make_mesh(shape: Shape, resolution: int, scheme: Scheme, footprint: Footprin
     """`resolution` counts the cells in the height."""
     if scheme == "original":
         return mesh_field(shape, resolution, footprint)
-    from mfbo_cli.crush.cut_mesh import cut_mesh
+    from mfbo_cli.crush.cut.mesh import cut_mesh
 
     return cut_mesh(shape, resolution, footprint)
 
 
-def start_crush(mesh: Mesh, material: Material, test: CrushTest) -> "Crush":
-    """The test at its start, by the scheme that made the mesh."""
-    from mfbo_cli.crush.cut_solver import CutCrush
+def start_crush(
+    mesh: Mesh, material: Material, test: CrushTest, numerics: Numerics = NUMERICS["fast"]
+) -> "Crush":
+    """The test at its start, by the scheme that made the mesh. Only `accurate` has `numerics`."""
+    from mfbo_cli.crush.cut.solver import CutCrush
     from mfbo_cli.crush.solver import Crush
 
     if isinstance(mesh, CutMesh):
-        return CutCrush(mesh, material, test)
+        return CutCrush(mesh, material, test, numerics, allowed_threads)
     return Crush(mesh, material, test)

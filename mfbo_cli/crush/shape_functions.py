@@ -8,46 +8,22 @@ F is the deformation gradient, and the four q are the hourglass modes, which ben
 cell. Interpolating along one axis after another gives all eight terms in 24 vector operations.
 
 A table of `edges` has the lower node of each of a cell's four upright edges. The upper node is
-always the next one, so both come in one load. Where nodes are split that order cannot be kept, and
-`edges` is two tables, of the lower and of the upper nodes.
+always the next one, so both come in one load.
 """
 
 from typing import TypeAlias
 
-from mfbo_cli.crush.compiling import inlined
-from mfbo_cli.crush.lanes import Lanes, Vec, parts
-from mfbo_cli.crush.memory import (
-    Floats,
-    Indices,
-    Rows,
-    add_to,
-    add_to_two,
-    gather,
-    gather_two,
-    lookup,
-)
-from mfbo_cli.crush.tensors import Matrix
+from mfbo_cli.crush.simd.compiling import inlined
+from mfbo_cli.crush.simd.lanes import Lanes, Vec, parts
+from mfbo_cli.crush.simd.memory import Floats, Indices, Rows, add_to_two, gather_two, lookup
+from mfbo_cli.crush.simd.tensors import Matrix
 
 Hourglass: TypeAlias = tuple[Vec, Vec, Vec, Vec]
-
-
-@inlined
-def _read_edge(nodal: Floats, edges: Indices, cells: Rows, edge: int) -> tuple[Vec, Vec]:
-    if edges.ndim == 2:
-        return gather_two(nodal, lookup(edges, cells, edge))
-    lower, upper = lookup(edges[0], cells, edge), lookup(edges[1], cells, edge)
-    return gather(nodal, lower)[0], gather(nodal, upper)[0]
-
-
-@inlined
-def _load_edge(
-    forces: Floats, edges: Indices, cells: Rows, edge: int, ends: tuple[Vec, Vec], stiffness: Lanes
-) -> None:
-    if edges.ndim == 2:
-        add_to_two(forces, lookup(edges, cells, edge), ends, stiffness)
-    else:
-        add_to(forces, lookup(edges[0], cells, edge), ends[0], stiffness)
-        add_to(forces, lookup(edges[1], cells, edge), ends[1], stiffness)
+Terms: TypeAlias = tuple[Vec, Matrix, Hourglass]
+"""The centre, F and the hourglass modes, or the loads on them."""
+Ends: TypeAlias = tuple[Vec, Vec]
+Uprights: TypeAlias = tuple[Ends, Ends, Ends, Ends]
+"""The values at the lower and the upper end of a cell's four upright edges."""
 
 
 @inlined
@@ -65,17 +41,14 @@ def to_ends(on_value: Vec, on_slope: Vec, place: Lanes) -> tuple[Vec, Vec]:
 
 
 @inlined
-def expand(
-    nodal: Floats, edges: Indices, cells: Rows, centroid: Vec
-) -> tuple[Vec, Matrix, Hourglass]:
-    """The centre, F and the hourglass modes of 16 cells, or their rates from nodal velocities."""
+def terms_of(uprights: Uprights, centroid: Vec) -> Terms:
     x, y, z = parts(centroid)
-    a, a3 = along(_read_edge(nodal, edges, cells, 0), z)
-    b, b3 = along(_read_edge(nodal, edges, cells, 1), z)
+    a, a3 = along(uprights[0], z)
+    b, b3 = along(uprights[1], z)
     near, near1 = along((a, b), x)
     near3, near13 = along((a3, b3), x)
-    c, c3 = along(_read_edge(nodal, edges, cells, 2), z)
-    d, d3 = along(_read_edge(nodal, edges, cells, 3), z)
+    c, c3 = along(uprights[2], z)
+    d, d3 = along(uprights[3], z)
     far, far1 = along((c, d), x)
     far3, far13 = along((c3, d3), x)
     centre, f2 = along((near, far), y)
@@ -86,18 +59,8 @@ def expand(
 
 
 @inlined
-def distribute(
-    forces: Floats,
-    edges: Indices,
-    cells: Rows,
-    centroid: Vec,
-    loads: tuple[Vec, Matrix, Hourglass],
-    stiffness: Lanes,
-) -> None:
-    """The transpose of `expand`: add the loads on its terms to the nodes' rows of `forces`.
-
-    The fourth column of `forces` collects `stiffness`, from which the time step is found.
-    """
+def corner_forces(loads: Terms, centroid: Vec) -> Uprights:
+    """The transpose of `terms_of`."""
     x, y, z = parts(centroid)
     on_centre, (on_f1, on_f2, on_f3), (on_q12, on_q13, on_q23, on_q123) = loads
     near, far = to_ends(on_centre, on_f2, y)
@@ -106,9 +69,29 @@ def distribute(
     near13, far13 = to_ends(on_q13, on_q123, y)
     a, b = to_ends(near, near1, x)
     a3, b3 = to_ends(near3, near13, x)
-    _load_edge(forces, edges, cells, 0, to_ends(a, a3, z), stiffness)
-    _load_edge(forces, edges, cells, 1, to_ends(b, b3, z), stiffness)
     c, d = to_ends(far, far1, x)
     c3, d3 = to_ends(far3, far13, x)
-    _load_edge(forces, edges, cells, 2, to_ends(c, c3, z), stiffness)
-    _load_edge(forces, edges, cells, 3, to_ends(d, d3, z), stiffness)
+    return to_ends(a, a3, z), to_ends(b, b3, z), to_ends(c, c3, z), to_ends(d, d3, z)
+
+
+@inlined
+def expand(nodal: Floats, edges: Indices, cells: Rows, centroid: Vec) -> Terms:
+    """The terms of 16 cells, or their rates from nodal velocities."""
+    a, b = gather_two(nodal, lookup(edges, cells, 0)), gather_two(nodal, lookup(edges, cells, 1))
+    c, d = gather_two(nodal, lookup(edges, cells, 2)), gather_two(nodal, lookup(edges, cells, 3))
+    return terms_of((a, b, c, d), centroid)
+
+
+@inlined
+def distribute(
+    forces: Floats, edges: Indices, cells: Rows, centroid: Vec, loads: Terms, stiffness: Lanes
+) -> None:
+    """The transpose of `expand`: add the loads on its terms to the nodes' rows of `forces`.
+
+    The fourth column of `forces` collects `stiffness`, from which the time step is found.
+    """
+    a, b, c, d = corner_forces(loads, centroid)
+    add_to_two(forces, lookup(edges, cells, 0), a, stiffness)
+    add_to_two(forces, lookup(edges, cells, 1), b, stiffness)
+    add_to_two(forces, lookup(edges, cells, 2), c, stiffness)
+    add_to_two(forces, lookup(edges, cells, 3), d, stiffness)

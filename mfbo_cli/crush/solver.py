@@ -12,7 +12,7 @@ from mfbo_cli.crush.material import make_law
 from mfbo_cli.crush.mesh import Mesh
 from mfbo_cli.crush.neighbours import SKIN, NeighbourList
 from mfbo_cli.crush.settings import CrushTest, Material
-from mfbo_cli.crush.stepping import Nodes, make_nodes, mass_needed, move_nodes
+from mfbo_cli.crush.stepping import Moved, make_nodes, mass_needed, move_nodes
 from mfbo_cli.design.space import Array
 from mfbo_cli.errors import EvaluationError
 
@@ -140,7 +140,7 @@ class Crush:
                 self.elements, self.law, nodes.positions, nodes.forces, self._last_step
             )
         )
-        return self._add_contact(nodes)
+        return self._add_contact()
 
     def _count(
         self, strain: float, viscous: float, bending: float, bent: float, distorted: float
@@ -152,15 +152,15 @@ class Crush:
         energies.plastic_bending += float(bending)
         energies.elastic_bending, energies.distortion = float(bent), float(distorted)
 
-    def _add_contact(self, nodes: Nodes) -> float:
+    def _add_contact(self) -> float:
         if self._drift > _SEARCH_DRIFT:
-            self.contacts.update(self.elements, nodes.positions)
+            self.contacts.update(self.elements, self.nodes.positions)
             self._drift = 0.0
         friction, self.energies.overlap, new_stiffness = add_contact_forces(
             self.contacts.pairs,
             self.contacts.count,
             self.elements,
-            nodes,
+            self.nodes,
             float(self.test.friction),
             self._last_step,
         )
@@ -180,14 +180,16 @@ class Crush:
                 step *= 0.9
         return max(step, shortest)
 
+    def _move_nodes(self, step: float, top: float) -> Moved:
+        return move_nodes(self.nodes, self._last_step, step, top, float(self.test.friction))
+
     def _move(self, step: float) -> None:
         energies = self.energies
         self.time += step
         self._lag += (self.speed - self.plate_speed) * step
         top = self.mesh.resolution - (self.time * self.speed - self._lag)
-        lower, upper, plate_work, energies.kinetic, mass, mass_energy, fastest = move_nodes(
-            self.nodes, self._last_step, step, top, float(self.test.friction)
-        )
+        moved = self._move_nodes(step, top)
+        lower, upper, plate_work, energies.kinetic, mass, mass_energy, fastest = moved
         self.added_mass += mass / self._mass
         self._gaining_mass = mass > 0
         energies.supplied += upper * self.plate_speed + mass_energy

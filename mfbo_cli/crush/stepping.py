@@ -1,26 +1,34 @@
 """One step of the central-difference method for the nodes, with exact contact at the plates."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mfbo_cli.crush.compiling import inlined, kernel
-from mfbo_cli.crush.lanes import (
+from mfbo_cli.crush.mesh import Mesh
+from mfbo_cli.crush.simd.compiling import inlined, kernel
+from mfbo_cli.crush.simd.lanes import (
     WIDTH,
     Lanes,
     Vec,
     bits,
     largest,
     maximum,
+    minimum,
     parts,
     splat,
     sqrt,
     total,
     vec,
+    where,
 )
-from mfbo_cli.crush.memory import Floats, aligned_zeros, load_rows, padded, store_rows
-from mfbo_cli.crush.mesh import Mesh
-from mfbo_cli.crush.tensors import TINY, dot
+from mfbo_cli.crush.simd.memory import Floats, aligned_zeros, load_rows, padded, store_rows
+from mfbo_cli.crush.simd.tensors import TINY, dot
+
+Moved: TypeAlias = tuple[float, float, float, float, float, float, float]
+"""The impulses of the lower and the upper plate, the plates' work on the nodes, the kinetic energy,
+the mass gained, the kinetic energy that came with it, and the highest speed."""
+_CALMING = 1.2
+"""The factor by which the mass of a ringing node grows in a step."""
 
 
 class Nodes(NamedTuple):
@@ -59,22 +67,43 @@ def _meet_plates(velocity: Vec, lift: Lanes, press: Lanes, friction: float) -> V
 
 
 @kernel
-def move_nodes(
-    nodes: Nodes, last_step: float, step: float, top: float, friction: float
-) -> tuple[float, float, float, float, float, float, float]:
+def move_nodes(nodes: Nodes, last_step: float, step: float, top: float, friction: float) -> Moved:
     """Turn the forces into motion over `step`, between plates at heights 0 and `top`; clear them.
 
     The step is stable if ω² ≤ 4 / Δt², and ω² is at most the largest nodal stiffness over mass. A
-    node that would break this gains mass. Returns the impulses of the lower and the upper plate,
-    the plates' work on the nodes, the kinetic energy, the mass gained, the kinetic energy that came
-    with it, and the highest speed.
+    node that would break this gains mass.
+    """
+    blocks = range(len(nodes.motion) // WIDTH)
+    return move_blocks(nodes, blocks, last_step, step, top, friction, 1.0, 0.0)
+
+
+@inlined
+def move_blocks(
+    nodes: Nodes,
+    blocks: range,
+    last_step: float,
+    step: float,
+    top: float,
+    friction: float,
+    headroom: float,
+    ringing: float,
+) -> Moved:
+    """As `move_nodes`, for a stiffness that bounds ω² only when multiplied by `headroom`.
+
+    Where the step is too long, a node's velocity turns about at every step, and grows. One that
+    turns about at more than the speed `ringing` gains mass, up to what the bound asks for.
     """
     lower = upper = plate_work = kinetic = gained = gained_energy = fastest = splat(0.0)
-    for block in range(len(nodes.motion) // WIDTH):
+    for block in blocks:
         position, clearance = load_rows(nodes.positions, block)
         force, stiffness = load_rows(nodes.forces, block)
         old, mass = load_rows(nodes.motion, block)
-        missing = maximum(stiffness * (0.25 * step * step) - mass, 0.0)
+        needed = stiffness * (0.25 * step * step)
+        if headroom > 1:
+            rings = dot(old, old * mass + force * step) < mass * (-ringing * ringing)
+            calming = minimum(mass * _CALMING, needed * headroom)
+            needed = where(rings, maximum(needed, calming), needed)
+        missing = maximum(needed - mass, 0.0)
         mass += missing
         gained += missing
         gained_energy += missing * dot(old, old)

@@ -2,5 +2,6 @@
 
 MOVED = {
     "cluster:batch_cluster": "evaluation.dask_script:batch_cluster",
-    "executor:available_cores": "evaluation.cores:available_cores",
+    "cores": "cores",
+    "executor:available_cores": "cores:available_cores",
 }

@@ -15,9 +15,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from mfbo_cli.cores import share_of_threads
 from mfbo_cli.errors import InputError, RunError, missing_extra
 from mfbo_cli.evaluation.cache import Result
-from mfbo_cli.evaluation.cores import share_of_threads
 from mfbo_cli.evaluation.dask_jobs import WorkerJobs
 from mfbo_cli.evaluation.dask_script import LOOPBACK, NO_DASHBOARD, WALLTIME_KEY, walltime
 from mfbo_cli.evaluation.dask_worker import Session, end_session, run_in_session

@@ -4,8 +4,8 @@ import threading
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mfbo_cli.cores import allocated_cores, thread_variables
 from mfbo_cli.evaluation.cache import Result
-from mfbo_cli.evaluation.cores import allocated_cores, thread_variables
 from mfbo_cli.evaluation.pool import WorkerPool
 
 _pools: dict[str, WorkerPool] = {}

@@ -15,10 +15,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from mfbo_cli.cores import thread_variables
 from mfbo_cli.errors import InputError, RunError, missing_extra, suggest
 from mfbo_cli.evaluation.batch_queue import DEATHS_AT_START, BatchJob, BatchQueue, Listing
 from mfbo_cli.evaluation.cache import Result
-from mfbo_cli.evaluation.cores import thread_variables
 from mfbo_cli.evaluation.executor import Callback, Executor, Lost
 from mfbo_cli.evaluation.settings import SlurmSettings, check_timeout_fits, wall_seconds
 from mfbo_cli.evaluation.signals import uninterrupted

@@ -22,7 +22,9 @@ from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.evaluation.local import LocalExecutor
 from mfbo_cli.evaluation.slurm import SlurmExecutor, check_slurm
 from mfbo_cli.problems.base import Request
+from mfbo_cli.problems.specimen import Specimen, has_specimen
 from mfbo_cli.runs.activity import ActivityFile
+from mfbo_cli.runs.films import keep_if_best
 from mfbo_cli.runs.folder import Run, check_free
 from mfbo_cli.runs.results import write_evaluations
 from mfbo_cli.runs.tally import Tally
@@ -77,6 +79,9 @@ class Job:
         finished_before, cached = tally.finished, 0
         refresh_at = time.monotonic() + _TABLE_REFRESH_SECONDS
 
+        problem = study.problem
+        if has_specimen(study.problem_settings) and isinstance(problem, Specimen):
+            problem = problem.filming(study.levels.target)
         file, executor = ActivityFile(self.run), self._executor()
 
         def show_progress() -> None:
@@ -100,7 +105,10 @@ class Job:
         def on_result(entry: Entry, from_cache: bool) -> None:
             nonlocal cached, refresh_at
             assert entry.evaluation is not None
+            best_before = tally.best
             tally.add([entry.evaluation])
+            if problem is not study.problem:
+                keep_if_best(self.run.path, entry, tally.best != best_before)
             cached += from_cache
             if entry.evaluation.error:
                 tell = display.say if tally.failed <= _FAILURES_SHOWN else display.log.info
@@ -112,7 +120,7 @@ class Job:
                 refresh_at = began + _TABLE_REFRESH_SECONDS + 50 * (time.monotonic() - began)
 
         driver = Driver(
-            study.problem,
+            problem,
             study.levels,
             study.simulated_outputs,
             journal,

@@ -13,9 +13,9 @@ from mfbo_cli.config.groups import add_config_dir, is_group
 from mfbo_cli.config.hydra_main import run_hydra
 from mfbo_cli.config.overrides import expand
 from mfbo_cli.config.study import Study
+from mfbo_cli.cores import available_cores
 from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import InputError, suggest
-from mfbo_cli.evaluation.cores import available_cores
 from mfbo_cli.jobs.execute import exit_status, resume_command, run_stage
 from mfbo_cli.jobs.job import Job
 from mfbo_cli.launching.prepare import (

@@ -17,8 +17,8 @@ from mfbo_cli import display
 from mfbo_cli.config.groups import search_path_overrides
 from mfbo_cli.config.hydra_main import run_hydra
 from mfbo_cli.config.study import Study
+from mfbo_cli.cores import available_cores
 from mfbo_cli.errors import InputError, RunError, missing_extra
-from mfbo_cli.evaluation.cores import available_cores
 from mfbo_cli.evaluation.signals import STOPS, handling, interrupter
 from mfbo_cli.jobs.execute import exit_status
 from mfbo_cli.jobs.job import Job

@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from functools import lru_cache
 from typing import Any, ClassVar, Literal, get_args
 
+from mfbo_cli.crush.cut.numerics import Stepping
 from mfbo_cli.crush.drop import Drop
 from mfbo_cli.crush.outputs import OUTPUTS, WALL_OUTPUTS
 from mfbo_cli.crush.schemes import Scheme
@@ -50,6 +51,7 @@ class Settings(CrushSettings):
     densified_curvature: float = 350.0
     scheme: Scheme = "accurate"
     drop: Drop | None = None
+    stepping: Stepping = "safe"
 
     def __post_init__(self) -> None:
         super().__post_init__()

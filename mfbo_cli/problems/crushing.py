@@ -8,6 +8,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import asdict, fields, replace
 from functools import cache
 from pathlib import Path
@@ -18,8 +19,9 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from mfbo_cli.checked import check_fields
+from mfbo_cli.crush.cut.numerics import NUMERICS, Stepping
 from mfbo_cli.crush.drop import Drop
-from mfbo_cli.crush.fingerprint import VERSIONS
+from mfbo_cli.crush.fingerprint import version
 from mfbo_cli.crush.mesh import SQUARE, Footprint, Mesh
 from mfbo_cli.crush.outputs import DROP_OUTPUTS, OUTPUTS
 from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
@@ -38,9 +40,11 @@ from mfbo_cli.errors import EvaluationError, InputError, RunError, suggest
 from mfbo_cli.geometry.density import TOLERANCE
 from mfbo_cli.geometry.shape import Cube, Shape
 from mfbo_cli.problems.base import Context, Outcome, Problem, Request
+from mfbo_cli.problems.specimen import FILM_FRAMES, FILM_NAME
 
 if TYPE_CHECKING:
     from mfbo_cli.crush.frames import Film
+    from mfbo_cli.crush.solution import Solution
     from mfbo_cli.crush.solver import Crush
 
 # The plate's speed over that of sound. Below, a step's motion is lost in single precision.
@@ -64,6 +68,7 @@ class CrushSettings(CrushTest):
     groups: ClassVar = ("space", "fidelity", "material")
     default_objective: ClassVar = {"name": "ea", "goal": "max"}
     has_specimen: ClassVar = True
+    new_defaults: ClassVar[dict[str, str]] = {"stepping": "fast"}
 
     densified_curvature: float
     """The threshold of the output `densified`, in N/mm²."""
@@ -71,6 +76,9 @@ class CrushSettings(CrushTest):
     """`accurate` gives a value that a part can be sized from. `original` is quicker, and ranks."""
     drop: Drop | None
     """A falling mass."""
+    stepping: Stepping
+    """Of the accurate scheme. `safe` takes longer and reads about 2% higher. It is what a stored
+    run without the key has."""
 
     def __post_init__(self) -> None:
         check_fields(self, "problem")
@@ -84,6 +92,7 @@ class CrushProblem(Problem):
 
     footprint: Footprint = SQUARE
     outputs: tuple[str, ...] = tuple(OUTPUTS)
+    _filmed_level: str | None = None
 
     def __init__(self, settings: CrushSettings, material: Material) -> None:
         self.settings, self.material = settings, material
@@ -135,7 +144,7 @@ class CrushProblem(Problem):
             "falling_mass": self.settings.drop and float(self.settings.drop.mass),
         }
         return {key: value for key, value in added.items() if value} | {
-            "solver": VERSIONS[self.settings.scheme],
+            "solver": version(self.settings.scheme, self.settings.stepping),
             "structure": asdict(self.structure(request.design, request.seed)),
             "resolution": _resolution(request.level),
             "material": self.material.constants(),
@@ -147,12 +156,17 @@ class CrushProblem(Problem):
         _load_solver(self.material, self.test, self.settings.scheme)
 
     def evaluate(self, request: Request, folder: Path) -> Outcome:
-        from mfbo_cli.crush.metrics import finish
+        from mfbo_cli.crush.frames import film
         from mfbo_cli.crush.reference import solid_cube
 
         cube = solid_cube(self.material, self.test, self.settings.scheme)
-        crush = self.crush(request)
-        result = finish(crush)
+        is_filmed = request.level.name == self._filmed_level
+        crush, result, frames = self.solve(request, FILM_FRAMES * is_filmed)
+        if is_filmed:
+            # The result matters more than its pictures.
+            with suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                film(crush.mesh, frames).save(folder / FILM_NAME)
         outputs = {name: value / self.area for name, value in cube.normalise(result).items()} | {
             "energy": result.energy,
             "mass": result.mass,
@@ -201,10 +215,23 @@ class CrushProblem(Problem):
 
     def crush(self, request: Request) -> "Crush":
         """The request's test, at its start."""
-        crush = start_crush(self.mesh(request), self.material, self.test)
+        crush = start_crush(
+            self.mesh(request), self.material, self.test, NUMERICS[self.settings.stepping]
+        )
         if self.settings.drop:
             self.settings.drop.load(crush)
         return crush
+
+    def solve(self, request: Request, frames: int = 0) -> "Solution":
+        from mfbo_cli.crush.solution import solve
+
+        numerics, drop = NUMERICS[self.settings.stepping], self.settings.drop
+        return solve(self.mesh(request), self.material, self.test, numerics, drop, frames)
+
+    def filming(self, level: Level) -> Problem:
+        problem = copy(self)
+        problem._filmed_level = level.name
+        return problem
 
     def surface(
         self, design: Design, resolution: int = 60, seed: int | None = None
@@ -221,16 +248,15 @@ class CrushProblem(Problem):
         return max(self.in_height(least), min(needed, self.in_height(_MOST_SAMPLES)))
 
     def frames(self, request: Request, count: int) -> "Film":
-        from mfbo_cli.crush.frames import film, record
+        from mfbo_cli.crush.frames import film
 
-        crush = self.crush(request)
-        return film(crush.mesh, record(crush, count))
+        crush, _, frames = self.solve(request, count)
+        return film(crush.mesh, frames)
 
     def usual_seconds(self, level: Level) -> float:
         # The time grows with the number of cells and of time steps: as the fourth power.
-        return (12.0 if self.settings.scheme == "accurate" else 2.0) * (
-            _resolution(level) / 30
-        ) ** 4
+        at_30 = 2.0 if self.settings.scheme == "original" else 6.0
+        return at_30 * (_resolution(level) / 30) ** 4
 
     def cautions(self, design: Design, outputs: Mapping[str, float]) -> Iterator[str]:
         if self.material.constants() == builtin_material("petg").constants():
@@ -259,7 +285,7 @@ class CrushProblem(Problem):
                 if kind == "stl":
                     remark += self._write_stl(folder / name, request, settings.surface_resolution)
                 elif kind == "vtu":
-                    write_crush(folder / name, self.crush(request), settings.frames)
+                    write_crush(folder / name, self.solve(request, settings.frames))
                 else:
                     # Other codes have no element for a cut cell.
                     mesh = self.mesh(request, "original")

@@ -13,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mfbo_cli.checked import check_fields
+from mfbo_cli.crush.cut.numerics import Stepping
 from mfbo_cli.crush.drop import Drop
 from mfbo_cli.crush.mesh import Footprint
 from mfbo_cli.crush.outputs import OUTPUTS, WALL_OUTPUTS
@@ -60,6 +61,7 @@ class Settings(CrushSettings):
     densified_curvature: float = 350.0
     scheme: Scheme = "accurate"
     drop: Drop | None = None
+    stepping: Stepping = "safe"
 
     def __post_init__(self) -> None:
         check_fields(self, "problem")

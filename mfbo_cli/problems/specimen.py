@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Array, Design
-from mfbo_cli.problems.base import Request
+from mfbo_cli.problems.base import Problem, Request
 
 if TYPE_CHECKING:
     from mfbo_cli.crush.frames import Film
     from mfbo_cli.crush.settings import ExportSettings
+
+FILM_NAME, FILM_FRAMES = "frames.npz", 9
 
 
 @runtime_checkable
@@ -29,6 +31,9 @@ class Specimen(Protocol):
 
     def frames(self, request: Request, count: int) -> "Film":
         """The outer faces of the mesh at `count` even steps of the test, the start included."""
+
+    def filming(self, level: Level) -> Problem:
+        """The same problem, whose evaluations at `level` leave their `Film` in their folder."""
 
     def usual_seconds(self, level: Level) -> float:
         """Roughly how long a solve takes. The ratio between two levels is the reliable part."""

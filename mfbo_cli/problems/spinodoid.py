@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+from mfbo_cli.crush.cut.numerics import Stepping
 from mfbo_cli.crush.drop import Drop
 from mfbo_cli.crush.schemes import Scheme
 from mfbo_cli.crush.settings import Material, check_range
@@ -38,7 +39,7 @@ _TOO_HEAVY = 1.15
 class Settings(CrushSettings):
     """The solid side of a Gaussian random field."""
 
-    new_defaults: ClassVar = {"scheme": "accurate"}
+    new_defaults: ClassVar = CrushSettings.new_defaults | {"scheme": "accurate"}
     accepted_ranges: ClassVar = RANGES
 
     kind: Literal["spinodoid"] = "spinodoid"
@@ -52,9 +53,10 @@ class Settings(CrushSettings):
     waves: int = 1000
     """N, from 10 to 10,000."""
     densified_curvature: float = 350.0
-    # A stored config without the key means this default, so it must never change.
+    # A stored config without the key means these defaults, so they must never change.
     scheme: Scheme = "original"
     drop: Drop | None = None
+    stepping: Stepping = "safe"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -61,7 +61,10 @@ class Variations(Problem):
         drop = problem.settings.drop
         share = drop and replace(drop, mass=drop.mass / problem.area)
         cores = cellular.Cellular(
-            cellular.Settings(**asdict(problem.test), drop=share), problem.material
+            cellular.Settings(
+                **asdict(problem.test), drop=share, stepping=problem.settings.stepping
+            ),
+            problem.material,
         )
         wall_cells = target.settings.get("wall_cells") or _CORE_WALL_CELLS
         for family in dict.fromkeys(settings.cores):

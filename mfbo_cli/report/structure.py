@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
+from zipfile import BadZipFile
 
 import numpy as np
 from matplotlib import colormaps
@@ -15,15 +17,19 @@ from mfbo_cli.evaluation.cache import result_key
 from mfbo_cli.evaluation.driver import curves_path
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.problems.base import Request
-from mfbo_cli.problems.specimen import Specimen, has_specimen, runs_unknown_code
+from mfbo_cli.problems.specimen import FILM_FRAMES, Specimen, has_specimen, runs_unknown_code
 from mfbo_cli.report.charts import BLUE, GREY, Axis, Chart, Line, Panel
 from mfbo_cli.report.content import Block, ColourScale, Gallery, Note, Showcase
 from mfbo_cli.report.raster import framing, render
 from mfbo_cli.report.record import Record
 from mfbo_cli.report.wording import assignments, duration, number
+from mfbo_cli.runs.films import film_path
 from mfbo_cli.tables.write import read_own_table
 
-FRAMES = 9
+if TYPE_CHECKING:
+    from mfbo_cli.crush.frames import Film
+
+FRAMES = FILM_FRAMES
 MAX_SOLVE_SECONDS = 20.0
 _SURFACE_COLOUR = np.array([0.55, 0.76, 0.92])
 _STILL_RESOLUTION, _GALLERY_RESOLUTION, _VIEW_RESOLUTION = 80, 56, 42
@@ -32,7 +38,7 @@ _MAX_GALLERY = 8
 
 
 def structure_blocks(record: Record, *, in_full: bool) -> Iterator[Block]:
-    """Only `in_full` is there a surface to rotate and a crush, which cost space and a solve."""
+    """Only `in_full` is there a surface to rotate and a crush, which cost space and time."""
     if not has_structure(record) or not record.best:
         return
     design = record.best.design
@@ -118,6 +124,9 @@ def surface_picture(
 
 
 def _crush(record: Record, problem: Specimen, design: Design, seed: int | None) -> Gallery | Note:
+    if film := _kept_film(record, design):
+        caption = f"From the run's own solve, on the mesh of level {record.target}."
+        return Gallery("crush", "Its crush", caption, *film_pictures(film, 480))
     level = _affordable_level(record, problem)
     if level is None:
         return Note(
@@ -138,6 +147,15 @@ def _crush(record: Record, problem: Specimen, design: Design, seed: int | None) 
     return Gallery("crush", "Its crush", caption, pictures, scale)
 
 
+def _kept_film(record: Record, design: Design) -> "Film | None":
+    from mfbo_cli.crush.frames import Film
+
+    if entry := _entry_of(record, design):
+        with suppress(OSError, ValueError, EOFError, BadZipFile):
+            return Film.load(film_path(record.run.path, entry))
+    return None
+
+
 def _affordable_level(record: Record, problem: Specimen) -> Level | None:
     """The finest level that the run's own times show to be quick."""
     levels = record.study.levels
@@ -151,7 +169,10 @@ def _affordable_level(record: Record, problem: Specimen) -> Level | None:
 def crush_pictures(
     problem: Specimen, request: Request, frames: int, pixels: int
 ) -> tuple[list[tuple[str, Image]], ColourScale]:
-    film = problem.frames(request, frames)
+    return film_pictures(problem.frames(request, frames), pixels)
+
+
+def film_pictures(film: "Film", pixels: int) -> tuple[list[tuple[str, Image]], ColourScale]:
     top = float(np.percentile(film.stress[1:], 95)) or 1.0
     scale, frame = ColourScale("von Mises stress (MPa)", "RdYlBu_r", top), framing(film.positions)
     pictures, decimals = [], max(0, 2 - int(np.log10(film.displacements[-1])))

@@ -2,7 +2,7 @@
 
 MOVED = {
     "bending": "crush.bending",
-    "compiling": "crush.compiling",
+    "compiling": "crush.simd.compiling",
     "contact": "crush.contact",
     "crush": "crush.solver",
     "decks": "crush.decks",
@@ -12,9 +12,9 @@ MOVED = {
     "fingerprint": "crush.fingerprint",
     "frames": "crush.frames",
     "gibbon": "geometry.gibbon",
-    "lanes": "crush.lanes",
+    "lanes": "crush.simd.lanes",
     "material": "crush.material",
-    "memory": "crush.memory",
+    "memory": "crush.simd.memory",
     "mesh": "crush.mesh",
     "metrics": "crush.metrics",
     "reference": "crush.reference",
@@ -23,6 +23,6 @@ MOVED = {
     "shape": "crush.shape_functions",
     "stepping": "crush.stepping",
     "surface": "geometry.surface",
-    "tensors": "crush.tensors",
+    "tensors": "crush.simd.tensors",
     "waves": "geometry.waves",
 }

@@ -8,9 +8,9 @@ from mfbo_cli.crush.element import (
     make_elements,
 )
 from mfbo_cli.crush.material import make_law
-from mfbo_cli.crush.memory import by_item
 from mfbo_cli.crush.mesh import mesh_voxels
 from mfbo_cli.crush.settings import builtin_material
+from mfbo_cli.crush.simd.memory import by_item
 from mfbo_cli.crush.stepping import make_nodes
 
 

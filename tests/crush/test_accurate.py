@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mfbo_cli.crush import cut_solver
-from mfbo_cli.crush.cut_mesh import cut_mesh
-from mfbo_cli.crush.cut_solver import CutCrush
-from mfbo_cli.crush.fingerprint import VERSIONS
+from mfbo_cli.crush.cut.mesh import cut_mesh
+from mfbo_cli.crush.cut.solver import CutCrush
+from mfbo_cli.crush.fingerprint import version
 from mfbo_cli.crush.metrics import finish
 from mfbo_cli.crush.schemes import make_mesh, start_crush
 from mfbo_cli.crush.settings import CrushTest, Material, builtin_material
@@ -129,7 +128,7 @@ def test_a_rigid_rotation_loads_nothing_and_a_strain_leaves_no_net_force_or_coup
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_no_vibration_is_faster_than_the_time_step_allows_for(seed):
+def test_no_vibration_is_faster_than_the_safe_step_allows_for(seed):
     """Each mode is driven as the limiting step would drive it, with the slips lagging behind."""
     problem = spinodoid(seed=seed, linear_viscosity=0, quadratic_viscosity=0)
     crush = problem.crush(at(12))
@@ -168,12 +167,19 @@ def test_a_thin_wall_meets_its_closed_form(walls, load, degrees, thickness):
     assert getattr(walls, load)(walls.Wall(degrees, thickness, 0.3)) == pytest.approx(1, abs=0.1)
 
 
-def test_the_scheme_gives_the_values_that_its_version_stands_for():
+@pytest.mark.parametrize(
+    ("stepping", "name", "values"),
+    [
+        ("safe", "accurate-2", {"petg": (165482, 7563), "petg_full": (383607, 16300)}),
+        ("fast", "accurate-3", {"petg": (161730, 7378), "petg_full": (379344, 16101)}),
+    ],
+)
+def test_the_scheme_gives_the_values_that_its_version_stands_for(stepping, name, values):
     """If this fails by design, give the scheme a new version: users' caches hold the old values."""
-    assert VERSIONS["accurate"] == "accurate-2"
-    for material, energy, peak in (("petg", 165482, 7563), ("petg_full", 383607, 16300)):
-        result = finish(spinodoid(material).crush(at(12)))
-        assert (result.energy, result.peak) == pytest.approx((energy, peak), rel=5e-3)
+    assert version("accurate", stepping) == name
+    for material, expected in values.items():
+        result = finish(spinodoid(material, stepping=stepping).crush(at(12)))
+        assert (result.energy, result.peak) == pytest.approx(expected, rel=5e-3)
         assert abs(result.health["energy_balance"]) < 0.01
 
 
@@ -187,17 +193,28 @@ def test_a_new_study_is_accurate_unless_it_is_the_papers(mfbo, arguments, scheme
     assert f"scheme: {scheme}" in (folder / "config.yaml").read_text()
 
 
-def test_the_schemes_never_share_a_cached_result():
-    assert spinodoid().identity(at(12)) != spinodoid(scheme="original").identity(at(12))
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        [],
+        ["problem=gyroid"],
+        ["problem=cellular"],
+        ["honeycomb.yaml", "space=lattice"],
+        ["problem=shell_spinodoid"],
+    ],
+)
+def test_a_new_study_of_any_family_takes_fast_steps(mfbo, arguments):
+    Path("honeycomb.yaml").write_text("problem: {kind: honeycomb}\n")
+    assert "stepping: fast" in mfbo("sample", *arguments, "--cfg", "job").out
 
 
-def test_threads_do_not_change_the_result(monkeypatch):
-    monkeypatch.setattr(cut_solver, "_SLAB_ELEMENTS", 500)
-    problem = spinodoid()
-    one, two = (CutCrush(problem.mesh(at(18)), problem.material, problem.test, n) for n in (1, 2))
-    assert two._turns._pool and not one._turns._pool
-    np.testing.assert_array_equal(finish(one).force, finish(two).force)
-    assert one.energies == two.energies and one.energies.overlap > 0
+def test_solvers_share_a_cached_result_only_if_they_give_the_same():
+    accurate, fast, original, same = (
+        spinodoid(scheme=scheme, stepping=stepping).identity(at(12))
+        for scheme in ("accurate", "original")
+        for stepping in ("safe", "fast")
+    )
+    assert accurate != fast != original != accurate and original == same
 
 
 def test_narrow_cones_have_the_density_asked_for_or_fail_for_that_reason():

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from mfbo_cli.crush import compiling, fingerprint, reference
+from mfbo_cli.crush import fingerprint, reference
 from mfbo_cli.crush.fingerprint import COMPILED
 from mfbo_cli.crush.settings import CrushTest
 
-SOURCE = Path(compiling.__file__).parent
+SOURCE = Path(fingerprint.__file__).parent
 
 
 def digest_after(folder, module, old, new):
@@ -27,8 +27,8 @@ def digest_after(folder, module, old, new):
 @pytest.mark.parametrize(
     ("module", "old", "new", "counts"),
     [
-        ("tensors", "x + y + z", "x + y - z", True),
-        ("tensors", "Vector and tensor algebra", "Algebra", False),
+        ("simd/tensors", "x + y + z", "x + y - z", True),
+        ("simd/tensors", "Vector and tensor algebra", "Algebra", False),
         ("element", "# Distortion control", "# The control", False),
     ],
 )
@@ -37,8 +37,9 @@ def test_the_digest_follows_the_numerics_and_not_the_prose(tmp_path, module, old
 
 
 def test_the_digest_covers_all_the_code_that_is_compiled():
-    texts = {path.stem: path.read_text(encoding="utf-8") for path in SOURCE.glob("*.py")}
-    compiled = {n for n, t in texts.items() if re.search(r"^@(inlined|kernel|intrinsic)", t, re.M)}
+    marks = re.compile(r"^@(inlined|kernel|intrinsic|by_class|.*\.register)", re.M)
+    files = [path for path in SOURCE.rglob("*.py") if marks.search(path.read_text("utf-8"))]
+    compiled = {path.relative_to(SOURCE).with_suffix("").as_posix() for path in files}
     assert compiled <= set(COMPILED)
 
 
@@ -46,19 +47,20 @@ def test_the_digest_covers_all_the_code_that_is_compiled():
 def run_kernel(tmp_path):
     """Runs, in a new process, a kernel that inlines a function of another file."""
     package = tmp_path / "mfbo_cli" / "crush"
-    package.mkdir(parents=True)
+    for folder in ("cut", "simd"):
+        (package / folder).mkdir(parents=True)
     (package.parent / "__init__.py").touch()
-    for name in ("compiling", "fingerprint"):
-        shutil.copy(SOURCE / f"{name}.py", package)
-    header = "from mfbo_cli.crush.compiling import inlined, kernel\n"
-    for name in set(COMPILED) - {"compiling"}:
+    for name in ("simd/compiling", "fingerprint"):
+        shutil.copy(SOURCE / f"{name}.py", package / f"{name}.py")
+    header = "from mfbo_cli.crush.simd.compiling import inlined, kernel\n"
+    for name in set(COMPILED) - {"simd/compiling"}:
         (package / f"{name}.py").touch()
     (package / "element.py").write_text(
-        f"{header}from .tensors import part\n@kernel\ndef whole(): return part()\n"
+        f"{header}from .simd.tensors import part\n@kernel\ndef whole(): return part()\n"
     )
 
     def run(value, **environment):
-        (package / "tensors.py").write_text(f"{header}@inlined\ndef part(): return {value}\n")
+        (package / "simd/tensors.py").write_text(f"{header}@inlined\ndef part(): return {value}\n")
         code = "from mfbo_cli.crush.element import *; print(whole(), len(whole.stats.cache_hits))"
         own = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | environment
         return subprocess.check_output([sys.executable, "-Bc", code], cwd=tmp_path, env=own).split()

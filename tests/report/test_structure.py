@@ -3,6 +3,7 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 
+from mfbo_cli.crush import solution
 from mfbo_cli.crush.settings import builtin_material
 from mfbo_cli.report.content import Note, Showcase
 from mfbo_cli.report.raster import framing, render
@@ -13,6 +14,7 @@ from mfbo_cli.report.structure import (
     force_chart,
     structure_blocks,
 )
+from mfbo_cli.runs.folder import Run
 from mfbo_cli.tables.write import write_table
 
 CUBE = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (0, 1)], dtype=float)
@@ -72,6 +74,28 @@ def test_a_slow_crush_is_not_solved_again_but_the_structure_is_drawn(spinodoid):
     assert isinstance(showcase, Showcase) and showcase.crush is None
     assert len(showcase.surface[1]) > 1000
     assert isinstance(note, Note) and "mfbo export" in note.text
+
+
+def test_the_crush_is_drawn_from_the_solve_that_the_run_paid_for(mfbo, monkeypatch):
+    small = ("problem.wave_number=4", "fidelity.levels.low.resolution=8", "levels=high")
+    small += ("fidelity.levels.high.resolution=12", "problem.crush_distance=8", "workers=1")
+    run = mfbo("simulate", "sampler=sobol", "sampler.n=4", *small)
+    best = max(run.rows(), key=lambda row: float(row["ea"] or 0))
+    (film,) = run.folder.rglob("*.npz")
+    assert film.name == f"{best['id']}-high.npz" and not any(run.folder.glob("evaluations/*"))
+
+    def gallery():
+        return next(structure_blocks(Record(Run(run.folder)), in_full=True)).crush
+
+    with monkeypatch.context() as patch:
+        patch.delattr(solution, "solve")
+        kept = gallery()
+    film.write_bytes(film.read_bytes()[:999])
+    solved = gallery()
+    assert "own solve" in kept.caption and "Solved again" in solved.caption
+    for (label, picture), (same, again) in zip(kept.pictures, solved.pictures, strict=True):
+        difference = np.abs(np.asarray(picture).astype(int) - np.asarray(again))
+        assert label == same and difference.mean() < 1
 
 
 def test_a_lost_material_table_costs_the_pictures_only(spinodoid):

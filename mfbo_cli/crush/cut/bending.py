@@ -3,7 +3,7 @@
 Within an element the strain varies as ε₀ + Σ ξ_k ε_k, which stores ½ Σ M_kl ε_k : C : ε_l beyond
 the mean's energy, with M the covariance of the solid. The hourglass modes give the mixed second
 derivatives of the displacement, and the curved edges the others. In a surface layer, C is what is
-left once its slip is condensed out (see `cut_element`).
+left once its slip is condensed out (see `element`).
 
 Two kinds of mode are left free, and relax within a few steps. Neither does work on an exact
 quadratic solution. One is the bubble ξ·M⁻¹ξ, whose load is div σ: it puts the stress within a piece
@@ -12,19 +12,20 @@ along a line of the grid on which the solid is one cell long, and which no node 
 thin wall would resist Poisson's contraction.
 """
 
+from itertools import accumulate
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from mfbo_cli.crush.bending import couple_of, rotated, scaled
-from mfbo_cli.crush.compiling import inlined
-from mfbo_cli.crush.element import BENT, FRACTION, bending_strain, fetch_next, update_stress
-from mfbo_cli.crush.lanes import WIDTH, Lanes, Vec, bits, parts, vec
+from mfbo_cli.crush.element import BENT, FIELDS, FRACTION, bending_strain, update_stress
 from mfbo_cli.crush.material import Law, constants, contract, hill_flow, section_return
-from mfbo_cli.crush.memory import Floats, aligned_zeros, load, load_vec, set_items, store
 from mfbo_cli.crush.mesh import Flags
 from mfbo_cli.crush.shape_functions import Hourglass
-from mfbo_cli.crush.tensors import (
+from mfbo_cli.crush.simd.compiling import inlined
+from mfbo_cli.crush.simd.lanes import Lanes, Vec, bits, parts, vec
+from mfbo_cli.crush.simd.memory import Floats, load, load_vec, set_items, store
+from mfbo_cli.crush.simd.tensors import (
     Matrix,
     Symmetric,
     apply,
@@ -40,23 +41,31 @@ from mfbo_cli.design.space import Array
 Bending: TypeAlias = tuple[Hourglass, Matrix]
 """The hourglass modes and the curvatures along the three axes, or the loads on them."""
 
-# The fields of `bending`. C is kept as its normal block, its shear block and their coupling.
+# More fields of the state. C is kept as its normal block, its shear block and their coupling.
 # `_GIVE` and `_BUBBLE` relax the free modes, and `_CURVED` is the curvatures that bear no stress.
-_MOMENTS, _NORMAL, _SHEAR, _COUPLING = 0, 6, 12, 18
-_GIVE, _BUBBLE, _CURVED, _FIELDS = 27, 30, 36, 45
-_RELAXATION = 0.4
-"""The most of its load that a free mode sheds in a step. All four together cannot overshoot."""
+_MOMENTS, _NORMAL, _SHEAR, _COUPLING, _GIVE, _BUBBLE, _CURVED, BENDING_END = accumulate(
+    (FIELDS, 6, 6, 6, 9, 3, 6, 9)
+)
 _ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 
 
-def make_bending(law: Law, covariance: Array, normal: Array, spring: Array, free: Flags) -> Floats:
-    """A block array. `spring` resists the slip of a surface layer with this `normal`.
+def set_bending(
+    state: Floats,
+    law: Law,
+    covariance: Array,
+    normal: Array,
+    spring: Array,
+    free: Flags,
+    relaxation: float,
+) -> None:
+    """Fill in its fields. `spring` resists the slip of a surface layer with this `normal`.
 
-    `free` (n, 3) tells along which axes the curvature is unknown.
+    `free` (n, 3) tells along which axes the curvature is unknown. `relaxation` is the most of its
+    load that a free mode sheds in a step.
     """
     elastic = np.diag([*law.normal_stiffness, *law.shear_moduli]).astype(float)
     elastic[[0, 0, 1, 1, 2, 2], [1, 2, 2, 0, 0, 1]] = np.tile(law.coupling_stiffness, 2)
-    rate, bubble = _RELAXATION / elastic.max(), np.linalg.inv(covariance)
+    rate, bubble = relaxation / elastic.max(), np.linalg.inv(covariance)
     give = free * rate / covariance.diagonal(axis1=1, axis2=2)
     bubble *= np.sqrt(rate / np.trace(bubble, axis1=1, axis2=2))[:, None, None]
     slips = np.zeros((len(normal), 3, 6))
@@ -65,10 +74,8 @@ def make_bending(law: Law, covariance: Array, normal: Array, spring: Array, free
     resistance = stresses @ slips.swapaxes(1, 2) + spring[:, None, None] * np.eye(3)
     layer = elastic - stresses.swapaxes(1, 2) @ np.linalg.solve(resistance, stresses)
     symmetric = (m[:, _ROWS, _COLUMNS] for m in (covariance, layer, layer[:, 3:, 3:]))
-    bending = aligned_zeros(len(spring) // WIDTH, _FIELDS, WIDTH)
     fields = *symmetric, layer[:, 3:, :3].reshape(-1, 9), give, bubble[:, _ROWS, _COLUMNS]
-    set_items(bending, 0, np.column_stack(fields))
-    return bending
+    set_items(state, _MOMENTS, np.column_stack(fields))
 
 
 @inlined
@@ -83,33 +90,32 @@ def load_matrix(blocks: Floats, block: int, field: int) -> Matrix:
 
 
 @inlined
-def covariance_of(bending: Floats, block: int) -> Symmetric:
-    return _symmetric(bending, block, _MOMENTS)
+def covariance_of(state: Floats, block: int) -> Symmetric:
+    return _symmetric(state, block, _MOMENTS)
 
 
 @inlined
-def _stress(bending: Floats, block: int, slopes: Matrix) -> Symmetric:
+def _stress(state: Floats, block: int, slopes: Matrix) -> Symmetric:
     """C : ε, for the strain ε of these slopes."""
     a, b, c = parts(slopes[0]), parts(slopes[1]), parts(slopes[2])
     normal, shear = vec(a[0], b[1], c[2]), vec(a[1] + b[0], a[2] + c[0], b[2] + c[1])
-    coupling = load_matrix(bending, block, _COUPLING)
+    coupling = load_matrix(state, block, _COUPLING)
     return (
-        apply(full(_symmetric(bending, block, _NORMAL)), normal) + apply(coupling, shear),
-        apply(full(_symmetric(bending, block, _SHEAR)), shear) + apply_transposed(coupling, normal),
+        apply(full(_symmetric(state, block, _NORMAL)), normal) + apply(coupling, shear),
+        apply(full(_symmetric(state, block, _SHEAR)), shear) + apply_transposed(coupling, normal),
     )
 
 
 @inlined
 def _moments(
-    law: Law, bending: Floats, block: int, modes: Hourglass, curves: Matrix
+    law: Law, state: Floats, block: int, modes: Hourglass, curves: Matrix
 ) -> tuple[Bending, Lanes, tuple[Symmetric, Symmetric, Symmetric]]:
     """The elastic moments, the mean square of their equivalent stress, and their plastic flow."""
     q12, q13, q23, warp = modes
-    g1 = _stress(bending, block, (curves[0], q12, q13))
-    g2 = _stress(bending, block, (q12, curves[1], q23))
-    g3 = _stress(bending, block, (q13, q23, curves[2]))
-    fetch_next(bending, block, 10, 20)
-    covariance = covariance_of(bending, block)
+    g1 = _stress(state, block, (curves[0], q12, q13))
+    g2 = _stress(state, block, (q12, curves[1], q23))
+    g3 = _stress(state, block, (q13, q23, curves[2]))
+    covariance = covariance_of(state, block)
     normal = product((g1[0], g2[0], g3[0]), full(covariance))
     shear = product((g1[1], g2[1], g3[1]), full(covariance))
     m1, m2, m3 = (normal[0], shear[0]), (normal[1], shear[1]), (normal[2], shear[2])
@@ -148,14 +154,14 @@ def _with_strains(slopes: tuple[Symmetric, Symmetric, Symmetric]) -> tuple[Matri
 @inlined
 def _relax_free_modes(elements: Any, block: int, moments: Bending) -> Lanes:
     """Returns the work of the `moments` on them."""
-    state, bending, (on_modes, on_curves) = elements.state, elements.bending, moments
-    pure, mixed = _symmetric(bending, block, _BUBBLE)
+    state, (on_modes, on_curves) = elements.state, moments
+    pure, mixed = _symmetric(state, block, _BUBBLE)
     bubble = apply(on_curves, pure) + apply(on_modes[:3], mixed)
-    work, give = dot(bubble, bubble), parts(load_vec(bending, block, _GIVE))
+    work, give = dot(bubble, bubble), parts(load_vec(state, block, _GIVE))
     for k in range(3):
         freed = on_curves[k] * give[k]
         work += dot(freed, on_curves[k])
-        _add_to_field(bending, block, _CURVED + 3 * k, freed + bubble * parts(pure)[k])
+        _add_to_field(state, block, _CURVED + 3 * k, freed + bubble * parts(pure)[k])
         _add_to_field(state, block, BENT + 3 * k, bubble * parts(mixed)[k])
     return work
 
@@ -167,7 +173,7 @@ def _flow(
     mixed, pure = _with_strains(flow)
     for k in range(3):
         _add_to_field(elements.state, block, BENT + 3 * k, mixed[k] * share)
-        _add_to_field(elements.bending, block, _CURVED + 3 * k, pure[k] * share)
+        _add_to_field(elements.state, block, _CURVED + 3 * k, pure[k] * share)
 
 
 @inlined
@@ -175,24 +181,21 @@ def update_piece(
     elements: Any, law: Law, block: int, strain: Symmetric, axes: Matrix, shape: Bending
 ) -> tuple[Symmetric, Bending, Vec, tuple[Lanes, Lanes, Lanes]]:
     """As `_update_cell` of `element`, for a `shape` that also has curvatures."""
-    state, bending, (modes, curves) = elements.state, elements.bending, shape
+    state, (modes, curves) = elements.state, shape
     bent = bending_strain(state, block, axes, modes)
-    turned, slack = product(transpose(axes), curves), load_matrix(bending, block, _CURVED)
+    turned, slack = product(transpose(axes), curves), load_matrix(state, block, _CURVED)
     curved = turned[0] - slack[0], turned[1] - slack[1], turned[2] - slack[2]
-    (trial, (a, b, c)), square, flow = _moments(law, bending, block, bent, curved)
+    (trial, (a, b, c)), square, flow = _moments(law, state, block, bent, curved)
     twice_stored = contract(trial[:2], bent[:2]) + contract(trial[2:], bent[2:])
     twice_stored += dot(a, curved[0]) + dot(b, curved[1]) + dot(c, curved[2])
-    fetch_next(bending, block, 20, 30)
     relaxing = _relax_free_modes(elements, block, (trial, (a, b, c)))
     stress, kept, work = update_stress(law, state, block, strain, square, section_return)
     share = (1.0 - kept) * (1 / law.flow_modulus)
     if bits(kept < 1.0):
         _flow(elements, block, flow, share)
         _add_to_field(state, block, BENT + 9, bent[3] * (1.0 - kept))
-    fetch_next(bending, block, 30, 38)
     on_modes = rotated(axes, scaled(trial, kept))
     a, b, c = product(axes, (a * kept, b * kept, c * kept))
-    fetch_next(bending, block, 38, _FIELDS)
     couple = couple_of(modes, on_modes) + cross(a, curves[0]) + cross(b, curves[1])
     weight = 0.0 - load(state, block, FRACTION)
     loads = scaled(on_modes, weight), (a * weight, b * weight, c * weight)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mfbo_cli.crush.compiling import inlined, kernel
-from mfbo_cli.crush.lanes import first_set
 from mfbo_cli.crush.mesh import SAMPLES, SQUARE, Footprint, Indices, sample_axes
+from mfbo_cli.crush.simd.compiling import inlined, kernel
+from mfbo_cli.crush.simd.lanes import first_set
 from mfbo_cli.design.space import Array
 from mfbo_cli.geometry.shape import Shape
 

@@ -8,20 +8,20 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from mfbo_cli.crush.cut.numerics import Numerics
+from mfbo_cli.crush.cut.pieces import BIT_STRIDES, LOW_FACES, Masks, Pieces, cut_into_pieces
 from mfbo_cli.crush.mesh import CORNERS, SAMPLES, SQUARE, CutMesh, Flags, Footprint, Indices
-from mfbo_cli.crush.pieces import BIT_STRIDES, LOW_FACES, Masks, Pieces, cut_into_pieces
 from mfbo_cli.design.space import Array
 from mfbo_cli.geometry.shape import Shape
 
-SLIVER = 0.1
-"""A piece with less than this share of a cell is merged into its neighbour."""
 
-
-def cut_mesh(shape: Shape, resolution: int, footprint: Footprint = SQUARE) -> CutMesh:
+def cut_mesh(
+    shape: Shape, resolution: int, footprint: Footprint = SQUARE, sliver: float = Numerics.sliver
+) -> CutMesh:
     """The largest connected body of the shape."""
     pieces = cut_into_pieces(shape, resolution, footprint)
     lower, upper, axis, area, joined = _shared_faces(pieces)
-    moments, surface = _merge_slivers(pieces, lower, upper, area)
+    moments, surface = _merge_slivers(pieces, lower, upper, area, sliver)
     volume = moments[:, 0, 0]
     joined &= (volume[lower] > 0) & (volume[upper] > 0)
     bodies = _components(len(volume), lower[joined], upper[joined])
@@ -102,11 +102,11 @@ def _shared_faces(pieces: Pieces) -> list[np.ndarray]:
 
 
 def _merge_slivers(
-    pieces: Pieces, lower: Indices, upper: Indices, area: Indices
+    pieces: Pieces, lower: Indices, upper: Indices, area: Indices, sliver: float
 ) -> tuple[Array, Array]:
     """Moments and surfaces, after each sliver has given its own across its widest face."""
     moments, surface = pieces.moments.copy(), pieces.surface.copy()
-    is_element = moments[:, 0, 0] >= SLIVER
+    is_element = moments[:, 0, 0] >= sliver
     host = np.where(is_element, np.arange(len(moments)), -1)
     giver, taker, area = np.append(lower, upper), np.append(upper, lower), np.tile(area, 2)
     useful = np.flatnonzero((area > 0) & ~is_element[giver])
@@ -122,7 +122,7 @@ def _merge_slivers(
     is_far = np.abs(pieces.cells[slivers] - pieces.cells[host[slivers]]).max(axis=1, initial=0) > 1
     far, slivers = slivers[is_far], slivers[~is_far]
     gained = np.bincount(host[far], moments[far, 0, 0], len(moments))
-    moments *= (1 + gained / np.maximum(moments[:, 0, 0], SLIVER))[:, None, None]
+    moments *= (1 + gained / np.maximum(moments[:, 0, 0], sliver))[:, None, None]
     move = np.tile(np.eye(4), (len(slivers), 1, 1))
     move[:, 1:, 0] = pieces.cells[slivers] - pieces.cells[host[slivers]]
     np.add.at(moments, host[slivers], move @ moments[slivers] @ move.swapaxes(1, 2))

@@ -3,6 +3,7 @@
 A *block* array has the shape (blocks, fields, 16), so that a field of 16 items is one load. A
 *table* has a row of four numbers for each item, and is read through `Rows`, 16 row numbers. Whole
 rows are fetched and then transposed in registers, which beats the processor's own gather.
+The rows of a table that is given flat are named by their offsets, which spares a product for each.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numpy.typing import NDArray
 
-from mfbo_cli.crush.lanes import (
+from mfbo_cli.crush.simd.compiling import inlined
+from mfbo_cli.crush.simd.lanes import (
     FLOAT,
     FLOATS,
     INT,
@@ -33,7 +35,7 @@ Rows: TypeAlias = Any
 _ROWS = types.UniTuple(types.intp, WIDTH)
 _ROW_VALUES = types.Tuple([VEC, LANES])
 _INDEX = ir.IntType(64)
-_ONE_ROW, _TWO_ROWS = ir.VectorType(FLOAT, 4), ir.VectorType(FLOAT, 8)
+ONE_ROW, _TWO_ROWS = ir.VectorType(FLOAT, 4), ir.VectorType(FLOAT, 8)
 
 
 def aligned_zeros(*shape: int) -> Floats:
@@ -62,7 +64,7 @@ def set_items(blocks: Floats, field: int, values: NDArray[Any]) -> None:
     blocks[:, field : field + fields.shape[1]] = fields
 
 
-class _Access:
+class Access:
     """The arguments of an intrinsic whose first one is a C-contiguous array."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -92,10 +94,19 @@ class _Access:
         field = self.builder.add(self.index(2), _INDEX(shift))
         return self.run(self.builder.mul(field, _INDEX(WIDTH)))
 
-    def rows(self, kind: Any) -> list[Any]:
+    def rows(self, kind: Any, width: int = 4) -> list[Any]:
         """The addresses of the table's rows that the second argument names."""
         rows = cgutils.unpack_tuple(self.builder, self.values[1])
-        return [self.pointer(self.builder.mul(row, _INDEX(4)), kind) for row in rows]
+        return [self._address(row, kind, width) for row in rows]
+
+    def row(self, argument: int, kind: Any, width: int = 4) -> Any:
+        """The address of the one row that an argument names."""
+        return self._address(self.index(argument), kind, width)
+
+    def _address(self, row: Any, kind: Any, width: int) -> Any:
+        return self.pointer(
+            self.builder.mul(row, _INDEX(width if self.kinds[0].ndim > 1 else 1)), kind
+        )
 
     def block(self) -> list[Any]:
         """The addresses of the four registers that hold a block of a table."""
@@ -107,44 +118,68 @@ class _Access:
         return self.context.make_tuple(self.builder, _ROW_VALUES, [vector, columns[3]])
 
 
-def _generator(emit: Callable[[_Access, Any], Any]) -> Callable[..., Any]:
-    return lambda context, builder, *call: emit(_Access(context, builder, *call), builder)
+def generator(emit: Callable[[Access, Any], Any]) -> Callable[..., Any]:
+    return lambda context, builder, *call: emit(Access(context, builder, *call), builder)
 
 
 @intrinsic
 def load(typing: Any, blocks: Any, block: Any, field: Any) -> Any:
-    return LANES(blocks, block, field), _generator(lambda a, b: b.load(a.field(), align=4))
+    return LANES(blocks, block, field), generator(lambda a, b: b.load(a.field(), align=4))
 
 
 @intrinsic
 def load_vec(typing: Any, blocks: Any, block: Any, field: Any) -> Any:
-    def emit(access: _Access, builder: Any) -> Any:
+    def emit(access: Access, builder: Any) -> Any:
         fields = [builder.load(access.field(axis), align=4) for axis in range(3)]
         return cgutils.pack_array(builder, fields)
 
-    return VEC(blocks, block, field), _generator(emit)
+    return VEC(blocks, block, field), generator(emit)
 
 
 @intrinsic
 def store(typing: Any, blocks: Any, block: Any, field: Any, value: Any) -> Any:
     """Write lanes to one field, or a vector to three."""
 
-    def emit(access: _Access, builder: Any) -> None:
+    def emit(access: Access, builder: Any) -> None:
         for axis in range(3 if value == VEC else 1):
             builder.store(access.lanes(3, axis), access.field(axis), align=4)
 
-    return types.none(blocks, block, field, value), _generator(emit)
+    return types.none(blocks, block, field, value), generator(emit)
 
 
 @intrinsic
 def prefetch(typing: Any, blocks: Any, block: Any, field: Any) -> Any:
     """Start to bring a field into the cache. It may lie past the end of the array."""
 
-    def emit(access: _Access, builder: Any) -> None:
+    def emit(access: Access, builder: Any) -> None:
         address = builder.bitcast(access.field(), cgutils.voidptr_t)
         call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT(0), INT(3), INT(1))
 
-    return types.none(blocks, block, field), _generator(emit)
+    return types.none(blocks, block, field), generator(emit)
+
+
+@inlined
+def fetch_next(blocks: Floats, block: int, first: int, end: int) -> None:
+    """Prefetch fields of the next block. A processor drops requests past a few at a time."""
+    for field in range(first, end):
+        prefetch(blocks, block + 1, field)
+
+
+@intrinsic
+def _prefetch_line(typing: Any, array: Any, line: Any) -> Any:
+    def emit(access: Access, builder: Any) -> None:
+        address = access.pointer(builder.mul(access.index(1), _INDEX(WIDTH)), ir.IntType(8))
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT(0), INT(2), INT(1))
+
+    return types.none(array, line), generator(emit)
+
+
+@inlined
+def fetch_lines(array: Floats, first: int, count: int) -> int:
+    """Prefetch runs of 16 numbers, counted from the array's start. Returns the run after them."""
+    for place in range(count):
+        _prefetch_line(array, first + place)
+    return first + count
 
 
 @intrinsic
@@ -163,7 +198,7 @@ def align_stack(typing: Any) -> Any:
 @intrinsic
 def load_run(typing: Any, array: Any, row: Any, start: Any) -> Any:
     """array[row, start : start + 16]."""
-    return LANES(array, row, start), _generator(lambda a, b: b.load(a.run(a.index(2)), align=4))
+    return LANES(array, row, start), generator(lambda a, b: b.load(a.run(a.index(2)), align=4))
 
 
 @intrinsic
@@ -193,23 +228,23 @@ def floor_rows(typing: Any, lanes: Any) -> Any:
 def lookup(typing: Any, table: Any, rows: Any, column: Any) -> Any:
     """table[rows, column] of a table of integers, as row numbers."""
 
-    def emit(access: _Access, builder: Any) -> Any:
+    def emit(access: Access, builder: Any) -> Any:
         found = [builder.load(builder.gep(row, [access.index(2)])) for row in access.rows(INT)]
         return cgutils.pack_array(builder, [builder.zext(row, _INDEX) for row in found])
 
-    return _ROWS(table, rows, column), _generator(emit)
+    return _ROWS(table, rows, column), generator(emit)
 
 
-def _join(builder: Any, a: Any, b: Any) -> Any:
+def join(builder: Any, a: Any, b: Any) -> Any:
     return shuffle(builder, a, b, [*range(2 * a.type.count)])
 
 
-def _quarters(builder: Any, a: Any, b: Any, *quarters: int) -> Any:
+def pick_quarters(builder: Any, a: Any, b: Any, *quarters: int) -> Any:
     """The chosen groups of four from the eight of two registers."""
     return shuffle(builder, a, b, [4 * quarter + i for quarter in quarters for i in range(4)])
 
 
-def _transpose(builder: Any, registers: list[Any]) -> list[Any]:
+def transpose_quarters(builder: Any, registers: list[Any]) -> list[Any]:
     """Transpose the 4 × 4 matrix in each quarter of four registers.
 
     So register i, holding the rows i, i + 4, i + 8 and i + 12, becomes column i, and back.
@@ -245,51 +280,51 @@ def _riffle(builder: Any, registers: list[Any]) -> list[Any]:
 def load_rows(typing: Any, table: Any, block: Any) -> Any:
     """A block's own rows, as a vector and the lanes of the fourth column."""
 
-    def emit(access: _Access, builder: Any) -> Any:
+    def emit(access: Access, builder: Any) -> Any:
         registers = [builder.load(address, align=4) for address in access.block()]
         return access.row_values(_deal(builder, _deal(builder, registers)))
 
-    return _ROW_VALUES(table, block), _generator(emit)
+    return _ROW_VALUES(table, block), generator(emit)
 
 
 @intrinsic
 def store_rows(typing: Any, table: Any, block: Any, vector: Any, fourth: Any) -> Any:
-    def emit(access: _Access, builder: Any) -> None:
+    def emit(access: Access, builder: Any) -> None:
         columns = [access.lanes(2, axis) for axis in range(3)] + [access.lanes(3)]
         registers = _riffle(builder, _riffle(builder, columns))
         for register, address in zip(registers, access.block(), strict=True):
             builder.store(register, address, align=4)
 
-    return types.none(table, block, vector, fourth), _generator(emit)
+    return types.none(table, block, vector, fourth), generator(emit)
 
 
 @intrinsic
 def gather(typing: Any, table: Any, rows: Any) -> Any:
     """Any 16 rows, as a vector and the lanes of the fourth column."""
 
-    def emit(access: _Access, builder: Any) -> Any:
-        found = [builder.load(address, align=4) for address in access.rows(_ONE_ROW)]
-        halves = [_join(builder, found[i], found[i + 4]) for i in range(12)]
-        registers = [_join(builder, halves[i], halves[i + 8]) for i in range(4)]
-        return access.row_values(_transpose(builder, registers))
+    def emit(access: Access, builder: Any) -> Any:
+        found = [builder.load(address, align=4) for address in access.rows(ONE_ROW)]
+        halves = [join(builder, found[i], found[i + 4]) for i in range(12)]
+        registers = [join(builder, halves[i], halves[i + 8]) for i in range(4)]
+        return access.row_values(transpose_quarters(builder, registers))
 
-    return _ROW_VALUES(table, rows), _generator(emit)
+    return _ROW_VALUES(table, rows), generator(emit)
 
 
 @intrinsic
 def gather_two(typing: Any, table: Any, rows: Any) -> Any:
     """The vectors in 16 rows, and those in the rows that follow them."""
 
-    def emit(access: _Access, builder: Any) -> Any:
+    def emit(access: Access, builder: Any) -> Any:
         found = [builder.load(address, align=4) for address in access.rows(_TWO_ROWS)]
-        joined = [_join(builder, found[i], found[i + 4]) for i in range(12)]
+        joined = [join(builder, found[i], found[i + 4]) for i in range(12)]
         vectors = []
         for order in ((0, 2, 4, 6), (1, 3, 5, 7)):
-            registers = [_quarters(builder, joined[i], joined[i + 8], *order) for i in range(4)]
-            vectors.append(cgutils.pack_array(builder, _transpose(builder, registers)[:3]))
+            registers = [pick_quarters(builder, joined[i], joined[i + 8], *order) for i in range(4)]
+            vectors.append(cgutils.pack_array(builder, transpose_quarters(builder, registers)[:3]))
         return cgutils.pack_array(builder, vectors)
 
-    return types.UniTuple(VEC, 2)(table, rows), _generator(emit)
+    return types.UniTuple(VEC, 2)(table, rows), generator(emit)
 
 
 @intrinsic
@@ -299,55 +334,31 @@ def add_to_two(typing: Any, table: Any, rows: Any, vectors: Any, fourth: Any) ->
     Lanes are added one after another, so rows may repeat.
     """
 
-    def emit(access: _Access, builder: Any) -> None:
+    def emit(access: Access, builder: Any) -> None:
         low, high = (
-            _transpose(builder, [*cgutils.unpack_tuple(builder, vector, 3), access.lanes(3)])
+            transpose_quarters(
+                builder, [*cgutils.unpack_tuple(builder, vector, 3), access.lanes(3)]
+            )
             for vector in cgutils.unpack_tuple(builder, access.values[2], 2)
         )
         for lane, address in enumerate(access.rows(_TWO_ROWS)):
             quarter, register = divmod(lane, 4)
-            both = _quarters(builder, low[register], high[register], quarter, quarter + 4)
+            both = pick_quarters(builder, low[register], high[register], quarter, quarter + 4)
             builder.store(builder.fadd(both, builder.load(address, align=4)), address, align=4)
 
-    return types.none(table, rows, vectors, fourth), _generator(emit)
+    return types.none(table, rows, vectors, fourth), generator(emit)
 
 
 @intrinsic
 def add_to(typing: Any, table: Any, rows: Any, vector: Any, fourth: Any) -> Any:
     """Add a vector and a fourth column to any 16 rows, which may repeat."""
 
-    def emit(access: _Access, builder: Any) -> None:
+    def emit(access: Access, builder: Any) -> None:
         columns = [access.lanes(2, axis) for axis in range(3)] + [access.lanes(3)]
-        registers = _transpose(builder, columns)
-        for lane, address in enumerate(access.rows(_ONE_ROW)):
+        registers = transpose_quarters(builder, columns)
+        for lane, address in enumerate(access.rows(ONE_ROW)):
             quarter, register = divmod(lane, 4)
-            row = _quarters(builder, registers[register], registers[register], quarter)
+            row = pick_quarters(builder, registers[register], registers[register], quarter)
             builder.store(builder.fadd(row, builder.load(address, align=4)), address, align=4)
 
-    return types.none(table, rows, vector, fourth), _generator(emit)
-
-
-def _row(access: _Access) -> Any:
-    return access.pointer(access.builder.mul(access.index(1), _INDEX(4)), _ONE_ROW)
-
-
-@intrinsic
-def load_row(typing: Any, table: Any, row: Any) -> Any:
-    """One row of a table, in the first four lanes. The compiler drops the work on the others."""
-
-    def emit(access: _Access, builder: Any) -> Any:
-        found = builder.load(_row(access), align=4)
-        return shuffle(builder, found, found, [lane % 4 for lane in range(WIDTH)])
-
-    return LANES(table, row), _generator(emit)
-
-
-@intrinsic
-def store_row(typing: Any, table: Any, row: Any, value: Any) -> Any:
-    """The reverse of `load_row`."""
-
-    def emit(access: _Access, builder: Any) -> None:
-        lanes = access.lanes(2)
-        builder.store(shuffle(builder, lanes, lanes, [0, 1, 2, 3]), _row(access), align=4)
-
-    return types.none(table, row, value), _generator(emit)
+    return types.none(table, rows, vector, fourth), generator(emit)

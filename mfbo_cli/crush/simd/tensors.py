@@ -6,8 +6,8 @@ off-diagonal (12, 13, 23). A `Quaternion` is its scalar part and its vector part
 
 from typing import TypeAlias
 
-from mfbo_cli.crush.compiling import inlined
-from mfbo_cli.crush.lanes import Lanes, Vec, parts, sqrt, vec
+from mfbo_cli.crush.simd.compiling import inlined
+from mfbo_cli.crush.simd.lanes import Lanes, Vec, parts, sqrt, vec
 
 Matrix: TypeAlias = tuple[Vec, Vec, Vec]
 Symmetric: TypeAlias = tuple[Vec, Vec]

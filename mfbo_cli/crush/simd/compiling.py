@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from numba import njit
+from numba import extending, njit
 
 from mfbo_cli.crush.fingerprint import COMPILED, fingerprint
 
@@ -16,6 +16,21 @@ _INLINED: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper
 def inlined(function: Callable[..., Any]) -> Any:
     """A piece of a kernel. It costs no call, and Python cannot call it."""
     return njit(**_INLINED)(function)
+
+
+def by_class(default: Callable[..., Any]) -> Any:
+    """An inlined function that a class of named tuples may replace, for its first argument.
+
+    It is `functools.singledispatch` for compiled code: `@function.register(TheClass)` adds a body.
+    """
+    bodies: dict[type, Callable[..., Any]] = {}
+
+    @extending.overload(default, jit_options=_INLINED, strict=False)
+    def choose(first: Any, *others: Any) -> Callable[..., Any]:
+        return bodies.get(first.instance_class, default)
+
+    vars(default)["register"] = lambda kind: lambda body: bodies.setdefault(kind, body)
+    return default
 
 
 def kernel(function: Callable[..., Any]) -> Any:
