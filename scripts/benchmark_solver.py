@@ -1,12 +1,15 @@
 """Time the crush solver: against CalculiX, by level, on ten times the elements, and on two cores.
 
     python scripts/benchmark_solver.py [calculix] [levels] [scaling] [cores] [threads]
+    python scripts/benchmark_solver.py [solve] [search] --against OTHER_PYTHON
 
-One-core figures are CPU times. `cores` and `threads` are wall times, and need an idle machine.
-The scheme is the accurate one, unless --scheme says otherwise.
+One-core figures are CPU times. `cores`, `threads`, `solve` and `search` are wall times, and need an
+idle machine. The last two run the default commands of this mfbo and of another, in turns. The
+others use the accurate scheme, unless --scheme says otherwise.
 """
 
 import argparse
+import csv
 import multiprocessing
 import os
 import resource
@@ -16,16 +19,18 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 
 from scipy.stats import qmc
 from solver_limit import TARGETS
 
-from mfbo_cli.crush.cut_mesh import CutMesh
-from mfbo_cli.crush.cut_solver import CutCrush
+from mfbo_cli.crush.cut.mesh import CutMesh
+from mfbo_cli.crush.cut.solver import CutCrush
 from mfbo_cli.crush.decks import calculix_deck, calculix_forces
 from mfbo_cli.crush.metrics import finish
 from mfbo_cli.crush.settings import builtin_material
@@ -42,7 +47,10 @@ _SCHEME = "BENCHMARK_SCHEME"
 def problem() -> Spinodoid:
     """The scheme travels in the environment, so that worker processes get it too."""
     is_accurate = os.environ.get(_SCHEME) == "accurate"
-    return Spinodoid(Settings(scheme="accurate" if is_accurate else "original"), builtin_material())
+    return Spinodoid(
+        Settings(scheme="accurate" if is_accurate else "original", stepping="fast"),
+        builtin_material(),
+    )
 
 
 def target() -> int:
@@ -96,9 +104,9 @@ def against_calculix() -> None:
 
 
 def level_costs() -> None:
-    """Medians over four designs of density 0.3, which is where the levels' costs come from."""
-    seconds: dict[int, list[float]] = {r: [] for r in sorted({20, *TARGETS.values(), 40})}
-    for angles in 90 * qmc.Sobol(3, rng=1).random(4):
+    """Medians over eight designs of density 0.3, which is where the levels' costs come from."""
+    seconds: dict[int, list[float]] = {r: [] for r in sorted({20, target()})}
+    for angles in 90 * qmc.Sobol(3, rng=1).random(8):
         design = dict(zip(DESIGN, [DESIGN["rho"], *angles.tolist()], strict=True))
         for resolution, times in seconds.items():
             times.append(evaluation_seconds(resolution, design))
@@ -157,12 +165,15 @@ def two_cores(rounds: int = 3, batch: int = 12) -> None:
     print(f"Ratio: {double / single:.2f}")
 
 
-def threads_of_one_solve(resolution: int = 60) -> None:
+def threads_of_one_solve(resolution: int = TARGETS["accurate"]) -> None:
     """The two solves take turns, a millimetre each."""
     accurate = Spinodoid(Settings(scheme="accurate"), builtin_material())
     mesh, seconds = accurate.mesh(request(resolution)), [0.0, 0.0]
     assert isinstance(mesh, CutMesh)
-    crushes = [CutCrush(mesh, accurate.material, accurate.test, threads) for threads in (1, 2)]
+    crushes = [
+        CutCrush(mesh, accurate.material, accurate.test, threads=partial(int, count))
+        for count in (1, 2)
+    ]
     for displacement in range(1, round(accurate.test.crush_distance) + 1):
         for which, crush in enumerate(crushes):
             start = time.perf_counter()
@@ -173,24 +184,69 @@ def threads_of_one_solve(resolution: int = 60) -> None:
     print(f"Ratio: {seconds[0] / seconds[1]:.2f}. The energies differ by {abs(one - two):g}")
 
 
+def command(python: str, *arguments: str, one_core: bool) -> tuple[float, list[dict[str, str]]]:
+    """The wall time of a command in an empty folder, and its evaluations."""
+    environment = {k: v for k, v in os.environ.items() if one_core or k != "OMP_NUM_THREADS"}
+    with tempfile.TemporaryDirectory() as folder:
+        words, start = [python, "-m", "mfbo_cli", *arguments], time.perf_counter()
+        printed = subprocess.check_output(words, cwd=folder, env=environment, text=True)
+        seconds, run = time.perf_counter() - start, Path(printed.splitlines()[-1])
+        with (run / "evaluations.csv").open(encoding="utf-8", newline="") as file:
+            return seconds, list(csv.DictReader(file))
+
+
+def solves_against(other: str) -> None:
+    """Six designs of density 0.3 and two denser ones, each with its field and its mesh."""
+    ratios = []
+    for rho, angles in zip(
+        [0.3] * 6 + [0.45, 0.6], 90 * qmc.Sobol(3, rng=2).random(8), strict=True
+    ):
+        design = "design={{rho:{},theta1:{:.1f},theta2:{:.1f},theta3:{:.1f}}}".format(rho, *angles)
+        arguments = "simulate", "space=rho_theta", design, "levels=high"
+        ours, theirs = (
+            float(command(python, *arguments, one_core=True)[1][0]["seconds"])
+            for python in (sys.executable, other)
+        )
+        ratios.append(theirs / ours)
+        print(f"{design}: {ours:.2f} s, and the other {theirs:.2f} s", flush=True)
+    print(f"Ratio: a median {median(ratios):.2f}, from {min(ratios):.2f} to {max(ratios):.2f}")
+
+
+def search_against(other: str) -> None:
+    seconds = []
+    for python in (sys.executable, other):
+        # Compiling is not part of the time.
+        command(python, "simulate", "design={}", "levels=low", one_core=True)
+        wall, rows = command(python, "optimize", "kernel=rbf", "acq=vf_logei", one_core=False)
+        best = [float(row["ea"]) for row in rows if row["level"] == "high" and row["ea"]]
+        print(f"{wall:.0f} s: {len(rows)} solves, {len(best)} at high, best ea {max(best):.4f}")
+        seconds.append(wall)
+    print(f"This one takes {seconds[0] / seconds[1]:.2f} of the other's time")
+
+
 def main() -> None:
-    parts = {
+    parts: dict[str, Callable[[], None]] = {
         "calculix": against_calculix,
         "levels": level_costs,
         "scaling": scaling,
         "cores": two_cores,
         "threads": threads_of_one_solve,
     }
+    comparisons = {"solve": solves_against, "search": search_against}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--scheme", choices=("accurate", "original"), default="accurate")
+    parser.add_argument("--against", help="the Python of another mfbo")
     given = parser.parse_args()
+    if given.against:
+        parts = {name: partial(part, given.against) for name, part in comparisons.items()}
     os.environ |= {_SCHEME: given.scheme, "OMP_NUM_THREADS": "1"}
     chosen = given.parts or list(parts)
     if unknown := set(chosen) - set(parts):
-        parser.error(f"there is no part {', '.join(sorted(unknown))}")
+        mode = "with" if given.against else "without"
+        parser.error(f"there is no part {', '.join(sorted(unknown))} {mode} --against")
     prepare()
     for name in chosen:
         parts[name]()

@@ -3,20 +3,22 @@
 Every solve is added to a table of records, and is not repeated while its scheme's version stands.
 """
 
-import csv
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+from benchmarking.solves import recorded
 from scipy.stats import qmc
 
-from mfbo_cli.crush.fingerprint import VERSIONS
-from mfbo_cli.crush.metrics import finish
+from mfbo_cli.crush.cut.numerics import NUMERICS, Stepping
+from mfbo_cli.crush.fingerprint import version
 from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
 from mfbo_cli.crush.settings import CrushTest, builtin_material
+from mfbo_cli.crush.solution import solve
+from mfbo_cli.crush.verification import ORDERS, extrapolate
 from mfbo_cli.design.space import Array
 from mfbo_cli.errors import EvaluationError
 from mfbo_cli.geometry.shape import Shape
@@ -24,11 +26,8 @@ from mfbo_cli.problems.spinodoid import Settings, Spinodoid
 
 RECORDS = Path(__file__).parent / "solver_records.csv"
 DENSITIES = (0.3,) * 8 + (0.375, 0.45, 0.525, 0.6)
-ORDERS = {"accurate": 2, "original": 1}
-"""The power of the cell's size by which each scheme's error falls."""
 TARGETS = {"accurate": 36, "original": 30}
 """Each scheme's default target resolution, at the default wave number of 15."""
-_COLUMNS = ("version", "material", "wave_number", "design", "resolution", "energy", "peak", "time")
 
 
 @cache
@@ -57,30 +56,34 @@ class Series:
     wave_number: float
     records: Path = RECORDS
     draw: int = 0
+    stepping: Stepping = "fast"
 
     def results(self, count: int, resolution: int) -> Array:
         """Rows of energy, peak force and CPU seconds, for `count` designs. NaN is a failure."""
         first = self.draw * len(DENSITIES)
         return np.array([self._result(first + number, resolution) for number in range(count)])
 
+    def table(self, count: int, resolutions: list[int]) -> Array:
+        """(designs, 2, resolutions): the energy and the peak force."""
+        return np.stack([self.results(count, cells)[:, :2] for cells in resolutions], axis=-1)
+
     def limit(self, count: int, resolutions: list[int]) -> Array:
-        """Energy and peak force at a cell size of zero, by least squares."""
-        sizes = np.array(resolutions, dtype=float) ** -ORDERS[self.scheme]
-        values = [self.results(count, resolution)[:, :2].ravel() for resolution in resolutions]
-        weights = np.linalg.pinv(np.vander(sizes, 2))[1]
-        return np.asarray(weights @ values).reshape(count, 2)
+        """Energy and peak force at a cell size of zero, as `mfbo verify` finds them."""
+        return self.limits_with_margins(count, resolutions)[..., 0]
+
+    def limits_with_margins(self, count: int, resolutions: list[int]) -> Array:
+        rule = partial(extrapolate, resolutions, order=ORDERS[self.scheme])
+        return np.apply_along_axis(rule, -1, self.table(count, resolutions))
 
     def _result(self, number: int, resolution: int) -> list[float]:
-        key = [VERSIONS[self.scheme], self.material, f"{self.wave_number:g}", number, resolution]
-        if not self.records.exists():
-            self.records.write_text(",".join(_COLUMNS) + "\n", encoding="utf-8")
-        with self.records.open("r+", encoding="utf-8", newline="") as file:
-            for row in csv.reader(file):
-                if row[: len(key)] == list(map(str, key)):
-                    return list(map(float, row[len(key) :]))
-            found = self._solve(number, resolution)
-            csv.writer(file, lineterminator="\n").writerow([*key, *(f"{x:.6g}" for x in found)])
-        return found
+        key = (
+            version(self.scheme, self.stepping),
+            self.material,
+            self.wave_number,
+            number,
+            resolution,
+        )
+        return recorded(self.records, key, partial(self._solve, number, resolution))
 
     def _solve(self, number: int, resolution: int) -> list[float]:
         shape, material = body(number, self.wave_number), builtin_material(self.material)
@@ -88,7 +91,7 @@ class Series:
         start_crush(make_mesh(shape, 4, self.scheme), material, CrushTest()).advance(1e-9)
         start, mesh = time.process_time(), make_mesh(shape, resolution, self.scheme)
         try:
-            result = finish(start_crush(mesh, material, CrushTest()))
+            result = solve(mesh, material, CrushTest(), NUMERICS[self.stepping]).result
         except EvaluationError as error:
             print(f"Design {number} failed at resolution {resolution}: {error}")
             return [np.nan] * 3

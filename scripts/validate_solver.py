@@ -5,6 +5,8 @@
     python scripts/validate_solver.py robustness [--designs 200] [--scheme original]
     python scripts/validate_solver.py walls [--scheme original]
     python scripts/validate_solver.py limit [--material petg_full] [--figures docs/images]
+    python scripts/validate_solver.py order [--scheme original]
+    python scripts/validate_solver.py constants
     python scripts/validate_solver.py calculix
 
 DATA_FOLDER holds abaqus_rho_theta.csv and abaqus_theta.csv: see docs/solver.md. The exit status is
@@ -14,29 +16,26 @@ DATA_FOLDER holds abaqus_rho_theta.csv and abaqus_theta.csv: see docs/solver.md.
 import argparse
 import csv
 import itertools
-import subprocess
+import os
 import sys
-import tempfile
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from benchmarking.calculix import compare_with_calculix
+from benchmarking.solver_order import show_constants, show_order
 from scipy.stats import qmc, spearmanr
 from solver_figures import draw_convergence, draw_curves, draw_errors, draw_parity
 from solver_limit import DENSITIES, RECORDS, TARGETS, Series
 from solver_walls import LOADS, Wall
 
-from mfbo_cli.crush.decks import calculix_deck, calculix_forces
-from mfbo_cli.crush.mesh import mesh_voxels
-from mfbo_cli.crush.metrics import finish
 from mfbo_cli.crush.reference import solid_cube
-from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
-from mfbo_cli.crush.settings import Material, builtin_material
+from mfbo_cli.crush.schemes import Scheme
+from mfbo_cli.crush.settings import builtin_material
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.errors import EvaluationError
-from mfbo_cli.geometry.shape import Shape, largest_body
 from mfbo_cli.problems.base import Outcome, Request
 from mfbo_cli.problems.spinodoid import Settings, Spinodoid
 
@@ -207,57 +206,9 @@ def check_limit(given: argparse.Namespace) -> bool:
     return all(verdicts)
 
 
-@dataclass(frozen=True)
-class Sandwich:
-    """A core between face sheets. They keep it off the plates, which the deck does not have."""
-
-    core: Shape
-
-    def depth(self, x: Array, y: Array, z: Array) -> Array:
-        return np.where(np.abs(z - 0.5) > 0.375, 1.0, self.core.depth(x, y, z))
-
-
-def calculix_energy(shape: Shape, problem: Spinodoid, resolution: int) -> float:
-    """On whole cells whose middle is solid, so that it owes nothing to our rules for cut cells."""
-    middles = (np.arange(resolution) + 0.5) / resolution
-    mesh = mesh_voxels(largest_body(shape.depth(middles, middles, middles) >= 0))
-    with tempfile.TemporaryDirectory() as folder:
-        deck, text = Path(folder, "crush.inp"), calculix_deck(mesh, problem.material, problem.test)
-        deck.write_text(text.replace("FREQUENCY=10", "FREQUENCY=2"))
-        subprocess.run(["ccx", "-i", deck.stem], cwd=folder, check=True, capture_output=True)
-        travel, force = calculix_forces(deck.with_suffix(".dat").read_text(), problem.test)
-    return float(np.trapezoid([0, *force], [0, *travel]))
-
-
-def check_calculix(resolutions: list[int], samples: int) -> bool:
-    """Samples of a quarter of the usual width, crushed by a tenth, so that no walls touch.
-
-    CalculiX's deck is isotropic and ties the ends, as high friction does here. Resolution 8 stands
-    for 32 at the usual width. At multiples of 8, the face sheets are whole cells.
-    """
-    material = Material(1.27e-9, 1000.0, ((0.0, 56.0), (1.0, 156.0)))
-    settings = Settings(
-        crush_distance=4, speed=2e4, friction=10, wave_number=3.75, scheme="accurate"
-    )
-    design, errors = dict.fromkeys(VARIABLES, 30.0) | {"rho": 0.4}, []
-    for seed in range(samples):
-        problem = Spinodoid(replace(settings, seed=seed), material)
-        shape = Sandwich(problem.shape(design))
-        theirs = {r: calculix_energy(shape, problem, r) for r in resolutions}
-        ours = {
-            r: finish(start_crush(make_mesh(shape, r, "accurate"), material, problem.test)).energy
-            for r in (8, 16, *resolutions)
-        }
-        for name, energies in (("CalculiX", theirs), ("accurate", ours)):
-            found = (f"{r}: {energy:.0f}" for r, energy in energies.items())
-            print(f"Sample {seed}, {name}, N·mm by resolution:", *found, flush=True)
-        errors.append([abs(ours[r] / theirs[max(theirs)] - 1) for r in (max(ours), 8)])
-    finest, coarse = np.median(errors, axis=0)
-    verdicts = [
-        judge("Median difference on the finest meshes", finest, high=0.07),
-        judge("Median difference at resolution 8", coarse, high=0.07),
-    ]
-    return all(verdicts)
+def check_calculix(resolutions: list[int], samples: int, records: Path) -> bool:
+    finest = compare_with_calculix(resolutions, samples, records)
+    return judge("Median difference on the finest meshes", finest, high=0.07)
 
 
 def main() -> int:
@@ -275,29 +226,45 @@ def main() -> int:
     robustness.add_argument("--designs", type=int, default=200)
     robustness.add_argument("--wave-number", type=float, default=15.0)
     walls, limit, calculix = map(parts.add_parser, ("walls", "limit", "calculix"))
-    for part in (robustness, walls):
+    order, constants = map(parts.add_parser, ("order", "constants"))
+    order.add_argument("--resolutions", type=int, nargs="+", default=[20, 30, TARGET, 45, 54, 72])
+    order.add_argument("--designs", type=int, default=8)
+    constants.add_argument("--designs", type=int, default=4)
+    for part in (limit, order, calculix):
+        part.add_argument("--records", type=Path, default=RECORDS, help="the solves so far")
+    for part in (robustness, walls, order):
         part.add_argument("--scheme", choices=("accurate", "original"), default="accurate")
     walls.add_argument("--offsets", type=float, nargs="+", default=[0.3], help="in cells")
     limit.add_argument("--material", default="petg")
     limit.add_argument("--draw", type=int, default=0, help="each number gives 12 other designs")
     limit.add_argument("--wave-number", type=float, default=15.0)
-    limit.add_argument("--resolutions", type=int, nargs="+", default=[20, 30, TARGET, 40])
-    limit.add_argument("--fine", type=int, nargs="+", default=[40, 56], help="for the limit")
+    limit.add_argument("--resolutions", type=int, nargs="+", default=[20, 30, TARGET])
+    limit.add_argument(
+        "--fine", type=int, nargs="+", default=[TARGET, 45, 54], help="for the limit"
+    )
     limit.add_argument("--original-fine", type=int, nargs="*", default=[], help="for its own limit")
-    limit.add_argument("--records", type=Path, default=RECORDS, help="the table of solves so far")
     limit.add_argument("--figures", type=Path, help="a folder to draw the figure in")
-    calculix.add_argument("--resolutions", type=int, nargs="+", default=[24, 32])
-    calculix.add_argument("--samples", type=int, default=2)
+    calculix.add_argument("--resolutions", type=int, nargs="+", default=[8, 16, 24, 32, 48])
+    calculix.add_argument("--samples", type=int, default=4)
     given = parser.parse_args()
+    os.environ["OMP_NUM_THREADS"] = "1"  # The times are those of one core.
+    if given.part == "order":
+        show_order(
+            Series(given.scheme, "petg", 15.0, given.records), given.designs, given.resolutions
+        )
+        return 0
+    if given.part == "constants":
+        show_constants(given.designs)
+        return 0
     if given.part == "robustness":
-        settings = Settings(scheme=given.scheme, wave_number=given.wave_number)
+        settings = Settings(scheme=given.scheme, stepping="fast", wave_number=given.wave_number)
         return int(not check_robustness(given.designs, given.resolutions, settings))
     if given.part == "walls":
         return int(not check_walls(given.scheme, given.offsets))
     if given.part == "limit":
         return int(not check_limit(given))
     if given.part == "calculix":
-        return int(not check_calculix(given.resolutions, given.samples))
+        return int(not check_calculix(given.resolutions, given.samples, given.records))
     if not (given.data / "abaqus_rho_theta.csv").is_file():
         parser.error(f"{given.data} has no abaqus_rho_theta.csv")
     if given.part == "abaqus":

@@ -11,8 +11,12 @@ from mfbo_cli.checked import check_fields
 from mfbo_cli.crush.settings import check_range
 
 FILE_NAME = "verification.json"
+ORDERS = {"accurate": 3.0, "original": 1.5}
+"""The power of the cell's size by which each scheme's error falls: see docs/solver.md."""
 _SAFETY = 1.25
-"""Roache's factor in the grid convergence index, for a study of three meshes or more."""
+"""Roache's factor in the grid convergence index, where the order has been observed."""
+_LEAST_SCATTER = 0.007
+"""The energy's standard deviation about that law, from mesh to mesh, as a share of its value."""
 
 
 @dataclass(frozen=True)
@@ -87,19 +91,18 @@ class Verification:
         return [check for check in self.checks if check.kind in kinds and check.outputs]
 
 
-def extrapolate(resolutions: Sequence[int], values: Sequence[float]) -> tuple[float, float]:
+def extrapolate(
+    resolutions: Sequence[int], values: Sequence[float], order: float = ORDERS["accurate"]
+) -> tuple[float, float]:
     """Richardson's limit of values on ever finer meshes, and the half-width of its uncertainty.
 
-    The order is the one from 1 to 2 that fits best. Values that do not move one way have no order:
-    the finest then stands, and their range is the uncertainty.
+    It is the least-squares line in this power of the cell's size. A crush scatters from mesh to
+    mesh, so that a few meshes of one design cannot tell the order, and need not move one way.
     """
-    found, sizes = np.array(values), resolutions[0] / np.array(resolutions)
-    steps = np.diff(found)
-    if not ((steps > 0).all() or (steps < 0).all()):
-        return float(found[-1]), float(_SAFETY * np.ptp(found))
-    fits = []
-    for order in np.linspace(1, 2, 21) if len(found) > 2 else [1.0]:
-        line = np.polyfit(sizes**order, found, 1)
-        fits.append((np.abs(np.polyval(line, sizes**order) - found).max(), line[1]))
-    misfit, limit = min(fits)
-    return float(limit), float(_SAFETY * abs(limit - found[-1]) + misfit)
+    found, line = np.array(values), np.vander((resolutions[0] / np.array(resolutions)) ** order, 2)
+    weights = np.linalg.pinv(line)
+    limit, residuals = weights[1] @ found, found - line @ weights @ found
+    scatter = np.linalg.norm(residuals) / math.sqrt(max(len(found) - 2, 1))
+    scatter = max(scatter, _LEAST_SCATTER * abs(limit))
+    margin = math.hypot(_SAFETY * (limit - found[-1]), 2 * scatter * np.linalg.norm(weights[1]))
+    return float(limit), margin

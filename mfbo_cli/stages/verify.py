@@ -7,7 +7,7 @@ from functools import cached_property
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
-from mfbo_cli.crush.verification import FILE_NAME, Check, Verification, extrapolate
+from mfbo_cli.crush.verification import FILE_NAME, ORDERS, Check, Verification, extrapolate
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.retest import mean_interval, retest_trials
 from mfbo_cli.design.space import Design
@@ -102,11 +102,12 @@ def _winner(study: Study) -> Design:
 def _checks(job: Job, variations: Mapping[str, Variation]) -> Iterator[Check]:
     entries, goals = job.run.journal.entries, job.study.goals
     solved = [_solved(job, e, variations[e.trial.level]) for e in entries if not e.retest]
+    order = ORDERS[_crush_problem(job.study).settings.scheme]
     meshes = [check for check in solved if check.kind in ("target", "mesh")]
     fresh = [entry.evaluation for entry in entries if entry.retest and entry.evaluation]
     for check in [
         *meshes,
-        *_limit([check for check in meshes if check.outputs]),
+        *_limit([check for check in meshes if check.outputs], order),
         *_mean([e.outputs for e in fresh if e.ok], [e.error for e in fresh if e.error]),
         *solved[len(meshes) :],
     ]:
@@ -139,7 +140,7 @@ def _columns(results: Sequence[Mapping[str, float]]) -> dict[str, list[float]]:
     return {name: [result[name] for result in results] for name in shared}
 
 
-def _limit(meshes: Sequence[Check]) -> Iterator[Check]:
+def _limit(meshes: Sequence[Check], order: float) -> Iterator[Check]:
     if len(meshes) > 1:
         resolutions = [mesh.resolution or 0 for mesh in meshes]
         columns = _columns([mesh.outputs for mesh in meshes])
@@ -148,7 +149,7 @@ def _limit(meshes: Sequence[Check]) -> Iterator[Check]:
             name: (columns[name][-1], 0.0) for name in {"wall_cells", "densified"} & {*columns}
         }
         found = {
-            name: extrapolate(resolutions, values) for name, values in columns.items()
+            name: extrapolate(resolutions, values, order) for name, values in columns.items()
         } | finest
         limits, margins = ({name: pair[i] for name, pair in found.items()} for i in (0, 1))
         yield Check("limit", "extrapolated to a converged mesh", limits, margins)

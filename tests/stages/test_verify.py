@@ -1,8 +1,11 @@
+import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from mfbo_cli.crush.fingerprint import FAST_VERSION
 from mfbo_cli.crush.verification import extrapolate
 
 TINY = (
@@ -19,24 +22,38 @@ QUICK = (
 )
 
 
-@pytest.mark.parametrize("order", [1, 1.5, 2])
-def test_a_power_law_is_extrapolated_to_its_limit(order):
-    resolutions = np.array([30, 38, 45])
-    values = 7 + 40 / resolutions**order
-    assert extrapolate(resolutions, values) == pytest.approx((7, 1.25 * (values[-1] - 7)))
+@pytest.mark.parametrize("resolutions", [[36, 45], [36, 45, 54], [20, 30, 36, 45]])
+@pytest.mark.parametrize("order", [1.5, 2, 3])
+def test_a_power_law_is_extrapolated_to_its_limit(order, resolutions):
+    values = 7 + 2 * (30 / np.array(resolutions)) ** order
+    limit, margin = extrapolate(resolutions, values, order)
+    assert limit == pytest.approx(7)
+    assert margin > 1.25 * (values[-1] - 7)
 
 
-def test_values_that_do_not_settle_are_not_extrapolated():
-    assert extrapolate([30, 38, 45], [10, 12, 11]) == (11, 2.5)
+def test_values_that_do_not_settle_get_a_margin_that_spans_them():
+    limit, margin = extrapolate([30, 38, 45], [10, 12, 11])
+    assert limit - margin < 10 and limit + margin > 12
 
 
-def test_the_uncertainty_covers_the_limit_of_most_noisy_sequences():
-    rng, resolutions, covered = np.random.default_rng(0), np.array([30, 38, 45]), 0
-    for order in rng.uniform(1, 2, 100):
-        values = 1 + 0.15 * (30 / resolutions) ** order + rng.normal(0, 0.003, 3)
+def test_the_uncertainty_covers_the_limit_of_noisy_sequences_of_other_orders():
+    rng, resolutions, covered = np.random.default_rng(0), np.array([36, 45, 54]), 0
+    for order in rng.uniform(2, 4, 400):
+        values = 1 + 0.04 * (36 / resolutions) ** order + rng.normal(0, 0.007, 3)
         limit, margin = extrapolate(resolutions, values)
         covered += abs(limit - 1) <= margin
-    assert covered >= 80
+    assert covered >= 0.93 * 400
+
+
+def test_the_uncertainty_covers_the_recorded_solves_on_a_mesh_twice_as_fine():
+    with (Path(__file__).parents[2] / "scripts/solver_records.csv").open() as file:
+        rows = [row for row in csv.reader(file) if row[:3] == [FAST_VERSION, "petg", "15"]]
+    energy = {(design, int(cells)): float(value) for *_, design, cells, value, _, _ in rows}
+    designs = [design for design, cells in energy if cells == 72]
+    assert len(designs) >= 8
+    for design in designs:
+        limit, margin = extrapolate([36, 45, 54], [energy[design, n] for n in (36, 45, 54)])
+        assert abs(limit - energy[design, 72]) <= margin < 0.1 * limit
 
 
 @pytest.mark.slow
