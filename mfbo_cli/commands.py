@@ -59,6 +59,7 @@ _ALL = (
         "Find which variables matter, by Sobol' indices per level.",
         "indices.csv, convergence.csv, sensitivity.json, evaluations.csv",
         (
+            ("sensitivity.budget=60", "by the best method for the cost of 60 target evaluations"),
             ("problem=ishigami sampler.n=1024", "a test function, in seconds"),
             ("sampler.n=64 sensitivity.n.high=16", "fewer blocks at the costly level"),
             ("study.yaml data=results.csv sensitivity.method=surrogate", "from any results"),

@@ -103,7 +103,7 @@ def _spans() -> list[list[float]]:
 
 def scaling() -> None:
     """Imports are paid before the clock starts, as they would flatter the ratio."""
-    timed("sensitivity", "problem=ishigami")
+    timed("sensitivity", "problem=ishigami", "sampler.n=16")
     for stage in ("simulate", "sensitivity"):
         small, large = (timed(stage, "problem=ishigami", f"sampler.n={n}") for n in (2000, 20000))
         print(

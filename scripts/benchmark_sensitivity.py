@@ -1,6 +1,8 @@
-"""Multi-fidelity Sobol' indices against Saltelli's at equal cost. Run it again to resume.
+"""Sobol' indices within a budget, and from all levels, against Saltelli's at equal cost.
 
 python scripts/benchmark_sensitivity.py
+
+Run it again to resume.
 """
 
 import argparse
@@ -8,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from benchmark_records import Record, print_table, read_records, run_missing
+from benchmarking import budgeted_indices
 from benchmarking.known_indices import KNOWN
 
 from mfbo_cli.design.samplers import Sampler
@@ -37,15 +40,9 @@ def run(problem: str, method: str, seed: int) -> Record:
     return {"errors": errors.tolist(), "widths": widths.tolist()}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--results", type=Path, default=Path("outputs/benchmark-indices.jsonl"))
-    parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=0)
-    arguments = parser.parse_args()
-    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
-    run_missing(arguments.results, [(p, m, s) for s in seeds for p in KNOWN for m in METHODS], run)
-    records, rows = read_records(arguments.results), []
+def compare_multifidelity(results: Path, seeds: range) -> None:
+    run_missing(results, [(p, m, s) for s in seeds for p in KNOWN for m in METHODS], run)
+    records, rows = read_records(results), []
     for problem, known in KNOWN.items():
         points = np.random.default_rng(0).random((10_000, len(known.first)))
         for method in METHODS:
@@ -63,6 +60,21 @@ def main() -> None:
             rows.append([problem, level, f"{error:.4f}", f"{error / plain:.2f}", held])
     header = ["Function", "Cheap level", "RMS error", "÷ Saltelli's", "Intervals that hold"]
     print_table(f"S1 and ST of every variable, over {len(seeds)} seeds", header, rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--results", type=Path, default=Path("outputs/benchmark-indices.jsonl"))
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--only", choices=["budget", "multifidelity"])
+    parser.add_argument("--budgets", type=int, nargs="+", default=[30, 100])
+    arguments = parser.parse_args()
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
+    if arguments.only != "budget":
+        compare_multifidelity(arguments.results, seeds)
+    if arguments.only != "multifidelity":
+        budgeted_indices.compare(arguments.results, seeds, arguments.budgets)
 
 
 if __name__ == "__main__":

@@ -8,9 +8,9 @@ from mfbo_cli.errors import InputError
 _FREE = (
     *("workers", "executor", "dask", "slurm", "cache", "study_dir", "table"),
     *("problem.timeout", "problem.retries", "problem.untracked", "problem.unchanged"),
-    *("material.name", "budget.tolerance"),
+    *("material.name", "budget.tolerance", "sensitivity.tolerance"),
 )
-_RAISABLE = ("budget.optimize", "budget.iterations", "budget.total")
+_RAISABLE = ("budget.optimize", "budget.iterations", "budget.total", "sensitivity.budget")
 
 
 def is_free(key: str) -> bool:
@@ -26,7 +26,8 @@ def check_changes(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
             continue
         if key in ("budget.optimize", "budget.total"):
             old = _budget_so_far(key, before, after)
-        if key not in _RAISABLE:
+        # With or without this budget, the designs are of another kind.
+        if key not in _RAISABLE or (key == "sensitivity.budget" and None in (old, new)):
             raise InputError(
                 f"A resumed run keeps its own config, but {key} would change from {old} to {new}. "
                 "Leave that out, or start a new run: the cache and data=DIR carry results over."

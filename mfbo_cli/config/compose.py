@@ -11,7 +11,7 @@ from hydra.core.utils import setup_globals
 from mfbo_cli.config.groups import compose_groups, group_options, is_group
 from mfbo_cli.config.interpolation import as_literal, interpolated
 from mfbo_cli.config.overrides import FOLDER_KEYS, Override, merged
-from mfbo_cli.config.rivals import settle_budget, settle_variables
+from mfbo_cli.config.rivals import sample_keys, settle_budget, settle_sensitivity, settle_variables
 from mfbo_cli.config.schema import DEFAULT_CACHE
 from mfbo_cli.config.study_file import with_absolute_paths
 from mfbo_cli.crush.settings import Material
@@ -50,6 +50,7 @@ def compose_job(
         settle_variables(compose_groups(stage, others, []), config)
     config = _overlay_study(config, as_literal(overlay), choices)
     settle_budget(config, _budget_keys(overlay.get("budget")))
+    settle_sensitivity(config, sections)
     changes = [o for o in overrides if not chooses_group(o) and o not in for_hydra]
     apply_overrides(config, changes)
     if "fidelity" not in sections | choices and (option := _own_fidelity(config)):
@@ -59,6 +60,10 @@ def compose_job(
         o.key[len("budget.") :] for o in changes if o.key.startswith("budget.") and o.prefix != "~"
     }
     settle_budget(config, single.union(*whole))
+    typed = {o.key: o.value for o in overrides if o.prefix != "~" and not o.is_for_hydra}
+    settle_sensitivity(config, typed, is_one_command=stage == "sensitivity")
+    if stage == "sensitivity" and not (sample_keys(sections) or sample_keys(typed)):
+        _default_sensitivity_budget(config, choices)
     _default_objective(config)
     label = ",".join(sorted(str(o) for o in overrides if not o.is_for_hydra))
     config["hydra"]["job"] |= {"num": number, "id": number, "override_dirname": as_literal(label)}
@@ -138,6 +143,15 @@ def _own_fidelity(config: dict[str, Any]) -> str | None:
 
 def _budget_keys(section: object) -> set[str]:
     return set(section) if isinstance(section, dict) else set()
+
+
+def _default_sensitivity_budget(config: dict[str, Any], choices: dict[str, str]) -> None:
+    """Unless a group's option, such as an experiment, chooses the sample, even the default one."""
+    if choices and sample_keys(compose_groups("unsampled", choices, [])):
+        return
+    section = config.get("sensitivity") or {}
+    if isinstance(section, dict):
+        config["sensitivity"] = {"budget": "auto"} | section
 
 
 def _default_objective(config: dict[str, Any]) -> None:

@@ -1,15 +1,21 @@
 """Keys that cannot hold together. One that a later layer gives removes its rivals."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+from mfbo_cli.config.changes import flatten
 from mfbo_cli.errors import InputError
 from mfbo_cli.optimization.settings import Budget
+from mfbo_cli.sensitivity.settings import SensitivitySettings
 
 _RANGES = {"low", "high", "distribution"}
 _LISTED = {"choices", "values", "formula"}
 # What a variable keeps when it becomes one of another sort.
 _OF_ANY_SORT = {"unit", "when"}
+_METHOD_KEYS = ("sensitivity.method", "sensitivity.n")
+SAMPLE_SOURCES = ("data", "designs", "design", "input")
+_SAMPLE_KEYS = ("sampler", *_METHOD_KEYS, *SAMPLE_SOURCES)
 
 
 def settle_budget(config: dict[str, Any], given: set[str]) -> None:
@@ -24,6 +30,39 @@ def settle_budget(config: dict[str, Any], given: set[str]) -> None:
                 "budget.total replaces budget.initial and budget.optimize. Give one or the other."
             )
         budget["total"] = None
+
+
+def sample_keys(layer: Mapping[str, Any]) -> list[str]:
+    """Those of a layer's keys, nested or dotted, that choose what `mfbo sensitivity` analyses."""
+    given = [key for key, value in flatten(dict(layer)).items() if value not in (None, {})]
+    return [k for k in given if any(k == s or k.startswith(f"{s}.") for s in _SAMPLE_KEYS)]
+
+
+def settle_sensitivity(
+    config: dict[str, Any], layer: Mapping[str, Any], is_one_command: bool = False
+) -> None:
+    """A budget and a chosen sample or method are rivals, and the latest `layer` decides.
+
+    A file serves every command, so its sampler may stand beside its budget.
+    """
+    section, given = config.get("sensitivity"), flatten(dict(layer))
+    if not isinstance(section, dict) or section.get("budget") is None:
+        return
+    chosen = sample_keys(layer)
+    if "sensitivity.budget" not in given:
+        if chosen:
+            section["budget"] = None
+        return
+    # A run's own config.yaml spells out every key, and its budget holds.
+    if given.keys() >= {f"sensitivity.{field.name}" for field in fields(SensitivitySettings)}:
+        return
+    if rivals := [key for key in chosen if is_one_command or key.startswith(_METHOD_KEYS)]:
+        raise InputError(
+            f"sensitivity.budget lets mfbo choose the method and the designs, but {rivals[0]} "
+            "chooses too. Give one or the other."
+        )
+    for key in ("method", "n"):
+        section.pop(key, None)
 
 
 def settle_variables(before: dict[str, Any], config: dict[str, Any]) -> None:

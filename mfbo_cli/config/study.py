@@ -16,6 +16,7 @@ from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.outputs import OutputRules
+from mfbo_cli.design.samplers import Sampler
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.design.uncertainty import at_means, nominal
@@ -58,7 +59,14 @@ class Study:
         goals = replace(goals, exact=OutputRules(space, goals).exact(inputs))
         study = cls(config, settings, space, levels, goals)
         _ = study.rules
-        return study
+        return study._with_sensitivity_budget() if config.sensitivity.budget == "auto" else study
+
+    def _with_sensitivity_budget(self) -> "Study":
+        """What the default sample would cost, as a number that a resumed run can raise."""
+        each = math.fsum(self.levels.relative_cost(level.name) for level in self.chosen_levels)
+        budget = float(f"{Sampler().size(self.space.dimension) * each:.12g}")
+        settings = replace(self.config.sensitivity, budget=budget)
+        return replace(self, config=replace(self.config, sensitivity=settings))
 
     def to_config(self) -> dict[str, Any]:
         """Plain data with every default written out, so that it outlives a change of defaults."""

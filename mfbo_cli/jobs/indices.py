@@ -1,10 +1,12 @@
-"""The answer of a sensitivity analysis: its files, and the table on screen."""
+"""What every sensitivity analysis shares: its outputs, its files, and the table on screen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.errors import InputError, RunError, suggest
 from mfbo_cli.files import write_json
 from mfbo_cli.jobs.job import Job
 from mfbo_cli.sensitivity.analysis import Analysis
@@ -12,7 +14,48 @@ from mfbo_cli.sensitivity.indices import Indices
 from mfbo_cli.sensitivity.levels import Agreement
 from mfbo_cli.tables.write import write_table
 
+_IDS_SHOWN = 20
 _INDEX_COLUMNS = ["level", "output", "variable", "S1", "S1_conf", "ST", "ST_conf"]
+
+
+def asked_outputs(study: Study) -> tuple[str, ...]:
+    return study.config.sensitivity.outputs or study.goals.outputs
+
+
+def found_outputs(study: Study, evaluations: Sequence[Evaluation]) -> tuple[str, ...]:
+    """Those that are asked for, or else those that every result has."""
+    results = [e.outputs for e in evaluations if e.ok]
+    if not results:
+        raise RunError("Every evaluation failed, so there are no indices. See evaluations.csv.")
+    known = {name for result in results for name in result}
+    for name in study.config.sensitivity.outputs or ():
+        if name not in known:
+            raise InputError(f"sensitivity.outputs: no result has '{name}'. {suggest(name, known)}")
+    return asked_outputs(study) or tuple(
+        n for n in results[0] if all(n in other for other in results)
+    )
+
+
+def results_by_level(
+    study: Study, evaluations: Sequence[Evaluation]
+) -> dict[str, list[Evaluation]]:
+    groups = {
+        level.name: [e for e in evaluations if e.trial.level == level.name]
+        for level in study.chosen_levels
+    }
+    if not any(groups.values()):
+        raise InputError(f"data: no row is of the levels {', '.join(groups)}. Change `levels`.")
+    return {name: group for name, group in groups.items() if group}
+
+
+def failed_ids(job: Job, level: str) -> str:
+    ids = [
+        str(entry.id)
+        for entry in job.run.journal.entries
+        if entry.trial.level == level and entry.evaluation and not entry.evaluation.ok
+    ]
+    more = f" and {len(ids) - _IDS_SHOWN} more" if len(ids) > _IDS_SHOWN else ""
+    return f" (failed: id {', '.join(ids[:_IDS_SHOWN])}{more})" if ids else ""
 
 
 def _rows(study: Study, analysis: Analysis, indices: Indices | None) -> Iterator[dict[str, object]]:
@@ -26,8 +69,13 @@ def _rows(study: Study, analysis: Analysis, indices: Indices | None) -> Iterator
 
 
 def write_indices(
-    job: Job, analyses: Sequence[Analysis], agreements: Sequence[Agreement], advice: Sequence[str]
+    job: Job,
+    analyses: Sequence[Analysis],
+    agreements: Sequence[Agreement],
+    advice: Sequence[str],
+    budget: Mapping[str, object] | None = None,
 ) -> None:
+    """`budget` says how one was spent."""
     study, folder = job.study, job.run.path
     final = (row for a in analyses for row in _rows(study, a, a.indices))
     write_table(folder / "indices.csv", [*_INDEX_COLUMNS, "method"], final)
@@ -36,12 +84,12 @@ def write_indices(
     verdicts = [
         {key: getattr(a, key) for key in ("level", "output", "method", "dropped_blocks")}
         | {"settled": a.doubt is None, "r_squared": a.r_squared}
+        | {"ranking": [[study.space.names[axis] for axis in tier] for tier in a.ranking]}
+        | {"unranked": a.unranked}
         for a in analyses
     ]
-    write_json(
-        folder / "sensitivity.json",
-        {"analyses": verdicts, "levels": [asdict(a) for a in agreements], "advice": advice},
-    )
+    summary = {"analyses": verdicts, "levels": [asdict(a) for a in agreements], "advice": advice}
+    write_json(folder / "sensitivity.json", summary | ({"budget": budget} if budget else {}))
 
 
 def show_indices(

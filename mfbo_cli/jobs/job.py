@@ -167,7 +167,9 @@ class Job:
         if config.executor == "slurm":
             logs = self.run.path / "slurm"
             return SlurmExecutor(config.slurm, workers, self.run.manifest.id, logs)
-        if workers is None and self.run.manifest.stage != "optimize":
+        stage, has_budget = self.run.manifest.stage, config.sensitivity.budget is not None
+        adds_trials = stage == "optimize" or (stage == "sensitivity" and has_budget)
+        if workers is None and not adds_trials:
             # Fewer evaluations than cores get more threads each.
             workers = min(self.cores, len(self.run.journal.unfinished))
         return LocalExecutor(workers or self.cores, self.cores, self.run.path / "run.log")

@@ -10,7 +10,7 @@ from mfbo_cli.design.findings import gain_over, relative_change
 from mfbo_cli.design.variables import Value, Variable
 from mfbo_cli.optimization.pareto import hypervolume_history
 from mfbo_cli.report.content import Answer, Fact, Setting
-from mfbo_cli.report.indices import by_importance, index_rows
+from mfbo_cli.report.indices import index_rows, ranking_headline
 from mfbo_cli.report.methods import Contest, acquisition
 from mfbo_cli.report.record import Record, output_values
 from mfbo_cli.report.structure import density_warning, has_structure
@@ -23,7 +23,6 @@ from mfbo_cli.sensitivity.advice import cautions
 
 _MAX_FINDINGS = 6
 _MAX_MESSAGE = 600
-_NEAR_THE_LEADER = 2 / 3
 _UNFINISHED = {
     "queued": "has not started, or is waiting to be resumed",
     "running": "is still going",
@@ -43,12 +42,12 @@ def run_answer(record: Record) -> Answer:
     headline = _headline(record)
     if record.stage == "sensitivity" and (indices := index_rows(record)):
         output, levels = next(iter(indices.items()))
-        rows = by_importance(list(levels.values())[-1])
-        headline = _leaders(rows, output)
-        total, margin = float(rows[0]["ST"]), float(rows[0]["ST_conf"])
-        detail = f"± {margin:.2f}, at level {rows[0]['level']}"
-        facts.insert(0, Fact(f"ST of {rows[0]['variable']}", f"{total:.2f}", detail))
-        findings = record.conclusion("sensitivity.json").get("advice", [])
+        headline, leaders = ranking_headline(record, output, list(levels.values())[-1])
+        for row in leaders[:1]:
+            detail = f"± {float(row['ST_conf']):.2f}, at level {row['level']}"
+            facts.insert(0, Fact(f"ST of {row['variable']}", f"{float(row['ST']):.2f}", detail))
+        said = record.conclusion("sensitivity.json")
+        findings = said.get("advice", []) + ([said["budget"]["text"]] if "budget" in said else [])
     elif record.stage == "optimize":
         findings = list(_search_findings(record))
     if record.stage != "optimize":
@@ -58,16 +57,6 @@ def run_answer(record: Record) -> Answer:
             if a.correlation is not None
         ]
     return verified(Answer(headline, facts, _design(record), findings), record)
-
-
-def _leaders(rows: list[dict[str, str]], output: str) -> str:
-    """`rows` are the indices of `output`, from the most important variable."""
-    least = _NEAR_THE_LEADER * float(rows[0]["ST"])
-    names = [row["variable"] for row in rows if float(row["ST"]) >= least]
-    if len(names) < 2:
-        return f"{rows[0]['variable']} has the largest effect on {output}"
-    kind = "effects of a similar size" if len(names) == len(rows) else "the largest effects"
-    return f"{listed(names, 4)} have {kind} on {output}"
 
 
 def _headline(record: Record) -> str:
@@ -127,6 +116,8 @@ def _cost_facts(record: Record) -> Iterator[Fact]:
     if record.stage == "optimize":
         budget = record.study.config.budget
         detail = f"of {number(budget.whole)} {detail}"
+    elif record.stage == "sensitivity" and (most := record.study.config.sensitivity.spendable):
+        detail = f"of {number(most)} {detail}"
     yield Fact("Cost", number(record.cost), detail)
     at_level = Counter(evaluation.trial.level for evaluation in record.evaluations)
     parts = [f"{at_level[n]:,} at {n}" for n in record.study.levels.names if at_level[n]]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,8 @@ from mfbo_cli.report.charts import (
 )
 from mfbo_cli.report.content import Table
 from mfbo_cli.report.record import Record
-from mfbo_cli.report.wording import ABSENT
+from mfbo_cli.report.wording import ABSENT, listed
+from mfbo_cli.sensitivity.ranking import tiers, why_unranked
 
 Row = dict[str, str]
 _MAX_BARS, _MAX_LINES, _MAX_OUTPUTS, _MAX_ROWS = 15, 6, 4, 400
@@ -39,6 +41,25 @@ def index_rows(record: Record, name: str = "indices.csv") -> dict[str, dict[str,
 
 def by_importance(rows: Sequence[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: -float(row["ST"]))
+
+
+def ranking_headline(record: Record, output: str, rows: Sequence[Row]) -> tuple[str, list[Row]]:
+    """What the intervals show of the order of one level's `rows`, and those that surely lead."""
+    names, margins = [row["variable"] for row in rows], _column(rows, "ST_conf")
+    verdict = _verdict(record, output, rows[0]["level"])
+    by_intervals = tiers(_column(rows, "ST"), margins)
+    leaders = verdict["ranking"][0] if "ranking" in verdict else [names[i] for i in by_intervals[0]]
+    if len(leaders) == len(names) > 1:
+        reason = verdict.get("unranked") or why_unranked(margins, is_trusted=True)
+        return f"For {output}, {reason}", []
+    effects = "has the largest effect" if len(leaders) == 1 else "have the largest effects"
+    leading = by_importance([row for row in rows if row["variable"] in leaders])
+    return f"{listed(leaders, 4)} {effects} on {output}", leading
+
+
+def _verdict(record: Record, output: str, level: str) -> dict[str, Any]:
+    analyses = record.conclusion("sensitivity.json").get("analyses", [])
+    return next((a for a in analyses if (a["output"], a["level"]) == (output, level)), {})
 
 
 def index_charts(record: Record) -> Iterator[Chart]:
@@ -87,6 +108,8 @@ def _bar_chart(
     )
     if method == "surrogate":
         caption += " These indices are those of a fitted surrogate, not of the simulator itself."
+    elif _verdict(record, output, list(levels)[-1]).get("r_squared") is not None:
+        caption += " These indices are those of a surrogate that is fitted to the levels together."
     elif method == "multifidelity":
         caption += " The costliest level's indices are estimated from all levels together."
     if len(names) > len(shown):

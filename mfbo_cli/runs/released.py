@@ -7,6 +7,7 @@ from mfbo_cli.plugins import names_plugin
 RELEASED: dict[str, dict[str, Any]] = {
     "acq": {"adaptive": False},
     "surrogate": {"warp": False, "outliers": False, "trend": False},
+    "sensitivity": {"budget": None},
 }
 
 

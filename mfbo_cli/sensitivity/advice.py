@@ -9,11 +9,13 @@ import numpy as np
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.variables import text_of
 from mfbo_cli.sensitivity.analysis import Analysis
+from mfbo_cli.sensitivity.indices import Indices
 from mfbo_cli.sensitivity.levels import WEAK_CORRELATION, Agreement
+from mfbo_cli.sensitivity.ranking import dominance
 
 _NEGLIGIBLE_TOTAL = 0.05
 _NEGLIGIBLE_TOGETHER = 0.1
-_DOMINANT_SHARE = 0.6
+_NAMES_SHOWN = 5
 _INTERACTION_GAP = 0.2
 _SOURCES = {"saltelli": "", "surrogate": ", by the surrogate", "multifidelity": ", from all levels"}
 
@@ -29,22 +31,21 @@ def advise(
     found = [analysis.indices for analysis in analyses if analysis.indices]
     if not found or space.dimension == 1:
         return lines
-    totals = np.max([indices.ST for indices in found], axis=0)
+    floors = np.max([indices.ST - indices.ST_conf for indices in found], axis=0)
     ceilings = np.max([indices.ST + indices.ST_conf for indices in found], axis=0)
     is_guess = any(analysis.is_guess for analysis in analyses)
     negligible = [] if is_guess else _negligible(ceilings, space.names)
     overrides = _overrides(negligible, space, hold_at)
-    least = f"{space.names[int(totals.argmin())]} matters least (ST {totals.min():.2f})"
     if negligible:
         lines.append(
             f"Negligible: {', '.join(negligible)} (ST below {_NEGLIGIBLE_TOTAL}, interval "
             f"included). To fix for the next stage, add: {overrides}"
         )
-    elif totals.min() < _NEGLIGIBLE_TOTAL:
-        lines.append(f"{least}, but it takes more samples to show that it can be fixed.")
+    elif floors.min() >= _NEGLIGIBLE_TOTAL and not is_guess:
+        lines.append("No variable is negligible, so keep them all in the search.")
     else:
-        lines.append(f"No variable is negligible, so keep them all in the search. {least}.")
-    dominant = _dominant(found[0].ST, space.names)
+        lines.append("It takes more samples to show whether any variable can be fixed.")
+    dominant = _dominant(next(analysis for analysis in analyses if analysis.indices), space.names)
     if dominant and space.dimension > 2 and not is_guess:
         lines.append(
             f"{dominant} may hide the effects of the others. To rank those alone, run "
@@ -63,7 +64,10 @@ def _negligible(ceilings: np.ndarray, names: Sequence[str]) -> list[str]:
     return [names[axis] for axis in sorted(order[small])]
 
 
-def cautions(analyses: Sequence[Analysis], agreements: Sequence[Agreement]) -> list[str]:
+def cautions(
+    analyses: Sequence[Analysis], agreements: Sequence[Agreement], remedy: str = ""
+) -> list[str]:
+    """`remedy` is how to get more samples, if not by raising their stated size."""
     lines = []
     for analysis in analyses:
         subject = f"'{analysis.output}' at level '{analysis.level}'"
@@ -72,9 +76,10 @@ def cautions(analyses: Sequence[Analysis], agreements: Sequence[Agreement]) -> l
         if analysis.doubt:
             is_combined = analysis.method == "multifidelity"
             keys = f"sensitivity.n.{analysis.level} and sampler.n" if is_combined else "sampler.n"
+            more = remedy or f"raise {keys}"
             lines.append(
                 f"The indices of {subject} have not settled: {analysis.doubt}. "
-                f"More samples are needed: raise {keys}, and earlier evaluations are reused."
+                f"More samples are needed: {more}, and earlier evaluations are reused."
             )
     lines += [
         f"Level '{a.level}' follows '{a.target}' weakly in '{a.output}' "
@@ -88,11 +93,8 @@ def cautions(analyses: Sequence[Analysis], agreements: Sequence[Agreement]) -> l
 def _reading(analysis: Analysis, names: Sequence[str]) -> list[str]:
     if (indices := analysis.indices) is None:
         return []
-    source = _SOURCES[analysis.method]
-    ranked = ", ".join(f"{names[i]} ({indices.ST[i]:.2f})" for i in np.argsort(-indices.ST)[:5])
-    dominant = _dominant(indices.ST, names)
-    verdict = f"{dominant} dominates" if dominant else "no variable dominates"
-    lines = [f"For {analysis.output} at level {analysis.level}{source}, {verdict}. ST: {ranked}."]
+    subject = f"For {analysis.output} at level {analysis.level}{_SOURCES[analysis.method]}"
+    lines = [f"{subject}, {_verdict(analysis, indices, names)}"]
     if analysis.doubt is None:
         lines.append("These indices have settled.")
         if (indices.ST - indices.S1).max() > _INTERACTION_GAP:
@@ -100,8 +102,30 @@ def _reading(analysis: Analysis, names: Sequence[str]) -> list[str]:
     return lines
 
 
-def _dominant(totals: np.ndarray, names: Sequence[str]) -> str | None:
-    return names[int(totals.argmax())] if totals.max() > _DOMINANT_SHARE * totals.sum() else None
+def _verdict(analysis: Analysis, indices: Indices, names: Sequence[str]) -> str:
+    ranking = analysis.ranking
+    if analysis.unranked:
+        return f"{analysis.unranked}."
+    if dominant := _dominant(analysis, names):
+        verdict = f"{dominant} dominates"
+    elif dominance(indices.ST, indices.ST_conf)[1].max() < 0:
+        verdict = "no variable dominates"
+    else:
+        leaders = [names[axis] for axis in ranking[0]]
+        verdict = f"{_some(leaders)} {'matters' if len(leaders) == 1 else 'matter'} most"
+    texts = [[f"{names[axis]} ({indices.ST[axis]:z.2f})" for axis in tier] for tier in ranking]
+    order = " > ".join(map(_some, texts[:_NAMES_SHOWN])) + " > …" * (len(texts) > _NAMES_SHOWN)
+    ties = " Commas join those whose intervals overlap." * (len(ranking) < len(names))
+    return f"{verdict}. ST: {order}.{ties}"
+
+
+def _some(texts: Sequence[str]) -> str:
+    more = len(texts) - _NAMES_SHOWN
+    return ", ".join(texts[:_NAMES_SHOWN]) + f" and {more} more" * (more > 0)
+
+
+def _dominant(analysis: Analysis, names: Sequence[str]) -> str | None:
+    return None if analysis.dominant is None else names[analysis.dominant]
 
 
 def _overrides(names: Sequence[str], space: Space, design: Design) -> str:

@@ -13,11 +13,13 @@ from mfbo_cli.errors import RunError
 from mfbo_cli.sensitivity.blocks import Block, Point, badly_paired
 from mfbo_cli.sensitivity.indices import Indices, convergence, is_constant
 from mfbo_cli.sensitivity.inputs import has_a_place, thinly_covered, with_pinned_axes
-from mfbo_cli.sensitivity.settings import MIN_BLOCKS, MIN_CORRECTING_BLOCKS
+from mfbo_cli.sensitivity.ranking import dominance, tiers, why_unranked
+from mfbo_cli.sensitivity.settings import MIN_BLOCKS, MIN_CORRECTING_BLOCKS, TOLERANCE
 
-_SETTLED_HALF_WIDTH = 0.1
-_SETTLED_CHANGE = 0.05
+_CLEARLY_NEGATIVE = -0.05
 _TRUSTED_R2 = 0.8
+_TRUSTED_BLOCKS = 16
+"""The bootstrap of fewer Saltelli blocks misses too often for a ranking to rest on it."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Analysis:
     dropped_blocks: int = 0
     r_squared: float | None = None
     unexplored: tuple[str, ...] = ()
+    tolerance: float = TOLERANCE
+    trusted_r_squared: float = _TRUSTED_R2
 
     @property
     def indices(self) -> Indices | None:
@@ -44,28 +48,54 @@ class Analysis:
     def is_guess(self) -> bool:
         """Whether the indices may be wrong by more than their intervals."""
         return bool(self.unexplored) or (
-            self.r_squared is not None and self.r_squared < _TRUSTED_R2
+            self.r_squared is not None and self.r_squared < self.trusted_r_squared
         )
+
+    @property
+    def ranking(self) -> list[list[int]]:
+        """The variables in tiers, as `ranking.tiers` has them. A guess has one tier for all."""
+        if (final := self.indices) is None:
+            return []
+        return tiers(final.ST, final.ST_conf) if self._can_rank else [list(range(len(final.ST)))]
+
+    @property
+    def dominant(self) -> int | None:
+        """The place of the variable that dominates, intervals included, if one does."""
+        if (final := self.indices) is None or len(leaders := self.ranking[0]) > 1:
+            return None
+        return leaders[0] if dominance(final.ST, final.ST_conf)[0][leaders[0]] > 0 else None
+
+    @property
+    def unranked(self) -> str | None:
+        """Why no variable can be put above another, or None if one can or there is only one."""
+        if (final := self.indices) is None or len(final.ST) == 1 or len(self.ranking) > 1:
+            return None
+        return why_unranked(final.ST_conf, self._can_rank)
+
+    @property
+    def _can_rank(self) -> bool:
+        if self.method == "saltelli" and (final := self.indices):
+            return not self.is_guess and final.designs >= _TRUSTED_BLOCKS * (len(final.ST) + 2)
+        return not self.is_guess
 
     @property
     def doubt(self) -> str | None:
         """Why the indices cannot be called settled, or None if they can."""
         if (final := self.indices) is None:
             return None
-        if self.r_squared is not None and self.r_squared < _TRUSTED_R2:
+        if self.r_squared is not None and self.r_squared < self.trusted_r_squared:
             return f"the surrogate predicts left-out results poorly (R² = {self.r_squared:.2f})"
         if self.unexplored:
             return f"the sample says too little about {', '.join(self.unexplored)}"
-        if final.S1.min() < -_SETTLED_CHANGE:
+        if final.S1.min() < _CLEARLY_NEGATIVE:
             return f"one is negative ({final.S1.min():.2f}), which only sampling error can cause"
-        widest = max(final.S1_conf.max(), final.ST_conf.max())
-        if widest > _SETTLED_HALF_WIDTH:
-            return f"the widest interval is ±{widest:.2f}"
+        if final.widest > self.tolerance:
+            return f"the widest interval is ±{final.widest:.2f}"
         halves = [past for past in self.history if past.designs <= 0.55 * final.designs]
         if not halves:
             return "there are too few blocks to tell" if self.method == "saltelli" else None
         change = max(abs(final.S1 - halves[-1].S1).max(), abs(final.ST - halves[-1].ST).max())
-        if change > _SETTLED_CHANGE:
+        if change > self.tolerance / 2:
             return f"one moved by {change:.2f} over the second half of the sample"
         return None
 

@@ -27,6 +27,10 @@ class Indices:
     ST_conf: Array
     designs: int
 
+    @property
+    def widest(self) -> float:
+        return float(max(self.S1_conf.max(), self.ST_conf.max()))
+
 
 def is_constant(values: Array) -> bool:
     return bool(np.ptp(values) <= _ROUND_OFF * np.abs(values).max())

@@ -121,11 +121,11 @@ def _show_cost(job: Job, evaluation: Evaluation) -> None:
     seconds = evaluation.seconds or 0.0
     per_target = seconds / evaluation.trial.cost
     designs = len(sample_designs(study))
-    costs = {
-        "simulate, sensitivity": designs
-        * sum(study.levels.relative_cost(level.name) for level in study.chosen_levels),
-        "optimize": config.budget.whole,
-    }
+    sample = designs * sum(study.levels.relative_cost(level.name) for level in study.chosen_levels)
+    costs = {"simulate, sensitivity": sample}
+    if budget := config.sensitivity.spendable:
+        costs = {"simulate": sample, "sensitivity, at most": budget}
+    costs["optimize"] = config.budget.whole
     display.say(
         f"It took {display.duration(seconds)}, so by the stated costs one evaluation of the "
         f"target level takes about {display.duration(per_target)}."

@@ -24,3 +24,6 @@ def run(job: Job) -> None:
         for label, design in enumerate(designs[:_ROWS_SHOWN])
     ]
     display.show_table(["id", *map(space.label, space.all_names)], rows)
+    display.say(
+        "For `mfbo simulate` or `mfbo sensitivity` to use them, give this run as input=DIR."
+    )

@@ -79,6 +79,8 @@ def _row(run: Run) -> tuple[object, ...]:
     total = sum(entry.trial.cost for entry in journal.entries)
     if run.manifest.stage == "optimize":
         total = study.config.budget.whole
+    elif run.manifest.stage == "sensitivity":
+        total = study.config.sensitivity.spendable or total
     counts = (tally.finished, tally.failed, len(journal.unfinished))
     return (*start, run.status, *counts, f"{tally.spent:.6g} of {total:.6g}", tally.best_text)
 

@@ -35,6 +35,11 @@ def exponential(u: np.ndarray, rates: np.ndarray) -> np.ndarray:
     return np.exp(u @ rates)
 
 
+def rippled(u: np.ndarray, a: float = 7, b: float = 0.1, ripple: float = 1.0) -> np.ndarray:
+    """Ishigami's function, with a ripple too fine to resolve that has 7% of the variance."""
+    return ishigami(u, a, b) + ripple * np.sqrt(2) * np.sin(2 * np.pi * u @ [211, 307, 401])
+
+
 def _product_indices(variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """S1 and ST of a product of factors, from each one's variance over its squared mean."""
     whole = (1 + variances).prod()
@@ -64,5 +69,15 @@ KNOWN = {
         partial(exponential, rates=np.array([2.5, 2.2, 1.2, 1.1, 0.2])),
         partial(exponential, rates=_RATES[::-1]),
         *_product_indices(_RATES / 2 / np.tanh(_RATES / 2) - 1),
+    ),
+}
+_RIPPLED_VARIANCE = _ALONE.sum() + _JOINT + 1
+FURTHER = {
+    "rippled": Known(
+        rippled,
+        partial(rippled, a=5.5, b=0.13, ripple=0.5),
+        lambda u: rippled(u[..., ::-1]),
+        _ALONE / _RIPPLED_VARIANCE,
+        (_ALONE + _JOINT * np.array([1, 0, 1]) + 1) / _RIPPLED_VARIANCE,
     ),
 }

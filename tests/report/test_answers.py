@@ -123,3 +123,11 @@ def test_ishigamis_indices_reach_the_figures_under_their_own_names(mfbo, section
     assert first == pytest.approx({"x1": 0.314, "x2": 0.442, "x3": 0.0}, abs=0.05)
     assert total == pytest.approx({"x1": 0.558, "x2": 0.442, "x3": 0.244}, abs=0.05)
     assert marks(block(section, "Convergence"), "x1")[-1].y[-1] == total["x1"]
+    assert section.answer.headline == "x1 and x2 have the largest effects on y"
+
+
+@pytest.mark.parametrize("size", ["sampler.n=16", "sensitivity.budget=10"])
+def test_wide_intervals_head_the_report_in_place_of_a_leader(mfbo, sections_of, size):
+    (section,) = sections_of(Run(mfbo("sensitivity", "problem=ishigami", size).folder))
+    assert "too wide to rank" in section.answer.headline
+    assert ("mfbo chose a surrogate" in " ".join(section.answer.findings)) == ("budget" in size)

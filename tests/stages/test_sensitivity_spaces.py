@@ -8,12 +8,14 @@ import pytest
 import yaml
 
 UNIT = {"low": 0, "high": 1}
-METHODS = {
+SIZES = {
     "saltelli": ["sampler.n=128", "levels=fine"],
     "surrogate": ["sampler=sobol", "sampler.n=64", "levels=fine"],
     "multifidelity": ["sampler.n=32", "sensitivity.n.fine=12"],
 }
-SLOW_SALTELLI = [pytest.param("saltelli", marks=pytest.mark.slow), "surrogate", "multifidelity"]
+METHODS = {name: [f"sensitivity.method={name}", *sizes] for name, sizes in SIZES.items()}
+METHODS["budget"] = ["sensitivity.budget=20"]
+SLOW_SALTELLI = [pytest.param("saltelli", marks=pytest.mark.slow), *list(METHODS)[1:]]
 
 
 def study(formula, variables, constraints=(), **sections):
@@ -57,14 +59,14 @@ def test_normal_inputs_a_choice_and_steps_share_the_variance_of_their_sum(mfbo, 
             "y.csv", index=False
         )
         arguments = ["data=y.csv"]
-    finished = mfbo("sensitivity", path, f"sensitivity.method={method}", *arguments)
+    finished = mfbo("sensitivity", path, *arguments)
     for kind in ("S1", "ST"):
         assert indices(finished, kind) == pytest.approx([3 / 11, 6 / 11, 2 / 11], abs=0.03)
 
 
 def test_the_surrogate_takes_an_integer_as_its_whole_values(mfbo):
     path = study("2 * x + k", {"x": UNIT, "k": UNIT | {"type": "int"}})
-    finished = mfbo("sensitivity", path, "sensitivity.method=surrogate", *METHODS["surrogate"])
+    finished = mfbo("sensitivity", path, *METHODS["surrogate"])
     assert indices(finished, "S1") == pytest.approx([4 / 7, 3 / 7], abs=0.01)
 
 
@@ -72,7 +74,7 @@ def test_the_surrogate_takes_an_integer_as_its_whole_values(mfbo):
 def test_a_conditional_variable_interacts_with_its_condition_in_a_derived_output(mfbo, method):
     variables = {"x": UNIT, "ribbed": {"choices": [False, True]}, "rib": UNIT | {"when": "ribbed"}}
     path = study("x", variables, derived={"z": "y + 2 * rib"}, sensitivity={"outputs": ["z"]})
-    finished = mfbo("sensitivity", path, f"sensitivity.method={method}", *METHODS[method])
+    finished = mfbo("sensitivity", path, *METHODS[method])
     assert indices(finished, "S1") == pytest.approx([1 / 6, 1 / 2, 1 / 6], abs=0.04)
     assert indices(finished, "ST") == pytest.approx([1 / 6, 2 / 3, 1 / 3], abs=0.04)
     if method == "saltelli":
@@ -84,7 +86,7 @@ def test_a_conditional_variable_interacts_with_its_condition_in_a_derived_output
 @pytest.mark.parametrize("constraint", ["a <= b", "a + b == 1"])
 def test_dependent_variables_are_refused_with_the_reason(mfbo, method, constraint):
     path = study("a", {"a": UNIT, "b": UNIT}, [constraint])
-    refused = mfbo("sensitivity", path, f"sensitivity.method={method}", status=2)
+    refused = mfbo("sensitivity", path, *METHODS[method], status=2)
     assert "independent" in refused.err and constraint in refused.err
 
 
