@@ -244,7 +244,7 @@ def main() -> int:
     )
     limit.add_argument("--original-fine", type=int, nargs="*", default=[], help="for its own limit")
     limit.add_argument("--figures", type=Path, help="a folder to draw the figure in")
-    calculix.add_argument("--resolutions", type=int, nargs="+", default=[8, 16, 24, 32, 48])
+    calculix.add_argument("--resolutions", type=int, nargs="+", default=[8, 16, 24, 32])
     calculix.add_argument("--samples", type=int, default=4)
     given = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = "1"  # The times are those of one core.

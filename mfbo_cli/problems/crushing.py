@@ -255,7 +255,7 @@ class CrushProblem(Problem):
 
     def usual_seconds(self, level: Level) -> float:
         # The time grows with the number of cells and of time steps: as the fourth power.
-        at_30 = 2.0 if self.settings.scheme == "original" else 6.0
+        at_30 = 2.0 if self.settings.scheme == "original" else 3.0
         return at_30 * (_resolution(level) / 30) ** 4
 
     def cautions(self, design: Design, outputs: Mapping[str, float]) -> Iterator[str]:
