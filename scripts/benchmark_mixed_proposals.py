@@ -17,7 +17,7 @@ from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.optimization.initial import initial_trials
 from mfbo_cli.optimization.optimizer import Optimizer
-from mfbo_cli.optimization.settings import Acquisition, Budget, Strategy
+from mfbo_cli.optimization.settings import Budget, Strategy
 
 RANGES = tuple(Variable(f"x{i}", 0, 1) for i in range(20))
 CHOICES = tuple(Variable(f"x{i}", choices=tuple("abcd")) for i in range(15, 20))
@@ -33,7 +33,7 @@ CONSTRAINTS = (
 
 def proposal_times(space: Space, levels: Levels, initial: float) -> Iterator[float]:
     """CPU seconds of each proposal in a run of the default, fits included."""
-    strategy = Strategy(acq=Acquisition(adaptive=True), budget=Budget(initial, 1000))
+    strategy = Strategy(budget=Budget(initial, 1000))
     optimizer = Optimizer(space, levels, Goals((Objective("y"),)), strategy)
 
     def evaluate(trial: Trial) -> None:

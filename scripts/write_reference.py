@@ -22,6 +22,7 @@ from mfbo_cli.config.schema import Config
 from mfbo_cli.crush import outputs
 from mfbo_cli.plugins import Plugin
 from mfbo_cli.problems.kinds import PROBLEM_KINDS, kind_module
+from mfbo_cli.runs.released import NEW_SPINODOID
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "reference"
 NOTICE = "<!-- Written by scripts/write_reference.py. Change the code, and run that. -->"
@@ -53,7 +54,7 @@ def keys_page() -> Iterator[str]:
     for kind in PROBLEM_KINDS:
         kinds.setdefault(kind_module({"kind": kind}).Settings, []).append(kind)
     for settings, names in kinds.items():
-        given = getattr(settings, "new_defaults", {})
+        given = NEW_SPINODOID if "spinodoid" in names else {}
         yield from _sections("problem", settings, given, f", of kind {', '.join(names)}")
 
 

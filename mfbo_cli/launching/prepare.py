@@ -19,10 +19,9 @@ from mfbo_cli.config.study_file import read_study_file
 from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.execute import stage_module
 from mfbo_cli.launching import plugged, resume
-from mfbo_cli.problems.kinds import declared
 from mfbo_cli.runs.folder import OUTPUTS, Run, check_free, find_runs
 from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest
-from mfbo_cli.runs.released import with_released_values
+from mfbo_cli.runs.released import NEW_SPINODOID, with_released_values
 from mfbo_cli.yaml_text import dump_yaml, load_yaml
 
 # What `retest`, `verify`, `predict` and `export` take over from the run that they are given.
@@ -63,7 +62,8 @@ def plan_jobs(invocation: Invocation) -> list[Planned]:
     if invocation.study_file and invocation.study_file.with_name(MANIFEST_NAME).exists():
         sections = with_released_values(sections)  # It is a run's own config.yaml.
     elif isinstance(problem := sections.get("problem"), dict):
-        sections["problem"] = declared(problem, "new_defaults", {}) | problem
+        is_spinodoid = problem.get("kind") == "spinodoid"
+        sections["problem"] = NEW_SPINODOID | problem if is_spinodoid else problem
     for number, overrides in enumerate(_overrides_of_jobs(invocation)):
         own = _inherited(invocation, overrides) | sections if command.inherits else sections
         composed = compose_job(command.stage, own, overrides, number)

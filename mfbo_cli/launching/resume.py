@@ -39,8 +39,7 @@ def earlier_overrides(run: Run, latest: list[Override]) -> list[str]:
 def own_defaults(wanted: Study, earlier: Study, stated: Container[str]) -> list[Override]:
     """Where a default has changed between releases, a run keeps its value unless one is stated."""
     config, stored = flatten(wanted.to_config()), flatten(earlier.to_config())
-    changed = RELEASED | {"problem": getattr(earlier.problem_settings, "new_defaults", {})}
-    keys = (f"{section}.{key}" for section, names in changed.items() for key in names)
+    keys = (f"{section}.{key}" for section, names in RELEASED.items() for key in names)
     return [
         Override(key, stored[key], str(stored[key]))
         for key in keys

@@ -60,6 +60,7 @@ CAPABILITIES = {
     "mf_ehvi": Capabilities(True, True, "several"),
 }
 BY_HYPERVOLUME = ("ehvi", "mf_ehvi")
+_ADAPTIVE = ("auto", "mf_voi", "mf_ehvi", "mf_parego")
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,10 @@ class Acquisition:
     runs against the target."""
     time_limit: float = 120.0
     """Seconds for each proposal, after which the best found so far is taken."""
-    adaptive: bool = False
+    adaptive: bool | None = None
     """Target-level trials wait while cheap ones still teach more, a stalled search looks elsewhere,
-    and cheap levels are probed. Runs stored before the key existed had none of it."""
+    and cheap levels are probed. Left as None, it is on for `auto`, `mf_voi`, `mf_ehvi` and
+    `mf_parego`. Runs stored before the key existed had none of it."""
     declares: Capabilities | None = None
     """What a `plugin` can do. It is stored here, so that reading a run does not import it."""
     plugin: Plugin | None = None
@@ -92,6 +94,8 @@ class Acquisition:
 
     def __post_init__(self) -> None:
         check_fields(self, "acq")
+        if self.adaptive is None:
+            vars(self)["adaptive"] = self.plugin is None and self.name in _ADAPTIVE
         _require(0 <= self.beta < math.inf, "acq.beta", "a finite number, 0 or more", self.beta)
         _require(self.patience > 0, "acq.patience", "above 0", self.patience)
         _require(self.time_limit > 0, "acq.time_limit", "above 0 seconds", self.time_limit)
@@ -186,10 +190,12 @@ class Budget:
 
 @dataclass(frozen=True)
 class Strategy:
+    """With no arguments, it is what `mfbo optimize` runs."""
+
     kernel: Kernel = field(default_factory=Kernel)
     acq: Acquisition = field(default_factory=Acquisition)
     surrogate: Surrogate = field(default_factory=Surrogate)
-    budget: Budget = field(default_factory=Budget)
+    budget: Budget = field(default_factory=lambda: Budget(initial=10, optimize=15))
 
 
 def levels_used(strategy: Strategy, levels: Levels, goals: Goals) -> Levels:

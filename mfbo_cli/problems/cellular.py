@@ -51,7 +51,7 @@ class Settings(CrushSettings):
     densified_curvature: float = 350.0
     scheme: Scheme = "accurate"
     drop: Drop | None = None
-    stepping: Stepping = "safe"
+    stepping: Stepping = "fast"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -68,7 +68,6 @@ class CrushSettings(CrushTest):
     groups: ClassVar = ("space", "fidelity", "material")
     default_objective: ClassVar = {"name": "ea", "goal": "max"}
     has_specimen: ClassVar = True
-    new_defaults: ClassVar[dict[str, str]] = {"stepping": "fast"}
 
     densified_curvature: float
     """The threshold of the output `densified`, in N/mm²."""

@@ -3,6 +3,9 @@ from typing import get_args
 
 import pytest
 
+from mfbo_cli.config.compose import compose_job
+from mfbo_cli.config.overrides import expand
+from mfbo_cli.config.study import Study
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Space, Variable
@@ -92,3 +95,17 @@ def test_a_budget_too_small_for_one_evaluation_is_refused(budget, reserve, reaso
 def test_a_value_out_of_range_is_refused_by_its_key(section, key, value):
     with pytest.raises(InputError, match=rf"\.{key} must be"):
         section(**{key: value})
+
+
+def configured(*overrides):
+    (parsed,) = expand(["problem=currin", *overrides], multirun=False)
+    return Study.from_config(compose_job("optimize", {}, parsed).config).strategy
+
+
+def test_python_and_the_command_line_have_one_default():
+    assert Strategy() == configured()
+
+
+@pytest.mark.parametrize("name", get_args(settings.AcquisitionName))
+def test_an_acquisition_is_adaptive_in_python_if_it_is_in_its_config(name):
+    assert Acquisition(name).adaptive is configured(f"acq={name}").acq.adaptive
