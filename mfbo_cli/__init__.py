@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     from mfbo_cli.design.space import Space, Variable
     from mfbo_cli.design.trials import Evaluation, Trial
     from mfbo_cli.errors import EvaluationError, InputError, RunError
-    from mfbo_cli.optimization.acquisition_rule import AcquisitionRule
-    from mfbo_cli.optimization.initial import initial_trials
+    from mfbo_cli.optimization.acquisition.protocol import AcquisitionRule
     from mfbo_cli.optimization.model_settings import SurrogateModel
     from mfbo_cli.optimization.optimizer import Optimizer
+    from mfbo_cli.optimization.policy.initial import initial_trials
     from mfbo_cli.optimization.settings import Budget, Strategy
     from mfbo_cli.problems.base import Outcome, Problem, Request
     from mfbo_cli.problems.object import Simulator
@@ -64,8 +64,8 @@ _HOMES = {
     "design.space": ("Space", "Variable"),
     "design.trials": ("Evaluation", "Trial"),
     "errors": ("EvaluationError", "InputError", "RunError"),
-    "optimization.acquisition_rule": ("AcquisitionRule",),
-    "optimization.initial": ("initial_trials",),
+    "optimization.acquisition.protocol": ("AcquisitionRule",),
+    "optimization.policy.initial": ("initial_trials",),
     "optimization.model_settings": ("SurrogateModel",),
     "optimization.optimizer": ("Optimizer",),
     "optimization.settings": ("Budget", "Strategy"),

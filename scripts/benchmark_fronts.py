@@ -20,12 +20,12 @@ from botorch.optim import optimize_acqf
 from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
+from mfbo_cli.design import pareto
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.space import Design, Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.optimization import pareto
-from mfbo_cli.optimization.initial import initial_trials
+from mfbo_cli.optimization.policy.initial import initial_trials
 from mfbo_cli.optimization.settings import (
     Budget,
 )

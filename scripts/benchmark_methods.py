@@ -16,9 +16,10 @@ from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.samplers import SamplerName
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.optimization.initial import initial_trials
+from mfbo_cli.optimization.checks import levels_used
 from mfbo_cli.optimization.optimizer import Optimizer
-from mfbo_cli.optimization.settings import Strategy, levels_used
+from mfbo_cli.optimization.policy.initial import initial_trials
+from mfbo_cli.optimization.settings import Strategy
 
 GOALS = Goals((Objective("y"),))
 SINGLE_STARTS = {"logei-4": 4, "logei-10": 10}

@@ -15,8 +15,8 @@ from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.optimization.initial import initial_trials
 from mfbo_cli.optimization.optimizer import Optimizer
+from mfbo_cli.optimization.policy.initial import initial_trials
 from mfbo_cli.optimization.settings import Budget, Strategy
 
 RANGES = tuple(Variable(f"x{i}", 0, 1) for i in range(20))

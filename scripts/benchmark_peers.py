@@ -13,7 +13,7 @@ from benchmarking.clients import CLIENTS, Client
 from benchmarking.mixed_problems import Task
 
 from mfbo_cli.design.space import Array
-from mfbo_cli.optimization.initial import initial_trials
+from mfbo_cli.optimization.policy.initial import initial_trials
 from mfbo_cli.optimization.settings import Budget
 
 

@@ -34,6 +34,28 @@ def test_no_packages_import_each_other_in_a_circle():
     assert order.index("design") < order.index("config") < order.index("launching")
 
 
+def modules_imported(file):
+    """The files of the package that it imports."""
+    for name in imports(file):
+        path = PACKAGE.parent.joinpath(*name.split("."))
+        yield from (
+            f for f in (path.with_suffix(".py"), path.parent.with_suffix(".py")) if f.exists()
+        )
+
+
+def test_the_optimisers_files_import_each_other_one_way():
+    root = PACKAGE / "optimization"
+    graph = {file: set(modules_imported(file)) for file in root.rglob("*.py")}
+    TopologicalSorter(graph).prepare()
+    layers = [root / name for name in ("surrogate", "acquisition", "policy")]
+    for rank, layer in enumerate(layers):
+        used = {other.parent for file in layer.glob("*.py") for other in graph[file]}
+        assert layers[rank - 1] in used or not rank
+        assert not used & set(layers[rank + 1 :])
+    for name in ("settings", "model_settings", "history", "domain"):
+        assert not {other.parent for other in graph[root / f"{name}.py"]} & set(layers)
+
+
 def test_the_numerical_packages_know_nothing_of_runs_or_configs():
     graph = dependencies()
     for package in ("design", "optimization", "sensitivity", "geometry", "crush"):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.pareto import front
 from mfbo_cli.design.retest import search_seed
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.design.uncertainty import drawn, means
@@ -12,9 +13,8 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.job import Job, take_known_results, unchanged_levels
 from mfbo_cli.jobs.sources import Given, given_data, given_results, input_run, sample_designs
-from mfbo_cli.optimization import settings
-from mfbo_cli.optimization.initial import initial_trials
-from mfbo_cli.optimization.pareto import front
+from mfbo_cli.optimization import checks
+from mfbo_cli.optimization.policy.initial import initial_trials
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.results import write_samples
 
@@ -31,7 +31,7 @@ def check_search(study: Study) -> None:
     given = given_results(study, study.goals.outputs)
     if earlier := input_run(study):
         _pool(study, earlier)
-    settings.check(
+    checks.check(
         study.strategy,
         study.search_space,
         study.levels,
@@ -173,7 +173,7 @@ class JournaledSearch:
         earlier, given = input_run(study), given_data(study, study.goals.outputs)
         trials = initial_trials(
             study.search_space,
-            settings.levels_used(study.strategy, study.levels, study.goals),
+            checks.levels_used(study.strategy, study.levels, study.goals),
             config.budget,
             config.sampler.name,
             config.seed,

@@ -31,7 +31,7 @@ def predictions(
     study: Study, run: Run, designs: Sequence[Mapping[str, Any]]
 ) -> tuple[list[str], list[dict[str, Any]]]:
     """The columns and rows of `predictions.csv`. What follows from a design alone is exact."""
-    from mfbo_cli.optimization.prediction import predict
+    from mfbo_cli.optimization.surrogate.prediction import predict
 
     space, results = study.space, results_to_predict_from(study, run)
     whole = [one_design(study, design, held=True) for design in designs]

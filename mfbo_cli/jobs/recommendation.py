@@ -90,7 +90,7 @@ def recommend_from_retests(job: Job, evaluations: Sequence[Evaluation]) -> None:
 
 
 def write_front(job: Job) -> None:
-    from mfbo_cli.optimization.pareto import front, hypervolume_history
+    from mfbo_cli.design.pareto import front, hypervolume_history
 
     study, journal = job.study, job.run.journal
     target = study.levels.target.name

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from mfbo_cli.commands import Command
 from mfbo_cli.config.study import Study
+from mfbo_cli.optimization.checks import declared
 
 
 def begun(command: Command, study: Study) -> Study:
@@ -33,7 +34,7 @@ def resumed(command: Command, study: Study, earlier: Study) -> Study:
 def _with_declarations(command: Command, study: Study) -> Study:
     if command.stage not in ("optimize", "check") or study.config.acq.plugin is None:
         return study
-    return replace(study, config=replace(study.config, acq=study.config.acq.declared()))
+    return replace(study, config=replace(study.config, acq=declared(study.config.acq)))
 
 
 def _check_reaches_workers(study: Study) -> None:

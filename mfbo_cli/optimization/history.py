@@ -13,7 +13,7 @@ from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.optimization.domain import Domain
-from mfbo_cli.optimization.gp import Observations
+from mfbo_cli.optimization.observations import Observations
 
 
 class History:

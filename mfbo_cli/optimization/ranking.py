@@ -1,14 +1,14 @@
 """Putting a level's results in order, for the recommendation, finalists and confirmations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from mfbo_cli.design.pareto import by_balance, gains
 from mfbo_cli.design.space import Design, Space
-from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.optimization.history import History
-from mfbo_cli.optimization.pareto import by_balance, gains
-from mfbo_cli.optimization.posterior import StudyPosterior
+from mfbo_cli.optimization.surrogate.posterior import StudyPosterior
 
 FINALIST_GAP = 0.02
 """In the unit cube. Re-testing designs that are nearer than this would test one design twice."""
@@ -49,28 +49,6 @@ def by_posterior(beliefs: StudyPosterior) -> list[Evaluation]:
         return rank[history.space.key(result.trial.design)], abs(value - float(mean[index, 0]))
 
     return [results[index] for index in sorted(order, key=place)]
-
-
-def unconfirmed_winners(
-    history: History,
-    levels: Sequence[str],
-    pending: Sequence[Trial],
-    allowed: Callable[[Design], bool],
-) -> dict[str, Design]:
-    """Each cheap level's best allowed design, unless the target level has it or soon will."""
-    *cheap, target = levels
-    key = history.space.key
-    failed = {key(e.trial.design) for e in history.evaluations if not e.ok}
-    known = {key(e.trial.design) for e in history.successes(target)}
-    known |= {key(trial.design) for trial in pending if trial.level == target}
-    winners = {}
-    for level in cheap:
-        ranked = (evaluation.trial.design for evaluation in by_result(history, level))
-        best = next((d for d in ranked if key(d) not in failed and allowed(d)), None)
-        if best is not None and key(best) not in known:
-            winners[level] = dict(best)
-            known.add(key(best))
-    return winners
 
 
 def distinct_designs(space: Space, ranked: Sequence[Evaluation], count: int) -> list[Design]:

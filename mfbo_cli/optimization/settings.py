@@ -1,4 +1,4 @@
-"""The optimiser's settings, and what can be refused before anything is simulated."""
+"""The optimiser's settings."""
 
 import math
 from collections.abc import Sequence
@@ -8,11 +8,8 @@ from typing import Literal
 from mfbo_cli.checked import check_fields
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.levels import Levels
-from mfbo_cli.design.space import MAX_VARIABLES, Space
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import InputError
-from mfbo_cli.optimization.acquisition_rule import Capabilities
-from mfbo_cli.optimization.domain import Domain
 from mfbo_cli.optimization.model_settings import Kernel, Surrogate
 from mfbo_cli.optimization.model_settings import KernelName as KernelName
 from mfbo_cli.plugins import Plugin
@@ -38,11 +35,38 @@ AcquisitionName = Literal[
     "ehvi",
     "mf_ehvi",
 ]
+RuleName = Literal[
+    "broken_levels",
+    "confirmation",
+    "first_probes",
+    "retrial_probes",
+    "pacing",
+    "deferral",
+    "stall",
+    "creep",
+]
 
 
 def _require(holds: bool, key: str, rule: str, value: float) -> None:
     if not holds:
         raise InputError(f"{key} must be {rule}, not {value:g}.")
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    """What an acquisition can do. A study that needs more is refused."""
+
+    uses_levels: bool = False
+    """It scores the cheap levels too, and not just the target."""
+    handles_constraints: bool = False
+    """It weighs constraints on outputs, as by `context.posterior.log_feasible`."""
+    objectives: Literal["one", "several", "any"] = "one"
+    """How many it takes."""
+
+    def __post_init__(self) -> None:
+        check_fields(self, "acq")
+        vars(self)["uses_levels"] = bool(self.uses_levels)
+        vars(self)["handles_constraints"] = bool(self.handles_constraints)
 
 
 CAPABILITIES = {
@@ -87,6 +111,8 @@ class Acquisition:
     """Target-level trials wait while cheap ones still teach more, a stalled search looks elsewhere,
     and cheap levels are probed. Left as None, it is on for `auto`, `mf_voi`, `mf_ehvi` and
     `mf_parego`. Runs stored before the key existed had none of it."""
+    without: tuple[RuleName, ...] = ()
+    """Rules of the search to switch off, as to measure what they are worth."""
     declares: Capabilities | None = None
     """What a `plugin` can do. It is stored here, so that reading a run does not import it."""
     plugin: Plugin | None = None
@@ -102,7 +128,7 @@ class Acquisition:
 
     @property
     def capabilities(self) -> Capabilities:
-        """Those of `auto` are known only once it is `resolved`, and a plugin's once `declared`."""
+        """Those of `auto` are known only once it is `resolved`, and a plugin's once declared."""
         if self.plugin is not None:
             return self.declares or Capabilities()
         return CAPABILITIES.get(self.name, Capabilities())
@@ -118,14 +144,6 @@ class Acquisition:
     @property
     def multi_objective(self) -> bool:
         return self.capabilities.objectives != "one"
-
-    def declared(self) -> "Acquisition":
-        """These settings with what their plugin declares. It is imported, unless that is known."""
-        if self.plugin is None or self.declares is not None:
-            return self
-        from mfbo_cli.optimization.plugged_acquisitions import capabilities_of
-
-        return replace(self, declares=capabilities_of(self.plugin))
 
     def resolved(self, levels: Levels, goals: Goals) -> "Acquisition":
         """These settings with `auto` replaced by the acquisition that suits the study."""
@@ -196,88 +214,3 @@ class Strategy:
     acq: Acquisition = field(default_factory=Acquisition)
     surrogate: Surrogate = field(default_factory=Surrogate)
     budget: Budget = field(default_factory=lambda: Budget(initial=10, optimize=15))
-
-
-def levels_used(strategy: Strategy, levels: Levels, goals: Goals) -> Levels:
-    """The levels that the strategy evaluates: the target alone for a single-fidelity one."""
-    return (
-        levels
-        if strategy.acq.declared().resolved(levels, goals).multi_fidelity
-        else Levels([levels.target])
-    )
-
-
-def check(
-    strategy: Strategy,
-    space: Space,
-    levels: Levels,
-    goals: Goals,
-    *,
-    reserve: float = 0.0,
-    has_data: bool = False,
-) -> None:
-    """Raise `InputError` if the strategy cannot run this study."""
-    if not 1 <= space.dimension <= MAX_VARIABLES:
-        raise InputError(
-            f"space.variables has {space.dimension} variables to search, and the optimiser takes "
-            f"1 to {MAX_VARIABLES}. A variable is searched if it has `low` and `high` and is not "
-            "`fixed`."
-        )
-    names = [objective.name for objective in goals.objectives]
-    if not names or len(set(names)) < len(names):
-        raise InputError("objective must name at least one output, and each only once.")
-    Domain(space, goals)
-    _check_acquisition(strategy.acq.declared().resolved(levels, goals), levels, goals)
-    _check_budget(strategy.budget, reserve, has_data)
-    if strategy.acq.plugin is not None:
-        from mfbo_cli.optimization.plugged_acquisitions import rehearse
-
-        rehearse(strategy.acq, space, goals)
-    if strategy.kernel.plugin or strategy.surrogate.plugin:
-        from mfbo_cli.optimization.models import check_models  # slow to import
-
-        check_models(strategy, space, len(levels_used(strategy, levels, goals)))
-
-
-def _check_acquisition(acq: Acquisition, levels: Levels, goals: Goals) -> None:
-    count = len(goals.objectives)
-    if acq.multi_fidelity and len(levels) == 1:
-        raise InputError(
-            f"acq={acq.label} is a multi-fidelity acquisition, but '{levels.target.name}' is the "
-            "only level. Add a cheaper one to fidelity.levels, or use acq=auto."
-        )
-    if count > 1 and not acq.multi_objective:
-        raise InputError(
-            f"acq={acq.label} takes one objective, not {count}. "
-            "Use acq=auto, ehvi, mf_ehvi, parego or mf_parego."
-        )
-    if count == 1 and acq.capabilities.objectives == "several":
-        raise InputError(
-            f"acq={acq.label} needs several objectives. List them under `objective`, "
-            "or use acq=auto."
-        )
-    if acq.name in BY_HYPERVOLUME and count > MAX_HYPERVOLUME_OBJECTIVES:
-        raise InputError(
-            f"acq={acq.label} takes at most {MAX_HYPERVOLUME_OBJECTIVES} objectives, not {count}. "
-            "Use acq=parego or mf_parego."
-        )
-    modelled = [limit for limit in goals.constraints if limit.name not in goals.exact]
-    if modelled and not acq.capabilities.handles_constraints:
-        raise InputError(
-            f"acq={acq.label} cannot weigh constraints. Use acq=auto, logei or vf_logei."
-        )
-
-
-def _check_budget(budget: Budget, reserve: float, has_data: bool) -> None:
-    if budget.total is None and budget.initial < 1 and not has_data:
-        raise InputError(
-            f"budget.initial={budget.initial:g} is too small for one evaluation of the target "
-            "level, which costs 1. Raise it, or give earlier results with data=."
-        )
-    amount = budget.optimize if budget.total is None else budget.total
-    if amount - reserve < 1 - COST_TOLERANCE:
-        kept = f", after the {reserve:g} kept for re-testing" if reserve else ""
-        raise InputError(
-            f"{budget.key}={amount:g} is too small for one evaluation of the target "
-            f"level{kept}. Raise it to {1 + reserve:g} or more."
-        )

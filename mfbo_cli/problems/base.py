@@ -3,9 +3,10 @@
 A kind of problem is a module of this package, named for `problem.kind`. It has a frozen dataclass
 `Settings`, the schema of the config's `problem` section, and `build(settings, context)`, which
 checks what it can without evaluating and returns a `Problem`. `Settings` may declare, as class
-variables, `groups` (the default config groups that describe it), `default_objective`, `own_fidelity`
-(a function of the section that names its default levels), `has_specimen` (see `specimen.py`), and
-`accepted_ranges` (as a `Problem`'s, where they are known without building one).
+variables, `groups` (the default config groups that describe it), `default_objective`,
+`own_fidelity` (a function of the section that names its default levels), `has_specimen` (see
+`specimen.py`), and `accepted_ranges` (as a `Problem`'s, where they are known without building
+one).
 """
 
 from abc import ABC, abstractmethod

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from mfbo_cli.design.findings import gain_over, relative_change
+from mfbo_cli.design.pareto import hypervolume_history
 from mfbo_cli.design.variables import Value, Variable
-from mfbo_cli.optimization.pareto import hypervolume_history
 from mfbo_cli.report.content import Answer, Fact, Setting
 from mfbo_cli.report.indices import index_rows, ranking_headline
 from mfbo_cli.report.methods import Contest, acquisition

@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 
 from mfbo_cli.config.changes import flatten
+from mfbo_cli.design.pareto import hypervolume_history, reference_point
 from mfbo_cli.design.space import Array
-from mfbo_cli.optimization.pareto import hypervolume_history, reference_point
 from mfbo_cli.optimization.settings import Acquisition
 from mfbo_cli.problems.specimen import has_specimen
 from mfbo_cli.report.comparison import Comparison, compare_paired

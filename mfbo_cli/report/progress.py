@@ -6,11 +6,11 @@ from itertools import combinations
 import numpy as np
 
 from mfbo_cli.design.goals import Objective
+from mfbo_cli.design.pareto import hypervolume_history, reference_point
 from mfbo_cli.design.retest import rank_retests
 from mfbo_cli.design.space import Array
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.design.uncertainty import nominal
-from mfbo_cli.optimization.pareto import hypervolume_history, reference_point
 from mfbo_cli.report.charts import (
     BLUE,
     GREEN,

@@ -12,10 +12,10 @@ import numpy as np
 from mfbo_cli.config.study import Study
 from mfbo_cli.crush.verification import FILE_NAME, Verification
 from mfbo_cli.design.columns import variable_column
+from mfbo_cli.design.pareto import by_balance, front, gains
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
-from mfbo_cli.optimization.pareto import by_balance, front, gains
 from mfbo_cli.report.charts import BLUE, PALETTE, SYMBOLS
 from mfbo_cli.report.wording import number
 from mfbo_cli.runs.baseline import baseline_result, within_space

@@ -10,11 +10,12 @@ from torch import Tensor
 
 from mfbo_cli.design.space import Array, Space
 from mfbo_cli.errors import InputError
-from mfbo_cli.optimization.covariance import Family, choice_counts
-from mfbo_cli.optimization.diagnostics import explained_variance
-from mfbo_cli.optimization.gp import LevelGP, Observations, contained
+from mfbo_cli.optimization.observations import Observations
 from mfbo_cli.optimization.settings import KernelName, Surrogate
-from mfbo_cli.optimization.surrogate import model_output
+from mfbo_cli.optimization.surrogate.covariance import Family, choice_counts
+from mfbo_cli.optimization.surrogate.diagnostics import explained_variance
+from mfbo_cli.optimization.surrogate.gp import LevelGP, contained
+from mfbo_cli.optimization.surrogate.output_model import model_output
 from mfbo_cli.sensitivity.indices import is_constant
 from mfbo_cli.sensitivity.inputs import coordinates, stretched
 

@@ -21,10 +21,11 @@ from scipy import stats
 
 from mfbo_cli.design.samplers import Sampler
 from mfbo_cli.design.space import Array, Space
-from mfbo_cli.optimization.covariance import Family, choice_counts
-from mfbo_cli.optimization.gp import Observations, cholesky, contained
+from mfbo_cli.optimization.observations import Observations
 from mfbo_cli.optimization.settings import Surrogate
-from mfbo_cli.optimization.surrogate import model_output
+from mfbo_cli.optimization.surrogate.covariance import Family, choice_counts
+from mfbo_cli.optimization.surrogate.gp import cholesky, contained
+from mfbo_cli.optimization.surrogate.output_model import model_output
 from mfbo_cli.sensitivity.indices import Indices, is_constant
 from mfbo_cli.sensitivity.inputs import coordinates, stretched
 

@@ -61,7 +61,7 @@ def best_designs(study: Study, earlier: Run) -> list[Design]:
     goals, target = study.goals, study.levels.target.name
     results = best_first(study, earlier.journal.evaluations)
     if len(goals.objectives) > 1:
-        from mfbo_cli.optimization.pareto import front
+        from mfbo_cli.design.pareto import front
 
         return _distinct(study, [e.trial.design for e in front(results, goals, target)])
     designs = [e.trial.design for e in results]

@@ -9,9 +9,10 @@ from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation
-from mfbo_cli.optimization.initial import initial_trials
+from mfbo_cli.optimization.checks import levels_used
 from mfbo_cli.optimization.optimizer import Optimizer
-from mfbo_cli.optimization.settings import Acquisition, Budget, Strategy, Surrogate, levels_used
+from mfbo_cli.optimization.policy.initial import initial_trials
+from mfbo_cli.optimization.settings import Acquisition, Budget, Strategy, Surrogate
 
 
 def hill(design, level):

@@ -12,14 +12,19 @@ from scipy.stats import norm
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.optimization.acquisitions import ACQUISITIONS, ProposalContext, mean_weight
-from mfbo_cli.optimization.ascent import ascend
+from mfbo_cli.optimization.acquisition.ascent import ascend
+from mfbo_cli.optimization.acquisition.context import ProposalContext
+from mfbo_cli.optimization.acquisition.functions import ACQUISITIONS, mean_weight
+from mfbo_cli.optimization.acquisition.improvement import (
+    log_expected_excess,
+    over_front,
+    over_scalarised,
+)
+from mfbo_cli.optimization.acquisition.incumbent import Incumbent
 from mfbo_cli.optimization.history import History
-from mfbo_cli.optimization.improvement import log_expected_excess, over_front, over_scalarised
-from mfbo_cli.optimization.incumbent import Incumbent
-from mfbo_cli.optimization.models import build_models
-from mfbo_cli.optimization.posterior import Prediction, StudyPosterior
 from mfbo_cli.optimization.settings import Acquisition, Strategy
+from mfbo_cli.optimization.surrogate.models import build_models
+from mfbo_cli.optimization.surrogate.posterior import Prediction, StudyPosterior
 
 COSTS = np.array([0.2, 1.0])
 POINTS = torch.tensor(np.random.default_rng(1).random((40, 2)))

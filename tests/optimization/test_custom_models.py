@@ -15,15 +15,16 @@ from scipy.optimize import approx_fprime
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.errors import InputError
-from mfbo_cli.optimization.covariance import Family
-from mfbo_cli.optimization.custom_kernel import CustomKernel
-from mfbo_cli.optimization.custom_surrogate import CustomSurrogate
-from mfbo_cli.optimization.fitting import negative_log_posterior
-from mfbo_cli.optimization.gp import LevelGP, Observations, contained
 from mfbo_cli.optimization.model_settings import Kernel, Surrogate
+from mfbo_cli.optimization.observations import Observations
 from mfbo_cli.optimization.optimizer import Optimizer
 from mfbo_cli.optimization.settings import Budget
-from mfbo_cli.optimization.surrogate import model_output
+from mfbo_cli.optimization.surrogate.covariance import Family
+from mfbo_cli.optimization.surrogate.custom_kernel import CustomKernel
+from mfbo_cli.optimization.surrogate.custom_surrogate import CustomSurrogate
+from mfbo_cli.optimization.surrogate.fitting import negative_log_posterior
+from mfbo_cli.optimization.surrogate.gp import LevelGP, contained
+from mfbo_cli.optimization.surrogate.output_model import model_output
 from mfbo_cli.plugins import Plugin
 
 RNG = np.random.default_rng(0)

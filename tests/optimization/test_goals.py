@@ -5,10 +5,10 @@ import random
 import numpy as np
 import pytest
 
+from mfbo_cli.design import pareto
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.optimization import pareto
 from mfbo_cli.optimization.settings import Budget
 from mfbo_cli.problems.functions import FUNCTIONS
 

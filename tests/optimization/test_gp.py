@@ -10,13 +10,14 @@ from scipy.optimize import approx_fprime
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 
-from mfbo_cli.optimization import surrogate
-from mfbo_cli.optimization.covariance import OFFSET_VARIANCE, Family
-from mfbo_cli.optimization.custom_kernel import CustomKernel
-from mfbo_cli.optimization.fitting import negative_log_posterior
-from mfbo_cli.optimization.gp import LevelGP, Observations, cholesky
-from mfbo_cli.optimization.scaling import thinned
+from mfbo_cli.optimization.observations import Observations
 from mfbo_cli.optimization.settings import Surrogate
+from mfbo_cli.optimization.surrogate import output_model
+from mfbo_cli.optimization.surrogate.covariance import OFFSET_VARIANCE, Family
+from mfbo_cli.optimization.surrogate.custom_kernel import CustomKernel
+from mfbo_cli.optimization.surrogate.fitting import negative_log_posterior
+from mfbo_cli.optimization.surrogate.gp import LevelGP, cholesky
+from mfbo_cli.optimization.surrogate.scaling import thinned
 from mfbo_cli.plugins import Plugin
 
 RNG = np.random.default_rng(0)
@@ -174,7 +175,7 @@ def test_the_loss_of_a_fit_matches_numpy_and_its_gradient_finite_differences(mod
 def test_a_fit_recovers_the_noise_and_the_variable_that_matters():
     values = np.sin(6 * POINTS[:, 0]) + 0.1 * VALUES
     data = Observations(DATA.points, 0 * DATA.levels, torch.tensor(values))
-    model = surrogate.model_output(Family("matern", 2, rough=False), Surrogate(), data)
+    model = output_model.model_output(Family("matern", 2, rough=False), Surrogate(), data)
     covariance = model.gp.covariance
     assert float(covariance.noise.sqrt() * model.scaling.spread) == pytest.approx(0.1, rel=0.2)
     assert covariance.lengthscales[0, 1] > 4 * covariance.lengthscales[0, 0]
@@ -184,11 +185,13 @@ def test_a_fit_recovers_the_noise_and_the_variable_that_matters():
 def test_fits_follow_their_schedule_and_every_result_is_used_between_them(monkeypatch, refit, fits):
     calls = []
     monkeypatch.setattr(
-        surrogate, "fit_with_loss", lambda _, d, starts, __: (calls.append(d) or starts[0], 0.0)
+        output_model, "fit_with_loss", lambda _, d, starts, __: (calls.append(d) or starts[0], 0.0)
     )
     data, model = Observations(DATA.points, 0 * DATA.levels, DATA.values), None
     for rows in range(100, 108):
-        model = surrogate.model_output(Family("rbf", 2), Surrogate(refit=refit), data[:rows], model)
+        model = output_model.model_output(
+            Family("rbf", 2), Surrogate(refit=refit), data[:rows], model
+        )
         assert len(model.gp.data) == rows
     assert len(calls) == fits
 

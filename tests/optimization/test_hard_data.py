@@ -10,8 +10,9 @@ import torch
 
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.optimization import fitting, optimizer
+from mfbo_cli.optimization import optimizer
 from mfbo_cli.optimization.settings import Acquisition, Budget, Surrogate
+from mfbo_cli.optimization.surrogate import fitting
 
 PAPER = Surrogate("multitask", False, "shared", False, "every_step")
 

@@ -10,7 +10,7 @@ from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.samplers import Sampler
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.optimization.initial import initial_trials
+from mfbo_cli.optimization.policy.initial import initial_trials
 from mfbo_cli.optimization.settings import Budget
 
 SPACE = Space(tuple(Variable(name, 0, 90) for name in "abc"), {"rho": 0.3})
@@ -84,7 +84,8 @@ def test_few_candidates_are_each_taken_once():
 
 def test_the_light_modules_do_not_import_torch():
     code = (
-        "import sys; from mfbo_cli.optimization import initial, pareto, settings; "
+        "import sys; import mfbo_cli.design.pareto, mfbo_cli.optimization.checks; "
+        "import mfbo_cli.optimization.policy.initial; "
         "sys.exit('torch' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -9,14 +9,14 @@ import torch
 from scipy.integrate import quad
 from scipy.stats import norm
 
+from mfbo_cli.design import pareto
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
-from mfbo_cli.optimization import pareto
-from mfbo_cli.optimization.ascent import ascend
+from mfbo_cli.optimization.acquisition.ascent import ascend
+from mfbo_cli.optimization.acquisition.improvement import log_expected_nearness, over_front
 from mfbo_cli.optimization.domain import Domain
-from mfbo_cli.optimization.improvement import log_expected_nearness, over_front
 from mfbo_cli.optimization.settings import Acquisition, Budget
 from mfbo_cli.plugins import Plugin
 

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 import torch
 
-from mfbo_cli.optimization import fitting
-from mfbo_cli.optimization.covariance import Family
-from mfbo_cli.optimization.fitting import fit, negative_log_posterior
-from mfbo_cli.optimization.gp import LevelGP, Observations
-from mfbo_cli.optimization.packed_likelihood import PackedLikelihood
+from mfbo_cli.optimization.observations import Observations
+from mfbo_cli.optimization.surrogate import fitting
+from mfbo_cli.optimization.surrogate.covariance import Family
+from mfbo_cli.optimization.surrogate.fitting import fit, negative_log_posterior
+from mfbo_cli.optimization.surrogate.gp import LevelGP
+from mfbo_cli.optimization.surrogate.packed_likelihood import PackedLikelihood
 
 KERNELS = {"matern": gpytorch.kernels.MaternKernel, "rbf": gpytorch.kernels.RBFKernel}
 # log a₀, log a₁, R, the log of each level's noise, and the log length scale

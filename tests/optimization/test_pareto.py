@@ -4,9 +4,9 @@ import torch
 from botorch.utils.multi_objective.hypervolume import Hypervolume
 from botorch.utils.multi_objective.pareto import is_non_dominated
 
+from mfbo_cli.design import pareto
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.optimization import pareto
 
 GOALS = Goals((Objective("gain"), Objective("loss", "min")), (Constraint("load", max=1),))
 

@@ -11,8 +11,8 @@ from botorch.acquisition.multi_objective import qExpectedHypervolumeImprovement
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.errors import InputError
-from mfbo_cli.optimization.acquisition_rule import Capabilities
-from mfbo_cli.optimization.settings import Acquisition, Budget
+from mfbo_cli.optimization.checks import declared
+from mfbo_cli.optimization.settings import Acquisition, Budget, Capabilities
 from mfbo_cli.plugins import Plugin
 
 CAPPED = Goals((Objective("y"),), (Constraint("load", max=0.4),))
@@ -88,7 +88,7 @@ def test_a_rule_without_gradients_still_picks_its_best_point(study):
 
 
 def test_what_a_plugin_declared_is_read_without_importing_it():
-    declares = plugged(Optimism).declared().declares
+    declares = declared(plugged(Optimism)).declares
     assert declares == Capabilities(uses_levels=True)
     stored = replace(Acquisition(plugin=Plugin("no_such.Module")), declares=declares)
     resolved = stored.resolved(Levels([Level("high", 1)]), CAPPED)

@@ -8,8 +8,8 @@ import pytest
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import InputError
-from mfbo_cli.optimization.prediction import predict
 from mfbo_cli.optimization.settings import Budget
+from mfbo_cli.optimization.surrogate.prediction import predict
 from mfbo_cli.problems.functions import FUNCTIONS
 
 

@@ -13,13 +13,13 @@ from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Trial
-from mfbo_cli.optimization.covariance import Family
-from mfbo_cli.optimization.fitting import WarpedFit
-from mfbo_cli.optimization.gp import Observations
-from mfbo_cli.optimization.outliers import Screen
-from mfbo_cli.optimization.scaling import Standardiser
+from mfbo_cli.optimization.observations import Observations
 from mfbo_cli.optimization.settings import Acquisition, Budget, Surrogate
-from mfbo_cli.optimization.warp import Warp
+from mfbo_cli.optimization.surrogate.covariance import Family
+from mfbo_cli.optimization.surrogate.fitting import WarpedFit
+from mfbo_cli.optimization.surrogate.outliers import Screen
+from mfbo_cli.optimization.surrogate.scaling import Standardiser
+from mfbo_cli.optimization.surrogate.warp import Warp
 
 MINIMISE = Goals((Objective("y", "min"),))
 LINE = {

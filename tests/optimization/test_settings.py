@@ -10,10 +10,10 @@ from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.errors import InputError
-from mfbo_cli.optimization import settings
-from mfbo_cli.optimization.acquisitions import ACQUISITIONS
-from mfbo_cli.optimization.covariance import KERNELS
+from mfbo_cli.optimization import checks, settings
+from mfbo_cli.optimization.acquisition.functions import ACQUISITIONS
 from mfbo_cli.optimization.settings import Acquisition, Budget, Strategy, Surrogate
+from mfbo_cli.optimization.surrogate.covariance import KERNELS
 
 CONF = Path(__file__).parents[2] / "conf"
 SPACE = Space((Variable("a", 0, 1),))
@@ -45,8 +45,8 @@ def test_auto_suits_the_levels_and_objectives(levels, count, name):
 
 
 def test_a_single_fidelity_acquisition_uses_the_target_alone():
-    assert settings.levels_used(Strategy(acq=Acquisition("ucb")), TWO, goals(1)).names == ("high",)
-    assert settings.levels_used(Strategy(), TWO, goals(1)).names == ("low", "high")
+    assert checks.levels_used(Strategy(acq=Acquisition("ucb")), TWO, goals(1)).names == ("high",)
+    assert checks.levels_used(Strategy(), TWO, goals(1)).names == ("low", "high")
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_a_single_fidelity_acquisition_uses_the_target_alone():
 )
 def test_an_acquisition_that_does_not_suit_the_study_is_refused(name, levels, wanted, reason):
     with pytest.raises(InputError, match=reason):
-        settings.check(Strategy(acq=Acquisition(name)), SPACE, levels, wanted)
+        checks.check(Strategy(acq=Acquisition(name)), SPACE, levels, wanted)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_an_acquisition_that_does_not_suit_the_study_is_refused(name, levels, wa
 )
 def test_a_budget_too_small_for_one_evaluation_is_refused(budget, reserve, reason):
     with pytest.raises(InputError, match=reason):
-        settings.check(Strategy(budget=budget), SPACE, TWO, goals(1), reserve=reserve)
+        checks.check(Strategy(budget=budget), SPACE, TWO, goals(1), reserve=reserve)
 
 
 @pytest.mark.parametrize(

@@ -9,14 +9,18 @@ from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.optimization.acquisition.proposer import Proposer
+from mfbo_cli.optimization.acquisition.search import Search
 from mfbo_cli.optimization.history import History
-from mfbo_cli.optimization.initial import initial_trials
-from mfbo_cli.optimization.models import build_models
-from mfbo_cli.optimization.outlook import Prospects
-from mfbo_cli.optimization.posterior import StudyPosterior
-from mfbo_cli.optimization.probes import next_probe
+from mfbo_cli.optimization.policy.budget import BudgetAccount
+from mfbo_cli.optimization.policy.initial import initial_trials
+from mfbo_cli.optimization.policy.probes import FirstProbes, RetrialProbes
+from mfbo_cli.optimization.policy.region import futile_trials
+from mfbo_cli.optimization.policy.stopping import Prospects
+from mfbo_cli.optimization.policy.turn import Turn
 from mfbo_cli.optimization.settings import Acquisition, Budget, Strategy
-from mfbo_cli.optimization.stalling import futile_trials
+from mfbo_cli.optimization.surrogate.models import build_models
+from mfbo_cli.optimization.surrogate.posterior import StudyPosterior
 
 LINE = Space((Variable("a", 0, 1),))
 ADAPTIVE = Acquisition("logei", adaptive=True)
@@ -70,21 +74,30 @@ def test_a_stalled_search_keeps_clear_of_its_results_and_then_refines_again(stud
 
     assert next_step(ADAPTIVE, 3) > 0.095
     assert max(next_step(ADAPTIVE, 5), next_step("logei", 3)) < 0.05
+    assert next_step(Acquisition("logei", adaptive=True, without=("stall",)), 3) < 0.05
 
 
 def test_an_untried_level_is_probed_at_known_designs_and_a_dropped_one_only_rarely():
     places = np.linspace(0, 1, 20).tolist()
     history = history_of(Goals((Objective("y"),)), places, [{"y": a} for a in places])
 
-    def probes(in_use):
+    proposer = Proposer(history, Search(history, None, False), 0, False)
+    models = build_models(history, ("high",), Strategy(), False, {})
+    account = BudgetAccount(Budget(total=99), 0, {"low": 0.08, "high": 1.0}, [])
+
+    def probes(rule, in_use):
         found = []
-        while probe := next_probe(history, {"low": 0.08, "high": 1.0}, in_use, (), bool):
+        while probe := rule.apply(Turn(proposer, account, (), models, None, {}, in_use)).trial:
             history.add(Evaluation(probe, {"y": 0.0}))
             found.append(probe.design["a"])
         return found
 
-    assert probes(["low", "high"]) == places[:-7:-1]
-    assert probes(["high"]) == [places[-7]]  # 3% of the cost so far pays for seven.
+    assert probes(RetrialProbes(), ["high"]) == []
+    assert probes(FirstProbes(), ["low", "high"]) == places[:-7:-1]
+    assert probes(RetrialProbes(), ["low", "high"]) == []
+    assert probes(RetrialProbes(), ["high"]) == [
+        places[-7]
+    ]  # 3% of the cost so far pays for seven.
 
 
 @pytest.mark.parametrize(

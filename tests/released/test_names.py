@@ -87,7 +87,7 @@ def test_scripts_keep_their_flags(release):
 
 
 def test_an_old_path_is_the_same_module_and_names_its_successor():
-    from mfbo_cli.optimization import acquisitions
+    acquisitions = importlib.import_module("mfbo_cli.optimization.acquisitions")
 
     with pytest.warns(DeprecationWarning, match="ProposalContext"):
         assert acquisitions.Situation is acquisitions.ProposalContext

@@ -1,0 +1,144 @@
+"""Whether more budget is likely to pay."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from botorch.utils.sampling import draw_sobol_normal_samples
+from torch import Tensor
+
+from mfbo_cli.design.pareto import gains, non_dominated
+from mfbo_cli.design.space import Array
+from mfbo_cli.optimization.acquisition.functions import LogImprovement
+from mfbo_cli.optimization.acquisition.proposer import Proposer
+from mfbo_cli.optimization.policy.region import futile_trials
+from mfbo_cli.optimization.policy.turn import Turn
+from mfbo_cli.optimization.ranking import by_result
+from mfbo_cli.optimization.settings import Acquisition, Budget
+from mfbo_cli.optimization.surrogate.models import Models
+from mfbo_cli.optimization.surrogate.posterior import StudyPosterior
+
+USUAL_TOLERANCE = 0.01
+"""The relative gain that counts, where `budget.tolerance` does not say."""
+FURTHER_TRIALS = 10
+UNLIKELY = 0.1
+FUTILE_TRIALS = 5
+"""A surrogate can be sure and wrong, so this many trials in a row must bear it out."""
+
+_APART = 0.05
+_DRAWS = 128
+_MAX_FRONT = 100
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """`chance` is the surrogate's, that further trials gain `tolerance` of the best value.
+
+    `futile` counts the last target-level trials that did not. `key` is the budget's to raise.
+    """
+
+    chance: float
+    futile: int
+    tolerance: float
+    key: str
+
+    @property
+    def is_settled(self) -> bool:
+        return self.chance == 0 or (self.chance < UNLIKELY and self.futile >= FUTILE_TRIALS)
+
+    @property
+    def text(self) -> str:
+        if self.chance == 0:
+            return "More budget cannot pay: every design that is allowed has been evaluated."
+        percent = round(20 * self.chance) * 5
+        odds = "under 5%" if percent < 5 else "over 95%" if percent > 95 else f"about {percent}%"
+        gain = f"{100 * self.tolerance:g}%"
+        chance = f"the surrogate puts the chance that {FURTHER_TRIALS} more trials gain"
+        if self.is_settled:
+            return (
+                f"More budget is unlikely to pay: the last {self.futile} trials at the target "
+                f"level gained less than {gain}, and {chance} that much at {odds}."
+            )
+        verdict = "is likely to pay" if self.chance >= 0.5 else "may pay"
+        doubt = ", but few trials have tested that" if self.chance < UNLIKELY else ""
+        return (
+            f"More budget {verdict}: {chance} {gain} at {odds}{doubt}. "
+            f"To go on, resume with a higher {self.key}."
+        )
+
+
+class Prospects:
+    """The chance of a feasible result that no result so far matches to within the tolerance."""
+
+    def __init__(self, posterior: StudyPosterior, tolerance: float) -> None:
+        self._posterior, history = posterior, posterior.history
+        objectives, target = history.goals.objectives, posterior.levels[-1]
+        values = gains(by_result(history, target), history.goals)
+        front = values[np.sort(non_dominated(values))][:_MAX_FRONT]
+        sizes = np.abs(front).max(axis=0, initial=0)
+        sizes = np.array([abs(o.value or size) for o, size in zip(objectives, sizes, strict=True)])
+        self.futile = futile_trials(history, target, tolerance * sizes)
+        self._to_beat = self._standardised(front + tolerance * sizes)
+        self._normals = draw_sobol_normal_samples(len(sizes), _DRAWS, dtype=torch.double, seed=0)
+
+    def chance(self, points: Tensor) -> float:
+        """Of a gain at one of the likeliest points that lie apart, taken as independent."""
+        if not len(points):
+            return 0.0
+        chances, missed = torch.cat([self._chances(part) for part in points.split(256)]), 1.0
+        for _ in range(FURTHER_TRIALS):
+            missed *= 1 - float(chances.max())
+            chances[(points - points[chances.argmax()]).abs().amax(dim=1) < _APART] = 0
+        return max(1 - missed, 1e-9)
+
+    def _chances(self, points: Tensor) -> Tensor:
+        posterior, count = self._posterior, self._posterior.objectives
+        prediction = posterior.predict(points)
+        mean, std = prediction.mean[:, -1], prediction.std[:, -1]
+        draws = posterior.gains(mean[:, None, :count] + std[:, None, :count] * self._normals)
+        gained = ~(draws[:, :, None] <= self._to_beat).all(dim=-1).any(dim=-1)
+        usable = posterior.log_feasible(mean, std) + posterior.log_success(points)[:, -1]
+        return gained.double().mean(dim=1) * usable.exp()
+
+    def _standardised(self, values: Array) -> Tensor:
+        """Gains (P, K), from the user's units."""
+        posterior, columns = self._posterior, []
+        for index, column in enumerate(torch.tensor(values).T):
+            output, aim = posterior.outputs[index], posterior.history.goals.objectives[index].value
+            columns.append(
+                output.standardised(column + (aim or 0)) - posterior.targets.get(index, 0)
+            )
+        return torch.stack(columns, dim=1)
+
+
+def outlook(proposer: Proposer, models: Models, budget: Budget, thorough: bool) -> Outlook:
+    """From a sample of the space and, if `thorough`, from the top of EI as well."""
+    history, tolerance = proposer.history, budget.tolerance or USUAL_TOLERANCE
+    posterior, costs = StudyPosterior(history, models), dict.fromkeys(models.levels, 1.0)
+    context = proposer.context(Acquisition("parego"), posterior, costs, (), proposer.rng())
+    points, target = context.sample[context.untried], models.levels[-1:]
+    if thorough and (
+        top := proposer.search.maximise(LogImprovement(context), context.sample, target, ())
+    ):
+        points = torch.cat([points, torch.tensor(history.space.to_unit(top[:1]))])
+    prospects = Prospects(posterior, tolerance)
+    return Outlook(prospects.chance(points), prospects.futile, tolerance, budget.key)
+
+
+@dataclass(frozen=True)
+class StopWhenSettled:
+    """Ends the search once more budget is unlikely to pay."""
+
+    budget: Budget
+
+    def apply(self, turn: Turn) -> Turn:
+        if (models := turn.models) is None:
+            return turn
+        looks = (outlook(turn.proposer, models, self.budget, x) for x in (False, True))
+        if not all(look.is_settled for look in looks):
+            return turn.without_note("tolerance")
+        return replace(turn, is_stopped=True).noting(
+            "tolerance",
+            "The search ended before its budget did, as "
+            f"budget.tolerance={self.budget.tolerance:g} was met.",
+        )
