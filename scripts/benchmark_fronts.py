@@ -20,7 +20,7 @@ from botorch.optim import optimize_acqf
 from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
-from mfbo_cli.design import pareto
+from mfbo_cli.design import pareto, ranking
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.space import Design, Space, Variable
@@ -107,8 +107,8 @@ def run(problem: str, method: str, seed: int) -> Record:
         evaluations = ours(problem, method, seed)
     goals = GOALS[problem]
     if len(goals.objectives) > 1:
-        return {"score": pareto.hypervolume_history(evaluations, goals, "high")[-1][1]}
-    best = pareto.front(evaluations, goals, "high")
+        return {"score": ranking.hypervolume_history(evaluations, goals, "high")[-1][1]}
+    best = ranking.front(evaluations, goals, "high")
     return {"score": best[0].outputs["y"] if best else float("inf")}
 
 

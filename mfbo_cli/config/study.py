@@ -1,7 +1,7 @@
 """A checked config, as the values that the library takes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +16,7 @@ from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.outputs import OutputRules
+from mfbo_cli.design.ranking import Ranking
 from mfbo_cli.design.samplers import Sampler
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
@@ -122,6 +123,10 @@ class Study:
             return True
         is_searched = len(self.space.uncertain) < self.space.dimension
         return (self.search_space if is_searched else self.space).violation(design) is None
+
+    def ranking(self, evaluations: Iterable[Evaluation]) -> Ranking:
+        """Of the target's results that may be recommended."""
+        return Ranking(self.goals, self.levels.target.name, self.may_recommend).add(evaluations)
 
     def movable_bounds(self, design: Design, accepted: Mapping[str, Limits]) -> list[str]:
         """The bounds that `design` lies on and that could be wider.

@@ -10,6 +10,7 @@ import numpy as np
 
 from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.goals import Goals
+from mfbo_cli.design.repeats import error_name, standard_error
 from mfbo_cli.design.space import Space
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.design.variables import without_round_off
@@ -92,7 +93,22 @@ class OutputRules:
         for name in self.goals.outputs:
             if not math.isfinite(outputs.get(name, 0)):
                 return replace(evaluation, outputs={}, error=f"its '{name}' is {outputs[name]}")
-        return replace(evaluation, outputs=outputs)
+        return replace(evaluation, outputs=outputs | self._derived_errors(evaluation, values))
+
+    def _derived_errors(self, evaluation: Evaluation, values: dict[str, Any]) -> dict[str, float]:
+        """To first order, for stated errors that are independent."""
+        variances = dict.fromkeys((name for name in self.goals.derived if name in values), 0.0)
+        for source in self.simulated:
+            if source in values and (error := standard_error(evaluation, source)):
+                shifted = (values | {source: values[source] + step} for step in (error, -error))
+                above, below = map(self.goals.with_derived, shifted)
+                for name in variances:
+                    variances[name] += float((above[name] - below[name]) / 2) ** 2
+        return {
+            error_name(name): math.sqrt(variance)
+            for name, variance in variances.items()
+            if 0 < variance < math.inf and error_name(name) not in self.goals.derived
+        }
 
     def misjudged(self, evaluation: Evaluation, names: Iterable[str]) -> set[str]:
         """Those of `names` that its design alone would give otherwise than they were recorded.

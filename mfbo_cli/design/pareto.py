@@ -1,4 +1,4 @@
-"""Pareto fronts and their hypervolume. Only feasible target-level results count."""
+"""Pareto fronts and their hypervolume."""
 
 from collections.abc import Callable, Sequence
 
@@ -35,34 +35,6 @@ def non_dominated(values: Array) -> NDArray[np.intp]:
     return np.array(kept, dtype=np.intp)
 
 
-def front(evaluations: Sequence[Evaluation], goals: Goals, target_level: str) -> list[Evaluation]:
-    """The non-dominated results, from the best in the first objective to the worst."""
-    eligible = [e for e in evaluations if _counts(e, goals, target_level)]
-    return [eligible[row] for row in non_dominated(gains(eligible, goals))]
-
-
-def reference_point(
-    evaluations: Sequence[Evaluation], goals: Goals, target_level: str
-) -> tuple[float, ...] | None:
-    """Each objective's `reference`, or else its worst on the front less a tenth of its range there.
-
-    It is in the user's units, and None if it would have to be inferred from an empty front. To
-    compare runs, infer one point from all their evaluations together.
-    """
-    values = gains(front(evaluations, goals, target_level), goals)
-    point = []
-    for goal, column in zip(goals.objectives, values.T, strict=True):
-        if goal.reference is not None:
-            point.append(goal.reference)
-        elif not len(column):
-            return None
-        else:
-            extent = np.ptp(column) or abs(column[0]) or 1.0
-            gain = float(column.min() - REFERENCE_MARGIN * extent)
-            point.append(goal.sign * gain if goal.value is None else goal.value - gain)
-    return tuple(point)
-
-
 def hypervolume(values: Array) -> float:
     """The volume that positive `values` (n, K) dominate, down to the origin."""
     values = values[non_dominated(values)]
@@ -71,43 +43,27 @@ def hypervolume(values: Array) -> float:
     return sum(_exclusive(point, values[:row]) for row, point in enumerate(values))
 
 
-def hypervolume_history(
-    evaluations: Sequence[Evaluation],
-    goals: Goals,
-    target_level: str,
-    reference: Sequence[float] | None = None,
-) -> list[tuple[float, float]]:
-    """The cost so far and the hypervolume after each evaluation, of any level."""
-    if reference is None:
-        reference = reference_point(evaluations, goals, target_level)
-    added = np.zeros(len(evaluations))
-    rows = [row for row, e in enumerate(evaluations) if _counts(e, goals, target_level)]
-    if rows and reference is not None:
-        corner = np.array([g.gain(x) for g, x in zip(goals.objectives, reference, strict=True)])
-        values = np.maximum(gains([evaluations[row] for row in rows], goals) - corner, 0)
-        contribution, kept = _contribution(values.max(axis=0)), values[:0]
-        for row, point in zip(rows, values, strict=True):
-            if point.all() and not (kept >= point).all(axis=1).any():
-                added[row] = contribution(point, kept)
-                kept = np.vstack([kept[(kept > point).any(axis=1)], point])
-    costs = np.cumsum([evaluation.trial.cost for evaluation in evaluations])
-    return list(zip(costs.tolist(), added.cumsum().tolist(), strict=True))
+def added_volumes(values: Array) -> Array:
+    """What each row of `values` (n, K) adds to the hypervolume of those before it."""
+    values, added = np.maximum(values, 0), np.zeros(len(values))
+    contribution, kept = _contribution(values.max(axis=0)), values[:0]
+    for row, point in enumerate(values):
+        if point.all() and not (kept >= point).all(axis=1).any():
+            added[row] = contribution(point, kept)
+            kept = np.vstack([kept[(kept > point).any(axis=1)], point])
+    return added
 
 
 def by_balance(values: Array) -> NDArray[np.intp]:
     """All rows, the front first, by distance from its ideal point in units of its own extent."""
-    if not len(values):
-        return np.array([], dtype=np.intp)
+    if not len(values) or values.shape[1] == 1:
+        return np.argsort(-values[:, 0], kind="stable")
     best = non_dominated(values)
     extent = np.ptp(values[best], axis=0)
     extent = np.where(extent > 0, extent, np.ptp(values, axis=0))
     shortfall = (values.max(axis=0) - values) / np.where(extent > 0, extent, 1)
     dominated = ~np.isin(np.arange(len(values)), best)
     return np.lexsort((np.linalg.norm(shortfall, axis=1), dominated))
-
-
-def _counts(evaluation: Evaluation, goals: Goals, level: str) -> bool:
-    return evaluation.ok and evaluation.trial.level == level and goals.feasible(evaluation.outputs)
 
 
 def _exclusive(point: Array, others: Array) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfbo_cli.design.goals import Goals
+from mfbo_cli.design.repeats import mean_interval
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.design.uncertainty import nominal
@@ -38,17 +39,6 @@ def retest_trials(
     rng = np.random.default_rng([run_seed, 1, round_])
     seeds = rng.integers(_FIRST_RETEST_SEED, 2 * _FIRST_RETEST_SEED, count).tolist()
     return [Trial(design, level, 1.0, "confirm", seed) for design in designs for seed in seeds]
-
-
-def mean_interval(values: Sequence[float]) -> tuple[float, float | None]:
-    """The mean, and the half-width of its 95% Student interval if there are two values or more."""
-    from scipy.special import stdtrit
-
-    count = len(values)
-    if count < 2:
-        return float(values[0]), None
-    error = np.std(values, ddof=1) / np.sqrt(count)
-    return float(np.mean(values)), float(stdtrit(count - 1, 0.975) * error)
 
 
 def rank_retests(evaluations: Sequence[Evaluation], space: Space, goals: Goals) -> list[Retest]:

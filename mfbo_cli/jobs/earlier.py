@@ -59,10 +59,13 @@ class EarlierResults:
 
     def _taken(self, results: list[Evaluation]) -> Iterator[Evaluation]:
         levels = {name: self._level_for(name) for name in self._theirs.levels.names}
+        known = {name for result in results for name in self._simulated(result)}
         for result in results:
             level, design = levels[result.trial.level], self._design_for(result.trial.design)
             outputs = self._simulated(result)
-            missing = [name for name in self._outputs if result.ok and name not in outputs]
+            lacking = [name for name in self._outputs if result.ok and name not in outputs]
+            # A gap is no fault, if the run has that output elsewhere.
+            missing = [name for name in lacking if name not in known or lacking == [*self._outputs]]
             if level is None:
                 self._left_out[f"this study has no level like '{result.trial.level}'"] += 1
             elif design is None:

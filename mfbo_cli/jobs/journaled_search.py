@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
-from mfbo_cli.design.pareto import front
 from mfbo_cli.design.retest import search_seed
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.design.uncertainty import drawn, means
@@ -59,8 +58,7 @@ def _best_trials(study: Study, earlier: Run) -> list[Trial]:
         for e in earlier.journal.evaluations
         if e.trial.seed is None and set(study.simulated_outputs) <= set(e.outputs)
     ]
-    inside = [result for result in results if study.may_recommend(result.trial)]
-    return [result.trial for result in front(inside, study.goals, study.levels.target.name)]
+    return [result.trial for result in study.ranking(results).front()]
 
 
 def _starting_notes(study: Study, given: Given) -> Iterator[str]:

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.columns import design_cells, design_columns, output_column
+from mfbo_cli.design.repeats import half_width, measured, repeats_of
 from mfbo_cli.design.retest import rank_retests
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import RunError
 from mfbo_cli.files import write_json
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.runs.baseline import against_baseline, baseline_result, within_space
+from mfbo_cli.runs.baseline import against_baseline, baseline_result
 from mfbo_cli.runs.results import write_evaluations
 from mfbo_cli.tables.write import write_table
 
@@ -47,6 +49,19 @@ def recommend(job: Job, design: Design, outputs: Mapping[str, float], **details:
         display.say(f"It has {', '.join(met)}. Wider bounds may hold a better design.")
 
 
+def recommend_result(job: Job, result: Evaluation) -> None:
+    """With the interval of its mean, if it was repeated or states an error."""
+    name = job.study.goals.objectives[0].name
+    value, count = result.outputs[name], len(measured(result, name))
+    if (margin := half_width(result, name)) is None:
+        recommend(job, result.trial.design, result.outputs)
+        return
+    interval = [value - margin, value + margin]
+    recommend(job, result.trial.design, result.outputs, interval=interval, seeds=count)
+    basis = f"is the mean of {count} repeats" if count > 1 else "has a stated error"
+    display.say(f"Its {name} {basis}: the 95% interval is {interval[0]:.6g} to {interval[1]:.6g}.")
+
+
 def _goal_values(study: Study, outputs: Mapping[str, float]) -> dict[str, float]:
     return {name: outputs[name] for name in study.goals.outputs if name in outputs}
 
@@ -59,6 +74,11 @@ def recommend_nothing(job: Job) -> None:
         reason = f" The last failure: {results[-1].error}" if results else ""
         raise RunError(f"No evaluation at the target level '{target}' succeeded.{reason}")
     _write(job, design=None, value=None, outputs=None)
+    if not any(set(job.study.goals.outputs) <= set(e.outputs) for e in results):
+        job.note(
+            f"No design has all its outputs measured at level '{target}', so none is recommended."
+        )
+        return
     job.note(
         f"No feasible design was found at level '{target}', so there is no recommendation. "
         f"Loosen the constraints, or raise {job.study.config.budget.key}."
@@ -90,16 +110,17 @@ def recommend_from_retests(job: Job, evaluations: Sequence[Evaluation]) -> None:
 
 
 def write_front(job: Job) -> None:
-    from mfbo_cli.design.pareto import front, hypervolume_history
-
     study, journal = job.study, job.run.journal
-    target = study.levels.target.name
-    results = within_space(study, journal.evaluations)
-    members = front(results, study.goals, target)
-    identities = set(map(id, members))
-    entries = [entry for entry in journal.entries if id(entry.evaluation) in identities]
+    ranking = study.ranking(journal.evaluations)
+    members = ranking.front()
+    by_first = {id(repeats_of(member)[0]): member for member in members}
+    entries = [
+        replace(entry, evaluation=by_first[id(entry.evaluation)])
+        for entry in journal.entries
+        if id(entry.evaluation) in by_first
+    ]
     write_evaluations(job.run.path / "pareto.csv", study.space, entries, study.goals.outputs)
-    history = hypervolume_history(results, study.goals, target)
+    history = ranking.hypervolume_history(journal.evaluations)
     rows = ({"cost": cost, "hypervolume": volume} for cost, volume in history)
     write_table(job.run.path / "hypervolume.csv", ["cost", "hypervolume"], rows)
     stride = math.ceil(len(members) / _FRONT_ROWS_SHOWN) or 1
@@ -113,6 +134,21 @@ def write_front(job: Job) -> None:
             for e in members[::stride]
         ),
     )
+    _note_references(job, members)
+
+
+def _note_references(job: Job, front: Sequence[Evaluation]) -> None:
+    limits = {
+        goal: goal.reference for goal in job.study.goals.objectives if goal.reference is not None
+    }
+    is_met = (all(g.gain(e.outputs[g.name]) > g.gain(x) for g, x in limits.items()) for e in front)
+    if front and not any(is_met):
+        named = " and ".join(f"{goal.name} {reference:g}" for goal, reference in limits.items())
+        job.note(
+            f"No design is within the reference, {named}, which is the worst of interest. So the "
+            "hypervolume is 0, and the recommendation is only the most balanced of the rest. "
+            f"Loosen the reference, or raise {job.study.config.budget.key}."
+        )
 
 
 def _write(job: Job, **answer: Any) -> None:

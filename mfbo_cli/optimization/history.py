@@ -1,7 +1,7 @@
 """The evaluations that the optimiser has been told."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import chain, product
 
@@ -10,6 +10,8 @@ import torch
 from torch import Tensor
 
 from mfbo_cli.design.goals import Goals
+from mfbo_cli.design.ranking import Ranking
+from mfbo_cli.design.repeats import repeats_of, standard_error
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.optimization.domain import Domain
@@ -17,7 +19,8 @@ from mfbo_cli.optimization.observations import Observations
 
 
 class History:
-    """Evaluations in the order told. One that lacks a finite wanted output counts as failed.
+    """Evaluations in the order told. A wanted output that one lacks was not measured. One that has
+    none of them, or one that is not finite, counts as failed.
 
     Earlier results may lie outside the domain. Those that have no place on the axes at all, such as
     a choice that is no longer offered, are kept apart as `unplaced`.
@@ -30,7 +33,9 @@ class History:
         self.unplaced: list[Evaluation] = []
         self.domain = Domain(space, goals)
         self._inside: list[bool] = []
-        self._rows: dict[tuple[str, bool], list[int]] = {}
+        self._rows: dict[tuple[str, bool | None], list[int]] = {}
+        self._row_of: dict[int, int] = {}
+        self.has_errors = False
         self._points = np.empty((0, space.dimension))
 
     def __len__(self) -> int:
@@ -56,21 +61,37 @@ class History:
             known = self.goals.with_derived(design)
             computed = {name: float(known[name]) for name in sorted(lacking)}
             evaluation = replace(evaluation, outputs={**evaluation.outputs, **computed})
-        values = (evaluation.outputs.get(name, math.nan) for name in self.goals.outputs)
-        if evaluation.ok and not all(map(math.isfinite, values)):
+        outputs = evaluation.outputs
+        values = [outputs[name] for name in self.goals.outputs if name in outputs]
+        is_usable = outputs.keys() & self.modelled and all(map(math.isfinite, values))
+        if evaluation.ok and not is_usable:
             evaluation = replace(evaluation, outputs={}, error="an output is missing or not finite")
-        self._rows.setdefault((evaluation.trial.level, evaluation.ok), []).append(len(self))
+        is_partial = evaluation.ok and len(values) < len(self.goals.outputs)
+        kind = evaluation.trial.level, None if is_partial else evaluation.ok
+        self._rows.setdefault(kind, []).append(len(self))
+        self._row_of[id(evaluation)] = len(self)
+        self.has_errors |= any(standard_error(evaluation, name) for name in self.modelled)
         self.evaluations.append(evaluation)
         self._inside.append(inside)
 
     def rows(self, levels: Sequence[str], *, ok: bool | None = None) -> list[int]:
-        """The positions of the evaluations at these levels: all, or just the ok or failed ones."""
-        kinds = product(levels, (True, False) if ok is None else (ok,))
+        """The positions of all evaluations at these levels, or the whole results, or failures."""
+        kinds = product(levels, (True, False, None) if ok is None else (ok,))
         return sorted(chain.from_iterable(self._rows.get(kind, ()) for kind in kinds))
 
-    def eligible(self, level: str) -> list[int]:
-        """The positions of a level's results that lie in the domain, and so may be the answer."""
-        return [row for row in self.rows([level], ok=True) if self._inside[row]]
+    def measured(self, name: str, levels: Sequence[str]) -> list[int]:
+        """The positions of the results that have this output."""
+        results = ((row, self.evaluations[row]) for row in self.rows(levels))
+        return [row for row, result in results if result.ok and name in result.outputs]
+
+    def ranking(self, level: str, left_out: Collection[int] = ()) -> Ranking:
+        """Of a level's results that lie in the domain, and so may be the answer."""
+        rows = (row for row in self.rows([level]) if self._inside[row] and row not in left_out)
+        return Ranking(self.goals, level).add(self.evaluations[row] for row in rows)
+
+    def points_of(self, results: Sequence[Evaluation]) -> Tensor:
+        """Those of a ranking's results."""
+        return self.points([self._row_of[id(repeats_of(result)[0])] for result in results])
 
     def successes(self, level: str) -> list[Evaluation]:
         return [self.evaluations[row] for row in self.rows([level], ok=True)]
@@ -103,9 +124,12 @@ class History:
 
     def output(self, name: str, levels: Sequence[str]) -> Observations:
         """An output's values, turned so that more is better if it is an objective."""
-        rows, sign = self.rows(levels, ok=True), self.sign(name)
-        return self.observations(
-            rows, levels, [sign * self.evaluations[r].outputs[name] for r in rows]
+        rows, sign = self.measured(name, levels), self.sign(name)
+        results = [self.evaluations[row] for row in rows]
+        data = self.observations(rows, levels, [sign * result.outputs[name] for result in results])
+        errors = [standard_error(result, name) for result in results]
+        return (
+            replace(data, errors=torch.tensor(errors, dtype=torch.double)) if any(errors) else data
         )
 
     def sign(self, name: str) -> float:

@@ -19,8 +19,9 @@ class SurrogateModel(Protocol):
 
     A BoTorch model needs no such class. Name its own, or a function that makes it from `train_X`
     and `train_Y`. It is also given those of `data_fidelities`, `task_feature`, `all_tasks` and
-    `cat_dims` that it takes, and any `kernel` but the default as `covar_module`. An exact GP is
-    fitted by its marginal likelihood, and a variational one by its evidence lower bound.
+    `cat_dims` that it takes, stated errors as `train_Yvar`, and any `kernel` but the default as
+    `covar_module`. An exact GP is fitted by its marginal likelihood, and a variational one by its
+    evidence lower bound.
 
     Only the joint mean and covariance of `posterior(X)` are used. Those of an ensemble come from
     its members, and those of any other posterior from 256 draws. Without gradients, the search only

@@ -87,7 +87,10 @@ class Optimizer:
         return dict(self._notes)
 
     def tell(self, evaluation: Evaluation) -> None:
-        """Record an evaluation and charge its cost. One at a level not in use is only charged."""
+        """Record an evaluation and charge its cost. One at a level not in use is only charged.
+
+        An output `NAME_sem` is the standard error of `NAME`. One that is left out was not measured.
+        """
         self._history.add(evaluation)
         if self._history.unplaced:
             self._note(
@@ -161,7 +164,10 @@ class Optimizer:
         self._latest = None
 
     def recommendation(self) -> Evaluation | None:
-        """The best feasible target-level result; of several objectives, the most balanced."""
+        """The best feasible target-level result; of several objectives, the most balanced.
+
+        Repeats count by their mean. Where results state errors, the surrogate judges which is best.
+        """
         return next(iter(self._ranked()), None)
 
     def finalists(self, count: int) -> list[Design]:
@@ -229,7 +235,7 @@ class Optimizer:
 
     @contained()
     def _ranked(self) -> list[Evaluation]:
-        if self._noisy and self._history.successes(self._target):
+        if (self._noisy or self._history.has_errors) and self._history.successes(self._target):
             return by_posterior(StudyPosterior(self._history, self._models()))
         return by_result(self._history, self._target)
 

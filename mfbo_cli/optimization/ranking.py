@@ -1,10 +1,10 @@
-"""Putting a level's results in order, for the recommendation, finalists and confirmations."""
+"""The search's results in order, by their values or by the surrogate, and its finalists."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from mfbo_cli.design.pareto import by_balance, gains
+from mfbo_cli.design.pareto import by_balance
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.optimization.history import History
@@ -16,16 +16,13 @@ FINALIST_GAP = 0.02
 
 def by_result(history: History, level: str) -> list[Evaluation]:
     """The domain's feasible results, best first. Of several objectives, the most balanced."""
-    results = (history.evaluations[row] for row in history.eligible(level))
-    feasible = [e for e in results if history.goals.feasible(e.outputs)]
-    return [feasible[index] for index in by_balance(gains(feasible, history.goals))]
+    return history.ranking(level).best_first()
 
 
 def by_posterior(beliefs: StudyPosterior) -> list[Evaluation]:
     """The feasible target-level results by their posterior mean, which luck does not sway.
 
-    Those whose mean is not feasible come last. Of the repeats of one design, the one nearest to
-    the mean comes first.
+    Those whose mean is not feasible come last.
     """
     history = beliefs.history
     results = by_result(history, beliefs.levels[-1])[:2000]
@@ -34,21 +31,11 @@ def by_posterior(beliefs: StudyPosterior) -> list[Evaluation]:
     prediction = beliefs.predict(history.locate([e.trial for e in results], beliefs.levels)[0])
     mean, std = prediction.mean[:, -1], prediction.std[:, -1]
     likely = (beliefs.log_feasible(mean, std).exp() >= 0.5).numpy()
-    order = [
-        int(group[index])
+    return [
+        results[group[index]]
         for group in (np.flatnonzero(likely), np.flatnonzero(~likely))
         for index in by_balance(beliefs.gains(mean).numpy()[group])
     ]
-    rank: dict[tuple[float, ...], int] = {}
-    for index in order:
-        rank.setdefault(history.space.key(results[index].trial.design), len(rank))
-
-    def place(index: int) -> tuple[int, float]:
-        result = results[index]
-        value = beliefs.standardised(0, result.outputs[history.goals.objectives[0].name])
-        return rank[history.space.key(result.trial.design)], abs(value - float(mean[index, 0]))
-
-    return [results[index] for index in sorted(order, key=place)]
 
 
 def distinct_designs(space: Space, ranked: Sequence[Evaluation], count: int) -> list[Design]:

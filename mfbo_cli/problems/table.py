@@ -1,16 +1,16 @@
 """A finite set of candidates whose results are already in a table."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import fmean
 from typing import Any, Literal
 
 import numpy as np
 
 from mfbo_cli.design.bounds import Limits
 from mfbo_cli.design.levels import Levels
+from mfbo_cli.design.repeats import mean_of
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.design.variables import Variable, as_number
@@ -62,7 +62,7 @@ class TableProblem(Problem):
             equal[0].trial.design for (_, level), equal in repeats.items() if level == target
         ]
         self._points = space.to_unit(self.candidates)
-        self.outputs = next((tuple(row.outputs) for row in rows if row.ok), None)
+        self.outputs = tuple(dict.fromkeys(name for row in rows for name in row.outputs)) or None
 
     def identity(self, request: Request) -> object:
         answer = self._look_up(request)
@@ -151,7 +151,5 @@ def _outputs(settings: Settings, wanted: Sequence[str]) -> tuple[str, ...]:
 
 
 def _combine(rows: Sequence[Evaluation]) -> Answer:
-    results: list[Mapping[str, float]] = [row.outputs for row in rows if row.ok]
-    if not results:
-        return str(rows[0].error)
-    return {name: fmean(result[name] for result in results) for name in results[0]}
+    results = [row for row in rows if row.ok]
+    return mean_of(results).outputs if results else str(rows[0].error)

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from mfbo_cli.design.findings import gain_over, relative_change
-from mfbo_cli.design.pareto import hypervolume_history
 from mfbo_cli.design.variables import Value, Variable
 from mfbo_cli.report.content import Answer, Fact, Setting
 from mfbo_cli.report.indices import index_rows, ranking_headline
@@ -75,7 +74,7 @@ def _headline(record: Record) -> str:
         names = listed(objective.name for objective in record.goals.objectives)
         return f"The front{so_far} has {count(len(record.front), 'design')} in {names}"
     name = record.goals.objectives[0].name
-    mean = "a mean " if record.best.seeds else ""
+    mean = "a mean " if (record.best.seeds or 0) > 1 or record.retests else ""
     return f"The best design{so_far} has {mean}{name} = {record.quantity(name, record.value)}"
 
 
@@ -88,7 +87,10 @@ def _value_facts(record: Record) -> Iterator[Fact]:
             goal = f"aimed at {number(objective.value)}"
         detail = f"{goal}, at level {record.target}"
         if best.seeds:
-            detail = f"mean of {count(best.seeds, 'fresh seed')}"
+            if record.retests or best.seeds > 1:
+                detail = (
+                    f"mean of {count(best.seeds, 'fresh seed' if record.retests else 'repeat')}"
+                )
             if best.interval and not place:
                 detail += f"; 95%: {number(best.interval[0], 4)} to {number(best.interval[1], 4)}"
         label = objective.name if len(record.goals.objectives) > 1 else f"Best {objective.name}"
@@ -107,7 +109,7 @@ def _value_facts(record: Record) -> Iterator[Fact]:
             f"must be {rule}",
         )
     if record.has_front and record.search:
-        volume = hypervolume_history(record.contenders, record.goals, record.target)[-1][1]
+        volume = record.ranking.hypervolume_history(record.search)[-1][1]
         yield Fact("Hypervolume", number(volume, 4), "of the front")
 
 
@@ -144,7 +146,7 @@ def _result_findings(record: Record) -> Iterator[str]:
     yield from against_baseline(record.study, record.baseline, record.best.outputs)
     if record.has_front:
         yield "The design shown is the most balanced one on the front."
-    elif (initial := record.initial_best) and initial != record.baseline and not record.best.seeds:
+    elif (initial := record.initial_best) and initial != record.baseline and not record.retests:
         objective = record.goals.objectives[0]
         before, after = initial.outputs[objective.name], record.best.outputs[objective.name]
         if objective.gain(after) > objective.gain(before):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeVar
 
 from mfbo_cli.design.findings import relative_change
-from mfbo_cli.design.retest import mean_interval
+from mfbo_cli.design.repeats import mean_interval
 from mfbo_cli.report.content import Cell, Table
 from mfbo_cli.report.wording import ABSENT
 

@@ -3,14 +3,14 @@
 import json
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from mfbo_cli.config.changes import flatten
-from mfbo_cli.design.pareto import hypervolume_history, reference_point
+from mfbo_cli.design.ranking import reference_of
 from mfbo_cli.design.space import Array
 from mfbo_cli.optimization.settings import Acquisition
 from mfbo_cli.problems.specimen import has_specimen
@@ -134,13 +134,8 @@ class Contest:
     @cached_property
     def reference(self) -> tuple[float, ...] | None:
         """One corner for all hypervolumes, which could not be compared otherwise."""
-        # Runs may call the same target by different names.
-        members = [
-            replace(member, trial=replace(member.trial, level="target"))
-            for record in self.records
-            for member in record.front
-        ]
-        return reference_point(members, self.goals, "target")
+        members = [member for record in self.records for member in record.front]
+        return reference_of(members, self.goals)
 
     @cached_property
     def progress(self) -> dict[Record, Array]:
@@ -148,8 +143,7 @@ class Contest:
         if not self.has_front:
             return {record: self._scored(record.running_best) for record in self.records}
         histories = {
-            r: hypervolume_history(r.contenders, r.goals, r.target, self.reference)
-            for r in self.records
+            r: r.ranking.hypervolume_history(r.search, self.reference) for r in self.records
         }
         return {r: np.array([volume for _, volume in steps]) for r, steps in histories.items()}
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from mfbo_cli.design.goals import Objective
-from mfbo_cli.design.pareto import hypervolume_history, reference_point
+from mfbo_cli.design.repeats import half_width, repeats_of
 from mfbo_cli.design.retest import rank_retests
 from mfbo_cli.design.space import Array
 from mfbo_cli.design.trials import Evaluation
@@ -89,14 +89,22 @@ def history_panel(
         if not record.has_front:
             marks.append(Line(*corners(costs, record.running_best), "running best", steps=True))
         marks.append(Points(costs[competes], values[competes], notes=notes, **style))
-        marks += _best_mark(record, costs, values)
+        means = [record.ranking.result_of(evaluation) or evaluation for evaluation in search]
+        marks += _best_mark(record, costs, output_values(means, objective.name))
     return Panel(COST, value_axis(_goal_label(record, objective), values[shown]), marks, title)
 
 
 def _barred(record: Record) -> str:
     """What the target's results that cannot be recommended are called."""
     inside = all(record.study.may_recommend(e.trial) for e in record.by_level[record.target])
-    return "infeasible" if inside else "infeasible or outside the space"
+    wanted = set(record.goals.outputs)
+    whole = all(wanted <= e.outputs.keys() for e in record.by_level[record.target])
+    reasons = [
+        "infeasible",
+        *["outside the space"] * (not inside),
+        *["partly measured"] * (not whole),
+    ]
+    return " or ".join(reasons)
 
 
 def corners(x: Array, y: Array) -> tuple[Array, Array]:
@@ -138,10 +146,8 @@ def front_charts(record: Record) -> Iterator[Chart]:
         caption += " Results far behind the front lie outside the axes."
     yield Chart("front", "The front", caption, panels)
 
-    reference = reference_point(record.contenders, record.goals, record.target) or ()
-    history = np.array(
-        hypervolume_history(record.contenders, record.goals, record.target, reference)
-    )
+    reference = record.ranking.reference_point() or ()
+    history = np.array(record.ranking.hypervolume_history(record.search, reference))
     line = Line(*corners(history[:, 0], history[:, 1]), "hypervolume", INK, steps=True)
     panel = Panel(COST, Axis("hypervolume"), [Rule("x", record.initial_cost, INITIAL_END), line])
     corner = assignments(dict(zip(record.goals.outputs, reference, strict=False)))
@@ -162,7 +168,7 @@ def _front_panel(record: Record, first: Objective, second: Objective) -> Panel:
     if len(record.goals.objectives) == 2:
         marks.append(Line(*plane(record.front), "front", BLUE, steps=True))
     marks.append(Points(*plane(record.front), "front", BLUE, notes=_notes(record, record.front)))
-    marks += _best_mark(record, *plane(record.search))
+    marks += _best_mark(record, *plane([record.ranking.result_of(e) or e for e in record.search]))
     x, y = (
         _near_front(_goal_label(record, objective), on_front, every)
         for objective, on_front, every in zip(
@@ -175,6 +181,7 @@ def _front_panel(record: Record, first: Objective, second: Objective) -> Panel:
 def _near_front(label: str, on_front: Array, every: Array) -> Axis:
     """An axis that leaves out whatever would squeeze the front into a corner."""
     extent, limits = float(np.ptp(on_front)), None
+    every = every[np.isfinite(every)]
     if 0 < 4 * extent < np.ptp(every):
         low = max(every.min() - 0.1 * extent, on_front.min() - extent)
         limits = low, min(every.max() + 0.1 * extent, on_front.max() + extent)
@@ -188,17 +195,16 @@ def design_table(record: Record) -> Iterator[Table]:
         if len(record.front) > len(shown):
             caption += f" These are {len(shown)} of {len(record.front):,}; pareto.csv has them all."
     else:
-        distinct: dict[object, Evaluation] = {}
-        for evaluation in record.ranked[: 20 * _BEST_ROWS]:
-            distinct.setdefault(record.space.key(evaluation.trial.design), evaluation)
-        title, shown = "The best designs", list(distinct.values())[:_BEST_ROWS]
+        title, shown = "The best designs", record.ranked[:_BEST_ROWS]
         caption = f"The best feasible results at level {record.target}, as evaluated."
+    if any(len(repeats_of(result)) > 1 for result in shown):
+        caption += " A design that was repeated has its mean, ± the half-width of a 95% interval."
     names, outputs = record.space.names, record.goals.outputs
     rows = [
         [
             e.trial.phase if record.stage == "optimize" else str(rank),
             *map(value_text, record.searched_values(e.trial.design).values()),
-            *(number(e.outputs[name]) for name in outputs),
+            *(with_margin(e.outputs[name], half_width(e, name)) for name in outputs),
         ]
         for rank, e in enumerate(shown, start=1)
     ]

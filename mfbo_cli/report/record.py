@@ -12,15 +12,14 @@ import numpy as np
 from mfbo_cli.config.study import Study
 from mfbo_cli.crush.verification import FILE_NAME, Verification
 from mfbo_cli.design.columns import variable_column
-from mfbo_cli.design.pareto import by_balance, front, gains
+from mfbo_cli.design.ranking import Ranking
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
 from mfbo_cli.report.charts import BLUE, PALETTE, SYMBOLS
 from mfbo_cli.report.wording import number
-from mfbo_cli.runs.baseline import baseline_result, within_space
+from mfbo_cli.runs.baseline import baseline_result
 from mfbo_cli.runs.folder import Run
-from mfbo_cli.runs.tally import Tally
 from mfbo_cli.sensitivity.levels import Agreement, agreement
 from mfbo_cli.tables.write import read_own_table
 
@@ -30,7 +29,7 @@ _SCALES_APART = 6.0
 
 @dataclass(frozen=True)
 class Best:
-    """A feasible result of the target level. A re-tested one is a mean over `seeds` seeds."""
+    """A feasible result of the target level. One that was repeated is a mean of `seeds` results."""
 
     design: Design
     outputs: Mapping[str, float]
@@ -108,30 +107,23 @@ class Record:
     def initial_cost(self) -> float:
         return math.fsum(e.trial.cost for e in self.search if e.trial.phase == "initial")
 
-    def competes(self, evaluation: Evaluation) -> bool:
-        """Whether it could be recommended."""
-        return Tally(self.goals, self.target, admits=self.study.may_recommend).competes(evaluation)
-
     @cached_property
-    def contenders(self) -> list[Evaluation]:
-        return within_space(self.study, self.search)
+    def ranking(self) -> Ranking:
+        return self.study.ranking(self.search)
+
+    def competes(self, evaluation: Evaluation) -> bool:
+        """Whether its design could be recommended."""
+        return self.ranking.competes(evaluation)
 
     @cached_property
     def ranked(self) -> list[Evaluation]:
         """From the best; of several objectives, from the most balanced."""
-        return self._rank([evaluation for evaluation in self.search if self.competes(evaluation)])
-
-    def _rank(self, contenders: list[Evaluation]) -> list[Evaluation]:
-        if not contenders:
-            return []
-        values = gains(contenders, self.goals)
-        several = values.shape[1] > 1
-        order = by_balance(values) if several else np.argsort(-values[:, 0], kind="stable")
-        return [contenders[row] for row in order]
+        return self.ranking.best_first()
 
     @cached_property
     def initial_best(self) -> Evaluation | None:
-        return next(iter(self._rank([e for e in self.ranked if e.trial.phase == "initial"])), None)
+        initial = self.study.ranking(e for e in self.search if e.trial.phase == "initial")
+        return next(iter(initial.best_first()), None)
 
     @cached_property
     def best(self) -> Best | None:
@@ -162,13 +154,14 @@ class Record:
 
     @cached_property
     def front(self) -> list[Evaluation]:
-        return front(self.ranked, self.goals, self.target) if self.ranked else []
+        return self.ranking.front()
 
     @cached_property
     def running_best(self) -> Array:
         """The first objective's best after each evaluation of `search`, NaN until there is one."""
         first = self.goals.objectives[0]
-        values = [e.outputs[first.name] if self.competes(e) else math.nan for e in self.search]
+        settled = self.ranking.as_settled(self.search)
+        values = [result.outputs[first.name] if result else math.nan for result in settled]
         scores = first.gain(np.array(values, dtype=float))
         leads = scores == np.fmax.accumulate(scores)
         leaders = np.maximum.accumulate(np.where(leads, np.arange(len(values)), -1))

@@ -1,42 +1,27 @@
-"""Which results may win, the design to beat, and how a result compares with that."""
+"""The design to beat, and how a result compares with that."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.findings import gain_over
+from mfbo_cli.design.repeats import mean_of, repeats_of
 from mfbo_cli.design.trials import Evaluation
-from mfbo_cli.runs.tally import Tally
-
-
-def within_space(study: Study, evaluations: Sequence[Evaluation]) -> list[Evaluation]:
-    """The same, but those outside the space as failures, so that they are on no front."""
-    return [
-        e if study.may_recommend(e.trial) else replace(e, outputs={}, error="outside the space")
-        for e in evaluations
-    ]
-
-
-def best_first(study: Study, evaluations: Iterable[Evaluation]) -> list[Evaluation]:
-    """The results that may be recommended, by the first objective."""
-    goals = study.goals
-    tally = Tally(goals, study.levels.target.name, admits=study.may_recommend)
-
-    def gain(evaluation: Evaluation) -> float:
-        return goals.objectives[0].gain(evaluation.outputs[goals.objectives[0].name])
-
-    return sorted(filter(tally.competes, evaluations), key=gain, reverse=True)
 
 
 def baseline_result(study: Study, evaluations: Sequence[Evaluation]) -> Evaluation | None:
-    """The baseline at the target level: its first success, or else its failure."""
+    """The baseline at the target level: the mean of its results, or else its failure."""
     design, target = study.space.baseline_design, study.levels.target.name
     found = [
         evaluation
         for evaluation in (evaluations if design else ())
         if evaluation.trial.level == target and study.searched(evaluation.trial.design) == design
     ]
-    return max(found, key=lambda evaluation: evaluation.ok, default=None)
+    if not (results := [evaluation for evaluation in found if evaluation.ok]):
+        return next(iter(found), None)
+    mean = mean_of(results)
+    if lacking := [name for name in study.goals.outputs if name not in mean.outputs]:
+        return Evaluation(mean.trial, error=f"its '{lacking[0]}' was not measured")
+    return mean
 
 
 def against_baseline(
@@ -53,5 +38,5 @@ def against_baseline(
         yield f"Against the baseline's {baseline.outputs[name]:.6g}, {name} is {gain}."
     if broken := [c.name for c in study.goals.constraints if not c.holds(baseline.outputs)]:
         yield f"The baseline does not meet the limit on {' and '.join(broken)}."
-    if baseline.trial.seed is not None:
+    if baseline.trial.seed is not None and len(repeats_of(baseline)) == 1:
         yield "The baseline's values are those of one seed, not a mean."

@@ -1,11 +1,12 @@
 """A run's progress in a few numbers."""
 
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from mfbo_cli.design.goals import Goals
-from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.design.ranking import Admits, Ranking
+from mfbo_cli.design.repeats import repeats_of
+from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.runs.folder import Run
 
 
@@ -19,40 +20,37 @@ class Tally:
     failed: int = 0
     spent: float = 0.0
     best: float | None = None
-    admits: Callable[[Trial], bool] = lambda trial: True
+    admits: Admits = lambda trial: True
+
+    def __post_init__(self) -> None:
+        self._ranking = Ranking(self.goals, self.target, self.admits)
+        self._leader: Evaluation | None = None
 
     @classmethod
-    def of(
-        cls, run: Run, goals: Goals, target: str, admits: Callable[[Trial], bool] = admits
-    ) -> "Tally":
-        """After a re-test the best is the recommended mean, and not the luckiest seed."""
+    def of(cls, run: Run, goals: Goals, target: str, admits: Admits = admits) -> "Tally":
+        """Of a finished run the best is what it recommends, and not its luckiest result."""
         tally = cls(goals, target, admits=admits).add(run.journal.evaluations)
-        if run.manifest.status == "done" and any(entry.retest for entry in run.journal.entries):
-            tally.best = (run.read_json("recommendation.json") or {}).get("value")
+        is_done = run.manifest.status == "done" and len(goals.objectives) == 1
+        is_retested = run.manifest.status == "done" and any(e.retest for e in run.journal.entries)
+        if (is_done or is_retested) and (answer := run.read_json("recommendation.json")):
+            tally.best = answer.get("value")
         return tally
 
     def add(self, evaluations: Iterable[Evaluation]) -> "Tally":
-        for evaluation in evaluations:
-            self.finished += 1
-            self.failed += not evaluation.ok
-            self.spent += evaluation.trial.cost
-            if self.competes(evaluation):
-                objective = self.goals.objectives[0]
-                value = evaluation.outputs[objective.name]
-                if self.best is None or objective.gain(value) > objective.gain(self.best):
-                    self.best = value
+        new, ranking = list(evaluations), self._ranking
+        self.finished += len(new)
+        self.failed += sum(not evaluation.ok for evaluation in new)
+        self.spent = sum((evaluation.trial.cost for evaluation in new), self.spent)
+        changed = list(filter(None, map(ranking.add(new).result_of, new)))
+        # Only a repeat can unseat the leader in favour of an earlier result.
+        if any(len(repeats_of(result)) > 1 for result in changed):
+            rivals = ranking.contenders
+        else:
+            rivals = [r for r in (self._leader, *changed) if r and ranking.competes(r)]
+        if self._leader or rivals:
+            self._leader = max(rivals, key=ranking.first_gain, default=None)
+            self.best = self._leader and self._leader.outputs[self.goals.objectives[0].name]
         return self
-
-    def competes(self, evaluation: Evaluation) -> bool:
-        """Whether it could be recommended."""
-        outputs = evaluation.outputs
-        return (
-            bool(self.goals.objectives)
-            and evaluation.trial.level == self.target
-            and all(math.isfinite(outputs.get(name, math.nan)) for name in self.goals.outputs)
-            and self.goals.feasible(outputs)
-            and self.admits(evaluation.trial)
-        )
 
     @property
     def best_text(self) -> str:

@@ -49,7 +49,7 @@ def conclude(job: Job, search: JournaledSearch) -> None:
         evaluations = [entry.evaluation for entry in reversed(retests) if entry.evaluation]
         recommendation.recommend_from_retests(job, evaluations)
     elif best := search.optimizer.recommendation():
-        recommendation.recommend(job, best.trial.design, best.outputs)
+        recommendation.recommend_result(job, best)
     else:
         recommendation.recommend_nothing(job)
     diagnostics = search.optimizer.diagnostics()

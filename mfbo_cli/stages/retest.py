@@ -9,7 +9,6 @@ from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.job import Job, check_can_evaluate
 from mfbo_cli.jobs.recommendation import recommend_from_retests
 from mfbo_cli.jobs.sources import input_run, sample_designs
-from mfbo_cli.runs.baseline import best_first
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.results import write_samples
 from mfbo_cli.stages import simulate
@@ -58,13 +57,10 @@ def _finalists(study: Study) -> list[Design]:
 
 def best_designs(study: Study, earlier: Run) -> list[Design]:
     """The run's recommendation and its next best designs, or the whole of its front."""
-    goals, target = study.goals, study.levels.target.name
-    results = best_first(study, earlier.journal.evaluations)
-    if len(goals.objectives) > 1:
-        from mfbo_cli.design.pareto import front
-
-        return _distinct(study, [e.trial.design for e in front(results, goals, target)])
-    designs = [e.trial.design for e in results]
+    ranking = study.ranking(earlier.journal.evaluations)
+    if len(study.goals.objectives) > 1:
+        return _distinct(study, [result.trial.design for result in ranking.front()])
+    designs = [result.trial.design for result in ranking.best_first()]
     if recommended := (earlier.read_json("recommendation.json") or {}).get("design"):
         designs.insert(0, recommended)
     return _distinct(study, designs)[: study.config.robust.finalists]

@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.ranking import Ranking
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError, suggest
@@ -128,11 +129,8 @@ def _next_command(job: Job) -> str | None:
 
 def _best_design(study: Study, evaluations: Sequence[Evaluation]) -> Design:
     """The best design seen, or the centre of the space if there is no objective to judge by."""
-    goals = study.goals
-    judged = [e for e in evaluations if goals.objectives and set(goals.outputs) <= set(e.outputs)]
-    judged = [e for e in judged if not study.space.violation(e.trial.design)]
-    if not judged:
-        return study.space.centre
-    first = goals.objectives[0]
-    best = max(judged, key=lambda e: (goals.feasible(e.outputs), first.gain(e.outputs[first.name])))
-    return best.trial.design
+    inside = [e for e in evaluations if not study.space.violation(e.trial.design)]
+    for level in reversed(study.levels.names if study.goals.objectives else ()):
+        if ranked := Ranking(study.goals, level).add(inside).best_first(with_infeasible=True):
+            return ranked[0].trial.design
+    return study.space.centre

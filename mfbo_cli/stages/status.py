@@ -9,12 +9,12 @@ from pathlib import Path
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.repeats import repeats_of
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.driver import evaluation_folder
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.execute import resume_command
 from mfbo_cli.runs.activity import Activity
-from mfbo_cli.runs.baseline import best_first
 from mfbo_cli.runs.folder import OUTPUTS, Run, find_runs
 from mfbo_cli.runs.tally import Tally
 
@@ -91,8 +91,9 @@ def _show_best(run: Run, study: Study) -> None:
     entries = {id(e.evaluation): e for e in run.journal.entries if not e.retest}
     searched = (e for e in run.journal.evaluations if id(e) in entries)
     rows = []
-    for result in best_first(study, searched)[:_BEST_SHOWN]:
-        entry, values = entries[id(result)], [result.outputs[name] for name in goals.outputs]
+    for result in study.ranking(searched).by_first_objective()[:_BEST_SHOWN]:
+        entry = entries[id(repeats_of(result)[0])]
+        values = [result.outputs[name] for name in goals.outputs]
         shown = study.space.shown(entry.trial.design)
         design = [shown.get(name) for name in study.space.names]
         rows.append((entry.id, *values, *design, _folder(run, entry)))

@@ -54,6 +54,9 @@ def record(job: Job, sheet: Path) -> int:
         journal.finish(entry, evaluation)
         if evaluation.trial != asked[entry.id]:
             job.note(_as_run(study, entry.id, asked[entry.id], evaluation.trial))
+    for entry, evaluation in new:
+        if evaluation.ok and (gaps := [name for name in outputs if name not in evaluation.outputs]):
+            job.note(f"Id {entry.id} has no {' or '.join(gaps)}, which counts as not measured.")
     if new:
         display.say(f"Recorded {len(new)} result(s).")
     return len(new)

@@ -9,7 +9,8 @@ from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.crush.verification import FILE_NAME, ORDERS, Check, Verification, extrapolate
 from mfbo_cli.design.levels import Levels
-from mfbo_cli.design.retest import mean_interval, retest_trials
+from mfbo_cli.design.repeats import mean_interval
+from mfbo_cli.design.retest import retest_trials
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import EvaluationError, InputError, RunError

@@ -2,10 +2,11 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from mfbo_cli.design.columns import RESERVED_COLUMNS
 from mfbo_cli.design.levels import Level, Levels
+from mfbo_cli.design.repeats import error_name
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.tables.designs import refuse_shared_columns, variable_columns
 from mfbo_cli.tables.grid import Row
@@ -29,6 +30,8 @@ class Block:
     error: int | None = None
     seconds: int | None = None
     flags: tuple[int, ...] = ()
+    errors: dict[str, int] = field(default_factory=dict)
+    """By output, the column of its standard error."""
 
     @property
     def statuses(self) -> tuple[int, ...]:
@@ -89,9 +92,11 @@ class Layout:
             refuse_shared_columns(table, self._variable_columns | columns)
             status, error, seconds = map(self.optional, ("status", "error", "seconds"))
             blocks = [Block(columns, None, status, error, seconds)]
+        blocks = [replace(block, errors=self._error_columns(block)) for block in blocks]
         self.taken = {*self.variables, self.level_column}
         for block in blocks:
             self.taken |= {*block.outputs.values(), block.status, block.error, block.seconds}
+            self.taken.update(block.errors.values())
         # A mapping settles which column is the status.
         flags = () if "status" in fmt.columns else status_columns(table, self.taken)
         self.taken.update(flags)
@@ -141,6 +146,19 @@ class Layout:
             if renamed is not None:
                 return renamed
         return self._table.require(name)
+
+    def _error_columns(self, block: Block) -> dict[str, int]:
+        """As `y_sem` beside `y`, and `y_low_sem` or `y_sem_low` beside `y_low`."""
+        found, fmt = {}, self._table.fmt
+        for name, column in block.outputs.items():
+            own = error_name(name)
+            names = [own] if block.level is None or column in self._bare(name) else []
+            names += _joined(own, block.level, self._levels, fmt) if block.level else []
+            names.append(error_name(self._table.headers.labels[column]))
+            place = None if own in self._own_names else self._table.find(*names)
+            if place is not None and place not in {*self.variables, *block.outputs.values()}:
+                found[name] = place
+        return found
 
     def _level_blocks(self, outputs: Sequence[str]) -> list[Block]:
         table = self._table

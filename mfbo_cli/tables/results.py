@@ -3,10 +3,11 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
 from mfbo_cli.design.levels import Levels
+from mfbo_cli.design.repeats import error_name
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
@@ -47,6 +48,7 @@ def read_results(
     """The table's evaluations, in its order and at no cost.
 
     Rows that were never run, or were given up, are left out; NaN and `status=failed` are failures.
+    A blank for only some outputs means that those were not measured.
     With no `outputs`, every other column of numbers is one. Designs outside the space are refused,
     unless they are to be dropped or kept.
     """
@@ -80,6 +82,7 @@ def read_results(
         else:
             results.append((row, Evaluation(trial, answer, seconds)))
     _note_repeats(table, layout, space, results)
+    _note_gaps(table, outputs, [evaluation for _, evaluation in results])
     return [evaluation for _, evaluation in results]
 
 
@@ -102,18 +105,36 @@ def answer_in(table: Table, row: Row, block: Block, *, asked: bool = False) -> A
     values = {name: table.number(row, column) for name, column in block.outputs.items()}
     finite = {name: v for name, v in values.items() if v is not None and math.isfinite(v)}
     blank = [name for name, value in values.items() if value is None]
-    if len(finite) == len(values):
-        return finite
+    if len(finite) == len(values) or (
+        finite and len(blank) + len(finite) == len(values) and not reason
+    ):
+        return finite | _errors(table, row, block, finite)
     says_ok = state == "ok" and column == block.status and not block.level
     if len(blank) == len(values) and not reason and not says_ok:
         return None
-    if len(blank) + len(finite) == len(values) and not reason and asked:
+    if len(blank) == len(values) and not reason and asked:
         raise InputError(
-            f"{table.where(row, block.outputs[blank[0]])} is empty. Fill it in, clear the row's "
-            "other results, or set its status to failed."
+            f"{table.where(row, block.outputs[blank[0]])} is empty. Fill it in, or set the row's "
+            "status to failed."
         )
-    name = next(name for name in values if name not in finite)
+    name = next((name for name in values if name not in (*finite, *blank)), None) or blank[0]
     return reason or f"'{name}' is {label(row.cell(block.outputs[name])) or 'empty'} in the table"
+
+
+def _errors(table: Table, row: Row, block: Block, measured: Collection[str]) -> dict[str, float]:
+    """Ax writes NaN for an error that is not known, which is as good as a blank."""
+    errors = {}
+    for name, column in block.errors.items():
+        error = table.number(row, column)
+        if name not in measured or error is None or math.isnan(error):
+            continue
+        if not 0 <= error < math.inf:
+            raise InputError(
+                f"{table.where(row, column)} holds {error:g}, but a standard error is a finite "
+                "number, 0 or more. Correct it, or leave it blank."
+            )
+        errors[error_name(name)] = error
+    return errors
 
 
 def whole_number(
@@ -154,6 +175,16 @@ def _entries(table: Table, layout: Layout) -> list[tuple[Row, Block, Answer]]:
     return entries
 
 
+def _note_gaps(table: Table, outputs: Sequence[str], results: Sequence[Evaluation]) -> None:
+    gaps = Counter(name for e in results if e.ok for name in outputs if name not in e.outputs)
+    if gaps:
+        log.warning(
+            "%s: a blank is taken as not measured (%s). The other outputs of those rows count. "
+            "If such a test failed, write failed under status.",
+            *(table.name, ", ".join(f"'{name}' in {rows} row(s)" for name, rows in gaps.items())),
+        )
+
+
 def _note_repeats(
     table: Table, layout: Layout, space: Space, results: Sequence[tuple[Row, Evaluation]]
 ) -> None:
@@ -164,7 +195,7 @@ def _note_repeats(
         if result.ok:
             key = space.key(result.trial.design), result.trial.level, result.trial.seed
             earlier, known = first.setdefault(key, (row, result))
-            if not all(math.isclose(known.outputs[n], v) for n, v in result.outputs.items()):
+            if not all(math.isclose(known.outputs.get(n, v), v) for n, v in result.outputs.items()):
                 pairs[key] = earlier, row
     if not pairs:
         return
@@ -177,7 +208,7 @@ def _note_repeats(
     ]
     log.warning(
         "%s: rows %d and %d have one design but different results%s. They are taken as repeated "
-        "measurements.%s",
+        "measurements, and count by their mean.%s",
         *(table.name, one.number, other.number),
         f", as do the rows of {len(pairs) - 1} more designs" if len(pairs) > 1 else "",
         f" They also differ in {', '.join(differing[:5])}: is that a variable?" * bool(differing),

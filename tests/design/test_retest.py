@@ -2,7 +2,8 @@ import pytest
 from scipy import stats
 
 from mfbo_cli.design.goals import Constraint, Goals, Objective
-from mfbo_cli.design.retest import mean_interval, rank_retests, retest_trials, search_seed
+from mfbo_cli.design.repeats import mean_interval
+from mfbo_cli.design.retest import rank_retests, retest_trials, search_seed
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation
 

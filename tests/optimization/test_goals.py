@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from mfbo_cli.design import pareto
+from mfbo_cli.design import ranking
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.trials import Evaluation, Trial
@@ -25,10 +25,10 @@ def trade_off(design, level):
 @pytest.mark.parametrize("acq", SEVERAL_OBJECTIVES)
 def test_a_front_is_approached_with_trials_pending(study, acq):
     run = study(trade_off, acq, Budget(4, 6), goals=TWO).run(workers=2)
-    history = pareto.hypervolume_history(run.evaluations, TWO, "high")
+    history = ranking.hypervolume_history(run.evaluations, TWO, "high")
     assert 0.48 < history[-1][1] < 2 / 3
     assert not run.has_repeats
-    assert run.best in pareto.front(run.evaluations, TWO, "high")
+    assert run.best in ranking.front(run.evaluations, TWO, "high")
     assert 0.3 < run.best.outputs["up"] < 0.85
 
 
@@ -45,7 +45,7 @@ def test_many_objectives_are_handled_by_default(study, count):
 def test_a_constrained_front_holds_feasible_results_only(study):
     goals = Goals(TWO.objectives, (Constraint("down", max=0.3),))
     run = study(trade_off, "ehvi", Budget(5, 5), goals=goals).run()
-    front = pareto.front(run.evaluations, goals, "high")
+    front = ranking.front(run.evaluations, goals, "high")
     assert len(front) >= 4
     assert 0.2 < max(evaluation.outputs["down"] for evaluation in front) <= 0.3
 

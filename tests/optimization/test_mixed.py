@@ -9,7 +9,7 @@ import torch
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from mfbo_cli.design import pareto
+from mfbo_cli.design import ranking
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial
@@ -149,8 +149,8 @@ def test_a_front_ranks_by_distance_from_a_target():
     goals = Goals((Objective("y", "target", 14, value=10), Objective("z", reference=0)))
     rows = [(0.1, 9, 1), (0.2, 12, 2), (0.3, 7, 2)]
     results = [Evaluation(Trial({"a": a}, "high", 1), {"y": y, "z": z}) for a, y, z in rows]
-    assert pareto.front(results, goals, "high") == results[:2]
-    assert pareto.hypervolume_history(results, goals, "high")[-1] == (3, 3 + 2)
+    assert ranking.front(results, goals, "high") == results[:2]
+    assert ranking.hypervolume_history(results, goals, "high")[-1] == (3, 3 + 2)
 
 
 def test_results_outside_the_space_inform_the_model_but_are_never_the_answer(study):

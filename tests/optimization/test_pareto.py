@@ -4,7 +4,7 @@ import torch
 from botorch.utils.multi_objective.hypervolume import Hypervolume
 from botorch.utils.multi_objective.pareto import is_non_dominated
 
-from mfbo_cli.design import pareto
+from mfbo_cli.design import pareto, ranking
 from mfbo_cli.design.goals import Constraint, Goals, Objective
 from mfbo_cli.design.trials import Evaluation, Trial
 
@@ -28,22 +28,22 @@ RESULTS = [
 
 
 def test_the_front_holds_only_feasible_undominated_target_level_results_once():
-    assert pareto.front(RESULTS, GOALS, "high") == [RESULTS[4], RESULTS[1]]
+    assert ranking.front(RESULTS, GOALS, "high") == [RESULTS[4], RESULTS[1]]
 
 
 def test_the_hypervolume_is_tracked_against_the_cost_of_every_evaluation():
-    history = pareto.hypervolume_history(RESULTS, GOALS, "high", (0, 10))
+    history = ranking.hypervolume_history(RESULTS, GOALS, "high", (0, 10))
     assert history == [(0.5, 0), (1.5, 9), (2.5, 9), (3.5, 9), (4.5, 19), (5.5, 19), (6.5, 19)]
 
 
 def test_a_reference_is_taken_as_given_or_a_tenth_beyond_the_front():
     goals = Goals((Objective("gain", reference=-4), GOALS.objectives[1]), GOALS.constraints)
-    assert pareto.reference_point(RESULTS, goals, "high") == pytest.approx((-4, 5.4))
+    assert ranking.reference_point(RESULTS, goals, "high") == pytest.approx((-4, 5.4))
 
 
 def test_without_a_front_there_is_no_reference_and_no_volume():
-    assert pareto.reference_point(RESULTS[:1], GOALS, "high") is None
-    assert pareto.hypervolume_history(RESULTS[:1], GOALS, "high") == [(0.5, 0)]
+    assert ranking.reference_point(RESULTS[:1], GOALS, "high") is None
+    assert ranking.hypervolume_history(RESULTS[:1], GOALS, "high") == [(0.5, 0)]
 
 
 @pytest.mark.parametrize(("count", "tolerance"), [(2, 1e-9), (3, 1e-9), (4, 1e-9), (5, 0.05)])
@@ -57,7 +57,7 @@ def test_fronts_and_volumes_agree_with_botorch(count, tolerance):
     kept = is_non_dominated(torch.tensor(values))
     assert sorted(pareto.non_dominated(values)) == np.flatnonzero(kept).tolist()
     expected = Hypervolume(torch.zeros(count).double()).compute(torch.tensor(values)[kept])
-    volume = pareto.hypervolume_history(results, goals, "high")[-1][1]
+    volume = ranking.hypervolume_history(results, goals, "high")[-1][1]
     assert volume == pytest.approx(expected, rel=tolerance)
 
 

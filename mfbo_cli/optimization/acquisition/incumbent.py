@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfbo_cli.design.pareto import REFERENCE_MARGIN, by_balance, gains, non_dominated
+from mfbo_cli.design.pareto import REFERENCE_MARGIN, non_dominated
 from mfbo_cli.optimization.acquisition.improvement import (
     Improvement,
     over_best,
@@ -52,16 +52,14 @@ class Incumbent:
     def values(self) -> Tensor:
         """The objectives (P, K) at the designs to beat."""
         posterior, history = self._posterior, self._posterior.history
-        rows = [r for r in history.eligible(posterior.levels[-1]) if r not in posterior.left_out]
-        rows = [row for row in rows if history.goals.feasible(history.evaluations[row].outputs)]
-        values = gains([history.evaluations[row] for row in rows], history.goals)
-        rows = [rows[index] for index in by_balance(values)[:MAX_CONTENDERS]]
-        if self._settings.incumbent == "mean" and rows:
-            had = posterior.predict(history.points(rows)).mean[:, -1]
+        ranking = history.ranking(posterior.levels[-1], posterior.left_out)
+        best = ranking.best_first()[:MAX_CONTENDERS]
+        if best and (self._settings.incumbent == "mean" or history.has_errors):
+            had = posterior.predict(history.points_of(best)).mean[:, -1]
         else:
             columns = []
             for goal, output in zip(history.goals.objectives, posterior.outputs, strict=False):
-                results = [goal.sign * history.evaluations[row].outputs[goal.name] for row in rows]
+                results = [goal.sign * result.outputs[goal.name] for result in best]
                 columns.append(output.standardised(torch.tensor(results, dtype=torch.double)))
             had = torch.stack(columns, dim=1)
         points, levels = posterior.pending

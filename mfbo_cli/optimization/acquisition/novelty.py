@@ -45,13 +45,21 @@ class Novelty:
         free &= self.apart(points, self._tried[history.rows(telling, ok=False)], SAME_DESIGN)
         columns = []
         for index in range(len(levels)):
-            rows = history.rows(levels[index:], ok=False if self._noisy else None)
+            rows = self._done(levels[index:])
             done, flat = self._tried[rows], self._on_plateau[rows]
             new = self.apart(points, done, SAME_DESIGN) & self.apart(
                 points, done[flat], PLATEAU_RADIUS
             )
             columns.append(free & new)
         return torch.stack(columns, dim=1)
+
+    def _done(self, levels: Sequence[str]) -> list[int]:
+        """The rows not to repeat. A result with a gap may be, unless the search paid for it."""
+        history = self._history
+        if self._noisy:
+            return history.rows(levels, ok=False)
+        paid = (row for row in history.rows(levels) if history.evaluations[row].trial.cost)
+        return sorted({*history.rows(levels, ok=True), *history.rows(levels, ok=False), *paid})
 
     def apart(self, points: Tensor, others: Tensor, radius: float) -> Tensor:
         """(n,): whether each point is more than `radius` from all `others` along some axis."""
@@ -81,7 +89,7 @@ class Novelty:
         ties = defaultdict(list)
         for row, evaluation in enumerate(self._history.evaluations):
             if evaluation.ok:
-                results = (evaluation.outputs[name] for name in self._history.goals.outputs)
+                results = (evaluation.outputs.get(name) for name in self._history.goals.outputs)
                 ties[evaluation.trial.level, *results].append(row)
         twins = [self._tried[:0]]
         for rows in ties.values():

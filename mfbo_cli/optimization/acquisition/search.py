@@ -10,7 +10,6 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from mfbo_cli.design.pareto import by_balance, gains
 from mfbo_cli.design.region import Flags
 from mfbo_cli.design.space import Array, Canonical, Design
 from mfbo_cli.design.trials import Trial
@@ -181,14 +180,8 @@ class Search:
 
     def _leaders(self, level: str, left_out: Collection[int]) -> Tensor:
         """A level's best designs: the feasible ones, then the rest."""
-        history, goals = self._history, self._history.goals
-        rows = [row for row in history.eligible(level) if row not in left_out]
-        ranked: list[int] = []
-        for feasible in (True, False):
-            group = [r for r in rows if goals.feasible(history.evaluations[r].outputs) == feasible]
-            order = by_balance(gains([history.evaluations[row] for row in group], goals))
-            ranked += [group[index] for index in order[: LEADERS * len(goals.objectives)]]
-        return history.points(ranked[: LEADERS * len(goals.objectives)])
+        ranked = self._history.ranking(level, left_out).best_first(with_infeasible=True)
+        return self._history.points_of(ranked[: LEADERS * len(self._history.goals.objectives)])
 
     @cached_property
     def _allowed_points(self) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.levels import Levels
+from mfbo_cli.design.ranking import Ranking
 from mfbo_cli.design.samplers import Sampler, SamplerName
 from mfbo_cli.design.space import Array, Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
@@ -113,20 +114,12 @@ def _best_untested(
     known: Sequence[Evaluation], domain: Domain, levels: Levels, goals: Goals
 ) -> list[Design]:
     """The best design that only a cheap level knows, if any: a better start than a random one."""
-    key, objective = domain.space.key, goals.objectives[0]
-    inside = [e for e in known if _is_inside(e, domain)]
+    key, inside = domain.space.key, [e for e in known if _is_inside(e, domain)]
     tested = {key(e.trial.design) for e in inside if e.trial.level == levels.target.name}
     for level in reversed(levels.names[:-1]):
-        results = [e for e in inside if e.trial.level == level and {*goals.outputs} <= {*e.outputs}]
-        if untested := [e for e in results if key(e.trial.design) not in tested]:
-            best = max(
-                untested,
-                key=lambda e: (
-                    goals.feasible(e.outputs),
-                    objective.gain(e.outputs[objective.name]),
-                ),
-            )
-            return [best.trial.design]
+        ranking = Ranking(goals, level, lambda trial: key(trial.design) not in tested).add(inside)
+        if ranked := ranking.best_first(with_infeasible=True):
+            return [ranked[0].trial.design]
     return []
 
 

@@ -21,11 +21,10 @@ CREEP, CREEP_CLEARANCE = 0.02, 0.25
 
 def futile_trials(history: History, level: str, margins: Array) -> int:
     """How many of the level's last proposals beat no earlier result by the objectives' margins."""
-    rows = history.eligible(level)
-    results = [history.evaluations[row] for row in rows]
+    results = history.ranking(level).results
     values = gains(results, history.goals)
     feasible = np.array([history.goals.feasible(result.outputs) for result in results])
-    for count, last in enumerate(reversed(range(len(rows)))):
+    for count, last in enumerate(reversed(range(len(results)))):
         rivals = values[:last][feasible[:last]]
         is_matched = (values[last] <= rivals + margins).all(axis=1).any()
         if results[last].trial.phase == "initial" or not len(rivals):

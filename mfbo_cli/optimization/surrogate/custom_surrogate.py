@@ -67,7 +67,7 @@ class CustomSurrogate:
         X, Y = self.inputs(data.points, data.levels), data.values[:, None].clone()
         with torch.random.fork_rng(devices=[]), torch.enable_grad():
             torch.manual_seed(0)
-            model = self._fit(X, Y)
+            model = self._fit(X, Y, None if data.errors is None else data.variances[:, None])
         if isinstance(model, torch.nn.Module):
             model.eval().requires_grad_(False)
         levels = torch.arange(self.levels)
@@ -107,11 +107,12 @@ class CustomSurrogate:
                 "a BoTorch model of one output, or a class whose fit(X, Y) returns one."
             ) from error
 
-    def _fit(self, X: Tensor, Y: Tensor) -> Any:
+    def _fit(self, X: Tensor, Y: Tensor, variances: Tensor | None) -> Any:
         last = X.shape[1] - 1
         made = self.plugin.create(
             train_X=X,
             train_Y=Y,
+            **({} if variances is None else {"train_Yvar": variances + MIN_NOISE}),
             data_fidelities=[last],
             task_feature=last,
             all_tasks=list(range(self.levels)),
@@ -221,7 +222,8 @@ class CustomGP(LevelModel):
         mean = mean + 0 * points.sum()
         if not count:
             return mean, matrix
-        factor = cholesky(matrix[:count, :count].detach() + self._noise[new.levels].diag())
+        noise = self._noise[new.levels] + new.variances
+        factor = cholesky(matrix[:count, :count].detach() + noise.diag())
         right = torch.cat([matrix[:count, count:], (new.values - mean[:count])[:, None]], dim=1)
         solved = torch.linalg.solve_triangular(factor, right, upper=False)
         cross, surprise = solved[:, :-1], solved[:, -1]

@@ -66,7 +66,7 @@ def _noisy_covariance(covariance: Covariance, data: Observations) -> Tensor:
         matrix[start:end, :end] = covariance.between(
             rows.points, rows.levels, columns.points, columns.levels
         )
-    matrix.diagonal().add_(covariance.noise[data.levels])
+    matrix.diagonal().add_(covariance.noise[data.levels] + data.variances)
     return matrix
 
 
@@ -149,7 +149,12 @@ class LevelGP(LevelModel):
 
     @property
     def noise(self) -> Tensor:
-        return self.covariance.noise
+        """With the median of the errors that a level's results state."""
+        data, own = self.data, self.covariance.noise
+        if data.errors is None:
+            return own
+        stated = (data.variances[data.levels == level] for level in range(len(own)))
+        return own + torch.stack([x.median() if len(x) else x.sum() for x in stated])
 
     def extended(self, new: Observations) -> "LevelGP":
         """This GP with k more observations, in O(k N²) where a new factor would take O(N³)."""

@@ -45,7 +45,7 @@ def likelihood(
         return _in_closed_form(covariance, kernel, data)
     with torch.enable_grad():
         matrix = covariance.between(data.points, data.levels, data.points, data.levels)
-        matrix = matrix + covariance.noise[data.levels].diag()
+        matrix = matrix + (covariance.noise[data.levels] + data.variances).diag()
     loss, slope, weights = _factorised(matrix.detach().clone(), data.values)
     with torch.enable_grad():
         log_priors = map(custom.log_prior, covariance.custom_values) if custom else ()
@@ -78,7 +78,7 @@ def _in_closed_form(
     matrix = (
         (amplitudes * correlations).sum(0).addmm_(at_level, at_level.T, alpha=covariance.offset)
     )
-    matrix.diagonal().add_(covariance.noise[data.levels])
+    matrix.diagonal().add_(covariance.noise[data.levels] + data.variances)
     if covariance.trend is not None:
         ramps, shares = covariance.ramps(data.points), covariance.trend[data.levels]
         alike = ramps @ ramps.T

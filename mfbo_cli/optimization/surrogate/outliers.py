@@ -119,7 +119,7 @@ class Screen:
         mean, variance, _ = (
             x[torch.arange(len(data)), data.levels] for x in gp.moments(data.points)
         )
-        std = (variance + gp.noise[data.levels]).sqrt()
+        std = (variance + gp.noise[data.levels] + scaling.standardised(data).variances).sqrt()
         low, middle, high = (scaling.from_model(mean + z * std, data.levels) for z in (-1, 0, 1))
         plain = (data.values - middle).abs() > SURPRISE * (high - low) / 2
         warped = (scaling.standardised(data).values - mean).abs() > SURPRISE / 2 * std

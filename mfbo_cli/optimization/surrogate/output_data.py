@@ -36,7 +36,7 @@ class OutputData:
         cls, history: History, name: str, levels: tuple[str, ...], searching: bool = True
     ) -> "OutputData":
         """Unless it is for `searching`, the goals say nothing about which values are wanted."""
-        rows = np.array(history.rows(levels, ok=True), dtype=np.intp)
+        rows = np.array(history.measured(name, levels), dtype=np.intp)
         objectives = [goal.name for goal in history.goals.objectives]
         has_direction = searching and history.is_plain(name)
         return cls(

@@ -48,7 +48,7 @@ class PackedLikelihood:
         matrix = self._spread(covariance.offset * np.eye(count))
         for weights, (correlation, _) in zip(between.detach().numpy(), terms, strict=True):
             matrix += self._spread(weights) * correlation.numpy()
-        matrix[self._diagonal] += covariance.noise.detach().numpy()[levels]
+        matrix[self._diagonal] += (covariance.noise.detach()[levels] + self._data.variances).numpy()
 
         with _thread_pools().limit(limits=1, user_api="blas"):
             factorised = self._factorised(matrix)

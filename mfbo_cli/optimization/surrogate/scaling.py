@@ -48,7 +48,13 @@ class Scaling:
     def standardised(self, data: Observations) -> Observations:
         values = self.to_model(data.values, data.levels)
         # A wild value since the last fit must not overflow the algebra.
-        return Observations(data.points, data.levels, values.clamp(-1e6, 1e6))
+        values = values.clamp(-1e6, 1e6)
+        if data.errors is None:
+            return Observations(data.points, data.levels, values)
+        low, high = (
+            self.to_model(data.values + x, data.levels) for x in (-data.errors, data.errors)
+        )
+        return Observations(data.points, data.levels, values, ((high - low) / 2).clamp_max(1e6))
 
 
 class Standardiser:
