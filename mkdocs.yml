@@ -3,7 +3,7 @@ site_name: mfbo
 site_dir: build/site
 strict: true
 use_directory_urls: false
-hooks: [scripts/site_files.py]
+hooks: [scripts/manual/site_files.py]
 theme: {name: readthedocs, highlightjs: false}
 plugins: []
 markdown_extensions: [{toc: {permalink: true}}]

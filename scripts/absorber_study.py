@@ -4,7 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
-from study_steps import Steps
+from benchmarking.study_steps import Steps
 
 from mfbo_cli.crush.verification import FILE_NAME, Verification
 from mfbo_cli.design.space import Design

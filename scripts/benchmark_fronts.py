@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from benchmark_methods import run_study, strategy_of
-from benchmark_records import Record, print_table, read_records, run_missing
-from benchmark_suite import BUDGET, INITIAL, two_levels
+from benchmarking.methods import run_study, strategy_of
+from benchmarking.records import Record, print_table, read_records, run_missing
+from benchmarking.suite import BUDGET, INITIAL, two_levels
 from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP

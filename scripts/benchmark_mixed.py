@@ -9,10 +9,10 @@ from pathlib import Path
 from statistics import median
 
 import torch
-from benchmark_methods import run_study, study_of
-from benchmark_records import Record, add_record_options, gather, print_table
 from benchmarking.clients import CLIENTS
+from benchmarking.methods import run_study, study_of
 from benchmarking.mixed_problems import BUDGET, CHEAP_COST, MIXED, MixedRun
+from benchmarking.records import Record, add_record_options, gather, print_table
 from benchmarking.savings import regret_at
 
 OURS = {"default": (), "logei": ("acq=logei",)}

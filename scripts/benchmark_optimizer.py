@@ -7,11 +7,11 @@ import argparse
 from pathlib import Path
 
 import torch
-from benchmark_methods import SINGLE_STARTS, VARIANTS, record_of, run_overrides
-from benchmark_peers import PEERS
-from benchmark_records import Record, add_record_options, gather
-from benchmark_suite import Run, suite
-from benchmark_summary import LONG, Results, plot, print_tables
+from benchmarking.methods import SINGLE_STARTS, VARIANTS, record_of, run_overrides
+from benchmarking.peers import PEERS
+from benchmarking.records import Record, add_record_options, gather
+from benchmarking.suite import Run, suite
+from benchmarking.summary import LONG, Results, plot, print_tables
 
 METHODS = (
     "default",

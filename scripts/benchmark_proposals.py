@@ -16,9 +16,9 @@ from statistics import fmean
 
 import numpy as np
 import torch
-from benchmark_methods import GOALS, strategy_of
-from benchmark_records import print_table
-from benchmark_suite import Run, analytic_case, two_levels
+from benchmarking.methods import GOALS, strategy_of
+from benchmarking.records import print_table
+from benchmarking.suite import Run, analytic_case, two_levels
 from botorch.acquisition import LogExpectedImprovement
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import MultiTaskGP

@@ -11,10 +11,10 @@ from pathlib import Path
 from statistics import median
 
 import torch
-from benchmark_methods import SINGLE_STARTS, VARIANTS, record_of, run_overrides
-from benchmark_records import Record, print_table, read_records, run_missing
-from benchmark_suite import SOLVED, Case, Run, suite
+from benchmarking.methods import SINGLE_STARTS, VARIANTS, record_of, run_overrides
+from benchmarking.records import Record, print_table, read_records, run_missing
 from benchmarking.savings import Baseline, better_baseline, cost_to_reach, median_regret
+from benchmarking.suite import SOLVED, Case, Run, suite
 
 FIRST_SEED = 100
 BASELINE_SEEDS = range(FIRST_SEED, FIRST_SEED + 5)

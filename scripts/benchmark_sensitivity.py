@@ -9,9 +9,9 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from benchmark_records import Record, print_table, read_records, run_missing
 from benchmarking import budgeted_indices
 from benchmarking.known_indices import KNOWN
+from benchmarking.records import Record, print_table, read_records, run_missing
 
 from mfbo_cli.design.samplers import Sampler
 from mfbo_cli.design.space import Space, Variable

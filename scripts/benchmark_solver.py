@@ -26,8 +26,8 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
+from benchmarking.solver_limit import TARGETS
 from scipy.stats import qmc
-from solver_limit import TARGETS
 
 from mfbo_cli.crush.cut.mesh import CutMesh
 from mfbo_cli.crush.cut.solver import CutCrush

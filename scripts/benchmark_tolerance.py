@@ -8,9 +8,9 @@ from pathlib import Path
 from statistics import fmean
 
 import torch
-from benchmark_methods import run_overrides
-from benchmark_records import Record, print_table, read_records, run_missing
-from benchmark_suite import Case, Run, suite
+from benchmarking.methods import run_overrides
+from benchmarking.records import Record, print_table, read_records, run_missing
+from benchmarking.suite import Case, Run, suite
 
 BUDGET, TOLERANCE = 40.0, 0.01
 METHOD = f"tolerance={TOLERANCE}"

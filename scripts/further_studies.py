@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from study_steps import Steps
+from benchmarking.study_steps import Steps
 
 from mfbo_cli.runs.folder import Run
 

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from study_steps import Steps, compare
+from benchmarking.study_steps import Steps, compare
 
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.tables.write import write_table

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from benchmarking.study_steps import Steps
 from matplotlib.figure import Figure
 from scipy.stats import spearmanr
-from study_steps import Steps
 
 from mfbo_cli.design.space import Array
 from mfbo_cli.evaluation.driver import curves_path

@@ -24,11 +24,11 @@ from pathlib import Path
 
 import numpy as np
 from benchmarking.calculix import compare_with_calculix
+from benchmarking.solver_figures import draw_convergence, draw_curves, draw_errors, draw_parity
+from benchmarking.solver_limit import DENSITIES, RECORDS, TARGETS, Series
 from benchmarking.solver_order import show_constants, show_order
+from benchmarking.solver_walls import LOADS, Wall
 from scipy.stats import qmc, spearmanr
-from solver_figures import draw_convergence, draw_curves, draw_errors, draw_parity
-from solver_limit import DENSITIES, RECORDS, TARGETS, Series
-from solver_walls import LOADS, Wall
 
 from mfbo_cli.crush.reference import solid_cube
 from mfbo_cli.crush.schemes import Scheme

@@ -31,8 +31,10 @@ def test_the_papers_study_runs_in_miniature_and_a_second_call_repeats_nothing(tm
 def test_the_repeats_can_run_alone_and_their_winners_are_reported(monkeypatch):
     monkeypatch.syspath_prepend(SCRIPT.parent)
     study, commands = importlib.import_module("paper_study"), []
-    monkeypatch.setattr("study_steps.mfbo", lambda *words: commands.append(list(map(str, words))))
-    monkeypatch.setattr("study_steps.Run", lambda path: SimpleNamespace(path=path))
+    monkeypatch.setattr(
+        "benchmarking.study_steps.mfbo", lambda *words: commands.append(list(map(str, words)))
+    )
+    monkeypatch.setattr("benchmarking.study_steps.Run", lambda path: SimpleNamespace(path=path))
     monkeypatch.setattr(study, "retest_published", lambda steps: SimpleNamespace(path="published"))
     monkeypatch.setattr(sys, "argv", ["paper_study.py", "--only-repeats", "--seeds=2", "--out=new"])
     study.main()

@@ -6,6 +6,7 @@ from typing import Any
 
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.columns import design_cells, design_columns, output_column
+from mfbo_cli.design.repeats import error_name
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.earlier import EarlierResults
@@ -37,6 +38,8 @@ def predictions(
     whole = [one_design(study, design, held=True) for design in designs]
     at_target = [e for e in results if e.ok and e.trial.level == study.levels.target.name]
     counts = Counter(name for e in at_target for name in e.outputs)
+    for name in {error_name(name) for name in counts} - {*study.goals.outputs}:
+        del counts[name]
     names = [n for n in dict.fromkeys([*study.goals.outputs, *counts]) if counts[n] >= _MIN_RESULTS]
     modelled = {name for e in at_target for name in study.rules.misjudged(e, names)}
     # A variable that is an objective has its column already.

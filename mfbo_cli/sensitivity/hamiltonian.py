@@ -42,6 +42,6 @@ def posterior_sample(
             chance = np.exp(np.minimum(gain, 0)) if np.isfinite(gain) else 0.0
             if rng.random() < chance:
                 point, value, slope = moved, moved_value, moved_slope
-            step *= np.exp((chance - _ACCEPTANCE) / 2)
+            step *= float(np.exp((chance - _ACCEPTANCE) / 2))
             chain.append(point)
     return chain[_WARM_UP:]

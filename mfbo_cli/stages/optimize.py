@@ -55,7 +55,7 @@ def conclude(job: Job, search: JournaledSearch) -> None:
     diagnostics = search.optimizer.diagnostics()
     search.pass_on_notes()
     if outlook := search.optimizer.outlook():
-        display.say(outlook.text)
+        (job.note if outlook.is_flat else display.say)(outlook.text)
         diagnostics["outlook"] = asdict(outlook) | {"text": outlook.text}
     write_json(job.run.path / "surrogate.json", diagnostics)
 

@@ -1,1 +1,1 @@
-"""Problems, peers and stored records of the benchmark scripts."""
+"""What the benchmarks and studies share: problems, peers, stored records and figures."""

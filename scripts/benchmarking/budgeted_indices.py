@@ -5,9 +5,9 @@ from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
-from benchmark_records import Record, print_table, read_records, run_missing
 
 from benchmarking.known_indices import FURTHER, KNOWN, Known
+from benchmarking.records import Record, print_table, read_records, run_missing
 from mfbo_cli.design.samplers import Sampler
 from mfbo_cli.design.space import Space, Variable
 from mfbo_cli.design.trials import Evaluation, Trial

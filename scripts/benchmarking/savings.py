@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
-from benchmark_records import Record
+from benchmarking.records import Record
 
 
 class Baseline(NamedTuple):

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from solver_limit import TARGETS, Series, body
 
+from benchmarking.solver_limit import TARGETS, Series, body
 from mfbo_cli.crush.cut.mesh import cut_mesh
 from mfbo_cli.crush.cut.numerics import NUMERICS, Numerics
 from mfbo_cli.crush.metrics import finish

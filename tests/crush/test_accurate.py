@@ -145,7 +145,7 @@ def test_no_vibration_is_faster_than_the_safe_step_allows_for(seed):
 
 @pytest.fixture(scope="module")
 def walls():
-    path = Path(__file__).parents[2] / "scripts" / "solver_walls.py"
+    path = Path(__file__).parents[2] / "scripts" / "benchmarking" / "solver_walls.py"
     spec = importlib.util.spec_from_file_location(path.stem, path)
     module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)

@@ -15,6 +15,12 @@ from mfbo_cli.yaml_text import load_yaml
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+# These were pinned with the scripts, but could not be run. They now lie in folders below them.
+HELPERS = {
+    *(f"benchmark_{name}.py" for name in ("methods", "peers", "records", "suite", "summary")),
+    *(f"solver_{name}.py" for name in ("figures", "limit", "walls")),
+    *("site_files.py", "study_steps.py"),
+}
 Kind = type(inspect.Parameter.KEYWORD_ONLY)
 
 
@@ -82,6 +88,9 @@ def test_commands_options_and_keys_remain(release, mfbo):
 
 def test_scripts_keep_their_flags(release):
     for name, flags in release["scripts"].items():
+        if name in HELPERS:
+            assert flags == []
+            continue
         text = (ROOT / "scripts" / name).read_text(encoding="utf-8")
         assert [flag for flag in flags if f'"{flag}"' not in text] == [], name
 

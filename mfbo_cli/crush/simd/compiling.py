@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 from numba import extending, njit
 
@@ -25,7 +25,7 @@ def by_class(default: Callable[..., Any]) -> Any:
     """
     bodies: dict[type, Callable[..., Any]] = {}
 
-    @extending.overload(default, jit_options=_INLINED, strict=False)
+    @extending.overload(default, jit_options=cast(Any, _INLINED), strict=False)
     def choose(first: Any, *others: Any) -> Callable[..., Any]:
         return bodies.get(first.instance_class, default)
 

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from mfbo_cli.design.space import Canonical, Design
+from mfbo_cli.design.switches import as_recipes
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.optimization.history import History
 
@@ -28,7 +29,7 @@ class Novelty:
         self._history = history
         self._continuous = continuous
         self._noisy = noisy
-        self._canonical = canonical
+        self._canonical = as_recipes(history.space, canonical)
         self._tried = torch.empty(0, history.space.dimension, dtype=torch.double)
         self._on_plateau = torch.empty(0, dtype=torch.bool)
 

@@ -166,10 +166,10 @@ class Search:
         tried = [self._history.points(self._history.rows(levels[-1:]))]
         tried.append(self._history.locate(pending, levels)[0])
         distances, _ = KDTree(torch.cat(tried).numpy()).query(points.numpy())
-        return self._first_design(points, torch.tensor(distances))
+        return self.first_design(points, torch.tensor(distances))
 
     def best_mean(self, beliefs: StudyPosterior, sample: Tensor) -> Design | None:
-        return self._first_design(sample, beliefs.gains(beliefs.predict(sample).mean[:, -1])[:, 0])
+        return self.first_design(sample, beliefs.gains(beliefs.predict(sample).mean[:, -1])[:, 0])
 
     def allows(self, design: Design) -> bool:
         """Whether a design can be evaluated. A user's earlier results may hold others."""
@@ -192,7 +192,7 @@ class Search:
         points = self._domain.nearest(points)
         return torch.tensor(points[self._domain.allows(points)])
 
-    def _first_design(self, points: Tensor, merits: Tensor) -> Design | None:
+    def first_design(self, points: Tensor, merits: Tensor) -> Design | None:
         order = merits.argsort(descending=True, stable=True)
         return next(filter(None, map(self._design_at, points[order])), None)
 

@@ -22,6 +22,7 @@ from gpytorch import kernels
 from torch import Tensor
 
 from mfbo_cli.design.space import Array, Space
+from mfbo_cli.design.switches import mixture_switches
 from mfbo_cli.optimization.model_settings import KernelName
 from mfbo_cli.optimization.surrogate.custom_kernel import CustomKernel
 
@@ -42,8 +43,12 @@ def _unit_kernel(name: str) -> kernels.Kernel:
 
 
 def choice_counts(space: Space) -> tuple[int, ...]:
-    """For each axis of the unit cube, its number of unordered choices, or 0 if it has an order."""
-    return tuple(len(variable.choices) for variable in space.variables)
+    """For each axis of the unit cube, its number of unordered choices, or 0 if it has an order.
+
+    A mixture's switch counts as one choice, which hides it: the shares say all that it does.
+    """
+    hidden = mixture_switches(space)
+    return tuple(1 if v.name in hidden else len(v.choices) for v in space.variables)
 
 
 def one_hot(points: Tensor, choices: tuple[int, ...]) -> Tensor:
@@ -263,6 +268,11 @@ class Family:
         covariance[block, block] += SHARED_LENGTHSCALE_STD**2 * (term[:, None] == term)
         return np.linalg.inv(covariance)
 
+    @property
+    def noise_entries(self) -> slice:
+        first = sum(map(len, self._groups[:2]))
+        return slice(first, first + self.levels)
+
     def start(self, signs: Array) -> Array:
         """Where a fit starts, given the sign of each level's correlation with the one below."""
         vector = np.array([prior.start for prior in self.parameters])
@@ -279,8 +289,7 @@ class Family:
         """
         vector = vector.copy()
         if self.rough:
-            first = sum(map(len, self._groups[:2]))
-            noise, roughness = vector[first : first + self.levels], vector[-1 - self.levels : -1]
+            noise, roughness = vector[self.noise_entries], vector[-1 - self.levels : -1]
             floor = np.maximum(noise, roughness) - 1
             if roughness[0] < floor[0]:
                 vector[-1] = ROUGH_LENGTHSCALE.start

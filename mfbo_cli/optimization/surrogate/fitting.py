@@ -132,6 +132,7 @@ def plausible_vectors(family: Family, data: Observations, best: Array, pairs: in
     """Hyperparameters drawn in opposite pairs about the `best`, by Laplace's approximation.
 
     Where the data say nothing, or the fit has not quite reached a peak, the prior gives the spread.
+    The noise is held: data bound it sharply from above alone, which no normal distribution follows.
     """
 
     def slope(vector: Array) -> Array:
@@ -142,6 +143,7 @@ def plausible_vectors(family: Family, data: Observations, best: Array, pairs: in
     curvatures, axes = np.linalg.eigh(root.T @ (hessian + hessian.T) @ root / 2)
     spread = root @ axes / np.sqrt(curvatures.clip(1)) @ axes.T
     steps = np.random.default_rng(0).normal(size=(pairs, len(best))) @ spread.T
+    steps[:, family.noise_entries] = 0
     low, high = np.array([(prior.low, prior.high) for prior in family.parameters]).T
     return np.clip(best + np.vstack([steps, -steps]), low, high)
 

@@ -1,4 +1,4 @@
-"""The target level's outputs at designs that have not been evaluated, with 95% intervals."""
+"""The target level's outputs at any designs, with 95% intervals."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 from scipy.special import stdtrit
 from torch import Tensor
 
@@ -15,6 +16,7 @@ from mfbo_cli.design.space import Array, Design, Space
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
 from mfbo_cli.optimization.history import History
+from mfbo_cli.optimization.observations import Observations
 from mfbo_cli.optimization.settings import Strategy
 from mfbo_cli.optimization.surrogate.diagnostics import explained_variance
 from mfbo_cli.optimization.surrogate.fitting import plausible_vectors
@@ -24,9 +26,11 @@ from mfbo_cli.optimization.surrogate.scaling import shares_of_places, thinned
 
 MIN_RESULTS = 2
 PAIRS_OF_DRAWS, ROWS_FOR_DRAWS = 16, 400
+WILD_DRAWS = 2
+"""So many of the widest draws count only as much as the next, so that none decides an interval."""
 MIN_DEGREES = 2.5
 """Intervals are Student's t, with a degree of freedom for each target-level place but one."""
-_CHUNK = 512
+_CHUNK, _SAME_DESIGN = 512, 1e-6
 
 
 class Interval(NamedTuple):
@@ -61,6 +65,7 @@ class Predictor:
             )
         names = tuple(name for name in levels.names if history.successes(name))
         self.model = model_for_prediction(history, output, names, strategy, noisy)
+        self._exact = None if noisy else _if_repeatable(history.output(output, [target]))
         data = self.model.gp.data
         points = self.model.builtin_gp.covariance.embed(data.points)
         places = shares_of_places(points[data.levels == data.levels.max()].numpy()).sum()
@@ -78,11 +83,17 @@ class Predictor:
                 torch.stack,
                 zip(*(_at_target(gp, inputs) for gp in self._plausible_gps), strict=True),
             )
-            spread = (variances[1:] + (means[1:] - means[0]).square()).mean(dim=0)
+            spreads = variances[1:] + (means[1:] - means[0]).square()
+            spread = spreads.clamp_max(spreads.sort(dim=0).values[-1 - WILD_DRAWS]).mean(dim=0)
             variance = variance * spread / variances[0]
         margin = self._quantile * variance.sqrt()
         ends = torch.stack([mean, mean - margin, mean + margin])
-        return Interval(*self.model.unstandardised(ends).numpy())
+        ends = self.model.unstandardised(ends)
+        if self._exact is not None:
+            distances, rows = KDTree(self._exact.points.numpy()).query(points, p=np.inf)
+            is_known = torch.tensor(distances <= _SAME_DESIGN)
+            ends[:, is_known] = self._exact.values[rows][is_known]
+        return Interval(*ends.numpy())
 
     @cached_property
     def _plausible_gps(self) -> list[LevelGP]:
@@ -107,6 +118,12 @@ class Predictor:
         actual, mean = (model.unstandardised(x[rows]) for x in (data.values, model.held_out[0]))
         unit = actual.abs().max().clamp_min(1e-300)
         return explained_variance((actual / unit).numpy(), (mean / unit).numpy())
+
+
+def _if_repeatable(data: Observations) -> Observations | None:
+    """The results, unless they state errors or two of one design differ."""
+    results = torch.cat([data.points, data.values[:, None]], dim=1).unique(dim=0)
+    return data if data.errors is None and len(results) == len(data.points.unique(dim=0)) else None
 
 
 def _at_target(gp: LevelModel, points: Tensor) -> tuple[Tensor, Tensor]:

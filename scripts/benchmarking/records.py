@@ -11,7 +11,7 @@ FORMAT = 1
 Record = dict[str, Any]
 Job = tuple[str, str, int]
 """A problem, a method and a seed."""
-PEER_RECORDS = Path(__file__).parent / "benchmarking" / "peers.jsonl"
+PEER_RECORDS = Path(__file__).parent / "peers.jsonl"
 
 
 def read_records(path: Path) -> dict[Job, Record]:

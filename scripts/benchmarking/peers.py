@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from benchmark_suite import INITIAL, Run
+
 from benchmarking.clients import CLIENTS, Client
 from benchmarking.mixed_problems import Task
-
+from benchmarking.suite import INITIAL, Run
 from mfbo_cli.design.space import Array
 from mfbo_cli.optimization.policy.initial import initial_trials
 from mfbo_cli.optimization.settings import Budget

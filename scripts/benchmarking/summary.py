@@ -7,11 +7,12 @@ from pathlib import Path
 from statistics import fmean, median
 
 import numpy as np
-from benchmark_methods import SINGLE_STARTS
-from benchmark_records import Job, Record, print_table
-from benchmark_suite import SOLVED, Case
-from benchmarking.savings import Baseline, better_baseline, cost_to_reach, median_regret, regret_at
 from matplotlib.figure import Figure
+
+from benchmarking.methods import SINGLE_STARTS
+from benchmarking.records import Job, Record, print_table
+from benchmarking.savings import Baseline, better_baseline, cost_to_reach, median_regret, regret_at
+from benchmarking.suite import SOLVED, Case
 
 LONG = " (long)"
 NOT_RUN = "not run"

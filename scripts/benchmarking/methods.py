@@ -5,9 +5,8 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from benchmark_records import Record
-from benchmark_suite import INITIAL, Run
-
+from benchmarking.records import Record
+from benchmarking.suite import INITIAL, Run
 from mfbo_cli.config.compose import compose_job
 from mfbo_cli.config.overrides import expand
 from mfbo_cli.config.study import Study

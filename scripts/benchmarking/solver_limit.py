@@ -10,9 +10,9 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from benchmarking.solves import recorded
 from scipy.stats import qmc
 
+from benchmarking.solves import recorded
 from mfbo_cli.crush.cut.numerics import NUMERICS, Stepping
 from mfbo_cli.crush.fingerprint import version
 from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
@@ -24,7 +24,7 @@ from mfbo_cli.errors import EvaluationError
 from mfbo_cli.geometry.shape import Shape
 from mfbo_cli.problems.spinodoid import Settings, Spinodoid
 
-RECORDS = Path(__file__).parent / "solver_records.csv"
+RECORDS = Path(__file__).parents[1] / "solver_records.csv"
 DENSITIES = (0.3,) * 8 + (0.375, 0.45, 0.525, 0.6)
 TARGETS = {"accurate": 36, "original": 30}
 """Each scheme's default target resolution, at the default wave number of 15."""

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+
 from benchmarking.rough_problems import ROUGH, Minimisation
 from benchmarking.set_aside_problems import SET_ASIDE
-
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Array, Design, Space, Variable
 from mfbo_cli.design.trials import Trial
