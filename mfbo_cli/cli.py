@@ -74,16 +74,16 @@ def _dispatch(arguments: list[str]) -> int:
 
 
 def _run_plain(command: Command, arguments: list[str]) -> None:
-    watch = command.name == "status" and "--watch" in arguments
+    watch = command.watches and "--watch" in arguments
     arguments = [argument for argument in arguments if not (watch and argument == "--watch")]
     paths = [Path(argument.removeprefix("input=")).expanduser() for argument in arguments]
-    if any(a.startswith("-") for a in arguments) or (command.name == "init" and len(paths) > 1):
+    if any(a.startswith("-") for a in arguments) or (not command.watches and len(paths) > 1):
         raise InputError(f"Usage: mfbo {command.name} {command.usage}")
-    if command.name == "init":
-        from mfbo_cli.stages.init import write_starter
-
-        write_starter(paths[0] if paths else Path())
-    else:
+    if command.watches:
         from mfbo_cli.stages.status import show_status
 
         show_status(paths, watch)
+    else:
+        from mfbo_cli.stages.init import write_starter
+
+        write_starter(paths[0] if paths else Path())

@@ -19,14 +19,30 @@ class Command:
     needs_problem: bool = True
     also_inherits: tuple[str, ...] = ()
     takes_sweeps: bool = False
+    takes_answers: bool = False
+    is_manual: bool = False
+    has_config: bool = True
+    watches: bool = False
+    is_reported: bool = False
+    """Its runs have a report, and a bare `mfbo report` may take one."""
+    takes_long: bool = False
+    """It says at the start what it does and where it writes."""
+    only_draws: bool = False
+    analyses: bool = False
+    """It estimates sensitivity indices."""
+    searches: bool = False
+    """It proposes trials within a budget, and recommends a design."""
+    predicts: bool = False
+    rehearses: bool = False
+    """It tries what a search would do."""
+    retests: bool = False
+    """It evaluates another run's best designs on fresh seeds."""
+    verifies: bool = False
+    """It puts one design to checks."""
 
     @property
-    def is_manual(self) -> bool:
-        return self.name in ("ask", "tell")
-
-    @property
-    def has_config(self) -> bool:
-        return self.name not in ("init", "status")
+    def needs_variables(self) -> bool:
+        return self.searches or self.analyses or self.predicts
 
     @property
     def stage(self) -> str:
@@ -43,6 +59,8 @@ _ALL = (
             ("sampler=lhs sampler.n=50", "50 designs of a Latin hypercube"),
             ("space=rho_theta sampler.n=64", "64 Saltelli blocks over density and angles"),
         ),
+        is_reported=True,
+        only_draws=True,
     ),
     Command(
         "simulate",
@@ -53,6 +71,8 @@ _ALL = (
             ("designs=designs.xlsx", "your own designs, at every level"),
             ("input=DIR", "the designs of an earlier run"),
         ),
+        is_reported=True,
+        takes_long=True,
     ),
     Command(
         "sensitivity",
@@ -64,6 +84,9 @@ _ALL = (
             ("sampler.n=64 sensitivity.n.high=16", "fewer blocks at the costly level"),
             ("study.yaml data=results.csv sensitivity.method=surrogate", "from any results"),
         ),
+        is_reported=True,
+        takes_long=True,
+        analyses=True,
     ),
     Command(
         "optimize",
@@ -75,6 +98,9 @@ _ALL = (
             ("-m acq=logei,auto seed=0,1,2", "a sweep, for `mfbo report` to compare"),
             ("resume=DIR budget.optimize=40", "continue a run, with a larger budget"),
         ),
+        is_reported=True,
+        takes_long=True,
+        searches=True,
     ),
     Command(
         "report",
@@ -91,12 +117,14 @@ _ALL = (
         "study.yaml, solve.py",
         (("my-study", "in a new folder"),),
         usage="[DIR]",
+        has_config=False,
     ),
     Command(
         "check",
         "Validate a study, try one cheap evaluation and estimate the cost.",
         "evaluations.csv, and the evaluation's own files",
         (("study.yaml", "before you spend a day on it"),),
+        rehearses=True,
     ),
     Command(
         "status",
@@ -108,6 +136,8 @@ _ALL = (
             ("DIR --watch", "keep the screen up to date until the run ends"),
         ),
         usage="[DIR ...] [--watch]",
+        has_config=False,
+        watches=True,
     ),
     Command(
         "ask",
@@ -116,6 +146,8 @@ _ALL = (
         (("study.yaml", "start a run"), ("DIR workers=4", "continue it, four designs at a time")),
         usage="STUDY.yaml | DIR [key=value ...]",
         takes_folders=True,
+        is_manual=True,
+        searches=True,
     ),
     Command(
         "tell",
@@ -124,6 +156,9 @@ _ALL = (
         (("DIR", "from the run's pending.csv"), ("DIR lab.xlsx", "from a table with an id column")),
         usage="DIR [TABLE]",
         takes_folders=True,
+        is_manual=True,
+        searches=True,
+        takes_answers=True,
     ),
     Command(
         "retest",
@@ -137,6 +172,8 @@ _ALL = (
         takes_folders=True,
         inherits=True,
         takes_sweeps=True,
+        is_reported=True,
+        retests=True,
     ),
     Command(
         "verify",
@@ -151,6 +188,8 @@ _ALL = (
         inherits=True,
         also_inherits=("verify",),
         takes_sweeps=True,
+        is_reported=True,
+        verifies=True,
     ),
     Command(
         "predict",
@@ -164,6 +203,7 @@ _ALL = (
         takes_folders=True,
         inherits=True,
         needs_problem=False,
+        predicts=True,
         also_inherits=("kernel", "surrogate", "acq", "seed"),
     ),
     Command(
@@ -180,6 +220,12 @@ _ALL = (
     ),
 )
 COMMANDS = {command.name: command for command in _ALL}
+
+
+def command_of(stage: str) -> Command:
+    """The one that makes runs of this stage. A later release's has no traits."""
+    return COMMANDS.get(stage) or Command(stage, "", "", ())
+
 
 _COMMON = """\
 Any stage takes:

@@ -8,6 +8,7 @@ from typing import Any
 
 from hydra.core.utils import setup_globals
 
+from mfbo_cli.commands import command_of
 from mfbo_cli.config.groups import compose_groups, group_options, is_group
 from mfbo_cli.config.interpolation import as_literal, interpolated
 from mfbo_cli.config.overrides import FOLDER_KEYS, Override, merged
@@ -61,8 +62,9 @@ def compose_job(
     }
     settle_budget(config, single.union(*whole))
     typed = {o.key: o.value for o in overrides if o.prefix != "~" and not o.is_for_hydra}
-    settle_sensitivity(config, typed, is_one_command=stage == "sensitivity")
-    if stage == "sensitivity" and not (sample_keys(sections) or sample_keys(typed)):
+    analyses = command_of(stage).analyses
+    settle_sensitivity(config, typed, is_one_command=analyses)
+    if analyses and not (sample_keys(sections) or sample_keys(typed)):
         _default_sensitivity_budget(config, choices)
     _default_objective(config)
     label = ",".join(sorted(str(o) for o in overrides if not o.is_for_hydra))

@@ -23,7 +23,9 @@ def mixture_switches(space: Space) -> dict[str, list[str]]:
         found.setdefault(shares[name], []).append(name)
     # One that governs anything else means more than its shares do.
     others = [v.when for v in space.described.values() if v.when and v.name not in mixed]
-    read = {name for text in (*others, *space.formulas.values()) for name in Formula(text).all_names}
+    read = {
+        name for text in (*others, *space.formulas.values()) for name in Formula(text).all_names
+    }
     return {switch: names for switch, names in found.items() if switch not in read}
 
 

@@ -96,7 +96,7 @@ def has_budgeted_data(study: Study) -> bool:
     if not (config.data and Path(config.data).is_dir() and config.sensitivity.method == "saltelli"):
         return False
     source, *others = Run(Path(config.data)).jobs
-    if others or source.manifest.stage != "sensitivity":
+    if others or not source.manifest.command.analyses:
         return False
     if source.config.get("sensitivity", {}).get("budget") is None:
         return False

@@ -70,7 +70,7 @@ def describe(error: Exception, run: Run) -> str:
 
 def resume_command(run: Run) -> str:
     with suppress(InputError, LookupError):  # A sweep has no config, and a run's may be damaged.
-        if run.manifest.stage == "optimize" and run.config["problem"]["kind"] == "manual":
+        if run.manifest.command.searches and run.config["problem"]["kind"] == "manual":
             return f"mfbo ask {shlex.quote(str(run.path))}"
     return f"mfbo {run.manifest.stage} {shlex.quote(f'resume={run.path}')}"
 

@@ -47,7 +47,7 @@ class Job:
     @property
     def needed_outputs(self) -> tuple[str, ...]:
         """What another run's result must have to serve this one. An older release gave fewer."""
-        study, is_analysis = self.study, self.run.manifest.stage == "sensitivity"
+        study, is_analysis = self.study, self.run.manifest.command.analyses
         analysed = (study.config.sensitivity.outputs or ()) if is_analysis else ()
         declared = [name for name in analysed if name in (study.problem.outputs or ())]
         return (*study.simulated_outputs, *declared)
@@ -167,8 +167,8 @@ class Job:
         if config.executor == "slurm":
             logs = self.run.path / "slurm"
             return SlurmExecutor(config.slurm, workers, self.run.manifest.id, logs)
-        stage, has_budget = self.run.manifest.stage, config.sensitivity.budget is not None
-        adds_trials = stage == "optimize" or (stage == "sensitivity" and has_budget)
+        command, has_budget = self.run.manifest.command, config.sensitivity.budget is not None
+        adds_trials = command.searches or (command.analyses and has_budget)
         if workers is None and not adds_trials:
             # Fewer evaluations than cores get more threads each.
             workers = min(self.cores, len(self.run.journal.unfinished))

@@ -25,7 +25,7 @@ _FRONT_ROWS_SHOWN = 15
 def recommend(job: Job, design: Design, outputs: Mapping[str, float], **details: Any) -> None:
     study = job.study
     objectives = [objective.name for objective in study.goals.objectives]
-    is_search = job.run.manifest.stage == "optimize"
+    is_search = job.run.manifest.command.searches
     accepted = dict(study.problem.accepted_ranges or {}) if is_search else {}
     if accepted:
         # For the report, which must not build a user's problem.

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from mfbo_cli import display
-from mfbo_cli.commands import Command
+from mfbo_cli.commands import COMMANDS, Command
 from mfbo_cli.config.groups import add_config_dir, is_group
 from mfbo_cli.config.hydra_main import run_hydra
 from mfbo_cli.config.overrides import expand
@@ -74,7 +74,7 @@ def _run(invocation: Invocation, run: Run, study: Study | None, answers: Path | 
             status = run_sweep(name, run, invocation.arguments)
         else:
             study = study or Study.from_config(run.config)
-            if name in ("simulate", "sensitivity", "optimize"):
+            if COMMANDS[name].takes_long:
                 display.say(f"{_summary(study)}\nWriting to {run.path}", "dim")
             status = exit_status(name, Job(study, run, available_cores(), answers))
     except KeyboardInterrupt:
@@ -139,15 +139,15 @@ def _invocation(command: Command, words: list[str], multirun: bool) -> Invocatio
 def _take_resume(invocation: Invocation) -> tuple[Invocation, Run | None, Path | None]:
     """The invocation without the run to continue, that run, and the table given to `tell`."""
     command, folders = invocation.command, list(invocation.folders)
-    keys = ("resume=", "input=", "data=") if command.name == "tell" else ("resume=",)
+    keys = ("resume=", "input=", "data=") if command.takes_answers else ("resume=",)
     taken = [a for a in invocation.arguments if a.lstrip("+").startswith(keys)]
     values = {override.key: override.value for override in expand(taken, multirun=False)[0]}
     folder, answers = values.get("resume") or values.get("input"), values.get("data")
     if command.is_manual:
         folder = folder or (folders.pop(0) if folders else None)
-        if command.name == "tell" and folders:
+        if command.takes_answers and folders:
             answers = folders.pop(0)
-        if folders or (command.name == "tell" and not folder):
+        if folders or (command.takes_answers and not folder):
             raise InputError(f"Usage: mfbo {command.name} {command.usage}")
     arguments = [argument for argument in invocation.arguments if argument not in taken]
     return (

@@ -18,7 +18,7 @@ def begun(command: Command, study: Study) -> Study:
 
 def resumed(command: Command, study: Study, earlier: Study) -> Study:
     """A live simulator keeps its run's cache key, but not a shared cache if it has changed."""
-    if command.stage in ("optimize", "sensitivity"):
+    if command.searches or command.analyses:
         for part in (study.config.kernel, study.config.surrogate, study.config.acq):
             if part.plugin is not None:
                 part.plugin.load()
@@ -32,7 +32,7 @@ def resumed(command: Command, study: Study, earlier: Study) -> Study:
 
 
 def _with_declarations(command: Command, study: Study) -> Study:
-    if command.stage not in ("optimize", "check") or study.config.acq.plugin is None:
+    if not (command.searches or command.rehearses) or study.config.acq.plugin is None:
         return study
     return replace(study, config=replace(study.config, acq=declared(study.config.acq)))
 

@@ -30,7 +30,6 @@ _INHERITED = (
     *("derived", "robust", "cache", "study_dir"),
 )
 _FRESH_SEEDS = 1000
-_SEARCHING = ("optimize", "sensitivity", "predict")
 
 
 @dataclass(frozen=True)
@@ -112,7 +111,7 @@ def create_runs(invocation: Invocation, jobs: Sequence[Planned]) -> Run:
     """The new run, or the new sweep with a queued run for each job."""
     command = invocation.command
     for job in jobs:
-        if command.stage in _SEARCHING and not job.study.space.dimension:
+        if command.needs_variables and not job.study.space.dimension:
             raise InputError(f"{NOTHING_TO_SEARCH} `mfbo simulate` evaluates the one design.")
         if command.needs_problem and not command.inherits:
             job.study.check_new()
@@ -230,7 +229,7 @@ def _inherited(invocation: Invocation, overrides: list[Override]) -> dict[str, A
             job
             for run in find_runs(OUTPUTS)
             for job in run.jobs
-            if job.manifest.stage == "optimize"
+            if job.manifest.command.searches
             and study_file in (None, job.manifest.study_file)
             and (job.path / "recommendation.json").exists()
         ]

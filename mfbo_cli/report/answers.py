@@ -33,13 +33,13 @@ _UNFINISHED = {
 
 
 def run_answer(record: Record) -> Answer:
-    if record.stage == "sample":
+    if record.command.only_draws:
         designs, variables = count(len(record.designs), "design"), record.space.dimension
         headline = f"{designs} in {count(variables, 'variable')}, not yet evaluated"
         return Answer(headline, findings=["`mfbo simulate` evaluates them."])
     facts, findings = [*_value_facts(record), *_cost_facts(record)], []
     headline = _headline(record)
-    if record.stage == "sensitivity" and (indices := index_rows(record)):
+    if record.command.analyses and (indices := index_rows(record)):
         output, levels = next(iter(indices.items()))
         headline, leaders = ranking_headline(record, output, list(levels.values())[-1])
         for row in leaders[:1]:
@@ -47,9 +47,9 @@ def run_answer(record: Record) -> Answer:
             facts.insert(0, Fact(f"ST of {row['variable']}", f"{float(row['ST']):.2f}", detail))
         said = record.conclusion("sensitivity.json")
         findings = said.get("advice", []) + ([said["budget"]["text"]] if "budget" in said else [])
-    elif record.stage == "optimize":
+    elif record.command.searches:
         findings = list(_search_findings(record))
-    if record.stage != "optimize":
+    if not record.command.searches:
         facts += [
             Fact(f"{a.level} against {a.target}", f"r = {a.correlation:.3f}", f"in {a.output}")
             for a in record.agreements[:2]
@@ -66,7 +66,7 @@ def _headline(record: Record) -> str:
     if not record.best:
         if record.goals.constraints and record.target in record.by_level:
             return "No feasible design was found"
-        if record.stage == "optimize":
+        if record.command.searches:
             return f"There is no result at the target level, {record.target}"
         return f"{count(len(record.evaluations), 'evaluation')} of {listed(record.outputs)}"
     so_far = "" if record.finished else " so far"
@@ -115,10 +115,10 @@ def _value_facts(record: Record) -> Iterator[Fact]:
 
 def _cost_facts(record: Record) -> Iterator[Fact]:
     detail = "target evaluations"
-    if record.stage == "optimize":
+    if record.command.searches:
         budget = record.study.config.budget
         detail = f"of {number(budget.whole)} {detail}"
-    elif record.stage == "sensitivity" and (most := record.study.config.sensitivity.spendable):
+    elif record.command.analyses and (most := record.study.config.sensitivity.spendable):
         detail = f"of {number(most)} {detail}"
     yield Fact("Cost", number(record.cost), detail)
     at_level = Counter(evaluation.trial.level for evaluation in record.evaluations)
@@ -284,7 +284,7 @@ def run_warnings(record: Record) -> list[str]:
 
 def _flatness(record: Record) -> Iterator[str]:
     results = record.by_level.get(record.target, [])
-    if record.stage == "optimize" and len(results) > 2:
+    if record.command.searches and len(results) > 2:
         name = record.goals.objectives[0].name
         if not np.ptp(output_values(results, name)):
             yield (

@@ -202,7 +202,7 @@ def design_table(record: Record) -> Iterator[Table]:
     names, outputs = record.space.names, record.goals.outputs
     rows = [
         [
-            e.trial.phase if record.stage == "optimize" else str(rank),
+            e.trial.phase if record.command.searches else str(rank),
             *map(value_text, record.searched_values(e.trial.design).values()),
             *(with_margin(e.outputs[name], half_width(e, name)) for name in outputs),
         ]
@@ -210,7 +210,7 @@ def design_table(record: Record) -> Iterator[Table]:
     ]
     if rows:
         columns = [
-            "phase" if record.stage == "optimize" else "rank",
+            "phase" if record.command.searches else "rank",
             *map(record.label, (*names, *outputs)),
         ]
         yield Table(title, caption, columns, rows, folded=len(rows) > 2 * _BEST_ROWS)

@@ -42,7 +42,7 @@ class Record:
 
     def __init__(self, run: Run) -> None:
         self.run, self.stage, self.status = run, run.manifest.stage, run.status
-        self.config = run.config
+        self.command, self.config = run.manifest.command, run.config
         self.study = Study.from_config(self.config)
         self.space, self.goals = self.study.space, self.study.goals
         self.target = self.study.levels.target.name
@@ -62,7 +62,7 @@ class Record:
 
     @property
     def has_front(self) -> bool:
-        return self.stage == "optimize" and len(self.goals.objectives) > 1
+        return self.command.searches and len(self.goals.objectives) > 1
 
     def table(self, name: str) -> list[dict[str, str]]:
         path = self.run.path / name
@@ -84,7 +84,7 @@ class Record:
     @cached_property
     def outputs(self) -> list[str]:
         """The outputs worth a figure each."""
-        asked = self.study.config.sensitivity.outputs if self.stage == "sensitivity" else None
+        asked = self.study.config.sensitivity.outputs if self.command.analyses else None
         given = (name for group in self.by_level.values() for name in group[0].outputs)
         return list(dict.fromkeys(asked or self.goals.outputs or given))[:_MAX_OUTPUTS]
 
@@ -128,7 +128,7 @@ class Record:
     @cached_property
     def best(self) -> Best | None:
         """The run's recommendation, or the best so far where it has made none."""
-        if self.stage == "verify":
+        if self.command.verifies:
             own = self.by_level.get(self.target)
             return Best(own[0].trial.design, own[0].outputs) if own else None
         if said := self.conclusion("recommendation.json"):

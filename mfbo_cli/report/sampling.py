@@ -107,7 +107,7 @@ def _column(record: Record, designs: Sequence[Design], variable: Variable) -> Ar
 
 
 def _sample_layers(record: Record) -> Iterator[tuple[Sequence[Design], dict[str, Any]]]:
-    if record.stage == "optimize" and record.search:
+    if record.command.searches and record.search:
         initial = [e.trial.design for e in record.search if e.ok and e.trial.phase == "initial"]
         yield initial, {"name": "initial design", "color": GREY, "faint": True}
         for level, group in record.by_level.items():
@@ -191,7 +191,7 @@ def _effect_chart(record: Record, output: str, levels: list[str], at: str) -> It
             drawn = known[level] & np.isfinite(x)
             x, y = x[drawn], values[level][drawn]
             # An optimiser's designs crowd together, so their means would show no trend.
-            has_trend = record.stage != "optimize" and not variable.choices
+            has_trend = not record.command.searches and not variable.choices
             has_trend &= len(np.unique(x)) >= _TREND_BINS * _PER_BIN
             marks.append(Points(x, y, faint=has_trend or level != levels[-1], **style))
             if has_trend:

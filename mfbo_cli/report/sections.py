@@ -44,12 +44,13 @@ def group_runs(given: Sequence[tuple[Run, list[Record]]]) -> list[Group]:
     for source, records in given:
         problems: dict[object, list[Record]] = {}
         for record in records:
-            key: object = problem_key(record) if record.stage == "optimize" else record
-            if source.is_sweep and record.stage in ("retest", "verify") and record.study.inputs:
+            key: object = problem_key(record) if record.command.searches else record
+            is_check = record.command.retests or record.command.verifies
+            if source.is_sweep and is_check and record.study.inputs:
                 key = (record.stage, record.goals.objectives[0])
             problems.setdefault(key, []).append(record)
         for key, members in problems.items():
-            is_search = members[0].stage == "optimize"
+            is_search = members[0].command.searches
             if is_search and len(members) > 1 and len(find_methods(members)) > 1:
                 key = (key, source.path)
             group = groups.setdefault(key, Group([], []))
@@ -60,15 +61,15 @@ def group_runs(given: Sequence[tuple[Run, list[Record]]]) -> list[Group]:
 
 def make_sections(groups: Sequence[Group]) -> list[Section]:
     """Optimisations are the first to get figures, and the showpieces, where there are too many."""
-    order = sorted(range(len(groups)), key=lambda i: groups[i].records[0].stage != "optimize")
+    order = sorted(range(len(groups)), key=lambda i: not groups[i].records[0].command.searches)
     sections, showcases = {}, 0
     for rank, index in enumerate(order):
         group = groups[index]
         first = group.records[0]
         # A sample's best structure is a by-product, so beside optimisations it is only a still.
-        in_full = showcases < _MAX_SHOWCASES and (first.stage == "optimize" or not rank)
+        in_full = showcases < _MAX_SHOWCASES and (first.command.searches or not rank)
         showcases += in_full and has_structure(first)
-        several = _contest_section if first.stage == "optimize" else _winners_section
+        several = _contest_section if first.command.searches else _winners_section
         make = several if len(group.records) > 1 else _run_section
         sections[index] = make(group, rank < MAX_ILLUSTRATED, in_full)
     return [sections[index] for index in range(len(groups))]
@@ -115,10 +116,10 @@ def _headed(title: str, *parts: Iterator[Block]) -> list[Block]:
 def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
     structure = _headed("Structure", structure_blocks(record, in_full=in_full))
     yield from _headed("Verification", verification_blocks(record))
-    if record.stage == "verify":
+    if record.command.verifies:
         yield from [*structure, *_headed("Repeat it", _repeat_run(record))]
         return
-    if record.stage == "optimize":
+    if record.command.searches:
         yield from structure
         yield from _headed(
             "Search",
@@ -129,7 +130,7 @@ def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
         )
         yield from _headed("Surrogate", surrogate_blocks(record))
     yield from _headed("Indices", indices.index_charts(record), indices.index_table(record))
-    if record.stage == "retest":
+    if record.command.retests:
         yield from _headed("Re-test", progress.retest_blocks(record))
     yield from _headed(
         "Evaluations" if record.evaluations else "Designs",
@@ -139,7 +140,7 @@ def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
         sampling.run_time_chart(record),
         sampling.sample_chart(record),
     )
-    if record.stage != "optimize":
+    if not record.command.searches:
         yield from _headed("Best designs", progress.design_table(record))
         yield from structure
     yield from _headed("Repeat it", _repeat_run(record))

@@ -191,7 +191,7 @@ def force_chart(record: Record) -> Iterator[Chart]:
     caption = (
         "The force on the plate at the target level. The area under it is the energy absorbed."
     )
-    if record.stage == "optimize" and (initial := record.initial_best):
+    if record.command.searches and (initial := record.initial_best):
         if initial.trial.design == record.best.design:
             caption += " The best design is one of the initial ones."
         else:

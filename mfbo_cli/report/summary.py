@@ -48,7 +48,7 @@ def _run(record: Record) -> Row:
     if record.goals.objectives:
         first = record.goals.objectives[0]
         row |= {"objective": first.name, "goal": first.goal}
-    if record.stage == "optimize":
+    if record.command.searches:
         row |= {"kernel": record.study.config.kernel.label, "acq": acquisition(record).label}
         row["initial_best"] = record.initial_best and record.initial_best.outputs[first.name]
     return row

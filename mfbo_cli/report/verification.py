@@ -25,7 +25,7 @@ def verified(answer: Answer, record: Record | None) -> Answer:
     ]
     headline = answer.headline
     if (limit := found.passed("limit")) and not record.has_front:
-        subject = "The design" if record.stage == "verify" else "The best design"
+        subject = "The design" if record.command.verifies else "The best design"
         value = f"{limit[0].text(name)} {unit}".rstrip()
         headline = f"{subject} has {name} = {value} on a converged mesh"
     findings = [*_findings(found, record), *answer.findings]

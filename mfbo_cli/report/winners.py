@@ -31,7 +31,7 @@ class Winners:
             label = " ".join(word for word in words if word not in common) or "the common settings"
             values = {
                 _REPORTED: reported,
-                _FRESH: record.value if record.stage == "retest" else None,
+                _FRESH: record.value if record.command.retests else None,
             }
             for check in (
                 record.verification.passed("fields", "limit") if record.verification else ()

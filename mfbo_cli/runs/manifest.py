@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mfbo_cli import __version__
+from mfbo_cli.commands import Command, command_of
 from mfbo_cli.errors import InputError
 from mfbo_cli.files import write_json
 
@@ -52,6 +53,10 @@ class Manifest:
     notes: list[str] = field(default_factory=list)
     error: str | None = None
     versions: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def command(self) -> Command:
+        return command_of(self.stage)
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":

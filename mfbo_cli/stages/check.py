@@ -111,7 +111,7 @@ def _folder_of_trial(job: Job) -> Path | None:
     mark, entry = job.run.manifest.fingerprint, job.run.journal.entries[0]
     if (own := evaluation_folder(job.run.path, entry)).exists():
         return own
-    earlier = (run for run in find_runs(OUTPUTS) if run.manifest.stage == "check")
+    earlier = (run for run in find_runs(OUTPUTS) if run.manifest.command.rehearses)
     folders = (evaluation_folder(r.path, entry) for r in earlier if r.manifest.fingerprint == mark)
     return next((folder for folder in [*folders][::-1] if folder.exists()), None)
 

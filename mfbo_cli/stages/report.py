@@ -11,8 +11,6 @@ from mfbo_cli.jobs.job import Job
 from mfbo_cli.runs.folder import OUTPUTS, Run, find_runs
 from mfbo_cli.runs.manifest import Manifest
 
-_REPORTED_STAGES = ("sample", "simulate", "sensitivity", "optimize", "retest", "verify")
-
 
 def check(study: Study) -> None:
     _named_runs(study)
@@ -28,7 +26,7 @@ def run(job: Job) -> None:
 
 
 def _reportable(root: Path) -> list[Run]:
-    return [run for run in find_runs(root) if run.manifest.stage in _REPORTED_STAGES]
+    return [run for run in find_runs(root) if run.manifest.command.is_reported]
 
 
 def _named_runs(study: Study) -> list[Run]:

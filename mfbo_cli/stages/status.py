@@ -77,9 +77,9 @@ def _row(run: Run) -> tuple[object, ...]:
     if not journal.started:
         return (*start, run.status, *[None] * 5)
     total = sum(entry.trial.cost for entry in journal.entries)
-    if run.manifest.stage == "optimize":
+    if run.manifest.command.searches:
         total = study.config.budget.whole
-    elif run.manifest.stage == "sensitivity":
+    elif run.manifest.command.analyses:
         total = study.config.sensitivity.spendable or total
     counts = (tally.finished, tally.failed, len(journal.unfinished))
     return (*start, run.status, *counts, f"{tally.spent:.6g} of {total:.6g}", tally.best_text)
