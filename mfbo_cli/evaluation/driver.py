@@ -63,7 +63,7 @@ class Driver:
         self._losses: Counter[tuple[int, Cause]] = Counter()
         self._running: dict[int, Entry] = {}
         self._fault: Exception | None = None
-        # What cost nothing came from the user's table, and shows nothing about the simulator.
+        # Results of zero cost were imported, and show nothing about the simulator.
         own = [evaluation for evaluation in self.journal.evaluations if evaluation.trial.cost]
         self._has_worked = any(evaluation.ok for evaluation in own)
         self._failures = Counter(evaluation.error for evaluation in own if evaluation.error)

@@ -42,8 +42,8 @@ class Novelty:
         waiting = self._points_of([trial.design for trial in pending])
         free = self.apart(points, waiting, SAME_AS_PENDING)
         # A level that has never worked is at fault itself, unless it is the target.
-        telling = [name for name in levels[:-1] if history.rows([name], ok=True)] + [levels[-1]]
-        free &= self.apart(points, self._tried[history.rows(telling, ok=False)], SAME_DESIGN)
+        informative = [name for name in levels[:-1] if history.rows([name], ok=True)] + [levels[-1]]
+        free &= self.apart(points, self._tried[history.rows(informative, ok=False)], SAME_DESIGN)
         columns = []
         for index in range(len(levels)):
             rows = self._done(levels[index:])

@@ -25,9 +25,9 @@ class FailureRisk:
         data = self._gp.data
         worked = data.values > 0
         # A level that has never worked says nothing about designs.
-        telling = torch.isin(data.levels, data.levels[worked])
+        informative = torch.isin(data.levels, data.levels[worked])
         self._worked = self._scaled(data.points[worked])
-        self._failed = self._scaled(data.points[~worked & telling])
+        self._failed = self._scaled(data.points[~worked & informative])
 
     def log_success(self, points: Tensor) -> Tensor:
         """(n, M). A cheap trial is of use only if the target level would work there too."""

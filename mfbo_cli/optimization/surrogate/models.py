@@ -98,9 +98,9 @@ def build_models(
                 faults.append(fault)
             in_use, outputs = levels[-1:], alone
 
-    judges = {name: one.screen.without_suspects for name, one in each.items()}
-    kinds = {"joint": joint, "target": alone, "screened": judges}
-    built = {f"{kind}/{n}": m for kind, some in kinds.items() for n, m in some.items() if m}
+    built = {f"{kind}/{n}": m for n, one in each.items() for kind, m in one.screen.judges.items()}
+    built |= {f"joint/{name}": model for name, model in joint.items()}
+    built |= {f"target/{name}": model for name, model in alone.items()}
     built |= {"success": success} if success else {}
     notes = _notes(history, each.values(), faults)
     return Models(in_use, outputs, joint, success, built, notes, left_out)
@@ -122,8 +122,7 @@ def model_for_prediction(
 
 def _modelled(recipe: Recipe, data: OutputData) -> _Modelled:
     screen = screened(recipe, data)
-    ready = screen.without_suspects if screen.is_final else None
-    builtin = ready or fitted(recipe, data, screen.ignored, "joint")
+    builtin = screen.model or fitted(recipe, data, screen.ignored, "joint")
     return _Modelled(data, screen, *users_own(recipe, data, builtin))
 
 

@@ -5,20 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from mfbo_cli.design.space import Array
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.optimization.observations import Observations
 from mfbo_cli.optimization.surrogate.covariance import one_hot
+from mfbo_cli.optimization.surrogate.output_data import Mask
 from mfbo_cli.optimization.surrogate.output_model import OutputModel
-from mfbo_cli.optimization.surrogate.scaling import shares_of_places
-
-Mask = NDArray[np.bool_]
+from mfbo_cli.optimization.surrogate.scaling import inverse_density_weights
 
 CLOSE = 0.03
 SURPRISE = 6.0
 """In standard deviations of what the other results predict."""
+DIVERGING_SHARE = 0.05
+"""The share of runs that are expected to diverge, before any is seen."""
+MIN_EVIDENCE = 6.0
+"""The log odds for outliers over a steep function. Smooth test functions reach 5 by chance."""
 
 
 class Gap(NamedTuple):
@@ -31,10 +33,11 @@ class Gap(NamedTuple):
     share: float
 
 
-HUGE = Gap(1e6, 1.9, 0.2)
-REPEATED = Gap(10.0, 2.9, 0.2)
-SUSPECT = Gap(2.5, 2.9, 0.5)
-SUSPECT_RATIO = Gap(5.0, 5.9, 0.5)
+# Places are sums of weights, so each count is a little under the whole number that it stands for.
+HUGE = Gap(ratio=1e6, places=1.9, share=0.2)
+REPEATED = Gap(ratio=10.0, places=2.9, share=0.2)
+SUSPECT = Gap(ratio=2.5, places=2.9, share=0.5)
+SUSPECT_RATIO = Gap(ratio=5.0, places=5.9, share=0.5)
 
 
 class Screen:
@@ -127,6 +130,15 @@ class Screen:
         found[rows] = (plain & warped).numpy()
         return found
 
+    def is_better_without(self, rows: Mask, rest: OutputModel, whole: OutputModel) -> bool:
+        """Whether `rest` and some wild results explain the data far better than `whole` does.
+
+        A model without the far results is sure that there are none, above all if it has few.
+        """
+        distances = np.abs(self._values[rows] - np.median(self._values[~rows]))
+        wild = float(np.log(DIVERGING_SHARE / distances).sum())
+        return rest.evidence + wild - whole.evidence >= MIN_EVIDENCE
+
     def _beyond(self, gap: Gap, values: Array, among: Mask) -> list[tuple[Mask, Mask]]:
         """For each level with such a gap near its top: its rows beyond the gap, and the rest.
 
@@ -146,7 +158,7 @@ class Screen:
             cuts = (depth[1:] / gap.ratio >= ranges[:-1]) & (ranges[:-1] > 0) & fair
             cuts &= np.arange(1, len(depth)) >= gap.share * len(depth)
             if cuts.any():
-                places = shares_of_places(self._points[order]).cumsum()
+                places = inverse_density_weights(self._points[order]).cumsum()
                 cuts &= places[:-1] >= max(gap.places * (ranges is depth), gap.share * places[-1])
             far = rows & (values > (values[order[cuts.argmax()]] if cuts.any() else np.inf))
             below = values[rows & ~far]

@@ -131,6 +131,12 @@ class OutputModel:
         cheap, target = paired_values(self.data, level, len(self.scaling.centre) - 1)
         return pearson(cheap, target) if len(cheap) >= 3 else None
 
+    @property
+    def evidence(self) -> float:
+        """log p(its values), in the output's units."""
+        each = self.builtin_gp.log_likelihood() / len(self.gp.data) - math.log(2 * math.pi) / 2
+        return len(self.data) * each + float(self.scaling.log_slopes(self.data).sum())
+
     @cached_property
     def target_evidence(self) -> float:
         """log p(the target's values | the other levels'), in the output's units."""
@@ -213,7 +219,7 @@ class _Refit:
         self._family, self._settings, self._deadline = family, settings, deadline
         self._standardiser = Standardiser(data, family.levels, family.priors, family.trend)
         self._plain = scaling or self._standardiser.scaling(None)
-        self._telling = without_plateaus(data) if family.priors else data
+        self._fit_data = without_plateaus(data) if family.priors else data
 
     def after(self, last: Fit | None, rows: int, tails: Sequence[int]) -> Fit:
         warm = last if self._settings.refit == "scheduled" else None
@@ -225,7 +231,7 @@ class _Refit:
             starts[tail].append(
                 np.append(self._family.restart(np.array(warm.parameters)), warm.log_widths)
             )
-        data, tried = thinned(self._telling, self._settings.fit_points), [tail]
+        data, tried = thinned(self._fit_data, self._settings.fit_points), [tail]
         if rows >= RESTART_GROWTH * cold_rows:
             cold_rows = rows
             tried = [0, *([tail] if tail else self._long_tails(tails))]
@@ -267,17 +273,17 @@ class _Refit:
         return bool(errors.square().mean().sqrt() < RESOLVED * data.values[rows].std())
 
     def _cold_start(self, tail: int) -> Array:
-        family, data = self._family, self._plain.standardised(self._telling)
+        family, data = self._family, self._plain.standardised(self._fit_data)
         pairs = (paired_values(data, level - 1, level) for level in range(family.levels))
         start = family.start(np.array([math.copysign(1, pearson(*pair) or 1) for pair in pairs]))
         if not tail:
             return start
-        priors = WarpedFit(family, self._telling, self._standardiser, tail).priors
+        priors = WarpedFit(family, self._fit_data, self._standardiser, tail).priors
         return np.append(start, [prior.start for prior in priors])
 
     def _long_tails(self, tails: Sequence[int]) -> list[int]:
         """Those of the tails that are long at the level with most results."""
-        data = self._plain.standardised(self._telling)
+        data = self._plain.standardised(self._fit_data)
         values = data.values[data.levels == data.levels.mode().values]
         if len(values.unique()) < MIN_VALUES_TO_WARP:
             return []

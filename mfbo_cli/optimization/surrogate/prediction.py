@@ -22,7 +22,7 @@ from mfbo_cli.optimization.surrogate.diagnostics import explained_variance
 from mfbo_cli.optimization.surrogate.fitting import plausible_vectors
 from mfbo_cli.optimization.surrogate.gp import LevelGP, LevelModel, contained
 from mfbo_cli.optimization.surrogate.models import check_models, model_for_prediction
-from mfbo_cli.optimization.surrogate.scaling import shares_of_places, thinned
+from mfbo_cli.optimization.surrogate.scaling import inverse_density_weights, thinned
 
 MIN_RESULTS = 2
 PAIRS_OF_DRAWS, ROWS_FOR_DRAWS = 16, 400
@@ -68,7 +68,7 @@ class Predictor:
         self._exact = None if noisy else _if_repeatable(history.output(output, [target]))
         data = self.model.gp.data
         points = self.model.builtin_gp.covariance.embed(data.points)
-        places = shares_of_places(points[data.levels == data.levels.max()].numpy()).sum()
+        places = inverse_density_weights(points[data.levels == data.levels.max()].numpy()).sum()
         self._quantile = float(stdtrit(max(places - 1, MIN_DEGREES), 0.975))
 
     @contained()

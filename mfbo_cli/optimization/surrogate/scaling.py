@@ -135,7 +135,7 @@ def pearson(a: Array, b: Array) -> float | None:
     return float(np.corrcoef(a / np.abs(a).max(), b / np.abs(b).max())[0, 1])
 
 
-def shares_of_places(points: Array) -> Array:
+def inverse_density_weights(points: Array) -> Array:
     """Weights (n,) that count a pile of designs, such as a search leaves, as one place."""
     radius = min(0.1 * math.sqrt(points.shape[1]), 1.0)
     return 1 / KDTree(points).query_ball_point(points, radius, return_length=True)
@@ -144,7 +144,7 @@ def shares_of_places(points: Array) -> Array:
 def very_long_tails(data: Observations) -> tuple[int, ...]:
     """The side, if any, on which the level with most results reaches far from its median."""
     first = data[data.levels == data.levels.mode().values][:ROWS_FOR_TAILS]
-    values, weights = first.values.numpy(), shares_of_places(first.points.numpy())
+    values, weights = first.values.numpy(), inverse_density_weights(first.points.numpy())
     median = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
     down, up = median - values.min(), values.max() - median
     return (1,) if up / VERY_LONG > down else (-1,) if down / VERY_LONG > up else ()

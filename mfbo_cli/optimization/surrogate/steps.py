@@ -17,7 +17,7 @@ from mfbo_cli.optimization.surrogate.custom_surrogate import (
     reason,
 )
 from mfbo_cli.optimization.surrogate.outliers import Screen
-from mfbo_cli.optimization.surrogate.output_data import OutputData
+from mfbo_cli.optimization.surrogate.output_data import Mask, OutputData
 from mfbo_cli.optimization.surrogate.output_model import Fit, OutputModel, model_output
 from mfbo_cli.optimization.surrogate.scaling import very_long_tails
 
@@ -57,13 +57,13 @@ class Recipe:
 class Screened:
     """Rows of the history: those to be `ignored`, and those of them that report a failure.
 
-    `without_suspects` is the model that judged them, if any, and `is_final` if all were outliers.
+    `judges` are the models that decided, by their kind, and `model` is the one that holds, if any.
     """
 
     ignored: frozenset[int] = frozenset()
     penalised: frozenset[int] = frozenset()
-    without_suspects: OutputModel | None = None
-    is_final: bool = False
+    judges: Mapping[str, OutputModel] = field(default_factory=dict)
+    model: OutputModel | None = None
 
 
 def screened(recipe: Recipe, data: OutputData) -> Screened:
@@ -79,11 +79,22 @@ def screened(recipe: Recipe, data: OutputData) -> Screened:
     suspects = screen.suspects(~far, by_ratios=not data.is_objective)
     if not suspects.any():
         return Screened(penalised, penalised)
-    kind = "screened" if f"screened/{data.name}" in recipe.memory else "joint"
-    model = fitted(recipe, data, data.rows[far | suspects].tolist(), kind)
-    outliers = screen.surprising(suspects, model)
-    ignored = frozenset(data.rows[far | outliers].tolist())
-    return Screened(ignored, penalised, model, is_final=bool((outliers == suspects).all()))
+    judges: dict[str, OutputModel] = {}
+
+    def without(rows: Mask, kind: str) -> OutputModel:
+        start = kind if f"{kind}/{data.name}" in recipe.memory else "joint"
+        judges[kind] = fitted(recipe, data, data.rows[far | rows].tolist(), start)
+        return judges[kind]
+
+    rest = without(suspects, "screened")
+    if not (outliers := screen.surprising(suspects, rest)).any():
+        return Screened(penalised, penalised, judges)
+    if (outliers != suspects).any():
+        rest = without(outliers, "narrowed")
+    whole = without(far, "unscreened")
+    if not screen.is_better_without(outliers, rest, whole):
+        return Screened(penalised, penalised, judges, whole)
+    return Screened(frozenset(data.rows[far | outliers].tolist()), penalised, judges, rest)
 
 
 def tails_to_warp(recipe: Recipe, data: OutputData) -> tuple[int, ...]:
