@@ -17,6 +17,7 @@ nav:
       - docs/multi-fidelity.md
       - docs/simulators.md
       - docs/design-space.md
+      - docs/repeats.md
       - docs/running.md
       - docs/clusters.md
       - docs/further.md
