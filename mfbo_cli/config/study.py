@@ -153,10 +153,12 @@ class Study:
             self.space, self.levels, Path(config.study_dir), self.simulated_outputs, config.material
         )
         problem: Problem = kind_module(config.problem).build(self.problem_settings, context)
-        if not problem.outputs:
+        if not (given := [*(problem.outputs or ()), *(problem.curves or ())]):
             return problem
-        self.rules.check_names(problem.outputs)
-        known = [*problem.outputs, *self.goals.derived]
+        self.rules.check_names(given)
+        if problem.curves is not None:
+            self.rules.check_curves(problem.curves)
+        known = [*given, *self.goals.derived]
         asked = [("objective", objective.name) for objective in self.goals.objectives]
         asked += [("constraints", constraint.name) for constraint in self.goals.constraints]
         asked += [("sensitivity.outputs", name) for name in config.sensitivity.outputs or ()]

@@ -1,7 +1,7 @@
 """A user's formula: arithmetic and logic on named values, for one design or for columns of many.
 
-simpleeval walks the syntax tree, and is given only the operations listed here. All arithmetic is
-in floating point, so that no formula can take long or much memory.
+simpleeval walks the syntax tree, and is given only what `operations.py` lists. All arithmetic is in
+floating point and no curve can grow, so that no formula can take long or much memory.
 """
 
 import ast
@@ -19,91 +19,29 @@ from typing import Any
 import numpy as np
 from simpleeval import SimpleEval
 
+from mfbo_cli.design.curves import Curve, CurveError, batch_shape, part_of
+from mfbo_cli.design.operations import (
+    FUNCTION_NAMES,
+    OPERATORS,
+    choose,
+    curve_arguments,
+    equal,
+    function_for,
+    numbers,
+    truth,
+)
 from mfbo_cli.errors import InputError, suggest
 
 MAX_CHARACTERS = 4000
 MAX_DEPTH = 120
 MAX_EXPONENT = 1000
-# So that 0.1 + 0.2 <= 0.3 holds, as it does on paper.
-_ROUND_OFF = 1e-14
 
 _CONSTANTS = {"pi": math.pi, "e": math.e, "true": True, "false": False}
 _WORDS = ("and", "or", "not", "if", "else", "in", "True", "False")
 _TOKEN = re.compile(
     r"""(?P<kept>'[^'\\]*'|"[^"\\]*"|\.?\d[\w.]*)|`(?P<quoted>[^`]+)`"""
-    r"|(?P<word>[^\W\d]\w*)(?P<call>\s*\()?|(?P<power>\^)|(?P<space>\s)|[#\\]"
+    r"|(?P<word>[^\W\d]\w*(?:\.[^\W\d_]\w*)*)(?P<call>\s*\()?|(?P<power>\^)|(?P<space>\s)|[#\\]"
 )
-
-
-def _numbers(value: Any) -> Any:
-    array = np.asarray(value)
-    if array.dtype.kind == "U" or (
-        array.dtype == object and any(isinstance(item, str) for item in array.flat)
-    ):
-        raise TypeError("it uses text as a number. Text can only be compared with == or `in`")
-    return array.astype(float, copy=False)
-
-
-def _numeric(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *values: function(*map(_numbers, values))
-
-
-def _truth(value: Any) -> Any:
-    return _numbers(value) != 0
-
-
-def _equal(a: Any, b: Any) -> Any:
-    try:
-        a, b = _numbers(a), _numbers(b)
-    except TypeError:
-        return np.asarray(np.asarray(a, dtype=object) == np.asarray(b, dtype=object), dtype=bool)
-    return (a == b) | (np.abs(a - b) <= _ROUND_OFF * np.minimum(np.abs(a), np.abs(b)))
-
-
-def _at_most(a: Any, b: Any) -> Any:
-    return (_numbers(a) < _numbers(b)) | _equal(a, b)
-
-
-def _among(a: Any, options: list[Any]) -> Any:
-    return reduce(np.logical_or, (_equal(a, option) for option in options), np.False_)
-
-
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: _numeric(np.add),
-    ast.Sub: _numeric(lambda a, b: np.where(_equal(a, b), 0.0, a - b)),
-    ast.Mult: _numeric(np.multiply),
-    ast.Div: _numeric(np.divide),
-    ast.FloorDiv: _numeric(np.floor_divide),
-    ast.Mod: _numeric(np.mod),
-    ast.Pow: _numeric(np.power),
-    ast.USub: _numeric(np.negative),
-    ast.UAdd: _numbers,
-    ast.Not: lambda a: ~_truth(a),
-    ast.And: lambda a, b: _truth(a) & _truth(b),
-    ast.Or: lambda a, b: _truth(a) | _truth(b),
-    ast.Eq: _equal,
-    ast.NotEq: lambda a, b: ~_equal(a, b),
-    ast.LtE: _at_most,
-    ast.GtE: lambda a, b: _at_most(b, a),
-    ast.Lt: lambda a, b: (_numbers(a) < _numbers(b)) & ~_equal(a, b),
-    ast.Gt: lambda a, b: (_numbers(a) > _numbers(b)) & ~_equal(a, b),
-    ast.In: _among,
-    ast.NotIn: lambda a, options: ~_among(a, options),
-}
-_UNARY = "abs sqrt cbrt exp log10 log2 sin cos tan sinh cosh tanh floor ceil sign radians degrees"
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], range]] = {
-    **{name: (getattr(np, name), range(1, 2)) for name in _UNARY.split()},
-    **{f"a{name}": (getattr(np, f"arc{name}"), range(1, 2)) for name in ("sin", "cos", "tan")},
-    "atan2": (np.arctan2, range(2, 3)),
-    "hypot": (np.hypot, range(2, 3)),
-    "pow": (np.power, range(2, 3)),
-    "ln": (np.log, range(1, 2)),
-    "log": (lambda x, base=math.e: np.log(x) / np.log(base), range(1, 3)),
-    "round": (lambda x, digits=0.0: np.round(x * 10**digits) / 10**digits, range(1, 3)),
-    "min": (lambda *values: reduce(np.minimum, values), range(2, MAX_CHARACTERS)),
-    "max": (lambda *values: reduce(np.maximum, values), range(2, MAX_CHARACTERS)),
-}
-_CALLABLE = {name: _numeric(function) for name, (function, _) in _FUNCTIONS.items()}
 _SYNTAX = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Name, ast.Load)
 _KEEPS_WHOLE = (ast.Add, ast.Sub, ast.Mult, ast.FloorDiv, ast.Mod, ast.USub, ast.UAdd)
 
@@ -112,13 +50,15 @@ class _Evaluator(SimpleEval):
     """Logic works element by element here, where Python's would ask for one truth value."""
 
     def __init__(self, names: Mapping[str, Any]) -> None:
-        super().__init__(_OPERATORS, _CALLABLE, names)
+        super().__init__(OPERATORS, {}, names)
         self.nodes |= {
-            ast.BoolOp: lambda node: reduce(_OPERATORS[type(node.op)], map(self, node.values)),
-            ast.IfExp: lambda node: _choose(*map(self, (node.test, node.body, node.orelse))),
+            ast.BoolOp: lambda node: reduce(OPERATORS[type(node.op)], map(self, node.values)),
+            ast.IfExp: lambda node: choose(*map(self, (node.test, node.body, node.orelse))),
             ast.Compare: lambda node: reduce(
-                np.logical_and, (_OPERATORS[type(op)](a, b) for op, a, b in self._pairs(node))
+                OPERATORS[ast.And], (OPERATORS[type(op)](a, b) for op, a, b in self._pairs(node))
             ),
+            ast.Call: self._call,
+            ast.Subscript: lambda node: part_of(self._curve(node.value, "[]"), _place(node.slice)),
             ast.List: lambda node: list(map(self, node.elts)),
             ast.Tuple: lambda node: list(map(self, node.elts)),
         }
@@ -134,29 +74,52 @@ class _Evaluator(SimpleEval):
             return -self.margin(node.operand)
         if isinstance(node, ast.Compare):
             return reduce(np.minimum, (_gap(*pair) for pair in self._pairs(node)))
-        return np.where(_truth(self(node)), 1.0, -1.0)
+        return np.where(truth(self(node)), 1.0, -1.0)
+
+    def _call(self, node: ast.Call) -> Any:
+        name, count = ast.unparse(node.func), len(node.args)
+        function, whole = function_for(name, count), curve_arguments(name, count)
+        assert function is not None
+        values = [
+            self._curve(part, f"{name}()") if place in whole else self(part)
+            for place, part in enumerate(node.args)
+        ]
+        return function(*values)
+
+    def _curve(self, node: ast.expr, taker: str) -> Curve:
+        if not isinstance(value := self(node), Curve):
+            raise CurveError(_no_curve(node, taker))
+        return value
 
     def _pairs(self, node: ast.Compare) -> Iterator[tuple[ast.cmpop, Any, Any]]:
         sides = pairwise(map(self, [node.left, *node.comparators]))
         return ((op, a, b) for op, (a, b) in zip(node.ops, sides, strict=True))
 
 
-def _choose(test: Any, a: Any, b: Any) -> Any:
-    a, b = np.asarray(a), np.asarray(b)
-    if "U" in (a.dtype.kind, b.dtype.kind):  # NumPy would turn a number beside text into text.
-        a, b = a.astype(object), b.astype(object)
-    return np.where(_truth(test), a, b)
+def _no_curve(node: ast.expr, taker: str) -> str:
+    return f"{taker} needs a curve, but '{ast.unparse(node)}' is one number"
+
+
+def _place(node: ast.expr) -> int | slice:
+    """What stands in square brackets, or a `ValueError` if that is not a point or a range."""
+
+    def whole(part: ast.expr) -> int:
+        return int(ast.unparse(part))
+
+    if isinstance(node, ast.Slice) and node.step is None:
+        return slice(node.lower and whole(node.lower), node.upper and whole(node.upper))
+    return whole(node)
 
 
 def _gap(op: ast.cmpop, a: Any, b: Any) -> Any:
     if isinstance(op, ast.Lt | ast.LtE):
-        return _numbers(b) - _numbers(a)
+        return numbers(b) - numbers(a)
     if isinstance(op, ast.Gt | ast.GtE):
-        return _numbers(a) - _numbers(b)
+        return numbers(a) - numbers(b)
     if isinstance(op, ast.Eq):
         with suppress(TypeError):
-            return np.where(_equal(a, b), 1.0, -np.abs(_numbers(a) - _numbers(b)))
-    return np.where(_OPERATORS[type(op)](a, b), 1.0, -1.0)
+            return np.where(equal(a, b), 1.0, -np.abs(numbers(a) - numbers(b)))
+    return np.where(OPERATORS[type(op)](a, b), 1.0, -1.0)
 
 
 @dataclass(frozen=True)
@@ -179,14 +142,19 @@ class Formula:
         return tuple(dict.fromkeys(_names_in(self._tree)))
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
-        """An array of the shape of `values`. Where the maths is undefined it is not finite."""
+        """An array of the batch shape of `values`, or a `Curve`. What is undefined is not finite.
+
+        Raises `CurveError` where it does not suit the curves among `values`.
+        """
         return self._evaluate(values, lambda evaluator: evaluator(self._tree))
 
     def number(self, values: Mapping[str, Any]) -> Any:
-        return self._evaluate(values, lambda evaluator: _numbers(evaluator(self._tree)))
+        return self._evaluate(values, lambda evaluator: numbers(evaluator(self._tree)))
 
     def holds(self, values: Mapping[str, Any]) -> Any:
-        return self._evaluate(values, lambda evaluator: _truth(evaluator(self._tree)))
+        """Of a curve, whether it holds at any point."""
+        held = self._evaluate(values, lambda evaluator: truth(evaluator(self._tree)))
+        return held.values.any(-1) if isinstance(held, Curve) else held
 
     def margin(self, values: Mapping[str, Any]) -> Any:
         """How far a condition is from being broken: above 0 where it holds, and below where not."""
@@ -212,8 +180,8 @@ class Formula:
         def difference(walk: _Evaluator) -> Any:
             a, b = walk(tree.left), walk(tree.comparators[0])
             with suppress(TypeError):
-                return _numbers(a) - _numbers(b)
-            return _numbers(~_equal(a, b))
+                return numbers(a) - numbers(b)
+            return numbers(~equal(a, b))
 
         return self._evaluate(values, difference)
 
@@ -240,6 +208,30 @@ class Formula:
 
         return whole(self._tree)
 
+    def gives_curve(self, curves: Collection[str]) -> bool:
+        """If just the names `curves` hold curves. It refuses a number where a curve is needed."""
+
+        def gives(node: ast.AST) -> bool:
+            if isinstance(node, ast.Name):
+                return node.id in curves
+            if isinstance(node, ast.Subscript):
+                require(node.value, "[]")
+                return isinstance(node.slice, ast.Slice)
+            parts = list(ast.iter_child_nodes(node))
+            if isinstance(node, ast.Call):
+                name = ast.unparse(node.func)
+                whole = curve_arguments(name, len(node.args))
+                for place in whole:
+                    require(node.args[place], f"{name}()")
+                parts = [part for place, part in enumerate(node.args) if place not in whole]
+            return sum(map(gives, parts)) > 0
+
+        def require(node: ast.expr, taker: str) -> None:
+            if not gives(node):
+                raise self.error(_no_curve(node, taker))
+
+        return gives(self._tree)
+
     def check_names(self, known: Collection[str], kind: str) -> None:
         for name in self.names:
             if name not in known:
@@ -264,12 +256,17 @@ class Formula:
 
     def _evaluate(self, values: Mapping[str, Any], walk: Callable[[_Evaluator], Any]) -> Any:
         names = _CONSTANTS | {name: values[name] for name in self.all_names if name in values}
-        shape = np.shape(next(iter(values.values()), 0))
         try:
             with np.errstate(all="ignore"):
-                return np.broadcast_to(walk(_Evaluator(names)), shape)
+                found = walk(_Evaluator(names))
         except TypeError as error:
             raise self.error(str(error)) from None
+        except CurveError as error:
+            raise CurveError(str(self.error(str(error)))) from None
+        if isinstance(found, Curve):
+            return found
+        shape = batch_shape(next(iter(values.values()), 0))
+        return np.broadcast_to(found, np.broadcast_shapes(shape, np.shape(found)))
 
     @cached_property
     def _tree(self) -> ast.expr:
@@ -306,6 +303,12 @@ class Formula:
         if isinstance(node, ast.Call):
             self._check_call(node)
             parts = list(node.args)
+        elif isinstance(node, ast.Subscript):
+            try:
+                _place(node.slice)
+            except (ValueError, RecursionError):
+                raise self.error("[] takes whole numbers, as in force[3] or force[2:-1]") from None
+            parts = [node.value]
         elif isinstance(node, ast.Compare):
             parts = [node.left, *node.ops]
             for place, (op, side) in enumerate(zip(node.ops, node.comparators, strict=True), 1):
@@ -318,7 +321,7 @@ class Formula:
         elif isinstance(node, ast.Constant) and isinstance(node.value, str | int | float):
             if not isinstance(node.value, str) and not abs(node.value) < 1e308:
                 raise self.error("a number is too large")
-        elif not isinstance(node, _SYNTAX) and type(node) not in _OPERATORS:
+        elif not isinstance(node, _SYNTAX) and type(node) not in OPERATORS:
             raise self.error(
                 "there is something that a formula cannot do. It has arithmetic, comparisons, "
                 "and, or, not, `a if c else b` and maths functions"
@@ -329,12 +332,12 @@ class Formula:
             self._check_size(node)
 
     def _check_call(self, node: ast.Call) -> None:
-        if not isinstance(node.func, ast.Name):
+        if not isinstance(node.func, ast.Name) or "." in node.func.id:
             raise self.error("only the maths functions can be called, and by their plain names")
         name = node.func.id
-        if name not in _FUNCTIONS:
-            raise self.error(f"there is no function '{name}'. {suggest(name, _FUNCTIONS)}")
-        if node.keywords or len(node.args) not in _FUNCTIONS[name][1]:
+        if name not in FUNCTION_NAMES:
+            raise self.error(f"there is no function '{name}'. {suggest(name, FUNCTION_NAMES)}")
+        if node.keywords or function_for(name, len(node.args)) is None:
             raise self.error(f"{name}() has the wrong arguments. Give plain values")
 
     def _check_size(self, node: ast.BinOp | ast.Call) -> None:
@@ -342,7 +345,7 @@ class Formula:
             """Of a part that reads no name."""
             if any(True for _ in _names_in(part)):
                 return 0.0
-            return abs(float(self._evaluate({}, lambda walk: _numbers(walk(part)))))
+            return abs(float(self._evaluate({}, lambda walk: numbers(walk(part)))))
 
         match node:
             case ast.BinOp(_, ast.Pow(), exponent) | ast.Call(ast.Name("pow"), [_, exponent]):

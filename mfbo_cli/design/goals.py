@@ -7,7 +7,9 @@ from functools import cached_property
 from typing import Any, Literal
 
 from mfbo_cli.checked import check_fields
+from mfbo_cli.design.curves import Curve
 from mfbo_cli.design.formula import Formula, in_order
+from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
 
 
@@ -100,12 +102,32 @@ class Goals:
         return {name: formulas[name] for name in in_order({n: [f] for n, f in formulas.items()})}
 
     def with_derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """`values`, of one design or columns of many, and each derived output that they give."""
+        """`values`, of one design or a batch of many, and each derived output that they give.
+
+        A curve is a `Curve`, and the batch shapes broadcast against each other.
+        """
         known = dict(values)
         for name, formula in self.formulas.items():
             if all(needed in known for needed in formula.names):
                 known[name] = formula.number(known)
         return known
+
+    def values_of(self, evaluation: Evaluation) -> dict[str, Any]:
+        """All that a formula can read of an evaluation, its design and derived outputs included."""
+        curves = {name: Curve(points) for name, points in evaluation.curves.items()}
+        return self.with_derived({**evaluation.trial.design, **curves, **evaluation.outputs})
+
+    def sources(self, name: str) -> tuple[str, ...]:
+        """The simulator's outputs and curves, and the variables, that `name` finally reads."""
+        return self._sources.get(name, (name,))
+
+    @cached_property
+    def _sources(self) -> dict[str, tuple[str, ...]]:
+        found: dict[str, tuple[str, ...]] = {}
+        for name, formula in self.formulas.items():
+            read = [n for n in formula.all_names if n in formula.names or n in found]
+            found[name] = tuple(dict.fromkeys(s for n in read for s in found.get(n, (n,))))
+        return found
 
     def feasible(self, outputs: Mapping[str, float]) -> bool:
         return all(constraint.holds(outputs) for constraint in self.constraints)

@@ -50,7 +50,16 @@ def mean_of(repeats: Sequence[Evaluation]) -> Evaluation:
         if error_name(name) in names:
             errors = (standard_error(each, name) for each in having)
             outputs[error_name(name)] = math.hypot(*errors) / len(having)
-    return Mean(repeats[0].trial, outputs, repeats=tuple(repeats))
+    return Mean(repeats[0].trial, outputs, curves=_mean_curves(repeats), repeats=tuple(repeats))
+
+
+def _mean_curves(repeats: Sequence[Evaluation]) -> dict[str, Sequence[float]]:
+    """Point by point, over the repeats whose curves have the lengths of the first's."""
+    having = [each.curves for each in repeats if each.curves]
+    lengths = [{name: len(points) for name, points in curves.items()} for curves in having]
+    alike = [curves for curves, own in zip(having, lengths, strict=True) if own == lengths[0]]
+    names = alike[0] if alike else ()
+    return {name: np.mean([curves[name] for curves in alike], axis=0).tolist() for name in names}
 
 
 def half_width(result: Evaluation, name: str) -> float | None:

@@ -37,17 +37,22 @@ class Result:
 
     def named(self, wanted: Sequence[str]) -> "Result":
         """A lone number takes its name here and not in the cache, which outlives the objective."""
-        if wanted and list(self.outputs) == [UNNAMED_OUTPUT]:
-            return replace(self, outputs={wanted[0]: self.outputs[UNNAMED_OUTPUT]})
+        numbers = [name for name in wanted if name not in self.curves]
+        if numbers and list(self.outputs) == [UNNAMED_OUTPUT]:
+            return replace(self, outputs={numbers[0]: self.outputs[UNNAMED_OUTPUT]})
         return self
 
 
 def fault_in_outputs(result: Result, wanted: Sequence[str]) -> str | None:
     for name in wanted:
-        if name not in result.outputs:
-            return f"it gave no output '{name}'. {suggest(name, result.outputs)}"
-        if not math.isfinite(result.outputs[name]):
-            return f"its output '{name}' is {result.outputs[name]}"
+        if name in result.outputs:
+            if not math.isfinite(result.outputs[name]):
+                return f"its output '{name}' is {result.outputs[name]}"
+        elif name not in result.curves:
+            advice = suggest(name, [*result.outputs, *result.curves])
+            return f"it gave no output '{name}'. {advice}"
+        elif not (result.curves[name] and all(map(math.isfinite, result.curves[name]))):
+            return f"its curve '{name}' is empty, or has a point that is not finite"
     return None
 
 
@@ -74,7 +79,8 @@ class Cache:
 
     def put(self, key: str, result: Result) -> None:
         # One run's failure, say from a misspelt objective, must not replace another's outputs.
-        if not result.holds_for(None, self.wanted) and (kept := self._read(key)) and kept.outputs:
+        kept = None if result.holds_for(None, self.wanted) else self._read(key)
+        if kept and (kept.outputs or kept.curves):
             key = f"{key}-{result.owner}"
         self._path(key).parent.mkdir(parents=True, exist_ok=True)
         write_atomically(self._path(key), json.dumps(vars(result)))

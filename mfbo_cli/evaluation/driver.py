@@ -8,7 +8,6 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from urllib.parse import quote
 
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.trials import Evaluation
@@ -18,7 +17,6 @@ from mfbo_cli.evaluation.executor import Cause, Executor, Lost
 from mfbo_cli.evaluation.journal import Entry, Journal
 from mfbo_cli.evaluation.task import Task
 from mfbo_cli.problems.base import Problem, Request
-from mfbo_cli.tables.write import write_table
 
 log = logging.getLogger(__name__)
 
@@ -199,23 +197,18 @@ class Driver:
     def _record(self, entry: Entry, result: Result, cached: bool) -> None:
         result = result.named(self.wanted_outputs)
         error = result.error or fault_in_outputs(result, self.wanted_outputs)
-        evaluation = Evaluation(entry.trial, {} if error else result.outputs, result.seconds, error)
-        if evaluation.ok:
-            evaluation = self.complete(evaluation)
+        evaluation = Evaluation(entry.trial, result.outputs, result.seconds, curves=result.curves)
+        evaluation = evaluation.failed(error) if error else self.complete(evaluation)
+        store = partial(self.journal.finish, entry, evaluation, sync=not self.problem.instant)
         try:
-            self._store(entry, evaluation, result)
+            store()
         except OSError as fault:
             self._stop_for(fault)
-            self._store(entry, evaluation, result)
+            store()
         if evaluation.error and not result.repeatable:
             self._failures[evaluation.error] += 1
         self._has_worked |= evaluation.ok
         self.on_result(entry, cached)
-
-    def _store(self, entry: Entry, evaluation: Evaluation, result: Result) -> None:
-        if result.curves:
-            _write_curves(curves_path(self._folder, entry), result)
-        self.journal.finish(entry, evaluation, sync=not self.problem.instant)
 
     def _all_failed(self) -> RunError:
         reasons = [f"  {count} × {reason}" for reason, count in self._failures.most_common(3)]
@@ -227,25 +220,7 @@ class Driver:
 
 
 def evaluation_folder(run_folder: Path, entry: Entry) -> Path:
-    return run_folder / "evaluations" / _file_name(entry)
-
-
-def curves_path(run_folder: Path, entry: Entry) -> Path:
-    return run_folder / "curves" / f"{_file_name(entry)}.csv"
-
-
-def _file_name(entry: Entry) -> str:
-    return f"{entry.id}-{quote(entry.trial.level, safe='')[:100]}"
-
-
-def _write_curves(path: Path, result: Result) -> None:
-    length = max(map(len, result.curves.values()))
-    rows = (
-        {name: series[index] for name, series in result.curves.items() if index < len(series)}
-        for index in range(length)
-    )
-    path.parent.mkdir(exist_ok=True)
-    write_table(path, list(result.curves), rows)
+    return run_folder / "evaluations" / entry.file_name
 
 
 def _probes_first(entries: list[Entry]) -> list[Entry]:

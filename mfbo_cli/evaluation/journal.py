@@ -1,31 +1,49 @@
 """A run's durable record: each trial before it starts, and each result as soon as it is in.
 
-The file has one JSON object a line and is only ever appended to. `docs/files.md` has the format.
+The file has one JSON object a line and is only ever appended to. Curves have files of their own
+beside it. `docs/files.md` has the format.
 """
 
 import json
 import os
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
+from mfbo_cli.evaluation.curve_files import StoredCurves, write_curves
 from mfbo_cli.files import write_atomically
 
 JOURNAL_FORMAT = 1
+_CURVES = "curves"
 
 
 @dataclass
 class Entry:
-    """`id` labels the row in tables. `number` is unique: the entry's place in the journal."""
+    """`id` labels the row in tables. `number` is unique: the entry's place in the journal.
+
+    `repeat` counts the earlier entries with its id and level, as imported repeats have.
+    """
 
     id: int
     trial: Trial
     evaluation: Evaluation | None = None
     retest: bool = False
     number: int = -1
+    repeat: int = 0
+
+    @property
+    def file_name(self) -> str:
+        return f"{self.id}-{quote(self.trial.level, safe='')[:100]}"
+
+
+def curves_path(run_folder: Path, entry: Entry) -> Path:
+    suffix = f"+{entry.repeat}" if entry.repeat else ""
+    return run_folder / _CURVES / f"{entry.file_name}{suffix}.csv"
 
 
 class Journal:
@@ -37,6 +55,7 @@ class Journal:
         self.state: Any = None
         """The optimiser's state after its last proposal."""
         self._whole_bytes = 0
+        self._labels: Counter[tuple[int, str]] = Counter()
         if path.exists():
             self._read()
 
@@ -56,7 +75,10 @@ class Journal:
         """Write the plan, with the results that are already known: all of it or nothing."""
         records = [{"format_version": JOURNAL_FORMAT}, _trials_record(entries)]
         self._extend(entries)
-        records += [_result_record(e.number, e.evaluation) for e in entries if e.evaluation]
+        for entry in entries:
+            if entry.evaluation:
+                entry.evaluation = self._with_curves_stored(entry, entry.evaluation)
+                records.append(_result_record(entry.number, entry.evaluation))
         text = _lines(records)
         write_atomically(self.path, text)
         self._whole_bytes = len(text)
@@ -67,15 +89,26 @@ class Journal:
         self.state = self.state if state is None else state
 
     def finish(self, entry: Entry, evaluation: Evaluation, *, sync: bool = True) -> None:
+        evaluation = self._with_curves_stored(entry, evaluation)
         record = _result_record(entry.number, evaluation)
         if evaluation.trial != entry.trial:  # A lab ran other values than were asked.
             record["ran"] = vars(evaluation.trial)
         self._append(record, sync)
         entry.trial, entry.evaluation = evaluation.trial, evaluation
 
+    def _with_curves_stored(self, entry: Entry, evaluation: Evaluation) -> Evaluation:
+        """They leave the memory, where a long run's would add up."""
+        if not evaluation.curves:
+            return evaluation
+        path = curves_path(self.path.parent, replace(entry, trial=evaluation.trial))
+        write_curves(path, evaluation.curves)
+        return replace(evaluation, curves=StoredCurves(path))
+
     def _extend(self, entries: Iterable[Entry]) -> None:
         for entry in entries:
-            entry.number = len(self.entries)
+            label = entry.id, entry.trial.level
+            entry.number, entry.repeat = len(self.entries), self._labels[label]
+            self._labels[label] += 1
             self.entries.append(entry)
 
     def _append(self, record: dict[str, Any], sync: bool) -> None:
@@ -93,9 +126,10 @@ class Journal:
 
     def _read(self) -> None:
         *lines, _torn = self.path.read_bytes().split(b"\n")
+        has_curves = (self.path.parent / _CURVES).is_dir()
         for number, line in enumerate(lines, start=1):
             try:
-                self._replay(json.loads(line))
+                self._replay(json.loads(line), has_curves)
             except InputError:
                 raise
             except (ValueError, LookupError, TypeError):
@@ -105,7 +139,7 @@ class Journal:
                 ) from None
             self._whole_bytes += len(line) + 1
 
-    def _replay(self, record: dict[str, Any]) -> None:
+    def _replay(self, record: dict[str, Any], has_curves: bool) -> None:
         if "format_version" in record:
             if record["format_version"] > JOURNAL_FORMAT:
                 raise InputError(f"{self.path} is from a newer mfbo. Upgrade to open it.")
@@ -118,9 +152,9 @@ class Journal:
             entry = self.entries[record["result"]]
             if "ran" in record:
                 entry.trial = Trial(**record["ran"])
-            entry.evaluation = Evaluation(
-                entry.trial, record["outputs"], record["seconds"], record["error"]
-            )
+            curves = StoredCurves(curves_path(self.path.parent, entry)) if has_curves else {}
+            told = Evaluation(entry.trial, record["outputs"], record["seconds"], curves=curves)
+            entry.evaluation = told if record["error"] is None else told.failed(record["error"])
 
 
 def _trials_record(entries: Sequence[Entry]) -> dict[str, Any]:
@@ -130,7 +164,7 @@ def _trials_record(entries: Sequence[Entry]) -> dict[str, Any]:
 def _result_record(number: int, evaluation: Evaluation) -> dict[str, Any]:
     return {
         "result": number,
-        "outputs": dict(evaluation.outputs),
+        "outputs": dict(evaluation.outputs or evaluation.rejected),
         "seconds": evaluation.seconds,
         "error": evaluation.error,
     }

@@ -20,7 +20,7 @@ class EarlierResults:
         self._left_out: Counter[str] = Counter()
         self._assumed: list[str] = []
         entries = run.journal.entries
-        results = [entry.evaluation for entry in entries if entry.evaluation and not entry.retest]
+        results = [self._raw(e.evaluation) for e in entries if e.evaluation and not e.retest]
         self._check_variables(results)
         self.evaluations = list(self._taken(results))
         if not any(evaluation.ok for evaluation in self.evaluations):
@@ -59,11 +59,10 @@ class EarlierResults:
 
     def _taken(self, results: list[Evaluation]) -> Iterator[Evaluation]:
         levels = {name: self._level_for(name) for name in self._theirs.levels.names}
-        known = {name for result in results for name in self._simulated(result)}
+        known = {name for name in self._outputs if any(result.has(name) for result in results)}
         for result in results:
             level, design = levels[result.trial.level], self._design_for(result.trial.design)
-            outputs = self._simulated(result)
-            lacking = [name for name in self._outputs if result.ok and name not in outputs]
+            lacking = [name for name in self._outputs if result.ok and not result.has(name)]
             # A gap is no fault, if the run has that output elsewhere.
             missing = [name for name in lacking if name not in known or lacking == [*self._outputs]]
             if level is None:
@@ -76,16 +75,23 @@ class EarlierResults:
                 self._left_out[f"they have no output '{missing[0]}'"] += 1
             else:
                 trial = Trial(design, level, 0.0, "initial", result.trial.seed)
-                yield replace(result, trial=trial, outputs=outputs)
+                yield replace(result, trial=trial)
 
-    def _simulated(self, result: Evaluation) -> dict[str, float]:
-        """Without what their formulas added, unless this study asks for it by name."""
+    def _raw(self, result: Evaluation) -> Evaluation:
+        """Without what their formulas added, unless this study asks for it by name.
+
+        What only their formulas made a failure is a result again, for this study to judge.
+        """
+        if self._theirs.rules.has_rejected(result):
+            result = replace(result, outputs=result.rejected, error=None, rejected={})
         added = {*self._theirs.goals.derived} - {*self._outputs}
-        return {
+        outputs = {
             name: value
             for name, value in result.outputs.items()
             if name not in added and result.trial.design.get(name) != value
         }
+        curves = {name: points for name, points in result.curves.items() if name not in added}
+        return replace(result, outputs=outputs, curves=curves)
 
     def _level_for(self, name: str) -> str | None:
         """The level with the same settings: yesterday's fine mesh may be today's coarse one."""

@@ -1,7 +1,6 @@
 """What every stage is given, and the evaluation that most of them do."""
 
 import re
-import shutil
 import time
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -16,7 +15,7 @@ from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.cache import Cache, result_key
 from mfbo_cli.evaluation.cluster import DaskExecutor, check_dask
-from mfbo_cli.evaluation.driver import Driver, curves_path, evaluation_folder
+from mfbo_cli.evaluation.driver import Driver, evaluation_folder
 from mfbo_cli.evaluation.executor import Executor, InlineExecutor
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.evaluation.local import LocalExecutor
@@ -229,17 +228,12 @@ def take_known_results(job: Job, entries: Sequence[Entry], earlier: Run | None) 
         return study.space.key(trial.design), trial.level, trial.seed
 
     known = {
-        key(theirs.trial): (theirs, result)
+        key(theirs.trial): result
         for theirs in earlier.journal.entries
         if (result := theirs.evaluation) and result.ok and theirs.trial.level in levels
-        if set(job.needed_outputs) <= set(result.outputs)
+        if all(map(result.has, job.needed_outputs))
         if set(study.space.all_names) <= set(theirs.trial.design)
     }
     for entry in entries:
         if key(entry.trial) in known:
-            theirs, result = known[key(entry.trial)]
-            entry.evaluation = study.completed(replace(result, trial=entry.trial))
-            if (curves := curves_path(earlier.path, theirs)).exists():
-                copy = curves_path(job.run.path, entry)
-                copy.parent.mkdir(exist_ok=True)
-                shutil.copyfile(curves, copy)
+            entry.evaluation = study.completed(replace(known[key(entry.trial)], trial=entry.trial))

@@ -56,7 +56,7 @@ def _best_trials(study: Study, earlier: Run) -> list[Trial]:
     results = [
         study.completed(replace(e, trial=replace(e.trial, cost=0.0, phase="initial")))
         for e in earlier.journal.evaluations
-        if e.trial.seed is None and set(study.simulated_outputs) <= set(e.outputs)
+        if e.trial.seed is None and all(map(e.has, study.simulated_outputs))
     ]
     return [result.trial for result in study.ranking(results).front()]
 

@@ -45,7 +45,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Scalar outputs, and series such as a force curve, which are kept but not optimised."""
+    """Scalar outputs, and curves such as a force over time, which formulas can read."""
 
     outputs: Mapping[str, float]
     curves: Mapping[str, Sequence[float]] = field(default_factory=dict)
@@ -56,6 +56,9 @@ class Problem(ABC):
 
     outputs: tuple[str, ...] | None = None
     """The names of its outputs, where they are known before it has run."""
+
+    curves: tuple[str, ...] | None = None
+    """The names of its curves, where they and its `outputs` are known before it has run."""
 
     instant: bool = False
     """It is quicker to evaluate than to send to a worker or look up in the cache."""

@@ -260,11 +260,12 @@ class CommandProblem(ExternalProblem):
             )
         if isinstance(settings.outputs, dict):
             self.outputs = tuple(n for n, rule in settings.outputs.items() if rule.pick != "all")
+            self.curves = tuple(name for name in settings.outputs if name not in self.outputs)
             for name in self._wanted:
-                if name not in self.outputs:
+                if name not in settings.outputs:
                     raise InputError(
-                        f"problem.outputs has no rule that gives the number '{name}'. "
-                        f"{suggest(name, self.outputs)}"
+                        f"problem.outputs has no rule that gives '{name}'. "
+                        f"{suggest(name, settings.outputs)}"
                     )
 
     def _check_level(

@@ -91,6 +91,7 @@ class CrushProblem(Problem):
 
     footprint: Footprint = SQUARE
     outputs: tuple[str, ...] = tuple(OUTPUTS)
+    curves: tuple[str, ...] = ("displacement", "force")
     _filmed_level: str | None = None
 
     def __init__(self, settings: CrushSettings, material: Material) -> None:

@@ -128,7 +128,8 @@ class ExternalProblem(Problem):
 
     def _require_wanted(self, outcome: Outcome, folder: Path, is_last: bool) -> None:
         bare = list(outcome.outputs) == [UNNAMED_OUTPUT]
-        missing = [name for name in self._wanted[1 if bare else 0 :] if name not in outcome.outputs]
+        numbers = [name for name in self._wanted if name not in outcome.curves]
+        missing = [name for name in numbers[1 if bare else 0 :] if name not in outcome.outputs]
         if missing:
             said = complaint(folder, self._copies)
             # A misspelt objective must not cost a sound result, so the last one is handed over.

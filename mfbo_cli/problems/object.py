@@ -164,6 +164,7 @@ class ObjectProblem(Problem):
         if isinstance(simulator, Problem):
             self.instant, self.seeded = simulator.instant, simulator.seeded
             self.candidates, self.canonical = simulator.candidates, simulator.canonical
+            self.curves = simulator.curves
             return
         function = self._function()
         parameters, variables = host.parameters_of(function), context.space.all_names

@@ -133,13 +133,18 @@ def to_outcome(result: object, wanted: Collection[str]) -> Outcome:
         number = None if isinstance(value, str) and name not in wanted else _finite(value)
         if number is not None:
             outputs[name] = number
-        elif name in wanted:
-            raise EvaluationError(f"'{name}' is {_show(value)}, not a finite number")
         elif isinstance(value, list) and value:
             series = [item for item in map(_finite, value) if item is not None]
             if len(series) == len(value):
                 curves[name] = series
-    if not outputs:
+            elif name in wanted:
+                place = [*map(_finite, value)].index(None)
+                raise EvaluationError(
+                    f"'{name}' has {_show(value[place])} at point [{place}], not a finite number"
+                )
+        elif name in wanted:
+            raise EvaluationError(f"'{name}' is {_show(value)}, not a finite number")
+    if not (outputs or curves):
         raise EvaluationError(f"the result {_show(result)} holds no finite number")
     return Outcome(outputs, curves)
 

@@ -14,8 +14,7 @@ from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Design
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.evaluation.cache import result_key
-from mfbo_cli.evaluation.driver import curves_path
-from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.evaluation.journal import Entry, curves_path
 from mfbo_cli.problems.base import Request
 from mfbo_cli.problems.specimen import FILM_FRAMES, Specimen, has_specimen, runs_unknown_code
 from mfbo_cli.report.charts import BLUE, GREY, Axis, Chart, Line, Panel

@@ -19,7 +19,9 @@ def write_evaluations(
 ) -> None:
     """The finished ones of `entries`. `outputs` have a column even if nothing gave them."""
     finished = [(entry, entry.evaluation) for entry in entries if entry.evaluation]
-    names = dict.fromkeys([*outputs, *(name for _, e in finished for name in e.outputs)])
+    curves = next((e.curves for _, e in finished if e.ok), {})
+    measured = (name for _, e in finished for name in e.outputs or e.rejected)
+    names = dict.fromkeys([*(name for name in outputs if name not in curves), *measured])
     # A variable that is an objective has its column already.
     echoes = [
         name
@@ -38,7 +40,7 @@ def write_evaluations(
             **design_cells(space, entry.trial.design),
             "level": entry.trial.level,
             "status": "ok" if evaluation.ok else "failed",
-            **{header: evaluation.outputs.get(name) for name, header in headers.items()},
+            **{h: (evaluation.outputs or evaluation.rejected).get(n) for n, h in headers.items()},
             "cost": entry.trial.cost,
             "seconds": evaluation.seconds,
             "phase": entry.trial.phase,

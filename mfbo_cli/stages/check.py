@@ -8,8 +8,8 @@ from mfbo_cli.design.space import Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import RunError
-from mfbo_cli.evaluation.driver import curves_path, evaluation_folder
-from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.evaluation.driver import evaluation_folder
+from mfbo_cli.evaluation.journal import Entry, curves_path
 from mfbo_cli.jobs.job import Job
 from mfbo_cli.jobs.sources import one_design, sample_designs
 from mfbo_cli.problems.base import Request

@@ -55,8 +55,13 @@ def record(job: Job, sheet: Path) -> int:
         if evaluation.trial != asked[entry.id]:
             job.note(_as_run(study, entry.id, asked[entry.id], evaluation.trial))
     for entry, evaluation in new:
-        if evaluation.ok and (gaps := [name for name in outputs if name not in evaluation.outputs]):
+        if evaluation.ok and (gaps := [name for name in outputs if not evaluation.has(name)]):
             job.note(f"Id {entry.id} has no {' or '.join(gaps)}, which counts as not measured.")
+        if evaluation.error and told[entry.id].ok:
+            job.note(
+                f"Id {entry.id} counts as a failure, as {evaluation.error.rstrip('.')}. "
+                "Its numbers are kept in evaluations.csv."
+            )
     if new:
         display.say(f"Recorded {len(new)} result(s).")
     return len(new)
@@ -75,7 +80,7 @@ def _as_run(study: Study, label: int, asked: Trial, ran: Trial) -> str:
 
 
 def _same(first: Evaluation, second: Evaluation) -> bool:
+    ours, theirs = (each.outputs or each.rejected for each in (first, second))
     return (first.trial, first.ok) == (second.trial, second.ok) and all(
-        math.isclose(value, second.outputs.get(name, value))
-        for name, value in first.outputs.items()
+        math.isclose(value, theirs.get(name, value)) for name, value in ours.items()
     )

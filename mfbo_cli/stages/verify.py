@@ -14,7 +14,6 @@ from mfbo_cli.design.retest import retest_trials
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import EvaluationError, InputError, RunError
-from mfbo_cli.evaluation.driver import curves_path
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.files import write_json
 from mfbo_cli.jobs.job import Job, check_can_evaluate, unchanged_levels
@@ -24,7 +23,6 @@ from mfbo_cli.problems.crushing import CrushProblem
 from mfbo_cli.problems.variations import Variation, Variations
 from mfbo_cli.runs.results import write_samples
 from mfbo_cli.stages import retest, simulate
-from mfbo_cli.tables.write import read_own_table
 
 _ALWAYS_SHOWN = ("energy", "sea", "max_force", "peak_g", "stroke")
 # A robust search chose its winner on the seeds of its first few rounds of re-tests.
@@ -120,19 +118,20 @@ def _solved(job: Job, entry: Entry, variation: Variation) -> Check:
     check = Check(variation.kind, variation.label, error=entry.evaluation.error)
     if check.error:
         return check
-    rows = read_own_table(curves_path(job.run.path, entry))
     scales = dict.fromkeys(("force", "max_force", "energy", "mass"), variation.scale)
     outputs = {
         name: value * scales.get(name, 1) for name, value in entry.evaluation.outputs.items()
     }
+    curves = {
+        name: [point * scales.get(name, 1) for point in entry.evaluation.curves[name]]
+        for name in variation.problem.curves
+    }
+    scaled = job.study.completed(replace(entry.evaluation, outputs=outputs, curves=curves))
     return replace(
         check,
-        outputs=dict(job.study.completed(replace(entry.evaluation, outputs=outputs)).outputs),
+        outputs=dict(scaled.outputs),
         resolution=variation.problem.resolution(variation.request),
-        curve={
-            name: [float(f"{float(row[name]) * scales.get(name, 1):.5g}") for row in rows]
-            for name in rows[0]
-        },
+        curve={name: [float(f"{p:.5g}") for p in points] for name, points in curves.items()},
     )
 
 

@@ -133,3 +133,16 @@ def test_sorted_saltelli_rows_are_refused_or_give_the_same_indices(mfbo):
     again = mfbo(*study, "data=sorted.csv", "seed=3")
     for name in ("S1", "ST"):
         assert indices(again, name) == pytest.approx(indices(run, name))
+
+
+def test_a_row_whose_formula_is_infinite_keeps_its_numbers(mfbo, case):
+    case("tell-drops-lab-numbers")
+    folder = mfbo("ask", "study.yaml").folder
+    Path("done.csv").write_text("id,force,wear\n0,111.5,2\n1,777.25,0\n2,333.5,3\n")
+    assert "Id 1 counts as a failure, as its 'life' is inf" in mfbo("tell", folder, "done.csv").out
+    run = mfbo("ask", folder)
+    row = run.rows()[1]
+    assert (row["status"], row["force"], row["life"]) == ("failed", "777.25", "")
+    assert "no new result" in mfbo("tell", folder, "done.csv").out
+    mended = mfbo("ask", "study.yaml", f"data={folder}", "derived.life=force / (wear + 1)")
+    assert 777.25 in numbers(mended, "life")

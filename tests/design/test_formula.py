@@ -1,5 +1,6 @@
 import math
 import random
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -27,6 +28,15 @@ from mfbo_cli.errors import InputError
 def test_values(text, expected):
     values = {"a": 3, "alloy": "steel", "yield": 4, "v(out)": 2, "µ": 0.5}
     assert Formula(text)(values) == pytest.approx(expected)
+
+
+def test_rounding_agrees_with_exact_fractions():
+    pairs = [(Fraction(i, 100), Fraction(j, 100)) for i in range(-90, 90) for j in (1, 7, 10, 20)]
+    pairs += [(Fraction(10**15 + 1), Fraction(2)), (Fraction(2999999999, 10**10), Fraction(1, 10))]
+    a, b = np.array(pairs, dtype=float).T
+    for text in ("floor(a / b)", "ceil(a / b)", "a // b", "a % b == 0", "round(a / b)"):
+        expected = [eval(text, vars(math) | {"a": x, "b": y}) for x, y in pairs]
+        assert Formula(text)({"a": a, "b": b}).tolist() == expected, text
 
 
 def test_a_users_name_replaces_a_constant():
@@ -58,7 +68,12 @@ def test_columns_agree_with_python_row_by_row(seed):
         ("a.__class__", "cannot do"),
         ("[x for x in (1, 2)]", "syntax"),
         ("(lambda: 1)()", "syntax"),
-        ("a[0]", "cannot do"),
+        ("a[b]", "whole numbers"),
+        ("a[::2]", "whole numbers"),
+        ("a[1.5]", "whole numbers"),
+        ("np.sqrt(a)", "plain names"),
+        ("max(3)", "needs a curve"),
+        ("integral(a)", "wrong arguments"),
         ("9 ** 9 ** 9", "power"),
         ("a ** 10 ** 10", "power"),
         ("pow(a, 1e9)", "power"),

@@ -51,7 +51,7 @@ def test_a_misspelt_objective_does_not_cost_the_result(read):
         ('{"y": 1e999}', "'y' is inf"),
         ('{"y": 1' + "0" * 400 + "}", "not a finite number"),
         ('{"y": "high"}', "not a finite number"),
-        ('{"y": [1, 2]}', "not a finite number"),
+        ('{"y": [1, NaN]}', r"nan at point \[1\]"),
         ("[1, 2]", "not a mapping or a number"),
         ("{}", "holds no finite number"),
         ("[" * 5000, "not a JSON object"),
