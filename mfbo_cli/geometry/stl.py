@@ -10,6 +10,7 @@ import trimesh
 
 from mfbo_cli.design.space import Array
 from mfbo_cli.errors import InputError
+from mfbo_cli.geometry.orientation import Oriented, oriented
 from mfbo_cli.tables.text import decode, marked_encoding, read_bytes
 
 MAX_BYTES = 200 * 2**20
@@ -18,7 +19,11 @@ _AGAIN = "Export it again as STL."
 
 
 def read_stl(path: Path) -> Array:
-    """Its triangles (n, 3, 3), in the file's units. Those of one body all face in or all out."""
+    """Its triangles (n, 3, 3), in the file's units. All face out of the solid."""
+    return read_surface(path).triangles
+
+
+def read_surface(path: Path) -> Oriented:
     logging.getLogger("trimesh").setLevel(logging.ERROR)
     data = _tidied(read_bytes(path, MAX_BYTES), path)
     try:
@@ -39,9 +44,14 @@ def read_stl(path: Path) -> Array:
             f"{path} is open: {gaps:,} edges lack a triangle on one side, so it has no inside. "
             "Close its holes in your CAD program or slicer."
         )
-    if not mesh.is_winding_consistent:
-        trimesh.repair.fix_winding(mesh)
-    return np.array(mesh.triangles)
+    if not mesh.area:
+        raise InputError(f"{path} holds no triangles that have an area. {_AGAIN}")
+    try:
+        return oriented(np.asarray(mesh.vertices), np.asarray(mesh.faces))
+    except ValueError as error:
+        raise InputError(
+            f"{path} has no clear inside: {error}. Repair it in your CAD program or slicer."
+        ) from None
 
 
 def _tidied(data: bytes, path: Path) -> bytes:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -28,6 +28,9 @@ from mfbo_cli.problems.base import Context
 from mfbo_cli.problems.crushing import CrushProblem, CrushSettings, checked_material
 from mfbo_cli.processes.tracked_files import Sources, absolute, is_file, with_local_code
 from mfbo_cli.targets import import_target
+
+if TYPE_CHECKING:
+    from mfbo_cli.geometry.orientation import Oriented
 
 _MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
 _SMALLEST, _LARGEST = 5.0, 3000.0
@@ -94,10 +97,15 @@ class Part(CrushProblem):
         super().__init__(settings, checked_material(settings, context, math.prod(footprint)))
         self.footprint, self._directory = footprint, context.directory
         self._sources = _sources(settings, context.directory)
+        self._source = self._sources.digest + (settings.function or "").rpartition(":")[2]
+        if settings.path:
+            path = absolute(settings.path, context.directory)
+            # Earlier releases cached another solid's results for such a file.
+            self._source += " oriented" * _stl(path, self._sources.digest).is_corrected
 
     def structure(self, design: Design, seed: int | None = None) -> Body:
-        source = self._sources.digest + (self.settings.function or "").rpartition(":")[2]
-        return Body(source, self.footprint, self.settings.axis, tuple(sorted(design.items())))
+        values = tuple(sorted(design.items()))
+        return Body(self._source, self.footprint, self.settings.axis, values)
 
     def shape(self, design: Design, seed: int | None = None) -> "PartShape":
         return PartShape(self.settings, self._directory, self.structure(design))
@@ -123,7 +131,8 @@ class PartShape:
     def depth(self, x: Array, y: Array, z: Array) -> Array:
         settings, body, height = self.settings, self.body, self.settings.size or 1.0
         if settings.path:
-            solid = _solid(absolute(settings.path, self.directory), body.source, body.axis)
+            digest = body.source.split()[0]
+            solid = _solid(absolute(settings.path, self.directory), digest, body.axis)
             depth = solid.depth(x, y, z) + dict(body.values).get("offset", 0) / height
         else:
             depth = -self._call(np.meshgrid(x * height, y * height, z * height, indexing="ij"))
@@ -170,11 +179,15 @@ def _walls(shape: PartShape, samples: int) -> Array:
 
 
 @lru_cache(maxsize=2)
+def _stl(path: Path, digest: str) -> "Oriented":
+    from mfbo_cli.geometry.stl import read_surface
+
+    return read_surface(path)
+
+
 def _triangles(path: Path, digest: str, axis: str) -> tuple[Array, float, Footprint]:
     """Stood on `axis` and scaled to a height of 1; the height in the file; and the footprint."""
-    from mfbo_cli.geometry.stl import read_stl
-
-    triangles = np.roll(read_stl(path), 2 - "xyz".index(axis), axis=2)
+    triangles = np.roll(_stl(path, digest).triangles, 2 - "xyz".index(axis), axis=2)
     triangles -= triangles.min(axis=(0, 1))
     box = triangles.max(axis=(0, 1))
     return triangles / (box[2] or 1), float(box[2]), _footprint(f"problem.path: {path}", *box)
