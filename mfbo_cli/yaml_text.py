@@ -10,6 +10,8 @@ from mfbo_cli.errors import InputError, shortened
 
 MAX_CHARACTERS = 1_000_000
 MAX_VALUES = 100_000
+INTERPOLATION = re.compile(r"(?<!\\)(\\*)\$\{")
+"""Where one of OmegaConf's opens. An odd number of backslashes makes it text."""
 MAX_DEPTH = 32
 
 _NUMBER_PATTERNS = {
@@ -126,6 +128,11 @@ def _remedy(error: yaml.MarkedYAMLError) -> str:
     if "escape" in problem:
         return "Put a path with backslashes in single quotes."
     return "Correct the YAML there."
+
+
+def uninterpolated(text: str) -> str:
+    """`text` with `${` escaped, so that OmegaConf leaves it alone."""
+    return INTERPOLATION.sub(lambda match: 2 * match[1] + "\\${", text)
 
 
 def _check_size(root: yaml.Node | None, source: object) -> None:

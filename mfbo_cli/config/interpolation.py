@@ -7,14 +7,12 @@ from typing import Any, cast
 from omegaconf import OmegaConf
 
 from mfbo_cli.config.groups import hydra_errors
-
-# An odd number of backslashes makes it text.
-_OPENING = re.compile(r"(?<!\\)(\\*)\$\{")
+from mfbo_cli.yaml_text import INTERPOLATION, uninterpolated
 
 
 def as_literal(data: Any) -> Any:
     """`data` with `${` escaped, so that OmegaConf leaves the user's text alone."""
-    return _each_text(data, lambda text: _OPENING.sub(lambda m: 2 * m[1] + "\\${", text))
+    return _each_text(data, uninterpolated)
 
 
 def interpolated(config: dict[str, Any]) -> dict[str, Any]:
@@ -33,11 +31,11 @@ def interpolations(data: Any) -> Iterator[str]:
         for item in data.values() if isinstance(data, dict) else data:
             yield from interpolations(item)
     elif isinstance(data, str):
-        yield from (data for match in _OPENING.finditer(data) if len(match[1]) % 2 == 0)
+        yield from (data for match in INTERPOLATION.finditer(data) if len(match[1]) % 2 == 0)
 
 
 def _as_typed(data: Any) -> Any:
-    return _each_text(data, lambda text: _OPENING.sub(lambda m: m[1][1::2] + "${", text))
+    return _each_text(data, lambda text: INTERPOLATION.sub(lambda m: m[1][1::2] + "${", text))
 
 
 def _each_text(data: Any, change: Callable[[str], str]) -> Any:

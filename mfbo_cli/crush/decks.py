@@ -71,6 +71,7 @@ def abaqus_deck(mesh: Mesh, material: Material, test: CrushTest) -> str:
         yield from ("*POTENTIAL", _row(*material.hill_ratios))
 
     first = 1 + max(len(mesh.nodes), len(mesh.cells))
+    sides = np.maximum(mesh.nodes[:, :2].max(axis=0) / mesh.resolution, 1) * test.size
     lines = [
         "*HEADING",
         "The crush test for Abaqus/Explicit. This deck has not been run in Abaqus.",
@@ -78,8 +79,8 @@ def abaqus_deck(mesh: Mesh, material: Material, test: CrushTest) -> str:
         _row(1, 0, 0, 0, 1, 0),
         "*SECTION CONTROLS, NAME=CRUSHING, DISTORTION CONTROL=YES, HOURGLASS=ENHANCED",
         *_structure(mesh, material, test, orthotropic, ", ORIENTATION=AXES, CONTROLS=CRUSHING"),
-        *_rigid_plate("LOWER", first, 0.0, test.size),
-        *_rigid_plate("UPPER", first + 5, test.size, test.size),
+        *_rigid_plate("LOWER", first, 0.0, sides),
+        *_rigid_plate("UPPER", first + 5, test.size, sides),
         "*SURFACE INTERACTION, NAME=ROUGH",
         "*FRICTION",
         _row(test.friction),
@@ -148,9 +149,9 @@ def _end_set(mesh: Mesh, name: str, height: int) -> Iterator[str]:
     yield from (f"{node + 1}," for node in np.flatnonzero(mesh.nodes[:, 2] == height))
 
 
-def _rigid_plate(name: str, first: int, height: float, size: float) -> Iterator[str]:
-    """One facet, three cubes wide. Its reference node is the node set `name`."""
-    places = np.array([(0.5, 0.5), (-1, -1), (2, -1), (2, 2), (-1, 2)]) * size
+def _rigid_plate(name: str, first: int, height: float, sides: Array) -> Iterator[str]:
+    """One facet, three times the specimen's `sides`. Its reference node is the node set `name`."""
+    places = np.array([(0.5, 0.5), (-1, -1), (2, -1), (2, 2), (-1, 2)]) * sides
     yield "*NODE"
     yield from _numbered(range(first, first + 5), np.column_stack([places, [height] * 5]))
     yield from (f"*NSET, NSET={name}", f"{first},")

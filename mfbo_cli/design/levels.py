@@ -8,6 +8,9 @@ from typing import Any
 from mfbo_cli.checked import check_fields
 from mfbo_cli.errors import InputError, suggest
 
+# Below this, the number of trials that a budget buys could overflow.
+MIN_COST_RATIO = 1e-100
+
 
 @dataclass(frozen=True)
 class Level:
@@ -42,6 +45,11 @@ class Levels:
             raise InputError(
                 f"fidelity.levels: '{cheaper[-1].name}' and '{self.target.name}' share the "
                 "highest cost. The costliest level is the target, so make one of them cheaper."
+            )
+        if cheaper and cheaper[0].cost / self.target.cost < MIN_COST_RATIO:
+            raise InputError(
+                f"fidelity.levels.{cheaper[0].name}.cost is {cheaper[0].cost:g}, and must be at "
+                f"least {MIN_COST_RATIO:g} of the target's, which is {self.target.cost:g}."
             )
 
     def __iter__(self) -> Iterator[Level]:

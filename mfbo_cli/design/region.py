@@ -18,6 +18,9 @@ Columns = Mapping[str, NDArray[Any]]
 _EQUAL = 1e-6
 _PROBES = 4096
 _WALKERS = 256
+# Misses, in spreads over the cube. Within the first, a point may be allowed. Beyond the second, a
+# search ends once the pace of its last generations could not take it to the region.
+_NEAR, _FAR, _PATIENCE = 1e-3, 5.0, 30
 # With a smaller share of the cube allowed, sampling is by random walks and not by rejection.
 MIN_SHARE = 1e-3
 
@@ -181,15 +184,21 @@ class Region:
         if self.share:
             return points[self.allows(points)]
         rng, points = np.random.default_rng(0), self.project(self._probes[: 2 * _WALKERS])
-        for _ in range(100 + 10 * len(self._continuous)):
-            if (allowed := self.allows(points)).any():
-                break
+        least: list[float] = []
+        for left in reversed(range(100 + 10 * len(self._continuous))):
             misses = -self.margins(points).clip(max=0).sum(axis=1)
             if self.equations:
                 misses += np.abs(self._residuals(points)).sum(axis=1)
+            least.append(misses.min())
+            if least[-1] < _NEAR and (allowed := self.allows(points)).any():
+                return points[allowed]
+            if len(least) > _PATIENCE:
+                pace = (least[-1 - _PATIENCE] - least[-1]) / _PATIENCE
+                if least[-1] > max(pace * left, _FAR):
+                    break
             best = points[np.argsort(misses)[: _WALKERS // 2]]
             points = np.vstack([best, self.project(_stepped(best.repeat(3, axis=0), best, rng))])
-        return points[: len(allowed)][allowed] if allowed.any() else points[:0]
+        return points[self.allows(points)]
 
     @cached_property
     def _walkers(self) -> Array:

@@ -14,12 +14,14 @@ from mfbo_cli.design.space import Array, Space
 from mfbo_cli.errors import InputError
 
 MAX_DESIGNS = 2_000_000
+MAX_VALUES = 20_000_000
+"""Designs times variables. Each value takes about 100 bytes on its way to a table."""
 SamplerName = Literal["saltelli", "sobol", "lhs", "random", "grid"]
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """How designs are drawn, up to 2,000,000 of them."""
+    """How designs are drawn, up to 2,000,000 of them and 20,000,000 values in all."""
 
     name: SamplerName = "saltelli"
     """`saltelli` draws the blocks that Sobol' indices need, and `lhs` a Latin hypercube. A `grid`
@@ -40,7 +42,7 @@ class Sampler:
         return self.n**dimension if self.name == "grid" else self.n
 
     def check_size(self, dimension: int) -> None:
-        if self.size(dimension) > MAX_DESIGNS:
+        if self.size(dimension) > most_designs(dimension):
             raise self._too_many(dimension)
 
     def draw(self, dimension: int, seed: int) -> Array:
@@ -66,7 +68,7 @@ class Sampler:
         found = np.empty((0, space.dimension))
         if region.share >= MIN_SHARE:
             name = "sobol" if self.name == "saltelli" else self.name
-            size = min(int(1.2 * (count + 8) / region.share), MAX_DESIGNS)
+            size = min(int(1.2 * (count + 8) / region.share), most_designs(space.dimension))
             drawn = region.settled(Sampler(name, size).draw(space.dimension, seed))
             found = drawn[region.allows(drawn)][:count]
         return np.vstack([found, region.sample(count - len(found), np.random.default_rng(seed))])
@@ -81,7 +83,7 @@ class Sampler:
             elif variable.distribution:
                 axis = (np.arange(self.n) + 0.5) / self.n
             axes.append(axis)
-        if math.prod(map(len, axes)) > MAX_DESIGNS:
+        if math.prod(map(len, axes)) > most_designs(space.dimension):
             raise self._too_many(space.dimension)
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
         if space.is_constrained:
@@ -99,9 +101,13 @@ class Sampler:
 
     def _too_many(self, dimension: int) -> InputError:
         return InputError(
-            f"sampler.n={self.n} gives more than the limit of {MAX_DESIGNS:,} designs "
+            f"sampler.n={self.n} gives more than the limit of {most_designs(dimension):,} designs "
             f"with sampler={self.name} and {dimension} variables. Lower it."
         )
+
+
+def most_designs(dimension: int) -> int:
+    return min(MAX_DESIGNS, MAX_VALUES // max(dimension, 1))
 
 
 def unit_problem(dimension: int) -> dict[str, object]:

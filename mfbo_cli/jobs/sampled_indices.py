@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from mfbo_cli.config.study import Study
-from mfbo_cli.design.samplers import MAX_DESIGNS, Sampler
+from mfbo_cli.design.samplers import Sampler, most_designs
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
@@ -147,7 +147,8 @@ def _known_sample(study: Study, rows: int) -> list[Point]:
     if input_run(study):
         return _points(study, sample_designs(study))
     space = study.space
-    sampler = Sampler("saltelli", min(2 * rows, MAX_DESIGNS) // (space.dimension + 2) or 1)
+    size = min(2 * rows, most_designs(space.dimension))
+    sampler = Sampler("saltelli", size // (space.dimension + 2) or 1)
     return _points(study, space.from_unit(sampler.draw(space.dimension, study.config.seed)))
 
 

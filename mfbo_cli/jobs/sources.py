@@ -67,16 +67,21 @@ def sampling_notes(study: Study) -> list[str]:
     return []
 
 
-def one_design(study: Study, given: Mapping[str, Any], held: bool = False) -> Design:
-    """`given`, with the rest from the baseline or the centre. If `held`, what is fixed stays so."""
+def usual_values(study: Study) -> Design:
+    """What a design that is given in part takes for the rest: the baseline, or the centre."""
     space = study.space
-    # The middle is for what `given` makes active, and the baseline does not.
+    # The middle is for what the given part makes active, and the baseline does not.
     rest = {v.name: v.plain(v.from_unit(np.array([0.5])).item()) for v in space.variables}
     usual = space.shown(space.baseline_design or space.centre) | means(space)
     usual |= {name: value for name, value in (space.baseline or {}).items() if name in space.names}
-    rest |= {name: usual[name] for name in space.names if usual[name] is not None}
+    return rest | {name: usual[name] for name in space.names if usual[name] is not None}
+
+
+def one_design(study: Study, given: Mapping[str, Any], held: bool = False) -> Design:
+    """`given`, with the rest from the baseline or the centre. If `held`, what is fixed stays so."""
+    space = study.space
     stated = {k: v for k, v in given.items() if v is not None and k not in space.formulas}
-    design = space.checked(rest | stated, "design")
+    design = space.checked(usual_values(study) | stated, "design")
     for name in given.keys() & space.formulas.keys():
         if given[name] is not None and given[name] != design[name]:
             raise InputError(f"design.{name} follows from its formula. Leave it out.")

@@ -43,6 +43,7 @@ class Domain:
         self._goals = goals = goals or Goals(())
         self._limits = [c for c in goals.constraints if c.name in goals.exact]
         self.limited = self._with_limits() if self._limits else space
+        self._refuse_equations()
         self.is_constrained = self.limited.is_constrained
         moves = np.array([v.name not in space.fixed for v in space.variables])
         self.choices = moves & [bool(v.choices) for v in space.variables]
@@ -81,6 +82,18 @@ class Domain:
                 f"constraints: no design of the space meets {' and '.join(rules)}, which follows "
                 "from the variables alone. Loosen that, or widen space.variables."
             ) from None
+
+    def _refuse_equations(self) -> None:
+        """Limits that meet leave no room: results would pass or fail by their round-off."""
+        for low, high in itertools.product(self._limits, repeat=2):
+            if low.name != high.name or low.min is None or high.max is None:
+                continue
+            if math.isclose(low.min, high.max) and not self.region.share:
+                equation = f"{self._goals.derived.get(low.name, low.name)} == {low.min:g}"
+                raise InputError(
+                    f"constraints: '{low.name}' has no room between its `min` and `max`. Give it "
+                    f"some, or write {equation} under space.constraints, where it is solved."
+                )
 
     def columns(self, points: Array, smooth: bool = False) -> dict[str, Any]:
         """The variables and the exact outputs at points. If `smooth`, nothing is rounded."""

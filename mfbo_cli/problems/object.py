@@ -5,6 +5,7 @@ import logging
 import math
 import uuid
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -199,7 +200,7 @@ class ObjectProblem(Problem):
             self.prepare(request.level)
         try:
             if isinstance(self._simulator, Problem):
-                return self._simulator.evaluate(request, folder)
+                return self._simulator.evaluate(deepcopy(request), folder)
             result = self._call(request, folder)
         except EvaluationError:
             raise
@@ -257,7 +258,7 @@ class ObjectProblem(Problem):
         places = {name: place for name, place in places.items() if name in self._asked}
         if "folder" in places:
             folder.mkdir(parents=True, exist_ok=True)
-        result = self._function()(**places | self._inputs(request))
+        result = self._function()(**places | deepcopy(self._inputs(request)))
         is_series = hasattr(result, "to_dict") and getattr(result, "ndim", None) == 1
         return result.to_dict() if is_series else result
 

@@ -96,8 +96,11 @@ def plain(value: Any) -> Any:
     elif hasattr(value, "__dataclass_fields__"):
         value = {name: getattr(value, name) for name in value.__dataclass_fields__}
     elif hasattr(value, "tolist"):
-        items = value.tolist()
-        return plain(items[0] if isinstance(items, list) and len(items) == 1 else items)
+        value = value.tolist()
+        while isinstance(value, list) and len(value) == 1:
+            value = value[0]
+        if not hasattr(value, "tolist"):  # NumPy's long double has no Python type to become.
+            return plain(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):

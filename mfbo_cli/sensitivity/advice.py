@@ -12,6 +12,7 @@ from mfbo_cli.sensitivity.analysis import Analysis
 from mfbo_cli.sensitivity.indices import Indices
 from mfbo_cli.sensitivity.levels import WEAK_CORRELATION, Agreement
 from mfbo_cli.sensitivity.ranking import dominance
+from mfbo_cli.yaml_text import uninterpolated
 
 _NEGLIGIBLE_TOTAL = 0.05
 _NEGLIGIBLE_TOGETHER = 0.1
@@ -136,7 +137,7 @@ def _overrides(names: Sequence[str], space: Space, design: Design) -> str:
             value = variable.distribution.average
         text = text_of(value)
         if isinstance(value, str) and not _is_plain_word(value):
-            text = '"' + re.sub(r'(\\*)("|$)', _escaped, value) + '"'
+            text = '"' + re.sub(r'(\\*)("|$)', _escaped, uninterpolated(value)) + '"'
         elif not variable.is_discrete and not variable.violation(float(f"{value:.6g}")):
             text = f"{value:.6g}"
         words.append(shlex.quote(f"space.variables.{name}.fixed={text}"))

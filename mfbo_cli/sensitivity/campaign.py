@@ -15,7 +15,7 @@ from itertools import chain, takewhile
 import numpy as np
 from scipy.stats import qmc
 
-from mfbo_cli.design.samplers import MAX_DESIGNS, Sampler
+from mfbo_cli.design.samplers import Sampler, most_designs
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import RunError
@@ -236,7 +236,8 @@ class Campaign:
 
     def _saltelli(self, count: int) -> list[list[Design]]:
         size = self._space.dimension + 2
-        points = Sampler("saltelli", min(count, MAX_DESIGNS // size)).draw(size - 2, self._seed)
+        blocks = min(count, most_designs(size - 2) // size)
+        points = Sampler("saltelli", blocks).draw(size - 2, self._seed)
         designs = self._space.from_unit(points)
         return [designs[start : start + size] for start in range(0, len(designs), size)]
 

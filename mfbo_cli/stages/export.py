@@ -9,7 +9,7 @@ from mfbo_cli.design.space import Design
 from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.jobs.sources import input_run
+from mfbo_cli.jobs.sources import input_run, usual_values
 from mfbo_cli.problems.base import Request
 from mfbo_cli.problems.specimen import Specimen
 from mfbo_cli.runs.results import write_samples
@@ -52,7 +52,10 @@ def _level(study: Study) -> Level:
 
 
 def _design(study: Study) -> Design:
-    """The input run's recommendation, with the given values laid over. It may leave the space."""
+    """The given values, over the input run's recommendation or else the usual design.
+
+    It may leave the space.
+    """
     space, config = study.space, study.config
     if config.designs:
         raise InputError("export writes one design. Give design={...} in place of designs=.")
@@ -67,6 +70,8 @@ def _design(study: Study) -> Design:
     earlier = input_run(study)
     answer = earlier.read_json("recommendation.json") if earlier else None
     values = {**((answer or {}).get("design") or {}), **given}
+    if given and any(values.get(name) is None for name in space.names):
+        values = usual_values(study) | {k: v for k, v in values.items() if v is not None}
     try:
         return space.complete(values)
     except KeyError:

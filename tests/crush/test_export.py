@@ -157,7 +157,6 @@ def test_export_takes_a_runs_recommendation_and_its_problem(mfbo):
     ("arguments", "message"),
     [
         ([], "no run was given"),
-        (["export.design={theta1:45}"], "lacks theta2, theta3"),
         (["export.design={theta_1:45}"], "Did you mean 'theta1'"),
         (["export.design={theta1:95}"], "export.design.theta1 must be from 0 to 90"),
         (["export.design={theta1:0,theta2:0,theta3:0}"], "admit no wave"),

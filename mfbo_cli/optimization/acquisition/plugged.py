@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -118,7 +118,9 @@ class PluggedAcquisition(LevelAcquisition):
         assert context.settings.plugin is not None
         self._plugin = plugin = context.settings.plugin
         if stock := botorch_class(plugin):
-            function = plugin.create(**_botorch_arguments(stock, context))
+            plugin = _in_model_units(plugin, context)
+            corner = plugin.arguments.get("ref_point")
+            function = plugin.create(**_botorch_arguments(stock, context, corner))
             self._score = lambda points: function(points[:, None])
         else:
             rule = plugin.create()
@@ -176,7 +178,39 @@ class TargetModel(Model):
         return posterior if posterior_transform is None else posterior_transform(posterior)
 
 
-def _botorch_arguments(stock: type, context: ProposalContext) -> dict[str, Any]:
+def _in_model_units(plugin: Plugin, context: ProposalContext) -> Plugin:
+    """A user's arguments are in the outputs' units. The model's are standardised gains."""
+    maker, posterior = plugin.load(), context.posterior
+    given = {**(maker.keywords if isinstance(maker, partial) else {}), **plugin.arguments}
+    goals, converted = posterior.history.goals.objectives, dict[str, Any]()
+
+    def gains(name: str, count: int) -> list[float]:
+        try:
+            values = torch.as_tensor(given[name], dtype=torch.double).reshape(count).tolist()
+        except (TypeError, ValueError, RuntimeError):
+            raise InputError(
+                f"{plugin.key}.{name} must be {count} number(s), in the objectives' own units."
+            ) from None
+        scaled = [posterior.standardised(index, value) for index, value in enumerate(values)]
+        return posterior.gains(torch.tensor(scaled, dtype=torch.double)).tolist()
+
+    if not given.get("maximize", True):
+        if goals[0].goal == "max":
+            raise InputError(
+                f"{plugin.key}.maximize is false, but the goal of '{goals[0].name}' is max. "
+                "Leave it out: objective.goal sets the direction."
+            )
+        converted["maximize"] = True
+    if given.get("best_f") is not None:
+        (converted["best_f"],) = gains("best_f", 1)
+    if given.get("ref_point") is not None:
+        converted["ref_point"] = gains("ref_point", len(goals))
+    return replace(plugin, arguments={**plugin.arguments, **converted})
+
+
+def _botorch_arguments(
+    stock: type, context: ProposalContext, ref_point: list[float] | None
+) -> dict[str, Any]:
     """All that BoTorch's classes may ask for. Pending trials are in the model already."""
     posterior, incumbent = context.posterior, context.incumbent
     tried = posterior.history.points(posterior.history.rows(posterior.levels[-1:], ok=True))
@@ -197,7 +231,7 @@ def _botorch_arguments(stock: type, context: ProposalContext) -> dict[str, Any]:
         return gains(samples)[..., 0]
 
     if issubclass(stock, _SEVERAL):
-        corner = incumbent.corners[0]
+        corner = torch.tensor(ref_point, dtype=torch.double) if ref_point else incumbent.corners[0]
         arguments["ref_point"] = corner.tolist()
         arguments["partitioning"] = FastNondominatedPartitioning(corner, incumbent.values)
         arguments["objective"] = GenericMCMultiOutputObjective(gains)

@@ -33,7 +33,8 @@ def contained() -> Iterator[None]:
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with torch.no_grad(), warnings.catch_warnings(action="ignore"):
+        # Fits need gradients, which a caller's inference mode would forbid.
+        with torch.inference_mode(False), torch.no_grad(), warnings.catch_warnings(action="ignore"):
             yield
     finally:
         torch.set_num_threads(threads)

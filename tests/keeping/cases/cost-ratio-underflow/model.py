@@ -1,0 +1,2 @@
+def f(x, z):
+    return {"y": x * z}

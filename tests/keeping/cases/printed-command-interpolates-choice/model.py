@@ -1,0 +1,2 @@
+def f(m, x):
+    return {"y": x - 1e-6 * (m != "zz")}
