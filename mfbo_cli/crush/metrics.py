@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfbo_cli.crush.plateau import mean_and_most, plateau_figures
 from mfbo_cli.crush.solver import Crush
 from mfbo_cli.design.space import Array
 from mfbo_cli.errors import EvaluationError
@@ -11,9 +12,7 @@ from mfbo_cli.errors import EvaluationError
 CURVE_POINTS = 201
 PEAK_SHARE = 0.4
 """The peak is sought in this first share of the crush, and densification in the rest."""
-_PLATEAU_STRAINS = (0.2, 0.3, 0.4)
-"""ISO 13314's plateau runs from the first of these to either of the others."""
-_PLATEAU_END, _EFFICIENCY_STRAIN = 1.3, 0.5
+_EFFICIENCY_STRAIN = 0.5
 MAX_IMBALANCE = 0.05
 MAX_ADDED_MASS = 0.25
 
@@ -41,30 +40,22 @@ class Result:
         late = slice(self._split, None)
         return float(2 * np.polyfit(self.displacement[late], self.force[late], 2)[0])
 
-    def figures(self, height: float, area: float) -> dict[str, float]:
-        """What crash engineers quote, for a specimen of this height and cross-section in mm."""
+    def figures(
+        self, height: float, area: float, crush_distance: float | None = None
+    ) -> dict[str, float]:
+        """What crash engineers quote, for a specimen of this height and cross-section in mm.
+
+        `crush_distance` is the test's, where the curve may end before it.
+        """
         strain, stress = self.displacement / height, self.force / area
-
-        def mean_and_most(start: float, end: float) -> tuple[float, float]:
-            at = np.union1d([start, end], strain.clip(start, end))
-            values = np.interp(at, strain, stress)
-            return float(np.trapezoid(values, at) / (end - start)), float(values.max())
-
-        mean, most = mean_and_most(0, min(_EFFICIENCY_STRAIN, strain[-1]))
+        mean, most = mean_and_most(strain, stress, 0, min(_EFFICIENCY_STRAIN, strain[-1]))
         figures = {
             "sea": 1e-9 * self.energy / self.mass,
             "max_force": float(self.force.max()),
             "efficiency": mean / most if most > 0 else 0.0,
         }
-        start, *ends = _PLATEAU_STRAINS
-        if reached := [end for end in ends if end <= strain[-1] + 1e-9]:
-            plateau, _ = mean_and_most(start, reached[-1])
-            # The last crossing, so that neither a first peak nor a stress wave ends the plateau.
-            last = np.flatnonzero(stress <= _PLATEAU_END * plateau).max(initial=0)
-            crossing = slice(last, last + 2)
-            end = np.interp(_PLATEAU_END * plateau, stress[crossing], strain[crossing])
-            figures |= {"plateau_stress": plateau, "densification_strain": float(end)}
-        return figures
+        planned = crush_distance / height if crush_distance else strain[-1]
+        return figures | plateau_figures(strain, stress, planned)
 
     @property
     def _split(self) -> int:

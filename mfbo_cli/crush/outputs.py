@@ -2,8 +2,8 @@
 
 Stress is the lower plate's force over the specimen's whole cross-section, and strain is the upper
 plate's travel over its height. The plateau and the efficiency follow ISO 13314, although the
-default test is an impact and the standard's is slow. A crush that ends before 30% strain has no
-`plateau_stress` or `densification_strain`.
+default test is an impact and the standard's is slow. A design has no `plateau_stress` or
+`densification_strain` where its curve does not show one. It then fails, if the study needs it.
 """
 
 OUTPUTS = {
@@ -25,10 +25,10 @@ OUTPUTS = {
     "max_force": "The largest force of the whole crush, in N.",
     "efficiency": "The mean stress up to 50% strain, or to the end of a shorter crush, over the "
     "largest in that range.",
-    "plateau_stress": "The mean stress from 20% to 40% strain, in MPa, or from 20% to 30% if the "
-    "crush ends before 40%.",
+    "plateau_stress": "The mean stress from 20% to 40% strain, in MPa, or from 20% to 30% if "
+    "`problem.crush_distance` is under 40%. A falling mass must travel that far.",
     "densification_strain": "The strain from which the stress stays above 1.3 times "
-    "`plateau_stress`. If it never does, this is the test's last: raise `problem.crush_distance`.",
+    "`plateau_stress`. If it never does, there is none: raise `problem.crush_distance`.",
 }
 WALL_OUTPUTS = {"wall_cells": "The thinnest wall, in cells of the mesh."}
 DROP_OUTPUTS = {

@@ -9,10 +9,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from mfbo_cli.errors import suggest
+from mfbo_cli.errors import EvaluationError, suggest
 from mfbo_cli.files import write_atomically
 from mfbo_cli.locks import acquired
-from mfbo_cli.problems.base import UNNAMED_OUTPUT, Problem, Request
+from mfbo_cli.problems.base import UNNAMED_OUTPUT, Outcome, Problem, Request
+from mfbo_cli.processes.readings import Reading
 
 CACHE_FORMAT = 1
 log = logging.getLogger(__name__)
@@ -28,9 +29,12 @@ class Result:
     error: str | None = None
     repeatable: bool = False
     owner: str = ""
+    reading: Reading | None = None
 
     def holds_for(self, run: str | None, wanted: Sequence[str] = ()) -> bool:
         """A crash or a missing output may be due to a licence server, so a new run tries again."""
+        if self.reading and self.reading.doubt:
+            return self.owner == run
         if self.repeatable or self.owner == run:
             return True
         return self.error is None and fault_in_outputs(self.named(wanted), wanted) is None
@@ -65,25 +69,46 @@ def result_key(problem: Problem, request: Request) -> str:
 class Cache:
     """Any number of processes may share one, also across machines.
 
-    A result that lacks one of the `wanted` outputs is served only to the run that paid for it.
+    A result that lacks one of the `wanted` outputs is served only to the run that paid for it. One
+    that came from files outside its key is served while the `problem` finds those unchanged, so a
+    key may have a result for each version of them. Those beyond the first are named by their owner.
     """
 
     directory: Path
     wanted: Sequence[str] = ()
+    problem: Problem | None = None
 
     def get(self, key: str, run: str) -> Result | None:
-        for name in (key, f"{key}-{run}"):
-            if (result := self._read(name)) and result.holds_for(run, self.wanted):
+        for result in map(self.reviewed, self._results(key, run)):
+            if result.holds_for(run, self.wanted) and (
+                result.owner == run or self._is_fresh(result)
+            ):
                 return result
         return None
 
     def put(self, key: str, result: Result) -> None:
-        # One run's failure, say from a misspelt objective, must not replace another's outputs.
-        kept = None if result.holds_for(None, self.wanted) else self._read(key)
-        if kept and (kept.outputs or kept.curves):
-            key = f"{key}-{result.owner}"
-        self._path(key).parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(self._path(key), json.dumps(vars(result)))
+        if (kept := self._read(key)) and (kept.outputs or kept.curves):
+            # One run's failure, say from a misspelt objective, must not replace another's outputs.
+            if not result.holds_for(None, self.wanted):
+                key = f"{key}-{result.owner}"
+            elif kept.reading:
+                self._write(f"{key}-{kept.owner}", kept)
+        self._write(key, result)
+
+    def forget_failure(self, key: str, run: str) -> None:
+        """For a failure of `run` that turns out to say nothing about its design."""
+        for name in (key, f"{key}-{run}"):
+            if (kept := self._read(name)) and kept.owner == run:
+                self._path(name).unlink(missing_ok=True)
+
+    def reviewed(self, result: Result) -> Result:
+        if result.error or self.problem is None:
+            return result
+        try:
+            outcome = self.problem.reviewed(Outcome(result.outputs, result.curves), self.wanted)
+        except EvaluationError as error:
+            return replace(result, error=str(error), repeatable=error.repeatable)
+        return replace(result, outputs=outcome.outputs, curves=outcome.curves)
 
     @contextmanager
     def claim(self, key: str) -> Iterator[None]:
@@ -103,9 +128,29 @@ class Cache:
         finally:
             lock.release()
 
+    def _results(self, key: str, run: str) -> Iterator[Result]:
+        first = self._read(key)
+        yield from filter(None, [first, self._read(f"{key}-{run}")])
+        if first and first.reading:
+            others = sorted(self._path(key).parent.glob(f"{key}-*.json"))
+            yield from filter(None, (self._read(path.stem) for path in others))
+
+    def _is_fresh(self, result: Result) -> bool:
+        reader = self.problem.reader if self.problem else None
+        return not result.reading or (reader is not None and not reader.outdated(result.reading))
+
+    def _write(self, key: str, result: Result) -> None:
+        # Without a reading, the file is one that earlier releases can use too.
+        fields = {name: value for name, value in vars(result).items() if name != "reading"}
+        fields |= {"reading": vars(result.reading)} if result.reading else {}
+        self._path(key).parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(self._path(key), json.dumps(fields))
+
     def _read(self, key: str) -> Result | None:
         try:
-            return Result(**json.loads(self._path(key).read_bytes()))
+            fields = dict(json.loads(self._path(key).read_bytes()))
+            reading = fields.pop("reading", None)
+            return Result(**fields, reading=Reading(**reading) if reading else None)
         except (FileNotFoundError, NotADirectoryError):
             return None
         except (ValueError, TypeError):

@@ -5,6 +5,7 @@ import queue
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ from mfbo_cli.evaluation.executor import Cause, Executor, Lost
 from mfbo_cli.evaluation.journal import Entry, Journal
 from mfbo_cli.evaluation.task import Task
 from mfbo_cli.problems.base import Problem, Request
+from mfbo_cli.processes.readings import Reading
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +28,12 @@ _RESERVE_BYTES = 256 * 1024
 _POLL_SECONDS = 0.2
 _LAST_CALL_SECONDS = 2.0
 # At this many losses of one evaluation, crashes are blamed on its design. The others stop the run.
-_LOSS_LIMITS: dict[Cause, int] = {"crash": 3, "time": 3, "machine": 20}
+_LOSS_LIMITS: dict[Cause, int] = {"crash": 3, "time": 3, "memory": 2, "machine": 20}
+_REMEDIES: dict[Cause, str] = {
+    "time": "Raise the wall time, or set problem.timeout to fail such designs",
+    "memory": "Ask for more memory, as with slurm.memory or dask.options.memory",
+    "machine": "Check the machines",
+}
 
 Propose = Callable[[Sequence[Entry]], Entry | None]
 """Given the entries that are running, adds one more to the journal, or returns None."""
@@ -38,7 +45,7 @@ class Driver:
 
     `complete` gets each successful evaluation on its way from the cache to the journal. It may add
     outputs, or turn it into a failure. `on_loss` hears why an entry is run again, and `on_poll`
-    which entries are out, several times a second.
+    which entries are out, several times a second. `on_reading` hears of the files behind a result.
     """
 
     problem: Problem
@@ -52,6 +59,7 @@ class Driver:
     complete: Callable[[Evaluation], Evaluation] = lambda evaluation: evaluation
     on_loss: Callable[[Entry, str], None] = lambda entry, reason: None
     on_poll: Callable[[Collection[Entry]], None] = lambda entries: None
+    on_reading: Callable[[Reading], None] = lambda reading: None
 
     def __post_init__(self) -> None:
         self._folder = self.journal.path.parent
@@ -182,9 +190,7 @@ class Driver:
             return None
         if loss.cause == "crash":
             return Result(error=f"{loss}, in each of {times} tries")
-        remedy = "Check the machines"
-        if loss.cause == "time":
-            remedy = "Raise the wall time, or set problem.timeout to fail such designs"
+        remedy = _REMEDIES[loss.cause]
         return RunError(
             f"Design {entry.id} at {entry.trial.level} was cut off {times} times, last because "
             f"{loss}. It is not charged. {remedy}, and then resume the run."
@@ -195,6 +201,9 @@ class Driver:
         self._reserve.unlink(missing_ok=True)
 
     def _record(self, entry: Entry, result: Result, cached: bool) -> None:
+        if result.reading:
+            with suppress(OSError):  # A full disk is met again below, where room is made.
+                self.on_reading(result.reading)
         result = result.named(self.wanted_outputs)
         error = result.error or fault_in_outputs(result, self.wanted_outputs)
         evaluation = Evaluation(entry.trial, result.outputs, result.seconds, curves=result.curves)

@@ -9,7 +9,7 @@ from mfbo_cli.evaluation.cache import Result
 from mfbo_cli.evaluation.task import Task
 
 Callback = Callable[[Result | Exception], None]
-Cause = Literal["machine", "crash", "time"]
+Cause = Literal["machine", "crash", "time", "memory"]
 
 
 class Lost(Exception):
@@ -17,6 +17,7 @@ class Lost(Exception):
 
     The `cause` decides what repeats mean. `machine`: its job or node was taken away. `crash`: its
     worker died on a machine that stayed up. `time`: a whole wall time was not enough for it.
+    `memory`: its job's memory was not.
     """
 
     def __init__(self, reason: str, cause: Cause = "machine") -> None:

@@ -37,12 +37,13 @@ class Task:
         with self.cache.claim(self.key):
             result = self.cache.get(self.key, self.run)
             if result is None:
-                result = self._evaluate()
+                result = replace(self._evaluate(), reading=self.problem.last_reading())
                 on_finish(result)
                 try:
                     self.cache.put(self.key, result)
                 except OSError as error:
                     log.warning("A result could not be cached: %s", error)
+                result = self.cache.reviewed(result)
             return result
 
     def _evaluate(self) -> Result:

@@ -53,12 +53,12 @@ def oriented(vertices: Array, faces: Indices) -> Oriented:
             probes = _probes(own, clearance)
             outer, inner = np.split(_windings(probes, np.vstack([placed[n] for n in near])), 2)
             # Where a shell touches or crosses others, only the file can say that it is hollow.
-            is_cavity = (outer == 1).all() or (is_reversed and (inner > 0).all())
+            is_cavity = bool((outer == 1).all() or (is_reversed and (inner > 0).all()))
             is_mixed = any((turns[members[order[n]]] < 0).any() for n in (place, *near))
-            is_corrected |= inner.any() and (is_mixed or is_cavity != is_reversed)
+            is_corrected |= bool(inner.any() and (is_mixed or is_cavity != is_reversed))
         placed.append(own[:, ::-1] if is_cavity else own)
         triangles[members[shell]] = placed[-1]
-    return Oriented(triangles, bool(is_corrected))
+    return Oriented(triangles, is_corrected)
 
 
 def _normals(triangles: Array) -> Array:

@@ -12,7 +12,7 @@ from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Trial
-from mfbo_cli.errors import InputError
+from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.evaluation.cache import Cache, result_key
 from mfbo_cli.evaluation.cluster import DaskExecutor, check_dask
 from mfbo_cli.evaluation.driver import Driver, evaluation_folder
@@ -20,8 +20,9 @@ from mfbo_cli.evaluation.executor import Executor, InlineExecutor
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.evaluation.local import LocalExecutor
 from mfbo_cli.evaluation.slurm import SlurmExecutor, check_slurm
-from mfbo_cli.problems.base import Request
+from mfbo_cli.problems.base import Outcome, Request
 from mfbo_cli.problems.specimen import Specimen, has_specimen
+from mfbo_cli.processes.readings import Reading
 from mfbo_cli.runs.activity import ActivityFile
 from mfbo_cli.runs.films import keep_if_best
 from mfbo_cli.runs.folder import Run, check_free
@@ -57,6 +58,16 @@ class Job:
             self.run.manifest.notes.append(message)
             self.run.save()
         display.warn(message)
+
+    def note_reading(self, reading: Reading) -> None:
+        """Keep the files that the run's results came from, and say if they cannot be shared."""
+        manifest = self.run.manifest
+        joined = Reading(**manifest.reading or {}).joined(reading)
+        if vars(joined) != manifest.reading:
+            manifest.reading = vars(joined)
+            self.run.save()
+        if joined.doubt and joined.doubt not in manifest.notes:
+            self.note(joined.doubt)
 
     def start(self, entries: Sequence[Entry]) -> None:
         """Journal the run's plan, with a fingerprint of the simulator that it is for."""
@@ -124,12 +135,13 @@ class Job:
             study.simulated_outputs,
             journal,
             executor,
-            Cache(cache_folder(study) or self.run.path / ".cache", self.needed_outputs),
+            Cache(cache_folder(study) or self.run.path / ".cache", self.needed_outputs, problem),
             self.run.manifest.id,
             on_result,
             study.completed,
             on_loss,
             on_poll,
+            self.note_reading,
         )
         try:
             with display.progress(total_cost, tally.spent) as advance:
@@ -209,8 +221,19 @@ def fingerprint(study: Study, design: Design) -> dict[str, Any]:
     return {"design": design, "keys": keys}
 
 
+def outdated_file(study: Study, run: Run) -> str | None:
+    """One that the simulator read for `run`, outside its cache key, and that has changed since."""
+    reading = run.manifest.reading
+    reader = study.problem.reader if reading else None
+    return reader.outdated(Reading(**reading)) if reader and reading else None
+
+
 def unchanged_levels(study: Study, run: Run) -> set[str]:
     """The levels at which `study` would give the results that `run` got."""
+    return set() if outdated_file(study, run) else levels_of_same_key(study, run)
+
+
+def levels_of_same_key(study: Study, run: Run) -> set[str]:
     then = run.manifest.fingerprint
     if then is None or set(then["design"]) != set(study.space.all_names):
         return set()
@@ -220,7 +243,7 @@ def unchanged_levels(study: Study, run: Run) -> set[str]:
 
 def take_known_results(job: Job, entries: Sequence[Entry], earlier: Run | None) -> None:
     """Give `entries` the results, and the curves, that an earlier run of the same simulator has."""
-    if earlier is None:
+    if earlier is None or (earlier.manifest.reading or {}).get("doubt"):
         return
     study, levels = job.study, unchanged_levels(job.study, earlier)
 
@@ -236,4 +259,12 @@ def take_known_results(job: Job, entries: Sequence[Entry], earlier: Run | None) 
     }
     for entry in entries:
         if key(entry.trial) in known:
-            entry.evaluation = study.completed(replace(known[key(entry.trial)], trial=entry.trial))
+            result = known[key(entry.trial)]
+            with suppress(EvaluationError):
+                outcome = Outcome(result.outputs, result.curves)
+                outputs = study.problem.reviewed(outcome, job.needed_outputs).outputs
+                entry.evaluation = study.completed(
+                    replace(result, trial=entry.trial, outputs=outputs)
+                )
+    if known and earlier.manifest.reading:
+        job.note_reading(Reading(**earlier.manifest.reading))

@@ -2,12 +2,13 @@
 
 from collections.abc import Container
 
+from mfbo_cli import display
 from mfbo_cli.commands import Command
 from mfbo_cli.config.changes import check_changes, flatten, is_free
 from mfbo_cli.config.overrides import Override, expand
 from mfbo_cli.config.study import Study
 from mfbo_cli.errors import InputError
-from mfbo_cli.jobs.job import unchanged_levels
+from mfbo_cli.jobs.job import levels_of_same_key, outdated_file
 from mfbo_cli.launching import plugged
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.released import RELEASED
@@ -51,10 +52,19 @@ def continuing(command: Command, run: Run, earlier: Study, wanted: Study) -> Stu
     """The study with which the run goes on. Nothing is written, so a refusal leaves it intact."""
     study = plugged.resumed(command, wanted, earlier)
     check_changes(earlier.to_config(), study.to_config())
-    if run.manifest.fingerprint and len(unchanged_levels(study, run)) < len(study.levels):
+    if run.manifest.fingerprint and len(levels_of_same_key(study, run)) < len(study.levels):
         raise InputError(
             f"The simulator has changed since {run.path} began (its script, templates, data or "
             "version), so old and new results would be mixed. Restore it, or start a new run. "
             "If it is a file that the simulator itself writes, list that in problem.untracked."
         )
+    if name := outdated_file(study, run):
+        said = f"{name}, which the simulator reads, has changed since {run.path} began"
+        if study.problem.in_process or getattr(study.problem_settings, "unchanged", False):
+            display.warn(f"{said}. If that changes its results, start a new run.")
+        else:
+            raise InputError(
+                f"{said}, so old and new results would be mixed. Restore it, or start a new run. "
+                "If results do not depend on it, list it in problem.untracked."
+            )
     return study

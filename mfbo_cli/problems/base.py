@@ -18,6 +18,7 @@ from typing import Any
 from mfbo_cli.design.bounds import Limits
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Canonical, Design, Space
+from mfbo_cli.processes.readings import Reader, Reading
 
 UNNAMED_OUTPUT = "value"
 """What a simulator's one bare number is called until the study's objective names it."""
@@ -79,6 +80,9 @@ class Problem(ABC):
     """The least and the most that it takes of a variable, as in `{"angle": (0, 90)}`, with None for
     an open side. A run does not advise bounds beyond them."""
 
+    reader: Reader | None = None
+    """Given if its results may come from files that its `identity` does not cover."""
+
     @abstractmethod
     def identity(self, request: Request) -> object:
         """All that determines the result, as JSON data. Equal identities share one evaluation."""
@@ -89,6 +93,14 @@ class Problem(ABC):
 
     def prepare(self, level: Level) -> None:  # noqa: B027
         """Do the one-off work of a process, such as compiling, before the clock starts."""
+
+    def last_reading(self) -> Reading | None:
+        """With a `reader`, the files that the evaluation which has just ended came from."""
+        return None
+
+    def reviewed(self, outcome: Outcome, wanted: Sequence[str]) -> Outcome:
+        """An outcome, new or cached, as the study is to get it. It may raise `EvaluationError`."""
+        return outcome
 
     def evidence(self, request: Request, folder: Path) -> Mapping[str, str]:
         """For each output, the file and line in a finished evaluation's `folder` that gave it."""

@@ -6,7 +6,7 @@ A family of shapes is a module with a `Settings` that extends `CrushSettings`, a
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import asdict, fields, replace
@@ -24,6 +24,7 @@ from mfbo_cli.crush.drop import Drop
 from mfbo_cli.crush.fingerprint import version
 from mfbo_cli.crush.mesh import SQUARE, Footprint, Mesh
 from mfbo_cli.crush.outputs import DROP_OUTPUTS, OUTPUTS
+from mfbo_cli.crush.plateau import WHY_ABSENT, plateau_figures
 from mfbo_cli.crush.schemes import Scheme, make_mesh, start_crush
 from mfbo_cli.crush.settings import (
     MAX_RESOLUTION,
@@ -173,13 +174,31 @@ class CrushProblem(Problem):
             "densified": float(result.curvature > self.settings.densified_curvature),
         }
         outputs |= result.health | {"density": crush.mesh.density / self.area}
-        outputs |= result.figures(self.test.size, self.area * self.test.size**2)
+        outputs |= result.figures(self.test.size, self._section, self.test.crush_distance)
         if (walls := self.walls(request.design, request.seed)) is not None:
             outputs["wall_cells"] = float(walls.min() * crush.mesh.resolution)
         if self.settings.drop:
             outputs |= self.settings.drop.figures(crush)
         curves = {"displacement": result.displacement.tolist(), "force": result.force.tolist()}
         return Outcome(outputs, curves)
+
+    def reviewed(self, outcome: Outcome, wanted: Sequence[str]) -> Outcome:
+        """Earlier releases cached a plateau's figures that the curve did not show."""
+        if "max_force" not in outcome.outputs or "force" not in outcome.curves:
+            return outcome
+        size, curves = self.test.size, outcome.curves
+        strain, stress = np.divide(curves["displacement"], size), np.array(curves["force"])
+        figures = plateau_figures(strain, stress / self._section, self.test.crush_distance / size)
+        for name in (name for name in wanted if name in WHY_ABSENT and name not in figures):
+            raise EvaluationError(
+                f"it has no {name}, as {WHY_ABSENT[name]}. Crush it further", repeatable=True
+            )
+        kept = {k: v for k, v in outcome.outputs.items() if k in figures or k not in WHY_ABSENT}
+        return Outcome(kept | figures, curves)
+
+    @property
+    def _section(self) -> float:
+        return self.area * self.test.size**2
 
     def mesh(self, request: Request, scheme: Scheme | None = None) -> Mesh:
         scheme = scheme or self.settings.scheme
@@ -355,7 +374,7 @@ def checked_material(test: CrushTest, context: Context, area: float = 1.0) -> Ma
             f"problem.drop.mass must be at least {least:.3g} t, the mass of a solid specimen, "
             f"not {falling.mass:g}."
         )
-    for name in {"plateau_stress", "densification_strain"} & {*context.wanted_outputs}:
+    for name in WHY_ABSENT.keys() & {*context.wanted_outputs}:
         if test.crush_distance < (0.3 - 1e-9) * test.size:
             raise InputError(
                 f"The output '{name}' needs a crush of 30% or more. "

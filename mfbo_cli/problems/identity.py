@@ -35,27 +35,33 @@ class Identity:
     """`code` covers the code, and the numbers and text that it only reads.
 
     `state` also covers what may change as it runs: lists, arrays, counters and files. `doubt` says
-    why equal digests need not mean equal results. `modules` are the user's own that it uses.
+    why equal digests need not mean equal results. `modules` are the user's own that it uses, and
+    `files` those that it names. It `remembers` if a `functools.cache` already holds results.
     """
 
     code: str
     state: str
     doubt: str | None
     modules: tuple[ModuleType, ...]
+    files: frozenset[Path] = frozenset()
+    remembers: bool = False
 
 
-def identify(simulator: object) -> Identity:
+def identify(simulator: object, first_home: Path | None = None) -> Identity:
+    """With `first_home`, paths count as they would if the current folder were still that one."""
     # Which names the code assigns to is known only when all of it has been seen.
     assigned: set[tuple[str, str]] = set()
-    _Walk(simulator, assigned)
-    return _Walk(simulator, assigned).identity()
+    _Walk(simulator, assigned, None)
+    return _Walk(simulator, assigned, first_home).identity()
 
 
 class _Walk:
     """A `firm` value is part of the code. Whatever a mutable container holds is only state."""
 
-    def __init__(self, simulator: Any, assigned: set[tuple[str, str]]) -> None:
-        self._assigned = assigned
+    def __init__(
+        self, simulator: Any, assigned: set[tuple[str, str]], first_home: Path | None
+    ) -> None:
+        self._assigned, self._first_home, self._remembers = assigned, first_home, False
         self._code, self._state = hashlib.sha256(), hashlib.sha256()
         self._seen: dict[tuple[int, bool], tuple[int, object]] = {}
         self._modules: dict[str, ModuleType] = {}
@@ -77,10 +83,18 @@ class _Walk:
         folders = [Path.cwd(), *(Path(home).parent for home in homes if home)]
         named = {folder / text for folder in folders for text in self._texts}
         files = [path for path in named if is_file(path) and not is_log(path)]
-        self._feed(Sources(with_local_code(files, folders), Path.cwd()).digest, firm=False)
+        used = frozenset(with_local_code(files, folders))
+        self._feed(Sources(used, Path.cwd()).digest, firm=False)
         self._feed([(n, os.environ[n]) for n in sorted(self._texts & {*os.environ})], firm=False)
         code, state = self._code.hexdigest()[:32], self._state.hexdigest()[:32]
-        return Identity(code, state, self._first_doubt, (*self._modules.values(),))
+        modules = (*self._modules.values(),)
+        return Identity(code, state, self._first_doubt, modules, used, self._remembers)
+
+    def _as_at_first(self, value: Any) -> Any:
+        here = str(Path.cwd()) if self._first_home and isinstance(value, str | PurePath) else None
+        if here and f"{value}{os.sep}".startswith(here + os.sep):
+            return type(value)(f"{self._first_home}{str(value)[len(here) :]}")
+        return value
 
     def _doubt(self, reason: str) -> None:
         self._first_doubt = self._first_doubt or reason
@@ -97,7 +111,7 @@ class _Walk:
             self._doubt("it uses too many objects to compare")
         elif isinstance(value, _CONSTANTS):
             self._feed(type(value).__name__, firm)
-            self._feed(value, firm)
+            self._feed(self._as_at_first(value), firm)
             if isinstance(value, str | PurePath) and len(str(value)) < 500:
                 self._texts.add(str(value))
         else:
@@ -238,6 +252,7 @@ class _Walk:
             self._add(tuple(value) if isinstance(value, tuple) else None, firm)
         elif "__wrapped__" in attributes:  # As `functools.cache` and Numba leave it.
             self._add(attributes["__wrapped__"], firm)
+            self._remembers |= hasattr(value, "cache_info") and value.cache_info().currsize > 0
         reduce = copyreg.dispatch_table.get(type(value))
         recipe = reduce(value) if reduce else value.__reduce_ex__(4)
         if isinstance(recipe, str):  # Pickle would look it up by this name.

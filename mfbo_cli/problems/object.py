@@ -5,6 +5,7 @@ import logging
 import math
 import uuid
 from collections.abc import Mapping
+from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,6 +24,7 @@ from mfbo_cli.problems.identity import identify
 from mfbo_cli.problems.outputs import to_outcome
 from mfbo_cli.problems.python import check_signature, keyword_names
 from mfbo_cli.processes import host
+from mfbo_cli.processes.readings import Reader, Reading
 from mfbo_cli.processes.tracked_files import (
     Sources,
     absolute,
@@ -33,6 +35,7 @@ from mfbo_cli.processes.tracked_files import (
     with_local_code,
     without_untracked,
 )
+from mfbo_cli.processes.watching import Watch
 from mfbo_cli.tables.text import printable
 
 log = logging.getLogger(__name__)
@@ -42,7 +45,9 @@ _tracebacks = logging.getLogger("mfbo_cli.simulator")
 _ON_REQUEST = ("seed", "level", "study_dir", "folder")
 _IN_ONE_PROCESS = "Use workers=1, or put it in a file and name that by problem._target_."
 # In a worker, what was made for one evaluation serves the next.
-_made: dict[str, Any] = {}
+_made: dict[str, tuple[Any, Watch]] = {}
+# By its code, what a live simulator has read in this process's earlier runs.
+_earlier_watches: dict[str, Watch] = {}
 
 
 class Simulator(Protocol):
@@ -55,7 +60,8 @@ class Simulator(Protocol):
     in plain text. Installed libraries count by their versions. Runs share cached results only if
     all of that is equal. A closure or a function from a notebook cell is never taken for another.
     Nor is one that calls `eval`, imports your modules as it runs, or uses an object that cannot be
-    compared. `problem.version` overrules that.
+    compared. `problem.version` overrules that. The files that it really opens are noted with each
+    result, which is served only while they are the same.
 
     A run refuses to resume if the code has changed, or a number or text that it only reads, unless
     `problem.unchanged` is set. If a list, array, counter or file has changed, the run goes on with
@@ -80,6 +86,8 @@ class Origin:
     """A digest of the lists, arrays, counters and files that it uses."""
     run: str | None = None
     """Where it is set, it keeps the results from any other run."""
+    folder: str | None = None
+    """The working folder, which the digests may hold in paths."""
 
 
 @dataclass(frozen=True)
@@ -123,7 +131,7 @@ class Settings:
                 found.doubt,
             )
         run = uuid.uuid4().hex if is_private else None
-        return replace(self, origin=Origin(found.code, found.state, run))
+        return replace(self, origin=Origin(found.code, found.state, run, str(Path.cwd())))
 
     def resumed(self, earlier: "Settings") -> tuple["Settings", bool]:
         """These settings with their run's origin, and whether they still merit its cache key."""
@@ -132,6 +140,9 @@ class Settings:
         if origin is None:
             return settings, True
         found = identify(self.plugin.load())
+        if origin.folder and (found.code, found.state) != (origin.code, origin.state):
+            moved = identify(self.plugin.load(), Path(origin.folder))
+            found = moved if moved.code == origin.code else found
         if found.code != origin.code and not self.unchanged:
             raise InputError(
                 f"The code of {self.plugin.name}, or a number or text that it reads, has changed "
@@ -156,7 +167,10 @@ class ObjectProblem(Problem):
         self._plugin = replace(settings.plugin, directory=context.directory)
         self._context, self._token = context, uuid.uuid4().hex
         self._pickled: bytes | None = None
-        self._simulator = simulator = self._make()
+        self._named = self._keyed = frozenset[Path]()
+        self._watch, self.reader = self._new_watch()
+        with self._watch.watching():
+            self._simulator = simulator = self._make()
         self._sources = {level.name: self._track(level) for level in context.levels}
         self.in_process = self._plugin.is_live
         if isinstance(outputs := getattr(simulator, "outputs", None), list | tuple):
@@ -190,18 +204,24 @@ class ObjectProblem(Problem):
         if self._simulator is None:
             if self._token not in _made:
                 _made.clear()
-                _made[self._token] = self._unpickle() if self._pickled else self._make()
-            self._simulator = _made[self._token]
+                with self._watch.watching():
+                    made = self._unpickle() if self._pickled else self._make()
+                _made[self._token] = made, self._watch
+            self._simulator, self._watch = _made[self._token]
         if isinstance(self._simulator, Problem):
-            self._simulator.prepare(level)
+            with self._watch.watching():
+                self._simulator.prepare(level)
 
     def evaluate(self, request: Request, folder: Path) -> Outcome:
         if self._simulator is None:
             self.prepare(request.level)
+        self._keyed = self._named | self._sources[request.level.name].paths
         try:
-            if isinstance(self._simulator, Problem):
-                return self._simulator.evaluate(deepcopy(request), folder)
-            result = self._call(request, folder)
+            # An instant problem is never cached.
+            with nullcontext() if self.instant else self._watch.watching(str(folder)):
+                if isinstance(self._simulator, Problem):
+                    return self._simulator.evaluate(deepcopy(request), folder)
+                result = self._call(request, folder)
         except EvaluationError:
             raise
         except (Exception, SystemExit) as error:
@@ -210,6 +230,12 @@ class ObjectProblem(Problem):
             _tracebacks.exception("The evaluation of %s raised", request.design)
             raise EvaluationError(printable(host.describe(error))) from None
         return to_outcome(host.plain(result), self._context.wanted_outputs)
+
+    def last_reading(self) -> Reading | None:
+        assert self.reader is not None
+        report = self._watch.report()
+        report["changed"] += [path for s in self._sources.values() for path in s.changed()]
+        return self.reader.reading(report, self._keyed)
 
     def evidence(self, request: Request, folder: Path) -> Mapping[str, str]:
         simulator = self._simulator
@@ -222,6 +248,26 @@ class ObjectProblem(Problem):
         settings = replace(self._settings, plugin=plugin)
         left_here = {"_simulator": None, "canonical": None, "candidates": None}
         return vars(self) | left_here | {"_plugin": plugin, "_settings": settings}
+
+    def _new_watch(self) -> tuple[Watch, Reader]:
+        settings, directory = self._settings, self._context.directory
+        is_private = bool(settings.origin and settings.origin.run)
+        is_vouched = is_private or bool(settings.tracked) or settings.version is not None
+        reader = Reader(directory, settings.untracked, is_vouched)
+        if not self._plugin.is_live:
+            return Watch(str(directory)), reader
+        found = identify(self._plugin.load())
+        self._named = found.files
+        watch = Watch(str(directory), map(str, found.files))
+        if found.remembers and found.code in _earlier_watches:
+            watch.inherit(_earlier_watches[found.code])
+        elif found.remembers:
+            watch.unseen = "it remembers results from before this run"
+        _earlier_watches[found.code] = watch
+        homes = {
+            reader.name(Path(str(module.__file__)).absolute().parent) for module in found.modules
+        }
+        return watch, replace(reader, home=" ".join(sorted(homes)))
 
     def _make(self) -> Any:
         plugin, context = self._plugin, self._context

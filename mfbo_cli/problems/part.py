@@ -26,7 +26,9 @@ from mfbo_cli.files import user_cache
 from mfbo_cli.geometry.shape import Shape, grid_axes
 from mfbo_cli.problems.base import Context
 from mfbo_cli.problems.crushing import CrushProblem, CrushSettings, checked_material
+from mfbo_cli.processes.readings import Reader, Reading
 from mfbo_cli.processes.tracked_files import Sources, absolute, is_file, with_local_code
+from mfbo_cli.processes.watching import Watch
 from mfbo_cli.targets import import_target
 
 if TYPE_CHECKING:
@@ -38,6 +40,7 @@ _SMALLEST, _LARGEST = 5.0, 3000.0
 _MAX_ASPECT = 20
 _MAX_LOOSE = 0.05
 _INSPECTION_SAMPLES = 128
+_watches: dict[tuple[str | None, Path], Watch] = {}
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,8 @@ class Settings(CrushSettings):
     scheme: Scheme = "accurate"
     drop: Drop | None = None
     stepping: Stepping = "fast"
+    version: str | None = None
+    """Stands for what cannot be seen of a function. Change it when that changes."""
 
     def __post_init__(self) -> None:
         check_fields(self, "problem")
@@ -98,6 +103,8 @@ class Part(CrushProblem):
         self.footprint, self._directory = footprint, context.directory
         self._sources = _sources(settings, context.directory)
         self._source = self._sources.digest + (settings.function or "").rpartition(":")[2]
+        self.reader: Reader = Reader(context.directory, is_vouched=settings.version is not None)
+        self._source += "" if settings.version is None else f" version {settings.version}"
         if settings.path:
             path = absolute(settings.path, context.directory)
             # Earlier releases cached another solid's results for such a file.
@@ -116,6 +123,12 @@ class Part(CrushProblem):
     def prepare(self, level: Level) -> None:
         self._sources.verify()
         super().prepare(level)
+
+    def last_reading(self) -> Reading | None:
+        report = _watch(self.settings, self._directory).report()
+        report["changed"] += self._sources.changed()
+        report["unseen"] = self.settings.function and report["unseen"]
+        return self.reader.reading(report, self._sources.paths)
 
     def check_design(self, design: Design, key: str) -> None:
         if self.settings.path and type(design.get("offset", 0)) not in (int, float):
@@ -146,7 +159,8 @@ class PartShape:
     def _call(self, position: Any) -> Array:
         function = _function(self.settings, self.directory)
         try:
-            values = np.asarray(function(*position, **dict(self.body.values)))
+            with _watch(self.settings, self.directory).watching():
+                values = np.asarray(function(*position, **dict(self.body.values)))
             if values.dtype.kind not in "fiu" or not np.isfinite(values).all():
                 raise ValueError("it must return finite numbers, which are negative in the solid")
             return np.broadcast_to(values.astype(float), position[0].shape)
@@ -211,10 +225,16 @@ def _footprint(key: str, width: float, depth: float, height: float) -> Footprint
 
 
 def _function(settings: Settings, directory: Path) -> Callable[..., Any]:
-    function: Callable[..., Any] = import_target(
-        str(settings.function), directory, "problem.function"
-    )
+    with _watch(settings, directory).watching():
+        function: Callable[..., Any] = import_target(
+            str(settings.function), directory, "problem.function"
+        )
     return function
+
+
+def _watch(settings: Settings, directory: Path) -> Watch:
+    """It lasts as long as the process, as the function's module does."""
+    return _watches.setdefault((settings.function, directory), Watch(str(directory)))
 
 
 def _sources(settings: Settings, directory: Path) -> Sources:

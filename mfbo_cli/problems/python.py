@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
@@ -20,6 +21,7 @@ from mfbo_cli.processes import interpreter
 from mfbo_cli.processes.interpreter import Interpreter, Program
 from mfbo_cli.processes.logs import last_words
 from mfbo_cli.processes.process import deadline_in
+from mfbo_cli.processes.readings import Reader, Reading
 from mfbo_cli.processes.tracked_files import absolute, is_file, module_files
 from mfbo_cli.tables.text import printable
 
@@ -37,6 +39,8 @@ class Settings(ExternalSettings):
     kind: Literal["python"] = "python"
     python: str | None = None
     """Another environment's interpreter, such as `.venv/bin/python`. It needs no mfbo."""
+    version: str | None = None
+    """Stands for what cannot be seen, such as a program's inputs. Change it when that changes."""
 
 
 class PythonProblem(ExternalProblem):
@@ -57,12 +61,16 @@ class PythonProblem(ExternalProblem):
         self.seeded = "seed" in self._named and "seed" not in context.space.all_names
         version = "".join(sources.digest for sources in self._sources.values())
         self._program = replace(program, version=version)
+        is_vouched = bool(settings.tracked) or settings.version is not None
+        self.reader: Reader = Reader(self._directory, settings.untracked, is_vouched)
+        self._reading: Reading | None = None
 
     def identity(self, request: Request) -> object:
         keywords = self._keywords(request)
         keywords.pop("study_dir", None)
         settings = self._settings
         recipe = {"function": settings.function, "python": settings.python, "env": settings.env}
+        recipe |= {} if settings.version is None else {"version": settings.version}
         return {
             "kind": "python",
             "recipe": self._portable(recipe),
@@ -75,7 +83,11 @@ class PythonProblem(ExternalProblem):
         with suppress(EvaluationError, TimeoutError):  # The evaluation will meet it and report it.
             interpreter.give_back(interpreter.take(self._program, self._load_deadline()))
 
+    def last_reading(self) -> Reading | None:
+        return self._reading
+
     def _attempt(self, request: Request, folder: Path, attempt: int) -> Outcome:
+        self._reading = None
         self._fresh_folder(request, folder, attempt)
         call = {"keywords": self._keywords(request), "folder": str(folder)}
         try:
@@ -84,6 +96,7 @@ class PythonProblem(ExternalProblem):
             raise EvaluationError(f"timed out after {self._settings.timeout:g} s") from None
         except EvaluationError as error:
             raise EvaluationError(f"{error}{last_words(folder / STDERR)}") from None
+        self._note_reading(request, answer["report"])
         if answer.get("errno") in STORAGE_ERRORS:
             raise OSError(answer["errno"], answer["error"])
         if "error" in answer:
@@ -93,6 +106,15 @@ class PythonProblem(ExternalProblem):
         outcome = to_outcome(answer["result"], self._wanted)
         _remove_if_silent(folder)
         return outcome
+
+    def _note_reading(self, request: Request, report: dict[str, Any]) -> None:
+        own = [self._sources[request.level.name], *self._sources_chosen_by(request)]
+        # What another design's choice or another level names is not this result's, unless opened.
+        others = [*self._sources.values(), *chain(*self._chosen_sources.values())]
+        keyed = {path for sources in others for path in sources.paths}
+        keyed -= set(map(Path, report["opened"]))
+        keyed |= {path for sources in own for path in sources.paths}
+        self._reading = self.reader.reading(report, keyed)
 
     def _ask(self, call: dict[str, Any]) -> dict[str, Any]:
         process = interpreter.take(self._program, self._load_deadline())

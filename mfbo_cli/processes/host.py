@@ -25,23 +25,36 @@ def main() -> None:
     channel.set_inheritable(False)
     if sys.path and Path(sys.path[0]) == Path(__file__).resolve().parent:
         del sys.path[0]
-    function = None
+    function, watch = None, _new_watch()
     with channel.makefile("rwb") as stream:
         for line in stream:
             request = json.loads(line)
             try:
-                if function is None:
-                    function, answer = _load(**request)
-                else:
-                    answer = _call(function, **request)
+                with watch.watching(request.get("folder")):
+                    if function is None:
+                        function, answer = _load(**request)
+                    else:
+                        answer = _call(function, **request)
             except BaseException as error:  # The function may well call sys.exit.
                 traceback.print_exc()
                 answer = {"error": describe(error)}
                 if isinstance(error, OSError):
                     answer.update(errno=error.errno, filename=error.filename)
             _flush()
+            answer["report"] = watch.report()
             stream.write(json.dumps(answer, default=repr).encode() + b"\n")
             stream.flush()
+
+
+def _new_watch() -> Any:
+    """Its module is loaded by path, so that it hides none of the user's."""
+    spec = importlib.util.spec_from_file_location(
+        "watching", Path(__file__).with_name("watching.py")
+    )
+    assert spec is not None and spec.loader is not None
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module.Watch(str(Path.cwd()))
 
 
 def _load(module: str, name: str, root: str, file: str | None) -> tuple[Any, dict[str, Any]]:

@@ -63,17 +63,25 @@ class Sources:
         for source in self._sources:
             _drop_older_bytecode(source.path)
 
-    def verify(self) -> None:
-        """Stop the run, rather than mix the results of two versions of the simulator."""
+    @property
+    def paths(self) -> set[Path]:
+        return {source.path for source in self._sources}
+
+    def changed(self) -> Iterator[Path]:
         for source in self._sources:
             ours = source.path.is_relative_to(self._directory)
             installed = not ours and str(source.path).startswith(_SYSTEM_FOLDERS)
             if not installed and not source.is_unchanged():
-                raise RunError(
-                    f"{source.path} has changed or gone since the run started, so new results "
-                    "would not match the earlier ones. Restore it and resume, or start a new run. "
-                    "If the simulator itself writes this file, list it in problem.untracked."
-                )
+                yield source.path
+
+    def verify(self) -> None:
+        """Stop the run, rather than mix the results of two versions of the simulator."""
+        for path in self.changed():
+            raise RunError(
+                f"{path} has changed or gone since the run started, so new results "
+                "would not match the earlier ones. Restore it and resume, or start a new run. "
+                "If the simulator itself writes this file, list it in problem.untracked."
+            )
 
     def mention(self, name: str) -> bool:
         """Whether one of the files, be it a script or a compiled program, holds `name`."""

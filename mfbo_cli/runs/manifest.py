@@ -53,6 +53,7 @@ class Manifest:
     notes: list[str] = field(default_factory=list)
     error: str | None = None
     versions: dict[str, str] = field(default_factory=dict)
+    reading: dict[str, Any] | None = None
 
     @property
     def command(self) -> Command:

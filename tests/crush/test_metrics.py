@@ -32,8 +32,8 @@ def test_a_short_crush_has_a_short_plateau_or_none(end, plateau):
     assert found["efficiency"] == pytest.approx(0.5)
 
 
-def test_a_curve_that_never_densifies_gives_its_last_strain():
-    assert figures([0, 0.1], [0, 10], 0.5)["densification_strain"] == 0.5
+def test_a_curve_that_never_densifies_has_no_densification_strain():
+    assert "densification_strain" not in figures([0, 0.1], [0, 10], 0.5)
     assert figures([0, 1], [0, 0], 0.5)["efficiency"] == 0
 
 
