@@ -59,7 +59,8 @@ def plan_jobs(invocation: Invocation) -> list[Planned]:
     command, jobs = invocation.command, []
     sections = _given_sections(invocation)
     if invocation.study_file and invocation.study_file.with_name(MANIFEST_NAME).exists():
-        sections = with_released_values(sections)  # It is a run's own config.yaml.
+        # It is a run's own config.yaml.
+        sections = with_released_values(Run(invocation.study_file.parent).in_place(sections))
     elif isinstance(problem := sections.get("problem"), dict):
         is_spinodoid = problem.get("kind") == "spinodoid"
         sections["problem"] = NEW_SPINODOID | problem if is_spinodoid else problem
@@ -168,7 +169,9 @@ def reopen_runs(invocation: Invocation, run: Run) -> None:
         # A job that a batch system still runs is held, and may stay so if nothing changes.
         if config != job.config:
             with job.held():
+                move = resume.study_move(job, config["study_dir"])
                 job.replace_config(config)
+                job.manifest.study_file = move.path(job.manifest.study_file)
                 job.manifest.overrides = [
                     *resume.earlier_overrides(job, overrides),
                     *map(str, overrides),
@@ -213,6 +216,7 @@ def _resumed_config(invocation: Invocation, run: Run, given: list[Override]) -> 
         config = as_literal(_with_sections(stored, sections))
         apply_overrides(config, given)
         wanted = Study.from_config(resolved(config))
+    earlier, wanted = resume.in_new_folder(run, earlier, wanted, given)
     return resume.continuing(invocation.command, run, earlier, wanted).to_config()
 
 

@@ -1,6 +1,7 @@
 """Which of a resuming command's overrides are changes, and whether its run can take them."""
 
 from collections.abc import Container
+from pathlib import Path
 
 from mfbo_cli import display
 from mfbo_cli.commands import Command
@@ -11,6 +12,7 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.job import levels_of_same_key, outdated_file
 from mfbo_cli.launching import plugged
 from mfbo_cli.runs.folder import Run
+from mfbo_cli.runs.moving import Move, Shift
 from mfbo_cli.runs.released import RELEASED
 
 
@@ -48,8 +50,44 @@ def own_defaults(wanted: Study, earlier: Study, stated: Container[str]) -> list[
     ]
 
 
+def study_move(run: Run, study_dir: str) -> Move:
+    """For a run that is kept outside its study's folder, and is told where that now is."""
+    old = Path(run.config["study_dir"])
+    has_moved = Path(study_dir) != old and not run.path.is_relative_to(old)
+    return Move((Shift(old, Path(study_dir)),) * has_moved)
+
+
+def in_new_folder(
+    run: Run, earlier: Study, wanted: Study, given: list[Override]
+) -> tuple[Study, Study]:
+    """Both with the paths that follow from `study_dir`. A folder that is gone is not made again."""
+    move, old = study_move(run, wanted.config.study_dir), Path(earlier.config.study_dir)
+    if not move.shifts and old.exists():
+        return earlier, wanted
+    config = move.config(wanted.to_config() | {"study_dir": str(old)})
+    cache = config["cache"]
+    if any(override.key == "cache" for override in given):
+        cache = wanted.config.cache
+    elif isinstance(cache, str) and Path(cache).is_relative_to(old) and not old.exists():
+        cache = False
+    config |= {"cache": cache, "study_dir": wanted.config.study_dir}
+    return Study.from_config(move.config(earlier.to_config())), Study.from_config(config)
+
+
 def continuing(command: Command, run: Run, earlier: Study, wanted: Study) -> Study:
     """The study with which the run goes on. Nothing is written, so a refusal leaves it intact."""
+    try:
+        return _checked(command, run, earlier, wanted)
+    except InputError as error:
+        if Path(wanted.config.study_dir).exists():
+            raise
+        raise InputError(
+            f"{error} The study's folder {wanted.config.study_dir} is gone. If it has moved, add "
+            "study_dir=FOLDER with its new place."
+        ) from None
+
+
+def _checked(command: Command, run: Run, earlier: Study, wanted: Study) -> Study:
     study = plugged.resumed(command, wanted, earlier)
     check_changes(earlier.to_config(), study.to_config())
     if run.manifest.fingerprint and len(levels_of_same_key(study, run)) < len(study.levels):

@@ -54,6 +54,7 @@ class Manifest:
     error: str | None = None
     versions: dict[str, str] = field(default_factory=dict)
     reading: dict[str, Any] | None = None
+    folder: str | None = None
 
     @property
     def command(self) -> Command:
