@@ -111,6 +111,9 @@ class Config:
     keep_best: bool = True
     """Whether `optimize` also takes the best result of `input`, at no cost."""
     verify: VerifySettings = field(default_factory=VerifySettings)
+    cases: dict[str, dict[str, Any] | None] | None = None
+    """Load cases, each with the settings that the simulator gets. A design is simulated once for
+    each, and its outputs are named as in `climb.stress`."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed <= MAX_SEED:

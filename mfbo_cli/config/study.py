@@ -7,10 +7,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from mfbo_cli.config.cases import check_cases
 from mfbo_cli.config.parse import parse, plain
 from mfbo_cli.config.schema import Config, FidelitySection
 from mfbo_cli.config.space import SpaceSection, build_space
 from mfbo_cli.design.bounds import Limits, movable_bounds
+from mfbo_cli.design.cases import Cases, in_every_case
 from mfbo_cli.design.columns import KEY_COLUMNS
 from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.goals import Goals, Objective
@@ -49,12 +51,23 @@ class Study:
         levels, goals = _levels(config.fidelity), _goals(config)
         if not config.space.variables and hasattr(module, "infer_variables"):
             read = (name for f in goals.formulas.values() for name in f.names)
-            outputs = [n for n in dict.fromkeys([*goals.outputs, *read]) if n not in goals.derived]
-            found = module.infer_variables(settings, levels, outputs, Path(config.study_dir))
+            outputs = [
+                n for n in dict.fromkeys([*goals.outputs, *read]) if not goals.formula_behind(n)
+            ]
+            found = module.infer_variables(
+                settings, levels, outputs, Path(config.study_dir), goals.cases
+            )
             variables = parse(SpaceSection, {"variables": found}, "space").variables
             config = replace(config, space=replace(config.space, variables=variables))
         space = build_space(config.space, may_be_fixed=has_specimen(settings))
         _check_names(space, levels)
+        if goals.cases and has_specimen(settings):
+            raise InputError(
+                "cases: a crush test has no settings that a case could change. Remove them, or "
+                "sweep a key such as problem.speed with -m."
+            )
+        check_cases(_cases(config), space, levels)
+        goals = replace(goals, variables=tuple(space.all_names))
         # In a robust search the optimiser does not choose what a distribution gives.
         inputs = space.certain_names if config.robust.enabled else space.all_names
         goals = replace(goals, exact=OutputRules(space, goals).exact(inputs))
@@ -91,6 +104,20 @@ class Study:
     @property
     def kind(self) -> str:
         return self.problem_settings.kind
+
+    @property
+    def cases(self) -> Cases:
+        return _cases(self.config)
+
+    @property
+    def simulated_cases(self) -> Cases:
+        """Those that are each an evaluation of their own. A table or a lab gives all at once."""
+        return {} if self.problem.gives_all_cases else self.cases
+
+    @property
+    def declared_outputs(self) -> tuple[str, ...]:
+        """The simulator's outputs in every case, where they are known before it has run."""
+        return in_every_case(self.problem.outputs or (), self.cases)
 
     @cached_property
     def rules(self) -> OutputRules:
@@ -150,20 +177,25 @@ class Study:
     def problem(self) -> Problem:
         config = self.config
         context = Context(
-            self.space, self.levels, Path(config.study_dir), self.simulated_outputs, config.material
+            self.space,
+            self.levels,
+            Path(config.study_dir),
+            self.simulated_outputs,
+            config.material,
+            self.cases,
         )
         problem: Problem = kind_module(config.problem).build(self.problem_settings, context)
         if not (given := [*(problem.outputs or ()), *(problem.curves or ())]):
             return problem
         self.rules.check_names(given)
         if problem.curves is not None:
-            self.rules.check_curves(problem.curves)
-        known = [*given, *self.goals.derived]
+            self.rules.check_kinds(problem.curves)
+        known = self.rules.known_names(given)
         asked = [("objective", objective.name) for objective in self.goals.objectives]
         asked += [("constraints", constraint.name) for constraint in self.goals.constraints]
         asked += [("sensitivity.outputs", name) for name in config.sensitivity.outputs or ()]
         for key, name in asked:
-            if name not in known and name not in self.space.all_names:
+            if name not in known:
                 advice = suggest(name, known)
                 raise InputError(f"{key}: the problem has no output '{name}'. {advice}")
         return problem
@@ -229,7 +261,11 @@ def _goals(config: Config) -> Goals:
         name: entry if isinstance(entry, str) else entry.formula
         for name, entry in (config.derived or {}).items()
     }
-    return Goals(objectives, config.constraints or (), derived)
+    return Goals(objectives, config.constraints or (), derived, cases=tuple(_cases(config)))
+
+
+def _cases(config: Config) -> Cases:
+    return {name: settings or {} for name, settings in (config.cases or {}).items()}
 
 
 def _split_fail_if(section: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:

@@ -5,11 +5,13 @@ surrogate, so it is spared the checks that a real result's x must pass.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mfbo_cli.design.cases import ByCase, for_each_case
 from mfbo_cli.errors import InputError
 
 # A solver prints few figures, so its x may stop this share of its span short of the end it was set.
@@ -18,6 +20,10 @@ _END_SLACK = 1e-5
 
 class CurveError(InputError):
     """A formula does not suit the curves of one result."""
+
+
+class KindError(CurveError):
+    """It has one number where it needs a curve or a list, whatever their points."""
 
 
 class Curve:
@@ -37,11 +43,13 @@ class Curve:
 
 
 def batch_shape(value: Any) -> tuple[int, ...]:
+    if isinstance(value, ByCase):
+        return batch_shape(next(iter(value.values.values())))
     return value.values.shape[:-1] if isinstance(value, Curve) else np.shape(value)
 
 
 def pointwise(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function` of arrays, made to act on each point of any curves among its arguments."""
+    """`function` of arrays, made to act on each point and each case among its arguments."""
 
     def apply(*values: Any) -> Any:
         curves = [value for value in values if isinstance(value, Curve)]
@@ -51,9 +59,29 @@ def pointwise(function: Callable[..., Any]) -> Callable[..., Any]:
         arrays = (v.values if isinstance(v, Curve) else np.asarray(v)[..., None] for v in values)
         return Curve(function(*arrays))
 
-    return apply
+    return for_each_case(apply)
 
 
+def as_curve(value: Any) -> Curve | ByCase | None:
+    """The cases' numbers make one curve, and their curves stay apart. None for anything else."""
+    if not isinstance(value, ByCase):
+        return value if isinstance(value, Curve) else None
+    kinds = {isinstance(each, Curve) for each in value.values.values()}
+    if len(kinds) > 1:
+        raise CurveError("an output is a curve in one case and a number in another")
+    if kinds == {True}:
+        return value
+    return Curve(np.stack(np.broadcast_arrays(*value.values.values()), axis=-1))
+
+
+def anywhere(held: Any) -> Any:
+    """Whether a condition holds at any point, and in any case."""
+    if isinstance(held, ByCase):
+        return reduce(np.logical_or, map(anywhere, held.values.values()))
+    return held.values.any(-1) if isinstance(held, Curve) else held
+
+
+@for_each_case
 def part_of(curve: Curve, place: int | slice) -> Any:
     """One point, or a curve of several."""
     if isinstance(place, slice):

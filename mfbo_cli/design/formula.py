@@ -19,7 +19,16 @@ from typing import Any
 import numpy as np
 from simpleeval import SimpleEval
 
-from mfbo_cli.design.curves import Curve, CurveError, batch_shape, part_of
+from mfbo_cli.design.cases import ByCase, split_name
+from mfbo_cli.design.curves import (
+    Curve,
+    CurveError,
+    KindError,
+    anywhere,
+    as_curve,
+    batch_shape,
+    part_of,
+)
 from mfbo_cli.design.operations import (
     FUNCTION_NAMES,
     OPERATORS,
@@ -86,18 +95,14 @@ class _Evaluator(SimpleEval):
         ]
         return function(*values)
 
-    def _curve(self, node: ast.expr, taker: str) -> Curve:
-        if not isinstance(value := self(node), Curve):
-            raise CurveError(_no_curve(node, taker))
-        return value
+    def _curve(self, node: ast.expr, taker: str) -> Curve | ByCase:
+        if (curve := as_curve(self(node))) is None:
+            raise KindError(f"{taker} needs a curve, but '{ast.unparse(node)}' is one number")
+        return curve
 
     def _pairs(self, node: ast.Compare) -> Iterator[tuple[ast.cmpop, Any, Any]]:
         sides = pairwise(map(self, [node.left, *node.comparators]))
         return ((op, a, b) for op, (a, b) in zip(node.ops, sides, strict=True))
-
-
-def _no_curve(node: ast.expr, taker: str) -> str:
-    return f"{taker} needs a curve, but '{ast.unparse(node)}' is one number"
 
 
 def _place(node: ast.expr) -> int | slice:
@@ -142,9 +147,9 @@ class Formula:
         return tuple(dict.fromkeys(_names_in(self._tree)))
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
-        """An array of the batch shape of `values`, or a `Curve`. What is undefined is not finite.
+        """An array of the batch shape of `values`, a `Curve` or a `ByCase`.
 
-        Raises `CurveError` where it does not suit the curves among `values`.
+        What is undefined is not finite. What does not suit the curves raises `CurveError`.
         """
         return self._evaluate(values, lambda evaluator: evaluator(self._tree))
 
@@ -152,9 +157,8 @@ class Formula:
         return self._evaluate(values, lambda evaluator: numbers(evaluator(self._tree)))
 
     def holds(self, values: Mapping[str, Any]) -> Any:
-        """Of a curve, whether it holds at any point."""
-        held = self._evaluate(values, lambda evaluator: truth(evaluator(self._tree)))
-        return held.values.any(-1) if isinstance(held, Curve) else held
+        """Of a curve or of the cases, whether it holds anywhere."""
+        return self._evaluate(values, lambda evaluator: anywhere(truth(evaluator(self._tree))))
 
     def margin(self, values: Mapping[str, Any]) -> Any:
         """How far a condition is from being broken: above 0 where it holds, and below where not."""
@@ -208,29 +212,20 @@ class Formula:
 
         return whole(self._tree)
 
-    def gives_curve(self, curves: Collection[str]) -> bool:
-        """If just the names `curves` hold curves. It refuses a number where a curve is needed."""
+    @cached_property
+    def extremes(self) -> list["Extreme"]:
+        """Its calls of `max` and `min`, from the outermost."""
+        return [
+            Extreme(name, tuple(map(self._part, node.args)), is_whole=node is self._tree)
+            for node in ast.walk(self._tree)
+            if isinstance(node, ast.Call) and (name := ast.unparse(node.func)) in ("max", "min")
+        ]
 
-        def gives(node: ast.AST) -> bool:
-            if isinstance(node, ast.Name):
-                return node.id in curves
-            if isinstance(node, ast.Subscript):
-                require(node.value, "[]")
-                return isinstance(node.slice, ast.Slice)
-            parts = list(ast.iter_child_nodes(node))
-            if isinstance(node, ast.Call):
-                name = ast.unparse(node.func)
-                whole = curve_arguments(name, len(node.args))
-                for place in whole:
-                    require(node.args[place], f"{name}()")
-                parts = [part for place, part in enumerate(node.args) if place not in whole]
-            return sum(map(gives, parts)) > 0
-
-        def require(node: ast.expr, taker: str) -> None:
-            if not gives(node):
-                raise self.error(_no_curve(node, taker))
-
-        return gives(self._tree)
+    def _part(self, node: ast.expr) -> "Formula":
+        """It is not parsed again, as its text has lost any backticks."""
+        part = object.__new__(Formula)
+        vars(part).update(text=ast.unparse(node), key=self.key, _tree=node)
+        return part
 
     def check_names(self, known: Collection[str], kind: str) -> None:
         for name in self.names:
@@ -262,8 +257,8 @@ class Formula:
         except TypeError as error:
             raise self.error(str(error)) from None
         except CurveError as error:
-            raise CurveError(str(self.error(str(error)))) from None
-        if isinstance(found, Curve):
+            raise type(error)(str(self.error(str(error)))) from None
+        if isinstance(found, Curve | ByCase):
             return found
         shape = batch_shape(next(iter(values.values()), 0))
         return np.broadcast_to(found, np.broadcast_shapes(shape, np.shape(found)))
@@ -355,6 +350,15 @@ class Formula:
             raise self.error("a part has no finite value. Look for a huge power or a division by 0")
 
 
+@dataclass(frozen=True)
+class Extreme:
+    """A call of `max` or `min`. It `is_whole` if the formula is nothing else."""
+
+    function: str
+    arguments: tuple[Formula, ...]
+    is_whole: bool
+
+
 def _names_in(node: ast.AST) -> Iterator[str]:
     if isinstance(node, ast.Name):
         yield node.id
@@ -362,10 +366,15 @@ def _names_in(node: ast.AST) -> Iterator[str]:
         yield from _names_in(part)
 
 
-def in_order(formulas: Mapping[str, Collection[Formula]]) -> list[str]:
-    """The names, each after those that its formulas read."""
+def in_order(formulas: Mapping[str, Collection[Formula]], cases: Collection[str] = ()) -> list[str]:
+    """The names, each after those that its formulas read, whole or in one of the `cases`."""
+
+    def read_by(formula: Formula) -> Iterator[str]:
+        for name in formula.all_names:
+            yield name if name in formulas else split_name(name, cases)[1]
+
     reads = {
-        name: [other for formula in own for other in formula.all_names if other in formulas]
+        name: [other for formula in own for other in read_by(formula) if other in formulas]
         for name, own in formulas.items()
     }
     try:

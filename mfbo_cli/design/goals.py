@@ -7,7 +7,8 @@ from functools import cached_property
 from typing import Any, Literal
 
 from mfbo_cli.checked import check_fields
-from mfbo_cli.design.curves import Curve
+from mfbo_cli.design.cases import ByCase, in_case, in_every_case, split_name
+from mfbo_cli.design.curves import Curve, KindError
 from mfbo_cli.design.formula import Formula, in_order
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
@@ -78,13 +79,17 @@ class Constraint:
 class Goals:
     """Each names an output, one of the `derived` formulas, or a variable.
 
-    `exact` lists those that follow from the design alone, and so need no surrogate.
+    `exact` lists those that follow from the design alone, and so need no surrogate. With `cases`,
+    outputs are named as in `climb.stress`, and a bare name lists every case's unless it is among
+    the `variables`.
     """
 
     objectives: tuple[Objective, ...]
     constraints: tuple[Constraint, ...] = ()
     derived: Mapping[str, str] = field(default_factory=dict)
     exact: tuple[str, ...] = ()
+    cases: tuple[str, ...] = ()
+    variables: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         _ = self.formulas
@@ -99,18 +104,47 @@ class Goals:
     def formulas(self) -> dict[str, Formula]:
         """The derived outputs, each after those that it reads."""
         formulas = {name: Formula(text, f"derived.{name}") for name, text in self.derived.items()}
-        return {name: formulas[name] for name in in_order({n: [f] for n, f in formulas.items()})}
+        order = in_order({name: [formula] for name, formula in formulas.items()}, self.cases)
+        return {name: formulas[name] for name in order}
 
     def with_derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """`values`, of one design or a batch of many, and each derived output that they give.
 
         A curve is a `Curve`, and the batch shapes broadcast against each other.
         """
-        known = dict(values)
-        for name, formula in self.formulas.items():
-            if all(needed in known for needed in formula.names):
-                known[name] = formula.number(known)
+        known = self.with_lists(values)
+        for name in self.formulas:
+            known |= self.derive(name, known)
         return known
+
+    def with_lists(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """`values`, and the bare name of each output that every case has."""
+        known = dict(values)
+        for key in values if self.cases else ():
+            case, name = split_name(key, self.cases[:1])
+            keys = {each: in_case(each, name) for each in self.cases} if case else {}
+            if keys and name not in self.variables and all(k in values for k in keys.values()):
+                known[name] = ByCase({each: values[key] for each, key in keys.items()})
+        return known
+
+    def derive(self, name: str, known: Mapping[str, Any]) -> dict[str, Any]:
+        """One derived output, with each case's if it is a list. Nothing if `known` lacks a part."""
+        formula = self.formulas[name]
+        if not all(needed in known for needed in formula.names):
+            return {}
+        if isinstance(value := formula.number(known), ByCase):
+            return {name: value} | {in_case(case, name): v for case, v in value.values.items()}
+        for case in self.cases:
+            if in_case(case, name) in self._named:
+                raise KindError(
+                    f"derived.{name} is not a list of the cases, so there is no '{case}.{name}'."
+                )
+        return {name: value}
+
+    def formula_behind(self, name: str) -> str | None:
+        """The derived output that `name` is, or is one case of."""
+        stem = name if name in self.derived else split_name(name, self.cases)[1]
+        return stem if stem in self.derived else None
 
     def values_of(self, evaluation: Evaluation) -> dict[str, Any]:
         """All that a formula can read of an evaluation, its design and derived outputs included."""
@@ -119,15 +153,24 @@ class Goals:
 
     def sources(self, name: str) -> tuple[str, ...]:
         """The simulator's outputs and curves, and the variables, that `name` finally reads."""
-        return self._sources.get(name, (name,))
+        return self._resolved(name, self._sources)
 
     @cached_property
     def _sources(self) -> dict[str, tuple[str, ...]]:
         found: dict[str, tuple[str, ...]] = {}
         for name, formula in self.formulas.items():
             read = [n for n in formula.all_names if n in formula.names or n in found]
-            found[name] = tuple(dict.fromkeys(s for n in read for s in found.get(n, (n,))))
+            found[name] = tuple(dict.fromkeys(s for n in read for s in self._resolved(n, found)))
         return found
+
+    def _resolved(self, name: str, sources: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:
+        if stem := self.formula_behind(name):
+            return sources[stem]
+        return (name,) if name in self.variables else in_every_case([name], self.cases)
+
+    @cached_property
+    def _named(self) -> set[str]:
+        return {*self.outputs, *(name for f in self.formulas.values() for name in f.names)}
 
     def feasible(self, outputs: Mapping[str, float]) -> bool:
         return all(constraint.holds(outputs) for constraint in self.constraints)

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mfbo_cli.checked import check_fields
+from mfbo_cli.design.cases import Cases
 from mfbo_cli.errors import InputError, suggest
 
 # Below this, the number of trials that a budget buys could overflow.
@@ -14,12 +15,16 @@ MIN_COST_RATIO = 1e-100
 
 @dataclass(frozen=True)
 class Level:
-    """`settings` go to the simulator. A `measured` cost is a guess that run times replace."""
+    """`settings` go to the simulator. A `measured` cost is a guess that run times replace.
+
+    As one load `case` meets it, it has that case's settings too.
+    """
 
     name: str
     cost: float
     settings: Mapping[str, Any] = field(default_factory=dict)
     measured: bool = False
+    case: str | None = None
 
     def __post_init__(self) -> None:
         check_fields(self, f"fidelity.levels.{self.name}")
@@ -28,6 +33,25 @@ class Level:
                 f"fidelity.levels.{self.name}.cost must be a finite number above 0, "
                 f"not {self.cost:g}."
             )
+
+    @property
+    def key(self) -> str:
+        """What tells it from the study's other levels, in all their cases."""
+        return self.name if self.case is None else f"{self.name}.{self.case}"
+
+    @property
+    def names(self) -> dict[str, str]:
+        """Its own and its case's, which a simulator may ask for."""
+        return {"level": self.name} | ({"case": self.case} if self.case else {})
+
+    def in_cases(self, cases: Cases) -> list["Level"]:
+        """As each case meets it, or itself alone if there are none."""
+        merged = {case: {**self.settings, **settings} for case, settings in cases.items()}
+        return [replace(self, settings=own, case=case) for case, own in merged.items()] or [self]
+
+
+def settings_text(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in settings.items())
 
 
 class Levels:

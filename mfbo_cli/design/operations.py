@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mfbo_cli.design.cases import ByCase, for_each_case
 from mfbo_cli.design.curves import REDUCTIONS, Curve, integral, interp, pointwise
 
 # So that 0.1 + 0.2 <= 0.3 holds, as it does on paper.
@@ -18,7 +19,7 @@ _NEARLY_WHOLE, _NEARLY_WHOLE_CAP = 1e-12, 1e-6
 
 
 def numbers(value: Any) -> Any:
-    if isinstance(value, Curve):
+    if isinstance(value, Curve | ByCase):
         return pointwise(numbers)(value)
     array = np.asarray(value)
     if array.dtype.kind == "U" or (
@@ -133,7 +134,7 @@ FUNCTION_NAMES = frozenset([*_MATHS, *(name for name, _ in _ON_CURVES)])
 def function_for(name: str, arguments: int) -> Callable[..., Any] | None:
     """None if it does not take that many. `max` of one curve is not `max` of several values."""
     if (name, arguments) in _ON_CURVES:
-        return _numeric(_ON_CURVES[name, arguments])
+        return _numeric(for_each_case(_ON_CURVES[name, arguments]))
     if name in _MATHS and arguments in _MATHS[name][1]:
         return _numeric(pointwise(_MATHS[name][0]))
     return None

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mfbo_cli.design.curves import Curve, CurveError
+from mfbo_cli.design.cases import ByCase, in_case, split_name
+from mfbo_cli.design.curves import Curve, CurveError, KindError, anywhere
 from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.repeats import error_name, standard_error
@@ -17,7 +18,8 @@ from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.design.variables import without_round_off
 from mfbo_cli.errors import InputError
 
-_MET = "it met fail_if: "
+_MET, _IN_CASE = "it met fail_if: ", ", in case "
+_STAND_IN_POINTS = 1024
 
 
 @dataclass(frozen=True)
@@ -38,28 +40,38 @@ class OutputRules:
         for formula in self.fail_if:
             if not formula.is_condition:
                 raise formula.error("there is no condition. Write one such as stress >= 1e10")
-        variables = [name for name in self.goals.outputs if name in self.space.all_names]
-        if self._formulas or variables:
-            (design,) = self.space.from_unit(np.full((1, self.space.dimension), 0.5))
-            values = design | dict.fromkeys([*self.simulated, *self.goals.derived], 1.0)
-            for formula in self._formulas:
-                self.space.check_options(formula)
-                self._rehearse(formula, values)
-            for name in variables:
-                if isinstance(values[name], str):
-                    raise InputError(
-                        f"'{name}' is text, so it cannot be an objective or be constrained. "
-                        f"Give it a number under `derived`, such as 2 if {name} == '...' else 1."
-                    )
+        for formula in self._formulas:
+            self.space.check_options(formula)
+        self.check_kinds(None)
 
-    def _rehearse(self, formula: Formula, values: dict[str, Any]) -> None:
-        """Which of the simulator's outputs are curves may not be known until it has run."""
-        try:
-            (formula if formula in self.fail_if else formula.number)(values)
-        except CurveError:
-            read = {source for name in formula.names for source in self.goals.sources(name)}
-            if read.isdisjoint(self.simulated):
-                raise
+    def check_kinds(self, curves: Collection[str] | None) -> None:
+        """Try the formulas on stand-ins. `curves` are the simulator's, once those are known."""
+        goals = self.goals
+        if not (
+            self._formulas or goals.cases or curves or {*goals.outputs} & {*self.space.all_names}
+        ):
+            return
+        (design,) = self.space.from_unit(np.full((1, self.space.dimension), 0.5))
+        # A batch of one, so that its x need not rise.
+        curve = Curve(np.ones((1, _STAND_IN_POINTS)))
+        given = {
+            name: curve if split_name(name, goals.cases)[1] in (curves or ()) else 1.0
+            for name in self.simulated
+        }
+        known = goals.with_lists(design | given)
+        for name, formula in [*goals.formulas.items(), *(("", rule) for rule in self.fail_if)]:
+            try:
+                if name:
+                    known |= goals.derive(name, known)
+                elif known.keys() >= set(formula.names):
+                    formula(known)
+            except CurveError as error:
+                read = {source for part in formula.names for source in goals.sources(part)}
+                if isinstance(error, KindError) and (curves is not None or read.isdisjoint(given)):
+                    raise
+        for name in goals.outputs:
+            if fault := _no_number(name, known.get(name)):
+                raise InputError(fault)
 
     @cached_property
     def simulated(self) -> tuple[str, ...]:
@@ -68,29 +80,20 @@ class OutputRules:
 
     def needed_for(self, outputs: Sequence[str]) -> tuple[str, ...]:
         """The simulator's outputs behind `outputs`, and those that any formula reads."""
-        formulas, inputs = self.goals.formulas, self.space.all_names
-        names = list(outputs)
-        for name in names:  # It grows, to take in what their formulas read.
-            read = formulas[name].names if name in formulas else ()
-            names += [other for other in read if other not in names]
-        names += [name for formula in self._formulas for name in formula.names]
-        return tuple(n for n in dict.fromkeys(names) if n not in formulas and n not in inputs)
+        names = [*outputs, *(name for formula in self._formulas for name in formula.names)]
+        sources = dict.fromkeys(source for name in names for source in self.goals.sources(name))
+        return tuple(name for name in sources if name not in self.space.all_names)
+
+    def known_names(self, outputs: Collection[str]) -> list[str]:
+        """All that a goal or a formula may name, given the simulator's `outputs`."""
+        cases = self.goals.cases
+        bare = [*(split_name(name, cases)[1] for name in outputs), *self.goals.derived]
+        return [*bare, *(in_case(c, name) for c in cases for name in bare), *self.space.all_names]
 
     def check_names(self, outputs: Collection[str]) -> None:
         """Against the simulator's `outputs`, once those are known."""
         for formula in self._formulas:
-            known = [*outputs, *self.space.all_names, *self.goals.derived]
-            formula.check_names(known, "output or variable")
-
-    def check_curves(self, curves: Collection[str]) -> None:
-        """Against the simulator's `curves`, once it is known that it has no others."""
-        known = set(curves)
-        for name, formula in self.goals.formulas.items():
-            known = known | {name} if formula.gives_curve(known) else known - {name}
-        for rule in self.fail_if:
-            rule.gives_curve(known)
-        for name in known.intersection(self.goals.outputs):
-            raise InputError(_curve_as_goal(name))
+            formula.check_names(self.known_names(outputs), "output or variable")
 
     def exact(self, inputs: Collection[str]) -> tuple[str, ...]:
         """The goals' outputs that follow from the variables `inputs` alone."""
@@ -105,9 +108,9 @@ class OutputRules:
         if not evaluation.ok:
             return evaluation
         for name in self.goals.outputs:
-            is_lacking = name not in evaluation.outputs and name not in self.goals.derived
+            is_lacking = name not in evaluation.outputs and not self.goals.formula_behind(name)
             if is_lacking and name in evaluation.curves:
-                return evaluation.failed(_curve_as_goal(name))
+                return evaluation.failed(_no_number(name, Curve(evaluation.curves[name])))
         if not (self._formulas or self.goals.exact):
             return evaluation
         try:
@@ -117,7 +120,12 @@ class OutputRules:
             fault = str(error)
         if fault:
             return evaluation.failed(fault)
-        derived = {name: values[name] for name in self.goals.derived if name in values}
+        derived = {
+            name: values[name]
+            for stem in self.goals.derived
+            if stem in values
+            for name in _recorded_as(stem, values[stem])
+        }
         curves = {name: v.values.tolist() for name, v in derived.items() if isinstance(v, Curve)}
         names = dict.fromkeys([*evaluation.outputs, *derived, *self.goals.outputs])
         outputs = {n: float(values[n]) for n in names if n in values and n not in curves}
@@ -129,10 +137,10 @@ class OutputRules:
     def _faults(self, values: dict[str, Any]) -> Iterator[str]:
         for rule in self.fail_if:
             if all(name in values for name in rule.names) and rule.holds(values):
-                yield _MET + rule.text
+                yield _MET + rule.text + _where(rule(values))
         for name in self.goals.outputs:
-            if isinstance(value := values.get(name, 0), Curve):
-                yield _curve_as_goal(name)
+            if fault := _no_number(name, value := values.get(name, 0)):
+                yield fault
             elif not math.isfinite(value):
                 yield f"its '{name}' is {float(value)}"
 
@@ -176,18 +184,38 @@ class OutputRules:
 
     def is_outdated(self, evaluation: Evaluation) -> bool:
         """Whether it failed by a `fail_if` formula that this study no longer has."""
-        error, current = evaluation.error or "", [_MET + rule.text for rule in self.fail_if]
-        return error.startswith(_MET) and error not in current
+        error = (evaluation.error or "").partition(_IN_CASE)[0]
+        return error.startswith(_MET) and all(error != _MET + rule.text for rule in self.fail_if)
 
     @property
     def _formulas(self) -> list[Formula]:
         return [*self.goals.formulas.values(), *self.fail_if]
 
 
-def _curve_as_goal(name: str) -> str:
+def _recorded_as(name: str, value: Any) -> list[str]:
+    return [in_case(case, name) for case in value.values] if isinstance(value, ByCase) else [name]
+
+
+def _where(held: Any) -> str:
+    """The cases in which a condition holds, if it is on a list of them."""
+    cases = held.values.items() if isinstance(held, ByCase) else ()
+    named = " and ".join(f"'{case}'" for case, value in cases if np.any(anywhere(value)))
+    return named and _IN_CASE + named
+
+
+def _no_number(name: str, value: Any) -> str:
+    """Why a value cannot be a goal, if it cannot."""
+    if isinstance(value, str):
+        kind, example = "text", f"2 if {name} == '...' else 1"
+    elif isinstance(value, ByCase):
+        kind, example = "a list of the cases", f"max({name}) or {_recorded_as(name, value)[0]}"
+    elif isinstance(value, Curve):
+        kind, example = "a curve", f"max({name})"
+    else:
+        return ""
     return (
-        f"'{name}' is a curve, so it cannot be an objective or be constrained. Make one number of "
-        f"it under `derived`, such as max({name})."
+        f"'{name}' is {kind}, so it cannot be an objective or be constrained. Give it a number "
+        f"under `derived`, such as {example}."
     )
 
 

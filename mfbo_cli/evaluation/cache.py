@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from mfbo_cli.design.cases import in_case, in_words
 from mfbo_cli.errors import EvaluationError, suggest
 from mfbo_cli.files import write_atomically
 from mfbo_cli.locks import acquired
@@ -16,6 +17,7 @@ from mfbo_cli.problems.base import UNNAMED_OUTPUT, Outcome, Problem, Request
 from mfbo_cli.processes.readings import Reading
 
 CACHE_FORMAT = 1
+_REASONS_GIVEN = 2
 log = logging.getLogger(__name__)
 
 
@@ -45,6 +47,22 @@ class Result:
         if numbers and list(self.outputs) == [UNNAMED_OUTPUT]:
             return replace(self, outputs={numbers[0]: self.outputs[UNNAMED_OUTPUT]})
         return self
+
+
+def joined(by_case: Mapping[str, Result]) -> Result:
+    """The cases' results as one. It has failed if any has, and still holds what the others gave."""
+    results = by_case.items()
+    failed = {case: result for case, result in results if result.error}
+    reasons = [in_words(case, str(result.error)) for case, result in failed.items()]
+    if others := [f"'{case}'" for case in failed][_REASONS_GIVEN:]:
+        reasons[_REASONS_GIVEN:] = [f"it also failed in {', '.join(others)}"]
+    return Result(
+        {in_case(case, name): v for case, own in results for name, v in own.outputs.items()},
+        {in_case(case, name): v for case, own in results for name, v in own.curves.items()},
+        seconds=sum(result.seconds or 0.0 for _, result in results),
+        error="; ".join(reasons) or None,
+        repeatable=any(result.repeatable for result in failed.values()),
+    )
 
 
 def fault_in_outputs(result: Result, wanted: Sequence[str]) -> str | None:

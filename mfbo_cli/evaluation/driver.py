@@ -2,18 +2,20 @@
 
 import logging
 import queue
+import re
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from mfbo_cli.design.levels import Levels
+from mfbo_cli.design.cases import Cases, asked_of, in_words
+from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import RunError
-from mfbo_cli.evaluation.cache import Cache, Result, fault_in_outputs, result_key
+from mfbo_cli.evaluation.cache import Cache, Result, fault_in_outputs, joined, result_key
 from mfbo_cli.evaluation.executor import Cause, Executor, Lost
 from mfbo_cli.evaluation.journal import Entry, Journal
 from mfbo_cli.evaluation.task import Task
@@ -39,6 +41,18 @@ Propose = Callable[[Sequence[Entry]], Entry | None]
 """Given the entries that are running, adds one more to the journal, or returns None."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """One simulation: an entry, or one load case of it."""
+
+    entry: Entry
+    level: Level
+
+    def __str__(self) -> str:
+        case = f" in case '{self.level.case}'" if self.level.case else ""
+        return f"Design {self.entry.id} at {self.level.name}{case}"
+
+
 @dataclass
 class Driver:
     """`on_result` hears of each finished entry, and whether it came from the cache.
@@ -46,6 +60,7 @@ class Driver:
     `complete` gets each successful evaluation on its way from the cache to the journal. It may add
     outputs, or turn it into a failure. `on_loss` hears why an entry is run again, and `on_poll`
     which entries are out, several times a second. `on_reading` hears of the files behind a result.
+    Each of the `cases` is run and cached by itself, and an entry is finished when all of them are.
     """
 
     problem: Problem
@@ -60,14 +75,17 @@ class Driver:
     on_loss: Callable[[Entry, str], None] = lambda entry, reason: None
     on_poll: Callable[[Collection[Entry]], None] = lambda entries: None
     on_reading: Callable[[Reading], None] = lambda reading: None
+    cases: Cases = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._folder = self.journal.path.parent
         self._reserve = self._folder / ".reserve"
-        self._answers: queue.SimpleQueue[tuple[Entry, Result | Exception]] = queue.SimpleQueue()
-        self._waiting: deque[Entry] = deque()
-        self._losses: Counter[tuple[int, Cause]] = Counter()
-        self._running: dict[int, Entry] = {}
+        self._answers: queue.SimpleQueue[tuple[_Part, Result | Exception]] = queue.SimpleQueue()
+        self._waiting: deque[_Part] = deque()
+        self._losses: Counter[tuple[_Part, Cause]] = Counter()
+        self._running: list[_Part] = []
+        # By entry and case, each result and whether it came from the cache.
+        self._gathered: dict[int, dict[str | None, tuple[Result, bool]]] = {}
         self._fault: Exception | None = None
         # Results of zero cost were imported, and show nothing about the simulator.
         own = [evaluation for evaluation in self.journal.evaluations if evaluation.trial.cost]
@@ -83,11 +101,10 @@ class Driver:
         With `overlap`, proposals are made while others run. After a fault, what is running is
         finished and kept before the fault is raised.
         """
-        entries = _probes_first(self.journal.unfinished)
+        parts = [part for e in _probes_first(self.journal.unfinished) for part in self._parts(e)]
         if not self.problem.instant:
-            inherits = self.executor.has_inherited
-            entries.sort(key=lambda entry: not inherits(evaluation_folder(self._folder, entry)))
-        self._waiting = deque(entries)
+            parts.sort(key=lambda part: not self.executor.has_inherited(self._folder_of(part)))
+        self._waiting = deque(parts)
         self._set_room_aside()
         try:
             while True:
@@ -100,7 +117,7 @@ class Driver:
                     break
                 self.executor.tend()
                 self._collect(wait=0 if started else _POLL_SECONDS)
-                self.on_poll(self._running.values())
+                self.on_poll(self._out)
         finally:
             self._reserve.unlink(missing_ok=True)
         if self._fault:
@@ -131,83 +148,100 @@ class Driver:
     def _start_next(self, propose: Propose | None, overlap: bool) -> bool:
         if self._is_broken or len(self._running) >= self.executor.capacity:
             return False
-        if self._waiting:
-            entry: Entry | None = self._waiting.popleft()
-        elif propose and (overlap or not self._running):
-            entry = propose(list(self._running.values()))
-        else:
-            entry = None
-        if entry is not None:
-            self._start(entry)
-        return entry is not None
+        may_propose = not self._waiting and (overlap or not self._running)
+        if propose and may_propose and (entry := propose(self._out)):
+            self._waiting += self._parts(entry)
+        if not self._waiting:
+            return False
+        self._start(self._waiting.popleft())
+        return True
 
-    def _start(self, entry: Entry) -> None:
-        trial = entry.trial
-        request = Request(trial.design, self.levels[trial.level], trial.seed)
+    @property
+    def _out(self) -> list[Entry]:
+        return list({part.entry.number: part.entry for part in self._running}.values())
+
+    def _parts(self, entry: Entry) -> list[_Part]:
+        return [_Part(entry, own) for own in self.levels[entry.trial.level].in_cases(self.cases)]
+
+    def _folder_of(self, part: _Part) -> Path:
+        return evaluation_folder(self._folder, part.entry, part.level.case)
+
+    def _start(self, part: _Part) -> None:
+        request = Request(part.entry.trial.design, part.level, part.entry.trial.seed)
         if self.problem.instant:
             task = Task(self.problem, request, self._folder, self.run_id)
         else:
             key = result_key(self.problem, request)
-            if result := self.cache.get(key, self.run_id):
-                self._record(entry, result, cached=True)
+            cache = replace(self.cache, wanted=asked_of(part.level.case, self.cache.wanted))
+            if result := cache.get(key, self.run_id):
+                self._gather(part, result, cached=True)
                 return
-            folder = evaluation_folder(self._folder, entry)
-            task = Task(self.problem, request, folder, self.run_id, self.cache, key)
-        self.executor.submit(task, partial(self._answer, entry))
-        self._running[entry.number] = entry
+            task = Task(self.problem, request, self._folder_of(part), self.run_id, cache, key)
+        self.executor.submit(task, partial(self._answer, part))
+        self._running.append(part)
 
-    def _answer(self, entry: Entry, answer: Result | Exception) -> None:
-        self._answers.put((entry, answer))
+    def _answer(self, part: _Part, answer: Result | Exception) -> None:
+        self._answers.put((part, answer))
 
     def _collect(self, wait: float) -> None:
         """Record all the answers that are in, after waiting up to `wait` seconds for one."""
         while True:
             try:
-                entry, answer = self._answers.get(timeout=wait)
+                part, answer = self._answers.get(timeout=wait)
             except queue.Empty:
                 return
             wait = 0
-            del self._running[entry.number]
+            self._running.remove(part)
             if isinstance(answer, Lost):
-                if (verdict := self._verdict(entry, answer)) is None:
-                    self._waiting.appendleft(entry)
-                    self.on_loss(entry, str(answer))
+                if (verdict := self._verdict(part, answer)) is None:
+                    self._waiting.appendleft(part)
+                    self.on_loss(part.entry, in_words(part.level.case, str(answer)))
                     continue
                 answer = verdict
             if isinstance(answer, Exception):
                 self._stop_for(answer)
                 continue
             try:
-                self._record(entry, answer, cached=answer.owner not in (self.run_id, ""))
+                self._gather(part, answer, cached=answer.owner not in (self.run_id, ""))
             except OSError as error:
                 self._stop_for(error)
 
-    def _verdict(self, entry: Entry, loss: Lost) -> Result | RunError | None:
+    def _verdict(self, part: _Part, loss: Lost) -> Result | RunError | None:
         """What comes of an evaluation that is lost again and again, or None to run it again."""
-        self._losses[entry.number, loss.cause] += 1
-        times = self._losses[entry.number, loss.cause]
+        self._losses[part, loss.cause] += 1
+        times = self._losses[part, loss.cause]
         if times < _LOSS_LIMITS[loss.cause]:
             return None
         if loss.cause == "crash":
             return Result(error=f"{loss}, in each of {times} tries")
         remedy = _REMEDIES[loss.cause]
         return RunError(
-            f"Design {entry.id} at {entry.trial.level} was cut off {times} times, last because "
-            f"{loss}. It is not charged. {remedy}, and then resume the run."
+            f"{part} was cut off {times} times, last because {loss}. It is not charged. "
+            f"{remedy}, and then resume the run."
         )
 
     def _stop_for(self, fault: Exception) -> None:
         self._fault = self._fault or fault
         self._reserve.unlink(missing_ok=True)
 
-    def _record(self, entry: Entry, result: Result, cached: bool) -> None:
+    def _gather(self, part: _Part, result: Result, cached: bool) -> None:
         if result.reading:
-            with suppress(OSError):  # A full disk is met again below, where room is made.
+            with suppress(OSError):  # A full disk is met again in `_record`, where room is made.
                 self.on_reading(result.reading)
-        result = result.named(self.wanted_outputs)
-        error = result.error or fault_in_outputs(result, self.wanted_outputs)
+        wanted = asked_of(part.level.case, self.wanted_outputs)
+        result = result.named(wanted)
+        result = replace(result, error=result.error or fault_in_outputs(result, wanted))
+        gathered = self._gathered.setdefault(part.entry.number, {})
+        gathered[part.level.case] = result, cached
+        if len(gathered) >= len(self.cases):
+            del self._gathered[part.entry.number]
+            if self.cases:
+                result = joined({case: gathered[case][0] for case in self.cases})
+            self._record(part.entry, result, all(cached for _, cached in gathered.values()))
+
+    def _record(self, entry: Entry, result: Result, cached: bool) -> None:
         evaluation = Evaluation(entry.trial, result.outputs, result.seconds, curves=result.curves)
-        evaluation = evaluation.failed(error) if error else self.complete(evaluation)
+        evaluation = evaluation.failed(result.error) if result.error else self.complete(evaluation)
         store = partial(self.journal.finish, entry, evaluation, sync=not self.problem.instant)
         try:
             store()
@@ -228,8 +262,10 @@ class Driver:
         )
 
 
-def evaluation_folder(run_folder: Path, entry: Entry) -> Path:
-    return run_folder / "evaluations" / entry.file_name
+def evaluation_folder(run_folder: Path, entry: Entry, case: str | None = None) -> Path:
+    """A case's lies beside the others, as batch jobs are named for their folders."""
+    suffix = "" if case is None else "." + re.sub(r"[^\w-]", lambda c: f"%{ord(c[0]):X}", case)
+    return run_folder / "evaluations" / (entry.file_name + suffix)
 
 
 def _probes_first(entries: list[Entry]) -> list[Entry]:

@@ -100,7 +100,7 @@ def has_budgeted_data(study: Study) -> bool:
         return False
     if source.config.get("sensitivity", {}).get("budget") is None:
         return False
-    given = given_data(study, asked_outputs(study) or study.problem.outputs or ())
+    given = given_data(study, asked_outputs(study) or study.declared_outputs)
     return not any(study.space.violation(e.trial.design) for e in given.evaluations)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.cases import split_name
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
@@ -71,11 +72,19 @@ class EarlierResults:
                 self._left_out["their designs would now be given to the simulator otherwise"] += 1
             elif self._study.rules.is_outdated(result):
                 self._left_out["they failed by a fail_if that this study does not have"] += 1
+            elif changed := self._changed_case(result):
+                self._left_out[f"case '{changed}' is not the same in both studies"] += 1
             elif missing:
                 self._left_out[f"they have no output '{missing[0]}'"] += 1
             else:
                 trial = Trial(design, level, 0.0, "initial", result.trial.seed)
                 yield replace(result, trial=trial)
+
+    def _changed_case(self, result: Evaluation) -> str | None:
+        """A result needs all of this study's cases. A failure may be due to any of theirs."""
+        ours, theirs = self._study.cases, self._theirs.cases
+        needed = ours if result.ok else theirs
+        return next((case for case in needed if ours.get(case) != theirs.get(case)), None)
 
     def _raw(self, result: Evaluation) -> Evaluation:
         """Without what their formulas added, unless this study asks for it by name.
@@ -84,14 +93,20 @@ class EarlierResults:
         """
         if self._theirs.rules.has_rejected(result):
             result = replace(result, outputs=result.rejected, error=None, rejected={})
-        added = {*self._theirs.goals.derived} - {*self._outputs}
         outputs = {
             name: value
             for name, value in result.outputs.items()
-            if name not in added and result.trial.design.get(name) != value
+            if self._holds_here(name) and result.trial.design.get(name) != value
         }
-        curves = {name: points for name, points in result.curves.items() if name not in added}
+        curves = {name: points for name, points in result.curves.items() if self._holds_here(name)}
         return replace(result, outputs=outputs, curves=curves)
+
+    def _holds_here(self, name: str) -> bool:
+        theirs = self._theirs
+        case, _ = split_name(name, theirs.cases)
+        if case and theirs.cases[case] != self._study.cases.get(case):
+            return False
+        return name in self._outputs or not theirs.goals.formula_behind(name)
 
     def _level_for(self, name: str) -> str | None:
         """The level with the same settings: yesterday's fine mesh may be today's coarse one."""

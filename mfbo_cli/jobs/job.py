@@ -10,6 +10,8 @@ from typing import Any
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.cases import in_case, in_every_case
+from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import EvaluationError, InputError
@@ -49,7 +51,7 @@ class Job:
         """What another run's result must have to serve this one. An older release gave fewer."""
         study, is_analysis = self.study, self.run.manifest.command.analyses
         analysed = (study.config.sensitivity.outputs or ()) if is_analysis else ()
-        declared = [name for name in analysed if name in (study.problem.outputs or ())]
+        declared = [n for n in in_every_case(analysed, study.cases) if n in study.declared_outputs]
         return (*study.simulated_outputs, *declared)
 
     def note(self, message: str) -> None:
@@ -74,10 +76,21 @@ class Job:
         self.run.manifest.fingerprint = fingerprint(self.study, entries[0].trial.design)
         self.run.save()
         self.run.journal.start(entries)
+        self._note_twin_cases(entries[0].trial.design)
+
+    def _note_twin_cases(self, design: Design) -> None:
+        first_with: dict[str, str | None] = {}
+        for level in self.study.levels.target.in_cases(self.study.simulated_cases):
+            key = result_key(self.study.problem, Request(design, level))
+            if (twin := first_with.setdefault(key, level.case)) != level.case:
+                self.note(
+                    f"The cases '{twin}' and '{level.case}' are the same simulation. Give them "
+                    "settings that differ, or let the simulator ask for `case`."
+                )
 
     def write_evaluations(self) -> None:
         study, entries = self.study, self.run.journal.entries
-        outputs = [*(study.problem.outputs or ()), *study.goals.derived, *study.goals.outputs]
+        outputs = [*study.declared_outputs, *study.goals.derived, *study.goals.outputs]
         write_evaluations(self.run.path / "evaluations.csv", study.space, entries, outputs)
 
     @contextmanager
@@ -142,6 +155,7 @@ class Job:
             on_loss,
             on_poll,
             self.note_reading,
+            study.simulated_cases,
         )
         try:
             with display.progress(total_cost, tally.spent) as advance:
@@ -182,7 +196,8 @@ class Job:
         adds_trials = command.searches or (command.analyses and has_budget)
         if workers is None and not adds_trials:
             # Fewer evaluations than cores get more threads each.
-            workers = min(self.cores, len(self.run.journal.unfinished))
+            each = len(self.study.cases) or 1
+            workers = min(self.cores, each * len(self.run.journal.unfinished))
         return LocalExecutor(workers or self.cores, self.cores, self.run.path / "run.log")
 
 
@@ -217,8 +232,13 @@ def check_executor(study: Study) -> None:
 
 def fingerprint(study: Study, design: Design) -> dict[str, Any]:
     """The cache keys of one design. They change if anything does that would alter a result."""
-    keys = {level.name: result_key(study.problem, Request(design, level)) for level in study.levels}
+    keys = {level.name: "+".join(_keys(study, design, level)) for level in study.levels}
     return {"design": design, "keys": keys}
+
+
+def _keys(study: Study, design: Design, level: Level) -> Iterator[str]:
+    for own in level.in_cases(study.simulated_cases):
+        yield in_case(own.case, result_key(study.problem, Request(design, own)))
 
 
 def outdated_file(study: Study, run: Run) -> str | None:

@@ -8,6 +8,7 @@ from typing import Any
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.columns import design_cells, design_columns, output_column
+from mfbo_cli.design.governing import governing_cases, governing_lines
 from mfbo_cli.design.repeats import half_width, measured, repeats_of
 from mfbo_cli.design.retest import rank_retests
 from mfbo_cli.design.space import Design
@@ -15,7 +16,7 @@ from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import RunError
 from mfbo_cli.files import write_json
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.runs.baseline import against_baseline, baseline_result
+from mfbo_cli.runs.baseline import against_baseline, baseline_result, mean_at
 from mfbo_cli.runs.results import write_evaluations
 from mfbo_cli.tables.write import write_table
 
@@ -30,6 +31,9 @@ def recommend(job: Job, design: Design, outputs: Mapping[str, float], **details:
     if accepted:
         # For the report, which must not build a user's problem.
         details["accepted_ranges"] = accepted
+    result = mean_at(study, job.run.journal.evaluations, design) if study.cases else None
+    if governing := governing_cases(study.goals, result):
+        details["governing"] = governing
     _write(job, design=design, value=outputs[objectives[0]], outputs=dict(outputs), **details)
     display.say(f"Recommended design, as evaluated at level '{study.levels.target.name}':", "bold")
     baseline = baseline_result(study, job.run.journal.evaluations)
@@ -43,7 +47,10 @@ def recommend(job: Job, design: Design, outputs: Mapping[str, float], **details:
         columns["unit"] = study.units
     rows = [[name, *(column.get(name) for column in columns.values())] for name in columns["value"]]
     display.show_table(["name", *columns], rows)
-    for line in against_baseline(study, baseline, outputs):
+    for line in (
+        *governing_lines(study.goals, result),
+        *against_baseline(study, baseline, outputs),
+    ):
         display.say(line)
     if is_search and (met := study.movable_bounds(design, accepted)):
         display.say(f"It has {', '.join(met)}. Wider bounds may hold a better design.")

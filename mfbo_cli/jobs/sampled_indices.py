@@ -70,7 +70,7 @@ def _sample_size(study: Study) -> int:
 
 def usable_data(study: Study) -> Given:
     """Results outside the space inform a surrogate. The other methods cannot use them."""
-    given = given_data(study, asked_outputs(study) or study.problem.outputs or ())
+    given = given_data(study, asked_outputs(study) or study.declared_outputs)
     faults = [study.space.violation(e.trial.design) for e in given.evaluations]
     if not any(faults):
         return given

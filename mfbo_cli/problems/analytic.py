@@ -44,6 +44,7 @@ class Settings:
 
 class AnalyticProblem(Problem):
     instant = True
+    curves = ()
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -104,6 +105,8 @@ def build(settings: Settings, context: Context) -> Problem:
         )
         if any(isinstance(option, str) for option in (context.space.centre[variable], *options)):
             raise InputError(f"space.variables.{variable}: {name} takes numbers, not text.")
+    for case in filter(context.cases.get, context.cases):
+        raise InputError(f"cases.{case}: the test function {name} has no settings for a case.")
     for level in context.levels:
         _check_level(level, name)
     return AnalyticProblem(settings)

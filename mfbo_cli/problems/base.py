@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from mfbo_cli.design.bounds import Limits
+from mfbo_cli.design.cases import Cases
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.space import Canonical, Design, Space
 from mfbo_cli.processes.readings import Reader, Reading
@@ -33,11 +34,17 @@ class Context:
     directory: Path
     wanted_outputs: tuple[str, ...] = ()
     material: Any = None
+    cases: Cases = field(default_factory=dict)
+
+    @property
+    def variants(self) -> list[Level]:
+        """Every level in every case: all that a `Request` may have."""
+        return [variant for level in self.levels for variant in level.in_cases(self.cases)]
 
 
 @dataclass(frozen=True)
 class Request:
-    """`seed`, where given, replaces the problem's own random seed."""
+    """`seed`, where given, replaces the problem's own random seed. `level` has any load case."""
 
     design: Design
     level: Level
@@ -60,6 +67,9 @@ class Problem(ABC):
 
     curves: tuple[str, ...] | None = None
     """The names of its curves, where they and its `outputs` are known before it has run."""
+
+    gives_all_cases: bool = False
+    """One evaluation holds every load case, with outputs named as in `climb.stress`."""
 
     instant: bool = False
     """It is quicker to evaluate than to send to a worker or look up in the cache."""

@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from mfbo_cli.design.cases import Cases, split_name
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Design
 from mfbo_cli.errors import EvaluationError, InputError, suggest
@@ -80,7 +81,9 @@ class CommandProblem(ExternalProblem):
 
     def __init__(self, settings: Settings, context: Context) -> None:
         super().__init__(settings, context)
-        level_names = {name for level in context.levels for name in level.settings}
+        level_names = {
+            name for level in context.variants for name in (*level.settings, *level.names)
+        }
         variables = context.space.all_names
         names = {*_BUILT_IN, *variables, *level_names}
         self._env = {
@@ -103,11 +106,11 @@ class CommandProblem(ExternalProblem):
         self.seeded = "seed" in self._used and "seed" not in context.space.all_names
         words = {part for step in self._steps for word in step.arguments for part in word.parts}
         self._replaced_copies = self._templates.lay_over(self._copies, {*words, settings.stdin})
-        self._check_files()
+        self._check_files(context.cases)
         distinct = list({(field.name, field.spec): field for field in reversed(fields)}.values())
         designs = probe_designs(context.space)
         varying = {*variables} - {*context.space.fixed} | self._chosen
-        for level in context.levels:
+        for level in context.variants:
             self._check_level(level, distinct, designs, varying)
         self._recipe = self._digest_recipe()
         self._unfilled = self._find_unfilled()
@@ -138,25 +141,25 @@ class CommandProblem(ExternalProblem):
                 if not receipt.exists():
                     self._fresh_folder(request, folder, attempt)
                     self._run(request, folder, receipt, lock)
-            return self._collect(folder, receipt)
+            return self._collect(request, folder, receipt)
         except (KeyboardInterrupt, SystemExit):
             if not receipt.exists():
                 raise
-        return self._collect(folder, receipt)
+        return self._collect(request, folder, receipt)
 
-    def _collect(self, folder: Path, receipt: Path) -> Outcome:
+    def _collect(self, request: Request, folder: Path, receipt: Path) -> Outcome:
         try:
             self._apply_failure_rules(folder)
-            outcome = self._read(folder)
+            outcome = self._read(request, folder)
         except EvaluationError:
             receipt.unlink(missing_ok=True)
             raise
         receipt.unlink(missing_ok=True)
         return outcome
 
-    def _read(self, folder: Path) -> Outcome:
+    def _read(self, request: Request, folder: Path) -> Outcome:
         try:
-            return read_outputs(self._settings.outputs, folder, self._wanted)
+            return read_outputs(self._settings.outputs, folder, self._wanted_of(request))
         except EvaluationError as error:
             said = complaint(folder, self._provided)
             if not said and (last := last_words(folder / STDERR)):
@@ -211,7 +214,8 @@ class CommandProblem(ExternalProblem):
 
     def _inputs(self, request: Request) -> dict[str, Any]:
         values = self._values(request)
-        names = [*request.design, *request.level.settings, *sorted({"level", "seed"} & self._used)]
+        asked = sorted({*request.level.names, "seed"} & self._used)
+        names = [*request.design, *request.level.settings, *asked]
         return {name: values[name] for name in names}
 
     def _environment(self, values: dict[str, Any]) -> dict[str, str]:
@@ -242,7 +246,7 @@ class CommandProblem(ExternalProblem):
             hint = hint or f" ({found}; is it meant for problem.templates?)"
         return hint
 
-    def _check_files(self) -> None:
+    def _check_files(self, cases: Cases) -> None:
         settings = self._settings
         case_files.check_tree(self._provided - {n for n, p in self._copies.items() if p.is_dir()})
         for name in {INPUTS, STDOUT, STDERR} & self._copies.keys():
@@ -261,7 +265,7 @@ class CommandProblem(ExternalProblem):
         if isinstance(settings.outputs, dict):
             self.outputs = tuple(n for n, rule in settings.outputs.items() if rule.pick != "all")
             self.curves = tuple(name for name in settings.outputs if name not in self.outputs)
-            for name in self._wanted:
+            for _, name in (split_name(wanted, cases) for wanted in self._wanted):
                 if name not in settings.outputs:
                     raise InputError(
                         f"problem.outputs has no rule that gives '{name}'. "
@@ -317,7 +321,7 @@ class CommandProblem(ExternalProblem):
             text = "".join(part if isinstance(part, str) else "*" for part in template.parts)
             code += code_used_by(path, text, roots)
             words += template.find_all(below_study)
-        self._chosen_paths[level.name] = [word for word in words if word.fields]
+        self._chosen_paths[level.key] = [word for word in words if word.fields]
         mentioned += [word.fill(values) for word in words if not word.fields]
         provided = self._provided
         mentioned = [word for word in mentioned if word not in provided]

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from mfbo_cli.checked import check_fields
+from mfbo_cli.design.cases import asked_of
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.problems.base import UNNAMED_OUTPUT, Context, Outcome, Problem, Request
@@ -101,7 +102,7 @@ class ExternalProblem(Problem):
         folder = absolute(folder, Path.cwd())
         if self._directory.is_relative_to(folder) or Path.cwd().is_relative_to(folder):
             raise InputError(f"An evaluation empties its folder, so it cannot use {folder}.")
-        sources = [self._sources[request.level.name], *self._sources_chosen_by(request)]
+        sources = [self._sources[request.level.key], *self._sources_chosen_by(request)]
         retries, attempt = self._settings.retries, 1
         while True:
             for source in sources:
@@ -109,7 +110,7 @@ class ExternalProblem(Problem):
             result: Outcome | EvaluationError
             try:
                 result = self._attempt(request, folder, attempt)
-                self._require_wanted(result, folder, is_last=attempt > retries)
+                self._require_wanted(request, result, folder, is_last=attempt > retries)
             except EvaluationError as error:
                 result = error
             for source in sources:
@@ -126,9 +127,14 @@ class ExternalProblem(Problem):
     @abstractmethod
     def _attempt(self, request: Request, folder: Path, attempt: int) -> Outcome: ...
 
-    def _require_wanted(self, outcome: Outcome, folder: Path, is_last: bool) -> None:
+    def _wanted_of(self, request: Request) -> tuple[str, ...]:
+        return asked_of(request.level.case, self._wanted)
+
+    def _require_wanted(
+        self, request: Request, outcome: Outcome, folder: Path, is_last: bool
+    ) -> None:
         bare = list(outcome.outputs) == [UNNAMED_OUTPUT]
-        numbers = [name for name in self._wanted if name not in outcome.curves]
+        numbers = [name for name in self._wanted_of(request) if name not in outcome.curves]
         missing = [name for name in numbers[1 if bare else 0 :] if name not in outcome.outputs]
         if missing:
             said = complaint(folder, self._copies)
@@ -155,12 +161,12 @@ class ExternalProblem(Problem):
             "chosen_places": sorted(self._copies_chosen_by(request)),
         }
         given = self._portable({name: part for name, part in optional.items() if part})
-        return {"sources": self._sources[request.level.name].digest, **given}
+        return {"sources": self._sources[request.level.key].digest, **given}
 
     def _values(self, request: Request) -> dict[str, Any]:
         """All that the user's code may ask for. Its own names win over the built-in ones."""
         values = {
-            "level": request.level.name,
+            **request.level.names,
             "study_dir": str(self._directory),
             "seed": self._settings.seed,
             **request.level.settings,
@@ -190,7 +196,7 @@ class ExternalProblem(Problem):
 
     def _plan_copies(self, context: Context) -> None:
         centre = context.space.centre
-        given = [(level, self._values(Request(centre, level))) for level in context.levels]
+        given = [(level, self._values(Request(centre, level))) for level in context.variants]
         names = {name for _, values in given for name in values}
         shared = []
         for place, pattern in case_files.entries(self._settings.files):
@@ -205,7 +211,7 @@ class ExternalProblem(Problem):
         self._copies = self._placed(shared)
         try:
             for design in probe_designs(context.space) if self._chosen_files else ():
-                for level in context.levels:
+                for level in context.variants:
                     self._possible_copies |= self._copies_chosen_by(Request(design, level)).items()
         except EvaluationError as error:
             raise InputError(str(error)) from None
@@ -229,7 +235,7 @@ class ExternalProblem(Problem):
     def _sources_chosen_by(self, request: Request) -> list[Sources]:
         """The files that this design's choices name, beyond those that all designs share."""
         values, names = self._values(request), list(request.design.values())
-        for template in self._chosen_paths.get(request.level.name, ()):
+        for template in self._chosen_paths.get(request.level.key, ()):
             with suppress(EvaluationError):  # The evaluation will meet it and report it.
                 names.append(template.fill(values))
         paths = named_files(names, self._directory)
@@ -249,7 +255,7 @@ class ExternalProblem(Problem):
         paths += tracked_by(self._settings.tracked, directory)
         paths += [path for path in self._copies.values() if not path.is_dir()]
         self._roots = [directory, *python_path(env)]
-        self._sources[level.name] = Sources(self._with_code([*code, *paths]), directory)
+        self._sources[level.key] = Sources(self._with_code([*code, *paths]), directory)
 
     def _with_code(self, paths: Iterable[Path]) -> list[Path]:
         """`paths` and the local code that they use, less what is untracked."""
@@ -260,9 +266,11 @@ class ExternalProblem(Problem):
 def require_settings(fields: Iterable[Field], values: Mapping[str, Any], level: Level) -> None:
     for used in fields:
         if used.name not in values:
+            owner, key = f"level '{level.name}'", f"fidelity.levels.{level.name}"
+            if level.case:
+                owner, key = f"case '{level.case}' at {owner}", f"cases.{level.case}"
             raise InputError(
-                f"{used.where} uses {{{used.name}}}, which level '{level.name}' lacks. "
-                f"Add fidelity.levels.{level.name}.{used.name}."
+                f"{used.where} uses {{{used.name}}}, which {owner} lacks. Add {key}.{used.name}."
             )
 
 

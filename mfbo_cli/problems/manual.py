@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from mfbo_cli.design.cases import in_every_case
 from mfbo_cli.errors import InputError
 from mfbo_cli.problems.base import Context, Outcome, Problem, Request
 
@@ -19,6 +20,7 @@ class Settings:
 
 class ManualProblem(Problem):
     outputs: tuple[str, ...]
+    gives_all_cases = True
 
     def __init__(self, outputs: tuple[str, ...]) -> None:
         self.outputs = outputs
@@ -36,7 +38,7 @@ class ManualProblem(Problem):
 
 
 def build(settings: Settings, context: Context) -> ManualProblem:
-    outputs = tuple(dict.fromkeys((*settings.outputs, *context.wanted_outputs)))
+    outputs = in_every_case((*settings.outputs, *context.wanted_outputs), context.cases)
     if not outputs:
         raise InputError("A manual problem needs an `objective`, or a list in problem.outputs.")
     return ManualProblem(outputs)

@@ -15,6 +15,7 @@ from typing import Any, Literal, Protocol
 import cloudpickle
 
 from mfbo_cli.design.bounds import Limits
+from mfbo_cli.design.cases import asked_of
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.files import STORAGE_ERRORS
@@ -42,7 +43,7 @@ log = logging.getLogger(__name__)
 # Apart from this package's logger, whose warnings go to the screen.
 _tracebacks = logging.getLogger("mfbo_cli.simulator")
 
-_ON_REQUEST = ("seed", "level", "study_dir", "folder")
+_ON_REQUEST = ("seed", "level", "case", "study_dir", "folder")
 _IN_ONE_PROCESS = "Use workers=1, or put it in a file and name that by problem._target_."
 # In a worker, what was made for one evaluation serves the next.
 _made: dict[str, tuple[Any, Watch]] = {}
@@ -171,7 +172,7 @@ class ObjectProblem(Problem):
         self._watch, self.reader = self._new_watch()
         with self._watch.watching():
             self._simulator = simulator = self._make()
-        self._sources = {level.name: self._track(level) for level in context.levels}
+        self._sources = {level.key: self._track(level) for level in context.variants}
         self.in_process = self._plugin.is_live
         if isinstance(outputs := getattr(simulator, "outputs", None), list | tuple):
             self.outputs = tuple(map(str, outputs)) or None
@@ -183,7 +184,7 @@ class ObjectProblem(Problem):
             return
         function = self._function()
         parameters, variables = host.parameters_of(function), context.space.all_names
-        for level in context.levels:
+        for level in context.variants:
             check_signature(self._plugin.name, parameters, variables, level, _ON_REQUEST)
         bound = function.keywords if isinstance(function, partial) else {}
         self._asked = keyword_names(parameters) & {*_ON_REQUEST} - {*bound, *variables}
@@ -196,11 +197,11 @@ class ObjectProblem(Problem):
             inputs = self._simulator.identity(request)
         else:
             inputs = self._inputs(request)
-        sources = self._sources[request.level.name].digest
+        sources = self._sources[request.level.key].digest
         return {"kind": "object", "recipe": recipe, "sources": sources, "inputs": inputs}
 
     def prepare(self, level: Level) -> None:
-        self._sources[level.name].verify()
+        self._sources[level.key].verify()
         if self._simulator is None:
             if self._token not in _made:
                 _made.clear()
@@ -215,7 +216,7 @@ class ObjectProblem(Problem):
     def evaluate(self, request: Request, folder: Path) -> Outcome:
         if self._simulator is None:
             self.prepare(request.level)
-        self._keyed = self._named | self._sources[request.level.name].paths
+        self._keyed = self._named | self._sources[request.level.key].paths
         try:
             # An instant problem is never cached.
             with nullcontext() if self.instant else self._watch.watching(str(folder)):
@@ -229,7 +230,8 @@ class ObjectProblem(Problem):
                 raise
             _tracebacks.exception("The evaluation of %s raised", request.design)
             raise EvaluationError(printable(host.describe(error))) from None
-        return to_outcome(host.plain(result), self._context.wanted_outputs)
+        wanted = asked_of(request.level.case, self._context.wanted_outputs)
+        return to_outcome(host.plain(result), wanted)
 
     def last_reading(self) -> Reading | None:
         assert self.reader is not None
@@ -292,7 +294,7 @@ class ObjectProblem(Problem):
         return function
 
     def _inputs(self, request: Request) -> dict[str, Any]:
-        offered = {"level": request.level.name, "seed": self._settings.seed}
+        offered = {**request.level.names, "seed": self._settings.seed}
         inputs = {name: value for name, value in offered.items() if name in self._asked}
         inputs |= {**request.level.settings, **request.design}
         return (

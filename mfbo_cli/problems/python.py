@@ -25,7 +25,7 @@ from mfbo_cli.processes.readings import Reader, Reading
 from mfbo_cli.processes.tracked_files import absolute, is_file, module_files
 from mfbo_cli.tables.text import printable
 
-_ON_REQUEST = ("seed", "level", "study_dir")
+_ON_REQUEST = ("seed", "level", "case", "study_dir")
 # Importing a large library can take longer than a short `timeout` allows for a call.
 _LEAST_SECONDS_TO_LOAD = 300.0
 
@@ -56,7 +56,7 @@ class PythonProblem(ExternalProblem):
         parameters = loaded["parameters"]
         self._named = keyword_names(parameters)
         key = f"problem.function: {settings.function}"
-        for level in context.levels:
+        for level in context.variants:
             check_signature(key, parameters, context.space.all_names, level)
         self.seeded = "seed" in self._named and "seed" not in context.space.all_names
         version = "".join(sources.digest for sources in self._sources.values())
@@ -79,7 +79,7 @@ class PythonProblem(ExternalProblem):
         }
 
     def prepare(self, level: Level) -> None:
-        self._sources[level.name].verify()
+        self._sources[level.key].verify()
         with suppress(EvaluationError, TimeoutError):  # The evaluation will meet it and report it.
             interpreter.give_back(interpreter.take(self._program, self._load_deadline()))
 
@@ -103,12 +103,12 @@ class PythonProblem(ExternalProblem):
             hint = copy_hint([str(answer.get("filename"))], self._directory, folder)
             raise EvaluationError(printable(answer["error"]) + hint)
         self._apply_failure_rules(folder)
-        outcome = to_outcome(answer["result"], self._wanted)
+        outcome = to_outcome(answer["result"], self._wanted_of(request))
         _remove_if_silent(folder)
         return outcome
 
     def _note_reading(self, request: Request, report: dict[str, Any]) -> None:
-        own = [self._sources[request.level.name], *self._sources_chosen_by(request)]
+        own = [self._sources[request.level.key], *self._sources_chosen_by(request)]
         # What another design's choice or another level names is not this result's, unless opened.
         others = [*self._sources.values(), *chain(*self._chosen_sources.values())]
         keyed = {path for sources in others for path in sources.paths}
@@ -132,7 +132,7 @@ class PythonProblem(ExternalProblem):
 
     def _keywords(self, request: Request) -> dict[str, Any]:
         values = self._values(request)
-        asked = [name for name in _ON_REQUEST if name in self._named]
+        asked = [name for name in _ON_REQUEST if name in self._named and name in values]
         return {name: values[name] for name in (*request.design, *request.level.settings, *asked)}
 
     def _note_sources(self, program: Program, files: list[Path], context: Context) -> None:
@@ -142,7 +142,7 @@ class PythonProblem(ExternalProblem):
             package = package.parent
         if package and is_file(package / "__init__.py"):
             code += module_files(program.module, [package.parent])
-        for level in context.levels:
+        for level in context.variants:
             self._track(level, code, (), dict(program.environment))
 
     def _inspect(self, program: Program) -> dict[str, Any]:
@@ -181,13 +181,15 @@ def check_signature(
         for name in given:
             if name not in named:
                 raise InputError(f"{key} takes no keyword '{name}'. {remedy}")
+    of_case = f" or of case '{level.case}'" if level.case else ""
+    offered = [name for name in on_request if name != "case" or level.case]
     for parameter in parameters:
         name = parameter["name"]
-        supplied = name in named and name in (*given, *on_request)
+        supplied = name in named and name in (*given, *offered)
         if parameter["required"] and not parameter["kind"].startswith("VAR") and not supplied:
             raise InputError(
                 f"{key} needs '{name}', which is not a variable or a setting of level "
-                f"'{level.name}'. Add it to one of them, or give it a default."
+                f"'{level.name}'{of_case}. Add it to one of them, or give it a default."
             )
 
 

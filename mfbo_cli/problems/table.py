@@ -1,7 +1,7 @@
 """A finite set of candidates whose results are already in a table."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -9,17 +9,18 @@ from typing import Any, Literal
 import numpy as np
 
 from mfbo_cli.design.bounds import Limits
+from mfbo_cli.design.cases import in_every_case, split_name
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.repeats import mean_of
 from mfbo_cli.design.space import Design, Space
-from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.design.variables import Variable, as_number
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.problems.base import Context, Outcome, Problem, Request
 from mfbo_cli.tables.infer import variables_in
 from mfbo_cli.tables.layout import BOOKKEEPING, Layout, likely_headers
 from mfbo_cli.tables.read import read_table
-from mfbo_cli.tables.results import Answer, read_results
+from mfbo_cli.tables.results import Answer, evaluation_of, read_results
 from mfbo_cli.tables.settings import TableFormat
 
 log = logging.getLogger(__name__)
@@ -45,10 +46,12 @@ class Settings(TableFormat):
 class TableProblem(Problem):
     """Rows with equal variables are one candidate, whose result is their mean."""
 
-    instant = True
+    instant = gives_all_cases = True
     candidates: list[Design]
 
-    def __init__(self, space: Space, target: str, rows: Sequence[Evaluation]) -> None:
+    def __init__(
+        self, space: Space, target: str, rows: Sequence[Evaluation], cases: Collection[str] = ()
+    ) -> None:
         self._space = space
         repeats: dict[tuple[tuple[Any, ...], str], list[Evaluation]] = {}
         for row in rows:
@@ -63,6 +66,8 @@ class TableProblem(Problem):
         ]
         self._points = space.to_unit(self.candidates)
         self.outputs = tuple(dict.fromkeys(name for row in rows for name in row.outputs)) or None
+        bare = (split_name(name, cases)[1] for row in rows for name in row.curves)
+        self.curves = tuple(dict.fromkeys(bare))
 
     def identity(self, request: Request) -> object:
         answer = self._look_up(request)
@@ -72,7 +77,8 @@ class TableProblem(Problem):
         answer = self._look_up(request)
         if isinstance(answer, str):
             raise EvaluationError(answer, repeatable=True)
-        return Outcome(dict(answer))
+        result = evaluation_of(Trial(request.design, request.level.name, 0.0), answer)
+        return Outcome(result.outputs, result.curves)
 
     def _look_up(self, request: Request) -> Answer:
         level = request.level.name
@@ -86,7 +92,7 @@ class TableProblem(Problem):
 
 def build(settings: Settings, context: Context) -> TableProblem:
     path = context.directory / Path(settings.path).expanduser()
-    outputs = _outputs(settings, context.wanted_outputs)
+    outputs = _outputs(settings, context.wanted_outputs, context.cases)
     space = context.space
     outside: list[Design] = []
     rows = read_results(
@@ -101,7 +107,7 @@ def build(settings: Settings, context: Context) -> TableProblem:
                 f"{path} has no results at level '{level}'. Name its column with "
                 f"problem.columns.{level}=HEADER, add a `level` column, or remove the level."
             )
-    problem = TableProblem(space, context.levels.target.name, rows)
+    problem = TableProblem(space, context.levels.target.name, rows, context.cases)
     problem.accepted_ranges = {
         v.name: _where_rows_end(space, v, outside) for v in space.variables if not v.choices
     }
@@ -126,10 +132,14 @@ def _where_rows_end(space: Space, variable: Variable, outside: Sequence[Design])
 
 
 def infer_variables(
-    settings: Settings, levels: Levels, outputs: Sequence[str], directory: Path
+    settings: Settings,
+    levels: Levels,
+    outputs: Sequence[str],
+    directory: Path,
+    cases: Collection[str] = (),
 ) -> dict[str, dict[str, Any]]:
     """The bounds, or the choices, of each column that varies and holds no results."""
-    outputs = _outputs(settings, outputs)
+    outputs = _outputs(settings, outputs, cases)
     if not outputs:
         raise InputError("Name the table's result with `objective`, or give a `space` section.")
     path = directory / Path(settings.path).expanduser()
@@ -146,10 +156,13 @@ def infer_variables(
     return variables
 
 
-def _outputs(settings: Settings, wanted: Sequence[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys((*wanted, *settings.outputs)))
+def _outputs(settings: Settings, wanted: Sequence[str], cases: Collection[str]) -> tuple[str, ...]:
+    return in_every_case((*wanted, *settings.outputs), cases)
 
 
 def _combine(rows: Sequence[Evaluation]) -> Answer:
     results = [row for row in rows if row.ok]
-    return mean_of(results).outputs if results else str(rows[0].error)
+    if not results:
+        return str(rows[0].error)
+    mean = mean_of(results)
+    return {**mean.outputs, **mean.curves}

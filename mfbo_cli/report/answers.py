@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfbo_cli.design.findings import gain_over, relative_change
+from mfbo_cli.design.governing import governing_lines
 from mfbo_cli.design.variables import Value, Variable
 from mfbo_cli.report.content import Answer, Fact, Setting
 from mfbo_cli.report.indices import index_rows, ranking_headline
@@ -49,6 +50,8 @@ def run_answer(record: Record) -> Answer:
         findings = said.get("advice", []) + ([said["budget"]["text"]] if "budget" in said else [])
     elif record.command.searches:
         findings = list(_search_findings(record))
+    if record.goals.cases and not record.command.analyses:
+        findings[:0] = governing_lines(record.goals, record.best_result)
     if not record.command.searches:
         facts += [
             Fact(f"{a.level} against {a.target}", f"r = {a.correlation:.3f}", f"in {a.output}")

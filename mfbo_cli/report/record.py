@@ -18,7 +18,7 @@ from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
 from mfbo_cli.report.charts import BLUE, PALETTE, SYMBOLS
 from mfbo_cli.report.wording import number
-from mfbo_cli.runs.baseline import baseline_result
+from mfbo_cli.runs.baseline import baseline_result, mean_at
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.sensitivity.levels import Agreement, agreement
 from mfbo_cli.tables.write import read_own_table
@@ -170,6 +170,11 @@ class Record:
     @cached_property
     def baseline(self) -> Evaluation | None:
         return baseline_result(self.study, self.search)
+
+    @cached_property
+    def best_result(self) -> Evaluation | None:
+        """The results of the best design, with their curves."""
+        return mean_at(self.study, self.evaluations, self.best.design) if self.best else None
 
     def label(self, name: str) -> str:
         """A variable's or an output's name, with its unit."""

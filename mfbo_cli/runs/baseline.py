@@ -5,20 +5,29 @@ from collections.abc import Iterator, Mapping, Sequence
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.findings import gain_over
 from mfbo_cli.design.repeats import mean_of, repeats_of
+from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Evaluation
+
+
+def results_at(study: Study, evaluations: Sequence[Evaluation], design: Design) -> list[Evaluation]:
+    """A design's evaluations at the target level."""
+    target = study.levels.target.name
+    at_target = (evaluation for evaluation in evaluations if evaluation.trial.level == target)
+    return [e for e in at_target if study.searched(e.trial.design) == design]
+
+
+def mean_at(study: Study, evaluations: Sequence[Evaluation], design: Design) -> Evaluation | None:
+    """The mean of a design's results at the target level, if it has any."""
+    results = [e for e in results_at(study, evaluations, design) if e.ok]
+    return mean_of(results) if results else None
 
 
 def baseline_result(study: Study, evaluations: Sequence[Evaluation]) -> Evaluation | None:
     """The baseline at the target level: the mean of its results, or else its failure."""
-    design, target = study.space.baseline_design, study.levels.target.name
-    found = [
-        evaluation
-        for evaluation in (evaluations if design else ())
-        if evaluation.trial.level == target and study.searched(evaluation.trial.design) == design
-    ]
-    if not (results := [evaluation for evaluation in found if evaluation.ok]):
-        return next(iter(found), None)
-    mean = mean_of(results)
+    if not (design := study.space.baseline_design):
+        return None
+    if (mean := mean_at(study, evaluations, design)) is None:
+        return next(iter(results_at(study, evaluations, design)), None)
     if lacking := [name for name in study.goals.outputs if name not in mean.outputs]:
         return Evaluation(mean.trial, error=f"its '{lacking[0]}' was not measured")
     return mean

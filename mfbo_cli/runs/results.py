@@ -5,6 +5,7 @@ from pathlib import Path
 
 from mfbo_cli.design.columns import design_cells, design_columns, output_column
 from mfbo_cli.design.space import Design, Space
+from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.tables.write import write_table
 
@@ -14,14 +15,21 @@ def write_samples(path: Path, space: Space, designs: Iterable[tuple[int, Design]
     write_table(path, ["id", *design_columns(space)], rows)
 
 
+def _numbers(names: Sequence[str], evaluations: Iterable[Evaluation]) -> Sequence[str]:
+    """`names`, less those that a result shows to be curves or lists of the cases."""
+    if (result := next((e for e in evaluations if e.ok), None)) is None:
+        return names
+    listed = {name.partition(".")[2] for name in (*result.outputs, *result.curves)}
+    return [n for n in names if n in result.outputs or not (n in listed or n in result.curves)]
+
+
 def write_evaluations(
     path: Path, space: Space, entries: Sequence[Entry], outputs: Sequence[str] = ()
 ) -> None:
     """The finished ones of `entries`. `outputs` have a column even if nothing gave them."""
     finished = [(entry, entry.evaluation) for entry in entries if entry.evaluation]
-    curves = next((e.curves for _, e in finished if e.ok), {})
     measured = (name for _, e in finished for name in e.outputs or e.rejected)
-    names = dict.fromkeys([*(name for name in outputs if name not in curves), *measured])
+    names = dict.fromkeys([*_numbers(outputs, (e for _, e in finished)), *measured])
     # A variable that is an objective has its column already.
     echoes = [
         name

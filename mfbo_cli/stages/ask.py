@@ -5,6 +5,7 @@ import shlex
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.columns import RESERVED_COLUMNS, design_cells, design_columns, output_column
+from mfbo_cli.design.levels import settings_text
 from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.job import Job
 from mfbo_cli.jobs.journaled_search import JournaledSearch, check_search
@@ -56,6 +57,8 @@ def run(job: Job) -> None:
     write_table(sheet, [*columns, *outputs, "status", "error"], rows)
     headers = ["id", *map(study.space.label, study.space.all_names), "level", *settings]
     display.show_table(headers, ([row[column] for column in columns] for row in rows))
+    for case, own in study.cases.items():
+        display.say(f"Run each in case '{case}'{f', with {settings_text(own)}' if own else ''}.")
     wanted = [f"{name} ({study.units[name]})" if name in study.units else name for name in outputs]
     display.say(
         f"Fill in {', '.join(wanted)} in {sheet} (or `failed` under status), and correct any value "

@@ -4,6 +4,9 @@ from pathlib import Path
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.cases import in_case
+from mfbo_cli.design.governing import governing_lines
+from mfbo_cli.design.levels import settings_text
 from mfbo_cli.design.space import Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.design.variables import short_text
@@ -48,11 +51,14 @@ def _show_study(study: Study) -> None:
         (
             level.name,
             "measured" if level.measured else study.levels.relative_cost(level.name),
-            ", ".join(f"{key} = {value}" for key, value in level.settings.items()),
+            settings_text(level.settings),
         )
         for level in study.levels
     ]
     display.show_table(["level", "cost", "settings"], levels)
+    if study.cases:
+        cases = [(case, settings_text(own)) for case, own in study.cases.items()]
+        display.show_table(["case", "settings"], cases)
     for objective in study.goals.objectives:
         if objective.goal == "target":
             display.say(f"Objective: bring {objective.name} to {objective.value:g}")
@@ -83,14 +89,15 @@ def _try_one(job: Job) -> Evaluation:
     if not job.run.journal.started:
         job.start([Entry(0, Trial(design, level, study.levels.relative_cost(level)))])
     entry = job.run.journal.entries[0]
-    folder = evaluation_folder(job.run.path, entry)
+    folders = [evaluation_folder(job.run.path, entry, c) for c in study.cases or [None]]
     try:
         simulate.evaluate(job)
     except RunError:
         if entry.evaluation is None:
             raise
     if entry.evaluation is None or entry.evaluation.error:
-        files = f" Its files and logs are in {folder}" if folder.exists() else ""
+        kept = ", ".join(str(folder) for folder in folders if folder.exists())
+        files = f" Its files and logs are in {kept}" if kept else ""
         raise RunError(f"The trial evaluation failed, for the reason above.{files}")
     return entry.evaluation
 
@@ -98,21 +105,26 @@ def _try_one(job: Job) -> Evaluation:
 def _show_outputs(job: Job, evaluation: Evaluation) -> None:
     """Each value with where it came from, so that a wrong column is seen before it costs."""
     study, trial = job.study, evaluation.trial
-    request = Request(trial.design, study.levels[trial.level])
     sources = {name: f"= {text}" for name, text in study.goals.derived.items()}
-    if folder := _folder_of_trial(job):
-        sources = {**study.problem.evidence(request, folder), **sources}
+    for level in study.levels[trial.level].in_cases(study.cases):
+        if folder := _folder_of_trial(job, level.case):
+            found = study.problem.evidence(Request(trial.design, level), folder)
+            sources = {in_case(level.case, name): text for name, text in found.items()} | sources
     rows = [(name, value, sources.get(name)) for name, value in evaluation.outputs.items()]
     display.show_table(["output", "value", "from" * bool(sources)], rows)
+    for line in governing_lines(study.goals, evaluation):
+        display.say(line)
 
 
-def _folder_of_trial(job: Job) -> Path | None:
+def _folder_of_trial(job: Job, case: str | None) -> Path | None:
     """This run's, or that of an earlier check which paid for the same evaluation."""
     mark, entry = job.run.manifest.fingerprint, job.run.journal.entries[0]
-    if (own := evaluation_folder(job.run.path, entry)).exists():
+    if (own := evaluation_folder(job.run.path, entry, case)).exists():
         return own
     earlier = (run for run in find_runs(OUTPUTS) if run.manifest.command.rehearses)
-    folders = (evaluation_folder(r.path, entry) for r in earlier if r.manifest.fingerprint == mark)
+    folders = (
+        evaluation_folder(r.path, entry, case) for r in earlier if r.manifest.fingerprint == mark
+    )
     return next((folder for folder in [*folders][::-1] if folder.exists()), None)
 
 

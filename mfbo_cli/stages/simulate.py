@@ -5,6 +5,7 @@ from statistics import median
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.governing import governing_lines
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.evaluation.journal import Entry
@@ -63,6 +64,8 @@ def _show_design(job: Job) -> None:
     display.show_table(
         ["name", *(e.trial.level for e in results), "unit" * bool(study.units)], rows
     )
+    for line in governing_lines(study.goals, results[-1]):
+        display.say(line)
 
 
 def _show_each(job: Job) -> None:

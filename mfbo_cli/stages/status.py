@@ -135,4 +135,7 @@ def _show_workers(run: Run, named: bool) -> None:
 def _folder(run: Run, entry: Entry) -> str:
     """Empty for a result that was not computed here, such as one from the cache."""
     folder = evaluation_folder(run.path, entry)
-    return os.path.relpath(folder) if folder.exists() else ""
+    if folder.exists():
+        return os.path.relpath(folder)
+    has_cases = any(folder.parent.glob(f"{folder.name}.*"))
+    return f"{os.path.relpath(folder)}.*" if has_cases else ""

@@ -81,6 +81,8 @@ def _as_run(study: Study, label: int, asked: Trial, ran: Trial) -> str:
 
 def _same(first: Evaluation, second: Evaluation) -> bool:
     ours, theirs = (each.outputs or each.rejected for each in (first, second))
+    if any(points != second.curves.get(name, points) for name, points in first.curves.items()):
+        return False
     return (first.trial, first.ok) == (second.trial, second.ok) and all(
         math.isclose(value, theirs.get(name, value)) for name, value in ours.items()
     )

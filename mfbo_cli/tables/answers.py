@@ -24,7 +24,7 @@ from mfbo_cli.tables.headers import label
 from mfbo_cli.tables.layout import Layout
 from mfbo_cli.tables.numbers import is_blank, is_number
 from mfbo_cli.tables.read import read_table
-from mfbo_cli.tables.results import Answer, answer_in, whole_number
+from mfbo_cli.tables.results import Answer, answer_in, evaluation_of, whole_number
 from mfbo_cli.tables.settings import TableFormat
 from mfbo_cli.tables.table import Table
 
@@ -69,10 +69,7 @@ def read_sheet(
             if level != trial.level:
                 trial = replace(trial, level=level, cost=levels.relative_cost(level))
         _note_settings(table, row, levels[trial.level].settings, layout)
-        if isinstance(answer, str):
-            evaluations[number] = Evaluation(trial, error=answer)
-        else:
-            evaluations[number] = Evaluation(trial, answer)
+        evaluations[number] = evaluation_of(trial, answer)
     return evaluations
 
 

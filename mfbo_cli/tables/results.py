@@ -5,6 +5,9 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.repeats import error_name
@@ -22,7 +25,7 @@ from mfbo_cli.tables.designs import (
 from mfbo_cli.tables.grid import Row
 from mfbo_cli.tables.headers import label
 from mfbo_cli.tables.layout import Block, Layout, likely_headers
-from mfbo_cli.tables.numbers import is_blank, is_number
+from mfbo_cli.tables.numbers import components, is_blank, is_number
 from mfbo_cli.tables.read import read_table
 from mfbo_cli.tables.settings import TableFormat
 from mfbo_cli.tables.status import status_columns, status_of
@@ -30,8 +33,16 @@ from mfbo_cli.tables.table import Table, excerpt
 
 log = logging.getLogger(__name__)
 
-Answer = Mapping[str, float] | str
-"""The outputs of an evaluation, or the reason why it failed."""
+Answer = Mapping[str, Any] | str
+"""The outputs and curves of an evaluation, or the reason why it failed."""
+
+
+def evaluation_of(trial: Trial, answer: Answer, seconds: float | None = None) -> Evaluation:
+    if isinstance(answer, str):
+        return Evaluation(trial, {}, seconds, answer)
+    curves = {name: value for name, value in answer.items() if isinstance(value, list)}
+    outputs = {name: value for name, value in answer.items() if name not in curves}
+    return Evaluation(trial, outputs, seconds, curves=curves)
 
 
 def read_results(
@@ -77,10 +88,7 @@ def read_results(
         seed = whole_number(table, row, seed_column, may_ignore=True)
         trial = Trial(kept[row.number], layout.level_of(row, block), 0.0, "initial", seed)
         seconds = _seconds(row, block.seconds, table)
-        if isinstance(answer, str):
-            results.append((row, Evaluation(trial, {}, seconds, answer)))
-        else:
-            results.append((row, Evaluation(trial, answer, seconds)))
+        results.append((row, evaluation_of(trial, answer, seconds)))
     _note_repeats(table, layout, space, results)
     _note_gaps(table, outputs, [evaluation for _, evaluation in results])
     return [evaluation for _, evaluation in results]
@@ -102,8 +110,8 @@ def answer_in(table: Table, row: Row, block: Block, *, asked: bool = False) -> A
                 "result. Set its status to ok, or clear the result."
             )
         return None
-    values = {name: table.number(row, column) for name, column in block.outputs.items()}
-    finite = {name: v for name, v in values.items() if v is not None and math.isfinite(v)}
+    values = {name: _value(table, row, column) for name, column in block.outputs.items()}
+    finite = {name: v for name, v in values.items() if v is not None and np.isfinite(v).all()}
     blank = [name for name, value in values.items() if value is None]
     if len(finite) == len(values) or (
         finite and len(blank) + len(finite) == len(values) and not reason
@@ -119,6 +127,13 @@ def answer_in(table: Table, row: Row, block: Block, *, asked: bool = False) -> A
         )
     name = next((name for name in values if name not in (*finite, *blank)), None) or blank[0]
     return reason or f"'{name}' is {label(row.cell(block.outputs[name])) or 'empty'} in the table"
+
+
+def _value(table: Table, row: Row, column: int) -> float | list[float] | None:
+    """A list in square brackets is a curve."""
+    cell = row.cell(column)
+    is_list = isinstance(cell, str) and cell.startswith("[") and cell.endswith("]")
+    return (components(cell) if is_list else None) or table.number(row, column)
 
 
 def _errors(table: Table, row: Row, block: Block, measured: Collection[str]) -> dict[str, float]:
@@ -176,7 +191,7 @@ def _entries(table: Table, layout: Layout) -> list[tuple[Row, Block, Answer]]:
 
 
 def _note_gaps(table: Table, outputs: Sequence[str], results: Sequence[Evaluation]) -> None:
-    gaps = Counter(name for e in results if e.ok for name in outputs if name not in e.outputs)
+    gaps = Counter(name for e in results if e.ok for name in outputs if not e.has(name))
     if gaps:
         log.warning(
             "%s: a blank is taken as not measured (%s). The other outputs of those rows count. "

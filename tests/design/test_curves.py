@@ -29,7 +29,6 @@ VALUES = {"f": Curve([0, 4, 2, -2]), "x": Curve([0, 1, 3, 7]), "short": Curve([0
 )
 def test_values(text, expected):
     assert Formula(text).number(VALUES) == pytest.approx(expected)
-    assert not Formula(text).gives_curve({"f", "x", "short"})
 
 
 @pytest.mark.parametrize("x_batch", [(), (5,), (3, 5)])

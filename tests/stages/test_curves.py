@@ -73,11 +73,17 @@ def test_curves_are_there_whether_fresh_cached_or_imported(mfbo, spring, simulat
         ("force", "'work' is a curve, so it cannot be an objective"),
     ],
 )
-def test_a_formula_that_does_not_suit_loses_no_evaluation(mfbo, spring, simulator, work, cause):
-    failed = mfbo("check", spring, f"derived.work={work}", status=1)
-    assert cause in failed.out + failed.err
-    check_spring(mfbo("check", spring))
-    assert len(simulator.calls) == 1
+def test_a_formula_that_does_not_suit_loses_no_evaluation(mfbo, capfd, work, cause):
+    def spring(k):
+        print("simulated")
+        return {"travel": [0, 1, 4], "force": [0, k, 4 * k], "pair": [1, 2]}
+
+    study = {"variables": {"k": (1, 3)}, "design": {"k": 2}, "objective": {"name": "work"}}
+    with pytest.raises(mfbo_cli.RunError, match=cause):
+        mfbo_cli.simulate(spring, derived={"work": work}, **study)
+    mended = mfbo_cli.simulate(spring, derived={"work": "integral(force, travel)"}, **study)
+    assert list(mended.evaluations.work) == [16]
+    assert capfd.readouterr().out.count("simulated\n") == 1
 
 
 def test_a_callables_arrays_reach_objectives_and_fail_if(mfbo):
@@ -91,6 +97,27 @@ def test_a_callables_arrays_reach_objectives_and_fail_if(mfbo):
     )
     table = result.evaluations
     assert (list(table.status), list(table.mass), table.worst[0]) == (["ok", "failed"], [1, 5], 1)
+
+
+@pytest.mark.parametrize("kind", ["manual", "table"])
+def test_a_list_in_a_tables_cell_is_a_curve(mfbo, kind):
+    Path("lab.csv").write_text('k,gain\n1,"[3, 1.5, 2]"\n2,[4 5 2.5 9]\n')
+    study = {
+        "problem": {"kind": kind} | ({"path": "lab.csv"} if kind == "table" else {}),
+        "space": {"variables": {"k": {"low": 1, "high": 2}}},
+        "derived": {"worst": "min(gain)"},
+        "objective": {"name": "worst"},
+    }
+    Path("study.yaml").write_text(yaml.safe_dump(study))
+    command = ("simulate",) if kind == "table" else ("ask", "data=lab.csv")
+    run = mfbo(command[0], "study.yaml", *command[1:])
+    assert sorted(float(row["worst"]) for row in run.rows()) == [1.5, 2.5]
+    assert "gain" not in run.rows()[0]
+    if kind == "manual":
+        asked = run.rows("pending.csv")[0]["id"]
+        Path("done.csv").write_text(f'id,gain\n{asked},"[8, 7]"\n')
+        mfbo("tell", run.folder, "done.csv")
+        assert Run(run.folder).journal.evaluations[-1].curves == {"gain": [8, 7]}
 
 
 @pytest.mark.parametrize(
