@@ -46,13 +46,20 @@ MpiDefault=none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
+GresTypes=dask,slurm
+PreemptType=preempt/partition_prio
+PreemptMode=CANCEL
 ReturnToService=2
 KillWait=5
 SlurmdParameters=config_overrides
-NodeName=$host NodeAddr=$address CPUs=96 RealMemory=512000
-PartitionName=debug Nodes=ALL Default=YES MaxTime=INFINITE State=UP
+NodeName=$host NodeAddr=$address CPUs=96 RealMemory=512000 Gres=dask:1,slurm:1
+PartitionName=debug Nodes=ALL Default=YES MaxTime=INFINITE State=UP PreemptMode=OFF
+PartitionName=cheap Nodes=ALL GraceTime=12
+PartitionName=urgent Nodes=ALL PriorityTier=2 PreemptMode=OFF
 PartitionName=closed Nodes=ALL State=DOWN
 END
+    # An urgent job that wants one of these pre-empts the cheap job that has it, and no other.
+    printf 'Name=%s Count=1 Flags=CountOnly\n' dask slurm >"$folder/gres.conf"
     trap stop EXIT
     {
         mungekey --create --keyfile="$folder/munge.key"

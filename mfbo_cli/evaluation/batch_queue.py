@@ -21,13 +21,16 @@ DEATHS_AT_START = 3
 
 _COMMAND_SECONDS = 60
 _CANCEL_SECONDS = 10.0
-_RETRY_SECONDS = 20.0
+RETRY_SECONDS = 20.0
+_FIRST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 2.0, 30.0
 _LIVE_STATES = {
-    "queued": "PENDING CONFIGURING REQUEUED REQUEUE_FED REQUEUE_HOLD RESV_DEL_HOLD SPECIAL_EXIT",
+    "queued": "PENDING CONFIGURING EXPEDITING REQUEUED REQUEUE_FED REQUEUE_HOLD RESV_DEL_HOLD "
+    "SPECIAL_EXIT",
     "running": "RUNNING RESIZING SIGNALING STOPPED SUSPENDED",
     "ending": "COMPLETING STAGE_OUT",
 }
 _SLURM_STATES = {name: state for state, names in _LIVE_STATES.items() for name in names.split()}
+_REVOKED = "taken by another cluster"
 _FATES = {
     "timeout": "reached its wall time",
     "cancelled": "was cancelled",
@@ -36,7 +39,15 @@ _FATES = {
     "boot_fail": "lost its node",
     "out_of_memory": "ran out of memory",
     "failed": "failed",
+    "completed": "was ended",
+    "deadline": "missed its deadline",
+    "launch_failed": "could not be launched",
 }
+"""The states of a job that has ended. Any other, such as a newer SLURM may have, counts as live."""
+# No setting of ours could cause these, so they are waited for even before the first job.
+_SHARED_LIMIT = re.compile(
+    r"GrpSubmit|MaxJobCount|queue full|standby mode|zero bytes were transmitted", re.IGNORECASE
+)
 _PASSING_REFUSAL = re.compile(
     r"MaxSubmit|temporarily|timed out|unable to contact|cannot connect|maximum number of jobs"
     r"|jobs are allowed per|would exceed .* limit of jobs",
@@ -52,6 +63,7 @@ class BatchJob:
     state: str = "gone"
     reason: str = ""
     name: str = ""
+    clusters: str = ""
 
     @property
     def is_live(self) -> bool:
@@ -75,47 +87,85 @@ class Listing(dict[str, BatchJob]):
 
 
 class BatchQueue:
-    """`scheduler` is `slurm`, `sge` or `pbs`. None of this needs SLURM's accounting."""
+    """`scheduler` is `slurm`, `sge` or `pbs`. None of this needs SLURM's accounting.
 
-    def __init__(self, scheduler: str = "slurm") -> None:
-        self._scheduler = scheduler
+    Jobs go to any of `clusters`, each as `-M` takes it, and their names begin with `prefix`. Unless
+    `poll_seconds` is given, each pause between two listings is `slowing` times the last.
+    """
+
+    def __init__(
+        self,
+        scheduler: str = "slurm",
+        *,
+        clusters: Iterable[str] = ("",),
+        prefix: str = "",
+        poll_seconds: float | None = None,
+        slowing: float = 1.1,
+    ) -> None:
+        self._scheduler, self._clusters, self._prefix = scheduler, sorted({*clusters}), prefix
+        self._poll_seconds, self._slowing = poll_seconds, slowing
+        self._pause = _FIRST_POLL_SECONDS
         self._listed = self._refused = -math.inf
-        self._changed = time.monotonic()
-        self._has_accepted = False
+        self._has_accepted = self._is_federated = False
         self._refusal = self._trouble = ""
 
     def poll(self) -> Listing | None:
-        """`list_jobs`, if it is due: every 2 s after a submission, and slowing to every 30 s."""
-        now = time.monotonic()
-        is_due = now - self._listed >= min(30.0, max(2.0, (now - self._changed) / 10))
-        return self.list_jobs() if is_due else None
+        """`list_jobs`, if it is due."""
+        if time.monotonic() - self._listed < (self._poll_seconds or self._pause):
+            return None
+        self._pause = min(self._pause * self._slowing, _LONGEST_POLL_SECONDS)
+        return self.list_jobs()
+
+    def hurry(self) -> None:
+        """Something is about to change."""
+        self._pause = _FIRST_POLL_SECONDS
 
     def list_jobs(self) -> Listing | None:
         """This user's jobs, or None if the scheduler does not answer."""
-        command = ["qstat"]
-        if self._scheduler == "slurm":
-            command = ["squeue", "--noheader", "--all", "--array", "--states=all"]
-            command += [f"--user={getpass.getuser()}", "--format=%i|%T|%r|%j"]
         try:
-            text, self._trouble = _call(command), ""
+            jobs = [job for clusters in self._clusters for job in self._jobs_on(clusters)]
+            self._trouble = ""
         except RunError as error:
             self._trouble = str(error)
             return None
         finally:
             self._listed = time.monotonic()
-        return Listing({job.id: job for job in read_listing(text, self._scheduler)})
+        # Of a federation's rows for one job, that of the cluster which took it counts.
+        jobs.sort(key=lambda job: job.reason != _REVOKED)
+        prefix = self._prefix if self._has_several_clusters else ""
+        return Listing({job.id: job for job in jobs if job.name.startswith(prefix)})
+
+    @property
+    def _has_several_clusters(self) -> bool:
+        """Then two jobs may have one number."""
+        return "," in ",".join(self._clusters)
+
+    def _jobs_on(self, clusters: str) -> list[BatchJob]:
+        command = ["qstat"]
+        if self._scheduler == "slurm":
+            command = ["squeue", "--noheader", "--all", "--array", "--states=all"]
+            command += [f"--user={getpass.getuser()}", "--format=%i|%T|%r|%j"]
+            command += ["-M", clusters] if clusters else ["--federation"] * self._is_federated
+        jobs = list(read_listing(ask_scheduler(command), self._scheduler, clusters))
+        self._is_federated |= any(job.reason == _REVOKED for job in jobs)
+        return jobs
 
     @property
     def may_submit(self) -> bool:
-        return time.monotonic() - self._refused > _RETRY_SECONDS
+        return time.monotonic() - self._refused > RETRY_SECONDS
 
     def accepted(self) -> None:
-        self._has_accepted, self._refusal, self._changed = True, "", time.monotonic()
+        self._has_accepted, self._refusal = True, ""
+
+    def is_passing(self, words: str) -> bool:
+        """Whether a refusal means only that the scheduler is full or away for now."""
+        has_worked = self._has_accepted and _PASSING_REFUSAL.search(words)
+        return bool(has_worked or _SHARED_LIMIT.search(words))
 
     def refused(self, words: str) -> None:
-        """Raise, unless a scheduler that has taken our jobs is only full or away for now."""
+        """Raise, unless it `is_passing`."""
         words = " ".join(words.split())
-        if not (self._has_accepted and _PASSING_REFUSAL.search(words)):
+        if not self.is_passing(words):
             raise RunError(f"The {self._scheduler} job was not accepted: {words}")
         self._refusal, self._refused = words, time.monotonic()
 
@@ -131,11 +181,17 @@ class BatchQueue:
         return "; ".join([f"batch jobs: {', '.join(parts) or 'none'}", *troubles])
 
     def cancel(self, ids: Collection[str]) -> None:
-        try:
-            if ids:
-                _call(["scancel" if self._scheduler == "slurm" else "qdel", *ids])
-        except RunError as error:  # Mostly for a job that has just ended.
-            log.info("%s", error)
+        places = dict.fromkeys(ids, self._clusters[0])
+        if ids and self._has_several_clusters:
+            listing = self.list_jobs() or Listing()
+            places = {job_id: listing[job_id].clusters for job_id in ids if job_id in listing}
+        for clusters in set(places.values()):
+            command = ["scancel" if self._scheduler == "slurm" else "qdel"]
+            command += ["-M", clusters] if clusters else []
+            try:
+                ask_scheduler([*command, *(i for i, place in places.items() if place == clusters)])
+            except RunError as error:  # Mostly for a job that has just ended.
+                log.info("%s", error)
 
     def clear(self, cancelled: Collection[str], ending: Collection[str] = ()) -> None:
         """Cancel jobs, and wait briefly until they, and those `ending` anyway, are gone."""
@@ -153,11 +209,14 @@ class BatchQueue:
             display.warn(f"These jobs may still be in the queue: {' '.join(left)}.")
 
 
-def read_listing(text: str, scheduler: str) -> Iterable[BatchJob]:
+def read_listing(text: str, scheduler: str, clusters: str = "") -> Iterable[BatchJob]:
     for line in text.splitlines():
-        if scheduler == "slurm" and line.count("|") >= 3:
-            job_id, state, reason, name = line.split("|", 3)
-            yield BatchJob(job_id, _SLURM_STATES.get(state, state.lower()), reason, name)
+        if line.startswith("CLUSTER: "):
+            clusters = line.split()[1]
+        elif scheduler == "slurm" and line.count("|") >= 3:
+            job_id, word, reason, name = line.split("|", 3)
+            state = word.lower() if word.lower() in _FATES else _SLURM_STATES.get(word, "running")
+            yield BatchJob(job_id, state, _REVOKED if word == "REVOKED" else reason, name, clusters)
         elif match := re.match(r"\s*(\d+)\S*(?:\s+\S+){3}\s+([A-Za-z]+)\s", line):
             yield BatchJob(match[1], _qstat_state(match[2], scheduler))
 
@@ -169,9 +228,9 @@ def _qstat_state(letters: str, scheduler: str) -> str:
     return next((state for letter, state in meanings.items() if letter in letters), "running")
 
 
-def _call(command: list[str]) -> str:
-    # A user's defaults for these commands could hide our jobs from them.
-    hiding = ("SQUEUE_", "SCANCEL_")
+def ask_scheduler(command: list[str]) -> str:
+    # A user's defaults for these commands could hide our jobs from them, or reword the answer.
+    hiding = ("SQUEUE_", "SCANCEL_", "SLURM_TIME_FORMAT")
     try:
         return subprocess.run(
             command,

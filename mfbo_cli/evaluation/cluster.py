@@ -15,11 +15,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from mfbo_cli import display
 from mfbo_cli.cores import share_of_threads
 from mfbo_cli.errors import InputError, RunError, missing_extra
 from mfbo_cli.evaluation.cache import Result
 from mfbo_cli.evaluation.dask_jobs import WorkerJobs
 from mfbo_cli.evaluation.dask_script import LOOPBACK, NO_DASHBOARD, WALLTIME_KEY, walltime
+from mfbo_cli.evaluation.dask_security import is_declined, is_exposed, security_for
 from mfbo_cli.evaluation.dask_worker import Session, end_session, run_in_session
 from mfbo_cli.evaluation.executor import Callback, Executor, Lost
 from mfbo_cli.evaluation.settings import DaskSettings, check_timeout_fits
@@ -34,6 +36,8 @@ def check_dask(settings: DaskSettings, timeout: float | None = None) -> None:
     needed = "distributed" if settings.cluster == "local" else "dask_jobqueue"
     if find_spec(needed) is None:
         raise missing_extra("executor=dask", "dask")
+    if settings.address or settings.cluster != "local":
+        security_for(settings)
     if settings.cluster != "local":
         check_timeout_fits(timeout, walltime(settings), WALLTIME_KEY)
 
@@ -78,9 +82,23 @@ class DaskExecutor(Executor):
                 logs.mkdir(parents=True, exist_ok=True)
                 self._session = replace(self._session, environment=threads, log_path=log_path)
                 cluster = stack.enter_context(_local_cluster(self._workers))
+            if is_exposed(settings) and is_declined(settings):
+                display.warn(
+                    "Dask's connections are not encrypted, so anyone on that network can run code "
+                    "as its workers' user."
+                )
+            address, security = (
+                settings.address,
+                security_for(settings) if settings.address else None,
+            )
+            if security and "://" not in str(address):
+                address = f"tls://{address}"
             try:
                 self._client = Client(
-                    cluster or settings.address, timeout=_CONNECT_SECONDS, set_as_default=False
+                    cluster or address,
+                    timeout=_CONNECT_SECONDS,
+                    set_as_default=False,
+                    security=security,
                 )
             except (OSError, ValueError) as error:
                 raise InputError(

@@ -8,7 +8,7 @@ import logging
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -19,6 +19,7 @@ from mfbo_cli.errors import RunError
 from mfbo_cli.evaluation.batch_queue import DEATHS_AT_START, BatchJob, BatchQueue, Listing
 from mfbo_cli.evaluation.dask_script import batch_cluster, walltime
 from mfbo_cli.evaluation.executor import Lost
+from mfbo_cli.evaluation.sbatch import clusters_of, options_in, submitting
 from mfbo_cli.evaluation.settings import DaskSettings
 from mfbo_cli.evaluation.signals import uninterrupted
 from mfbo_cli.evaluation.task import Task
@@ -49,7 +50,14 @@ class WorkerJobs:
         self.slots = int(settings.options.get("cores", 1))
         self._limit, self._walltime = settings.jobs, walltime(settings)
         self._logs = Path(settings.options.get("log_directory", logs))
-        self._queue = BatchQueue(settings.cluster)
+        self._is_slurm, self._stated = (
+            settings.cluster == "slurm",
+            options_in(self.cluster.job_header),
+        )
+        clusters = [clusters_of(self._stated) if self._is_slurm else ""]
+        self._queue = BatchQueue(
+            settings.cluster, clusters=clusters, poll_seconds=settings.poll_seconds
+        )
         self._jobs: dict[str, _Job] = {}
         self._job_at: dict[str, _Job] = {}
         self._names = (f"job{number}" for number in count())
@@ -83,7 +91,9 @@ class WorkerJobs:
         job = self._job_at[address].listed
         if (listing := self._queue.list_jobs()) is not None:
             job = listing[job.id]
-        if job.state in ("running", "out_of_memory"):
+        if job.state == "out_of_memory":
+            return Lost(job.fate, "memory")
+        if job.state == "running":
             return Lost(f"its Dask worker in job {job.id} died", "crash")
         if seconds > _WHOLE_WALLTIME * self._walltime and not job.was_taken_away:
             return Lost(f"job {job.id} reached its wall time", "time")
@@ -132,6 +142,10 @@ class WorkerJobs:
     def close(self) -> None:
         ids = {job.listed.id for job in self._jobs.values()} | {job.id for job in self._recorded()}
         self._queue.clear(sorted(ids))
+        # dask-jobqueue would keep the workers' key until the cluster is garbage.
+        for name in ("_job_ca_file", "_job_cert", "_job_key"):
+            if file := getattr(self.cluster, name, None):
+                file.close()
 
     def _recorded(self) -> list[BatchJob]:
         """The live jobs that this run has ever submitted."""
@@ -177,7 +191,7 @@ class WorkerJobs:
         cluster, name = self.cluster, next(self._names)
         address = cluster.scheduler.contact_address or cluster.scheduler_address
         job = cluster.job_cls(address, name=name, **cluster.new_spec["options"])
-        with uninterrupted():
+        with uninterrupted(), submitting(self._stated) if self._is_slurm else nullcontext():
             try:
                 cluster.sync(job.start)
             except (OSError, RuntimeError, ValueError) as error:
@@ -187,3 +201,4 @@ class WorkerJobs:
             with self._ids.open("a") as file:
                 file.write(f"{job.job_id}\n")
         self._queue.accepted()
+        self._queue.hurry()

@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 from signal import SIGINT, getsignal
 from typing import Any
-from urllib.parse import urlsplit
 
 from mfbo_cli.errors import InputError
+from mfbo_cli.evaluation.dask_security import for_a_shell, host_of, security_for
 from mfbo_cli.evaluation.settings import DaskSettings, wall_seconds
 from mfbo_cli.evaluation.signals import handling
 
@@ -30,9 +30,12 @@ _OUTLAST_EVALUATIONS = ["exec > >(cat) 2>&1", "trap 'exec >&- 2>&-; wait $!' EXI
 def batch_cluster(settings: DaskSettings, logs: Path) -> Any:
     """A dask-jobqueue cluster with no jobs yet. Each core of a job runs one evaluation."""
     try:
-        return getattr(_jobqueue(), _CLASSES[settings.cluster])(**job_options(settings, logs))
+        cluster = getattr(_jobqueue(), _CLASSES[settings.cluster])(**job_options(settings, logs))
     except (TypeError, ValueError) as error:
         raise InputError(f"dask.options or dask.interface: {error}") from None
+    if security := cluster.new_spec["options"]["security"]:
+        cluster.new_spec["options"]["security"] = for_a_shell(security)
+    return cluster
 
 
 def job_options(settings: DaskSettings, logs: Path) -> dict[str, Any]:
@@ -42,6 +45,10 @@ def job_options(settings: DaskSettings, logs: Path) -> dict[str, Any]:
     # dask-jobqueue does not quote the folder, so we write those directives ourselves.
     logs = Path(options.pop("log_directory", logs))
     logs.mkdir(parents=True, exist_ok=True)
+    options["security"] = security_for(settings)
+    if options["security"]:
+        # The workers' key goes there, in a file that only this user can read.
+        options.setdefault("shared_temp_directory", str(logs))
     directives = _DIRECTIVES[settings.cluster](options, logs)
 
     def given(name: str, old_name: str) -> list[str]:
@@ -70,8 +77,7 @@ def _worker_address(options: dict[str, Any], scheduler: dict[str, Any]) -> list[
     if options.get("interface"):
         return []
     host = scheduler.get("host") or get_ip_interface(scheduler["interface"])
-    host = urlsplit(f"//{host.rpartition('//')[2]}").hostname
-    return ["--host", f"`{options['python']} -S -c '{_ROUTE_TO}' {host}`"]
+    return ["--host", f"`{options['python']} -S -c '{_ROUTE_TO}' {host_of(host)}`"]
 
 
 def walltime(settings: DaskSettings) -> float:

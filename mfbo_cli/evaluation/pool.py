@@ -15,6 +15,7 @@ import psutil
 
 from mfbo_cli.evaluation.cache import Result
 from mfbo_cli.evaluation.executor import Lost
+from mfbo_cli.evaluation.own_job import OwnJob
 from mfbo_cli.evaluation.worker import wait_for_signal
 from mfbo_cli.processes.process import describe_exit
 
@@ -40,6 +41,7 @@ class WorkerPool:
             while self._idle and self._idle[-1].poll() is not None:
                 self._discard(self._idle.pop())
             process = self._idle.pop() if self._idle else self._spawn()
+        job = OwnJob()
         try:
             _send(process, pickled_task)
             answer = pickle.load(cast(IO[bytes], process.stdout))
@@ -47,6 +49,8 @@ class WorkerPool:
             self._discard(process)
             if not self._closed:
                 wait_for_signal()
+                if loss := job.loss():
+                    return loss
             reason = describe_exit(status) if (status := process.wait()) else "it was told to stop"
             return Lost(f"its worker process died ({reason})", "crash")
         with self._lock:

@@ -28,10 +28,14 @@ class DaskSettings:
     """For dask-jobqueue's cluster: `queue`, `walltime` (30 minutes), `account`, `cores` (1),
     `memory` (4GB) and so on. A job runs `cores` evaluations at a time, and each gets `job_cpu /
     cores` threads. SGE is asked for slots in `parallel_environment` (`smp`), and for `mem_free` per
-    slot. On SGE and PBS, `resource_spec` replaces our request."""
+    slot. On SGE and PBS, `resource_spec` replaces our request. Connections that leave loopback
+    are encrypted: `security` may name your own certificates' files, or be `false`."""
+    poll_seconds: float | None = None
+    """The time between two looks at the queue. By default, 2 after a submission, rising to 30."""
 
     def __post_init__(self) -> None:
         check_fields(self, "dask")
+        _check_poll(self.poll_seconds, "dask")
         if self.address and self.cluster != "local":
             raise InputError("Give dask.address or dask.cluster, not both.")
         if not 1 <= self.jobs <= MAX_WORKERS:
@@ -53,7 +57,7 @@ class Resources:
     tasks: int | None = None
     """MPI ranks. The command runs once, and starts them with `srun` or `mpirun`."""
     nodes: int | None = None
-    """Over which the tasks are spread."""
+    """Over which the tasks are spread. The default is as many as they need."""
     memory: str | None = None
     """Per node, as for `sbatch`."""
     time: str | None = None
@@ -85,9 +89,13 @@ class SlurmSettings(Resources):
     """Shell lines that each job runs first."""
     levels: dict[str, Resources] = field(default_factory=dict)
     """Replaces some of the shared resources for one level."""
+    poll_seconds: float | None = None
+    """The time between two calls of `squeue`. The default is 30, but less as the run starts and
+    when a job has failed. Results are read from files, and do not wait for it."""
 
     def __post_init__(self) -> None:
         self.check("slurm")
+        _check_poll(self.poll_seconds, "slurm")
         for name, resources in self.levels.items():
             resources.check(f"slurm.levels.{name}")
 
@@ -97,6 +105,13 @@ class SlurmSettings(Resources):
             name: value or getattr(self, name) for name, value in vars(own).items()
         }
         return replace(Resources(**merged), options=self.options | own.options)
+
+
+def _check_poll(seconds: float | None, section: str) -> None:
+    if seconds is not None and not 0 < seconds <= 3600:
+        raise InputError(
+            f"{section}.poll_seconds must be above 0 and at most 3600, not {seconds:g}."
+        )
 
 
 def wall_seconds(text: object, key: str, scheduler: str = "slurm") -> float:

@@ -10,7 +10,7 @@ import shutil
 import sys
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from mfbo_cli.errors import InputError, RunError, missing_extra, suggest
 from mfbo_cli.evaluation.batch_queue import DEATHS_AT_START, BatchJob, BatchQueue, Listing
 from mfbo_cli.evaluation.cache import Result
 from mfbo_cli.evaluation.executor import Callback, Executor, Lost
+from mfbo_cli.evaluation.sbatch import clusters_of, submitting
 from mfbo_cli.evaluation.settings import SlurmSettings, check_timeout_fits, wall_seconds
 from mfbo_cli.evaluation.signals import uninterrupted
 from mfbo_cli.evaluation.task import Task
@@ -27,8 +28,12 @@ from mfbo_cli.evaluation.worker import Worker
 from mfbo_cli.processes.logs import last_words
 
 DEFAULT_JOBS = 16
-_BEGUN = "begun"
+_BEGUN, _STOPPED = "begun", "stopped"
 _LOOK_SECONDS = 0.5
+# How long a failure waits for the queue to say how its job ended, beyond a pause between listings.
+_VERDICT_SECONDS = 60.0
+# What submitit's script always states.
+_OWN_OPTIONS = ("output", "error", "signal", "open_mode")
 
 
 def check_slurm(settings: SlurmSettings, levels: Sequence[str], timeout: float | None) -> None:
@@ -51,11 +56,12 @@ def check_slurm(settings: SlurmSettings, levels: Sequence[str], timeout: float |
 
 @dataclass
 class _Order:
-    """A task, and its job once the scheduler has accepted one."""
+    """A task, its job once the scheduler has accepted one, and when that was seen to give up."""
 
     task: Task
     done: Callback
     job: BatchJob | None = None
+    ending_since: float | None = None
 
 
 class SlurmExecutor(Executor):
@@ -64,7 +70,12 @@ class SlurmExecutor(Executor):
     def __init__(self, settings: SlurmSettings, workers: int | None, run: str, logs: Path) -> None:
         self._settings, self._workers, self._logs = settings, workers or DEFAULT_JOBS, logs
         self._prefix = f"mfbo-{run[:8]}-"
-        self._queue = BatchQueue()
+        self._queue = BatchQueue(
+            clusters=[clusters_of(settings.at(level).options) for level in ("", *settings.levels)],
+            prefix=self._prefix,
+            poll_seconds=settings.poll_seconds,
+            slowing=2.0,
+        )
         self._orders: dict[str, _Order] = {}
         self._answered: set[str] = set()
         self._deaths_at_start = 0
@@ -98,7 +109,7 @@ class SlurmExecutor(Executor):
         for name, order in list(self._orders.items()):
             if order.job is not None:
                 order.job = order.job if listing is None else listing[order.job.id]
-                if (answer := self._answer(order.job)) is not None:
+                if (answer := self._answer(order, order.job)) is not None:
                     self._answered.add(order.job.id)
                     self._orders.pop(name).done(answer)
 
@@ -119,20 +130,22 @@ class SlurmExecutor(Executor):
         import submitit
 
         asked = self._settings.at(task.request.level.name)
-        flags = {"ntasks": asked.tasks, "nodes": asked.nodes, "time": asked.time} | asked.options
+        memory = asked.memory and asked.memory.upper().removesuffix("B")
+        flags = {"ntasks": asked.tasks, "nodes": asked.nodes, "time": asked.time, "mem": memory}
+        flags |= {"partition": asked.partition} | asked.options
+        flags = {k: v for k, v in flags.items() if v is not None and v is not False}
         threads = thread_variables(asked.cores or 1)
-        executor = submitit.SlurmExecutor(self._logs / "%j", max_num_timeout=0)
+        executor: Any = submitit.SlurmExecutor(self._logs / "%j", max_num_timeout=0)
+        # submitit would ask for one node, and count a result for each. The command runs once.
+        executor._num_tasks = lambda: 1
         executor.update_parameters(
             job_name=name,
-            partition=asked.partition,
+            nodes=None if "ntasks" in flags else 1,
             cpus_per_task=asked.cores or 1,
-            mem=asked.memory and asked.memory.upper().removesuffix("B"),
             # submitit's default of five minutes gives way to the partition's.
             time=None,
             wckey=None,
-            additional_parameters={
-                k: v for k, v in flags.items() if v is not None and v is not False
-            },
+            additional_parameters=flags,
             setup=[*(f"export {k}={v}" for k, v in threads.items()), *self._settings.setup],
             stderr_to_stdout=True,
             signal_delay_s=0,
@@ -140,7 +153,7 @@ class SlurmExecutor(Executor):
             use_srun=False,
         )
         try:
-            with uninterrupted():
+            with uninterrupted(), submitting([*_OWN_OPTIONS, *flags]):
                 job = executor.submit(_evaluate_in_job, pickle.dumps(task), sys.path)
         except submitit.core.utils.FailedJobError as error:
             self._queue.refused(str(error))
@@ -148,7 +161,7 @@ class SlurmExecutor(Executor):
         self._queue.accepted()
         return BatchJob(job.job_id, "queued")
 
-    def _answer(self, job: BatchJob) -> Result | Exception | None:
+    def _answer(self, order: _Order, job: BatchJob) -> Result | Exception | None:
         import submitit
 
         handle: Any = submitit.SlurmJob(self._logs / "%j", job.id)
@@ -157,10 +170,16 @@ class SlurmExecutor(Executor):
         files = {path.name for path in folder.iterdir()} if folder.is_dir() else set()
         if _BEGUN in files:
             self._deaths_at_start = 0
+            if job.state == "queued" and not job.name:  # No listing has shown it yet.
+                order.job = replace(job, state="running")
             if handle.paths.result_pickle.name in files and handle.exception() is None:
-                return handle.result()
+                return self._believed(order, job, handle.result())
         if job.is_live:
+            if _STOPPED in files:
+                self._await_end(order)
             return None
+        if job.state == "out_of_memory":
+            return Lost(job.fate, "memory")
         if job.state == "timeout":
             return Lost(job.fate, "time")
         if job.was_taken_away or (job.state == "gone" and _BEGUN in files):
@@ -173,15 +192,41 @@ class SlurmExecutor(Executor):
             return RunError(f"The jobs end before they evaluate. See {handle.paths.stdout}{said}")
         return Lost(f"{job.fate} as it started{said}")
 
+    def _believed(
+        self, order: _Order, job: BatchJob, answer: Result | Exception
+    ) -> Result | Exception | None:
+        """A failure waits for its job's end, which may show that SLURM had killed the simulator."""
+        if isinstance(answer, Lost):
+            self._queue.cancel([job.id])  # Or SLURM might put it back in the queue.
+        if isinstance(answer, Exception) or not answer.error or answer.repeatable:
+            return answer
+        if job.is_live:
+            patience = _VERDICT_SECONDS + (self._settings.poll_seconds or 0)
+            return None if self._await_end(order) < patience else answer
+        if job.state != "out_of_memory" and not job.was_taken_away:
+            return answer
+        if cache := order.task.cache:
+            cache.forget_failure(order.task.key, order.task.run)
+        return Lost(job.fate, "machine" if job.was_taken_away else "memory")
+
+    def _await_end(self, order: _Order) -> float:
+        """The seconds since the order's job gave up."""
+        if order.ending_since is None:
+            order.ending_since = time.monotonic()
+            self._queue.hurry()
+        return time.monotonic() - order.ending_since
+
 
 def _evaluate_in_job(pickled_task: bytes, path: list[str]) -> Result | Exception:
     import submitit
 
     sys.path += [entry for entry in path if entry not in sys.path]
-    (submitit.JobEnvironment().paths.folder / _BEGUN).touch()
+    folder = submitit.JobEnvironment().paths.folder
+    (folder / _BEGUN).touch()
     # srun would otherwise give each rank one core, whatever the job has.
     os.environ.setdefault("SRUN_CPUS_PER_TASK", os.environ.get("SLURM_CPUS_PER_TASK", "1"))
     try:
         return Worker().answer(pickled_task)
     except KeyboardInterrupt:
+        (folder / _STOPPED).touch()
         raise SystemExit("The job was told to stop.") from None

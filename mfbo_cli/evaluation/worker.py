@@ -16,10 +16,13 @@ from typing import Any
 
 from mfbo_cli.errors import RunError
 from mfbo_cli.evaluation.cache import Result
+from mfbo_cli.evaluation.executor import Lost
+from mfbo_cli.evaluation.own_job import OwnJob
 
 # Besides SIGTERM, batch systems announce the end of a job with the user signals.
 _STOPS = ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2")
 _JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "SGE_TASK_ID", "LSB_JOBID")
+_GRACE_SECONDS = 600.0
 
 
 def wait_for_signal() -> None:
@@ -46,7 +49,7 @@ class Worker:
                 signal.signal(getattr(signal, name), self._on_signal)
 
     def answer(self, pickled_task: bytes) -> Result | Exception:
-        self._is_storing = False
+        self._is_storing, self._job = False, OwnJob()
         try:
             task = pickle.loads(pickled_task)
         except Exception as error:
@@ -56,6 +59,8 @@ class Worker:
             )
         try:
             return task(on_finish=self._on_finish)
+        except Lost as loss:
+            return loss
         except Exception as error:
             self._doubt_failure()
             return error
@@ -68,6 +73,8 @@ class Worker:
     def _on_finish(self, result: Result) -> None:
         if result.error and not result.repeatable:
             self._doubt_failure()
+            if loss := self._job.loss():
+                raise loss
         self._is_storing = True
 
     def _doubt_failure(self) -> None:
@@ -101,7 +108,10 @@ def serve() -> None:
             threading.Thread(target=_end_with_job, args=[os.getppid()], daemon=True).start()
         sys.path[:] = pickle.load(tasks)
         while not worker.is_stopping:
-            message = memoryview(pickle.dumps(worker.answer(pickle.load(tasks))))
+            answer = worker.answer(pickle.load(tasks))
+            if isinstance(answer, Lost) and answer.cause == "machine":
+                time.sleep(_GRACE_SECONDS)  # The job is about to end, so it takes no more work.
+            message = memoryview(pickle.dumps(answer))
             while message:
                 message = message[answers.write(message) :]
 

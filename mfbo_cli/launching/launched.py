@@ -4,8 +4,9 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,15 @@ import psutil
 
 from mfbo_cli import display
 from mfbo_cli.errors import InputError
-from mfbo_cli.evaluation.batch_queue import BatchJob, BatchQueue
+from mfbo_cli.evaluation.batch_queue import RETRY_SECONDS, BatchJob, BatchQueue
 from mfbo_cli.evaluation.signals import STOPS, handling, interrupter
 from mfbo_cli.processes.logs import last_words
 from mfbo_cli.runs.activity import ActivityFile
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.manifest import Manifest
 
+PROCESS_MARKER = ".process"
+"""The file in a job's folder that names the process which last ran it."""
 _STOP_SECONDS = 12.0
 _POLL_SECONDS = 0.5
 
@@ -28,23 +31,28 @@ _POLL_SECONDS = 0.5
 class LaunchedJobs:
     """Also stands in for submitit's watcher, which waits for ever where there is no `sacct`."""
 
-    def __init__(self, sweep: Run) -> None:
+    def __init__(self, sweep: Run, clusters: str = "") -> None:
         self._sweep = sweep
-        self._queue, self._activity = BatchQueue(), ActivityFile(sweep)
+        self._queue, self._activity = BatchQueue(clusters=[clusters]), ActivityFile(sweep)
         self._ids = sweep.path / ".launcher" / "slurm-jobs.txt"
         known = self._ids.read_text().split() if self._ids.exists() else []
         self._in_queue = {job_id: BatchJob(job_id, "queued") for job_id in known}
         self._shown = ""
         self.submitted = 0
+        self._bystanders: set[int] = set()
 
     @contextmanager
-    def watching(self, uses_submitit: bool) -> Iterator[None]:
+    def watching(self, uses_submitit: bool, uses_joblib: bool = False) -> Iterator[None]:
         """Meanwhile, an interrupt stops all the jobs before it reaches the launcher."""
         with ExitStack() as stack:
             if uses_submitit:
                 slurm_job: Any = import_module("submitit").SlurmJob
                 stack.callback(setattr, slurm_job, "watcher", slurm_job.watcher)
                 slurm_job.watcher = self
+            if uses_joblib:
+                loky: Any = import_module("joblib.externals.loky.process_executor")
+                stack.callback(setattr, loky, "kill_process_tree", loky.kill_process_tree)
+                loky.kill_process_tree = partial(self._kill_bystander, loky.kill_process_tree)
             stack.callback(self._activity.write)
             with handling(STOPS, interrupter(lambda number: self.stop())):
                 yield
@@ -65,6 +73,28 @@ class LaunchedJobs:
         while self._runs_elsewhere() and time.monotonic() < deadline:
             time.sleep(0.1)
 
+    def was_bystander(self, job: Run) -> bool:
+        """Whether joblib killed it only because it had lost another job."""
+        marker = job.path / PROCESS_MARKER
+        return marker.exists() and marker.read_text() in map(str, self._bystanders)
+
+    def _kill_bystander(self, kill_tree: Callable[[Any], None], process: Any) -> None:
+        """Its evaluations go on and are cached, as after any kill of a run."""
+        if self._sweep.manifest.status == "interrupted":
+            kill_tree(process)
+        elif process.is_alive():
+            self._bystanders.add(process.pid)
+            with suppress(psutil.Error):
+                psutil.Process(process.pid).kill()
+        process.join()
+
+    def waits_out(self, refusal: str) -> bool:
+        """If the scheduler is only full or away for now, say so and wait."""
+        if is_passing := self._queue.is_passing(refusal):
+            display.say(f"The sweep's jobs are refused for now: {refusal}")
+            time.sleep(RETRY_SECONDS)
+        return is_passing
+
     def last_words(self) -> str:
         logs = (self._sweep.path / ".launcher").glob(".submitit/*/*_log.err")
         return last_words(*sorted(logs, key=lambda path: path.stat().st_mtime, reverse=True))
@@ -74,6 +104,7 @@ class LaunchedJobs:
             self.submitted += 1
             self._in_queue[job_id] = BatchJob(job_id, "queued")
             self._queue.accepted()
+            self._queue.hurry()
             with self._ids.open("a") as file:
                 file.write(f"{job_id}\n")
 

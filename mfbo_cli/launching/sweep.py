@@ -5,6 +5,7 @@ import platform
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,15 +15,18 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from mfbo_cli import display
+from mfbo_cli.config.changes import flatten
 from mfbo_cli.config.groups import search_path_overrides
 from mfbo_cli.config.hydra_main import run_hydra
+from mfbo_cli.config.overrides import expand
 from mfbo_cli.config.study import Study
 from mfbo_cli.cores import available_cores
 from mfbo_cli.errors import InputError, RunError, missing_extra
+from mfbo_cli.evaluation.sbatch import clusters_of, submitting
 from mfbo_cli.evaluation.signals import STOPS, handling, interrupter
 from mfbo_cli.jobs.execute import exit_status
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.launching.launched import LaunchedJobs, stopping_with
+from mfbo_cli.launching.launched import PROCESS_MARKER, LaunchedJobs, stopping_with
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.manifest import Manifest, Status
 from mfbo_cli.runs.tally import Tally
@@ -90,9 +94,12 @@ def _keep_launcher(manifest: Manifest, arguments: Sequence[str]) -> list[str]:
 
 def _run_jobs(command: str, sweep: Run, for_launcher: list[str]) -> None:
     """Launch the unfinished jobs, and again those that are killed, while they make progress."""
-    launched, stalls = LaunchedJobs(sweep), Counter[Path]()
+    uses_slurm = "hydra/launcher=submitit_slurm" in for_launcher
+    options = _sbatch_options(for_launcher)
+    launched, stalls = LaunchedJobs(sweep, clusters_of(options)), Counter[Path]()
     is_remote = re.search(r"hydra/launcher=(?!basic|joblib)", " ".join(for_launcher))
-    with launched.watching(uses_submitit=bool(is_remote and find_spec("submitit"))):
+    uses_submitit = bool(is_remote and find_spec("submitit"))
+    with launched.watching(uses_submitit, "hydra/launcher=joblib" in for_launcher):
         launched.wait()
         jobs = [job for job in sweep.jobs if job.manifest.status != "done"]
         while jobs:
@@ -101,7 +108,8 @@ def _run_jobs(command: str, sweep: Run, for_launcher: list[str]) -> None:
                 _mark(job, "queued")
             submitted, trouble = launched.submitted, None
             try:
-                _launch(command, sweep.path, list(before), for_launcher)
+                with submitting(options) if uses_slurm else nullcontext():
+                    _launch(command, sweep.path, list(before), for_launcher)
             except (HydraException, OmegaConfBaseException) as error:
                 raise InputError(f"hydra.launcher: {error}") from None
             except Exception as error:
@@ -110,12 +118,16 @@ def _run_jobs(command: str, sweep: Run, for_launcher: list[str]) -> None:
             jobs = [Run(path) for path in before]
             none_began = all(job.manifest.status == "queued" for job in jobs)
             if trouble and none_began and launched.submitted == submitted:
+                if launched.waits_out(trouble):
+                    continue
                 raise RunError(f"The launcher could not start the jobs: {trouble}")
             jobs = [job for job in jobs if job.manifest.status not in ("done", "failed")]
             for job in jobs:
                 if len(job.journal.evaluations) > before[job.path]:
                     stalls[job.path] = 0
-                elif none_began or job.manifest.status != "queued":
+                elif none_began or not (
+                    job.manifest.status == "queued" or launched.was_bystander(job)
+                ):
                     stalls[job.path] += 1
                 if stalls[job.path] < _STALLS:
                     display.say(f"Job {job.path.name} was cut off, and is launched again.")
@@ -125,6 +137,16 @@ def _run_jobs(command: str, sweep: Run, for_launcher: list[str]) -> None:
                 _mark(job, "failed", f"The job {reason}")
                 display.complain(f"Job {job.path.name} {reason}")
             jobs = [job for job in jobs if job.manifest.status != "failed"]
+
+
+def _sbatch_options(for_launcher: Sequence[str]) -> dict[str, object]:
+    """What submitit's script states: always, and for the launcher's arguments."""
+    options: dict[str, object] = dict.fromkeys(("time", "output", "error", "signal", "open_mode"))
+    (overrides,) = expand(for_launcher, multirun=False)
+    for key, value in flatten({override.key: override.value for override in overrides}).items():
+        name = key.rpartition(".")[2]
+        options["mem" if name == "mem_gb" else name] = value
+    return options
 
 
 def _mark(job: Run, status: Status, error: str | None = None) -> None:
@@ -141,6 +163,7 @@ def _launch(command: str, root: Path, folders: list[Path], for_launcher: list[st
         run, launcher = Run(folders[config.job]), HydraConfig.get().launcher
         if Manifest.read(root).status == "interrupted":
             return
+        (run.path / PROCESS_MARKER).write_text(str(os.getpid()))
         cores = cores_per_job(launcher, len(folders), available_cores())
         in_turn = (platform.node(), os.getpid()) == driver
         requeues = bool(launcher.get("max_num_timeout"))

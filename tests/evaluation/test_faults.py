@@ -95,8 +95,9 @@ def test_a_sweep_survives_a_killed_job(shell, start_mfbo, wait_until, launcher):
     killed, other = (worker.parent() for worker in shell.with_word("evaluation.worker"))
     killed.kill()
     if launcher == "joblib":
-        # joblib now kills its other job with the simulator, which must not end in that instant.
+        # joblib now kills its other job, whose evaluation must go on.
         wait_until(lambda: not other.is_running())
     shell.release()
     assert "is launched again" in shell.ends(process)
     shell.check_paid_once(2, jobs="01")
+    assert launcher != "joblib" or len(shell.started) == 2

@@ -1,8 +1,10 @@
 """On a real SLURM, which `scripts/local_slurm.sh` starts. They mostly sleep, and can overlap."""
 
 import os
+import shlex
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -150,6 +152,46 @@ def test_a_job_that_is_requeued_costs_nothing(shell, start_mfbo, queue, wait_unt
     shell.ends(process)
     shell.check_paid_once(1)
     assert queue() == []
+
+
+@pytest.mark.parametrize("executor", EXECUTORS)
+def test_a_step_that_is_pre_empted_with_a_grace_time_costs_nothing(
+    shell, start_mfbo, queue, wait_until, executor
+):
+    """SLURM signals the step at once, and the job's script only when the grace time is over."""
+    body = (
+        'if mkdir "$here/once.log"; then srun sh -c "touch $here/step.log; sleep 999" || exit; fi'
+    )
+    settings = on(executor, jobs=1, partition="cheap")
+    if executor == "slurm":
+        settings["slurm"]["options"] = {"gres": "slurm:1"}
+    else:
+        settings["dask"]["options"]["job_extra_directives"] = ["--gres=dask:1"]
+    process = start_mfbo(*shell.write(body, n=1, **settings))
+    wait_until((shell.folder / "step.log").exists)
+    urgent = ["sbatch", "-Q", "-p", "urgent", f"--gres={executor}:1", "-o", os.devnull]
+    subprocess.run([*urgent, "--wrap", "true"], cwd=shell.folder, check=True)
+    output = shell.ends(process)
+    assert "is run again, uncharged" in output and "was pre-empted" in output
+    shell.check_paid_once(1)
+    assert len(shell.started) == 2
+
+
+@pytest.mark.parametrize("way", [*EXECUTORS, "sweep"])
+def test_a_driver_in_an_array_job_passes_none_of_its_allocation_on(shell, queue, way):
+    body = 'srun true || exit; echo "${SLURM_ARRAY_TASK_ID:-none} $SLURM_JOB_PARTITION" >asked.txt'
+    if way == "sweep":
+        command = [*shell.write(body, n=1)[:2], "-m", "hydra.sweep.dir=run", SWEEP[-1]]
+        command += ["hydra.launcher.partition=debug", "hydra.launcher.mem_gb=1"]
+        command += ["+hydra.launcher.srun_args=[--overlap]", "+problem.env.SLURM_OVERLAP=1"]
+    else:
+        command = [*shell.write(body, n=1, **on(way, jobs=1)), "slurm.memory=1G"]
+    line = f"SBATCH_PARTITION=closed {sys.executable} -m mfbo_cli {shlex.join(command)}"
+    array = ["sbatch", "-Q", "--wait", "--array=7", "--mem-per-cpu=500", "-t", "5", "-o", "out.log"]
+    status = subprocess.run([*array, "--wrap", line], cwd=shell.folder).returncode
+    assert status == 0, (shell.folder / "out.log").read_text()
+    shell.check_paid_once(1, jobs=["0" if way == "sweep" else ""])
+    assert [path.read_text() for path in shell.run.rglob("asked.txt")] == ["none debug\n"]
 
 
 @pytest.mark.parametrize("executor", EXECUTORS)
