@@ -30,12 +30,12 @@ def mixture_switches(space: Space) -> dict[str, list[str]]:
 
 
 def as_recipes(space: Space, then: Canonical | None) -> Canonical | None:
-    """A canonical form in which a switch is on only if one of its shares is above 0."""
+    """A canonical form with every such switch on, so that designs differ by their shares alone."""
     if not (switches := mixture_switches(space)):
         return then
 
     def recipe(design: Design) -> Design:
-        design = design | {s: any(design[n] for n in shares) for s, shares in switches.items()}
+        design = design | dict.fromkeys(switches, True)
         return then(design) if then else design
 
     return recipe

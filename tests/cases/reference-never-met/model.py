@@ -1,0 +1,2 @@
+def evaluate(x):
+    return {"mass": x, "sag": 1 - x**0.5}
