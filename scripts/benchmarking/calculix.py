@@ -31,7 +31,7 @@ from mfbo_cli.problems.spinodoid import Settings, Spinodoid
 MATERIAL = Material(1.27e-9, 1000.0, ((0.0, 56.0), (1.0, 156.0)))
 WAVE_NUMBER = 3.75
 DESIGN = {"rho": 0.4, "theta1": 30.0, "theta2": 30.0, "theta3": 30.0}
-OUR_LIMIT = [48, 64, 96]
+OUR_LIMIT = [24, 32, 48]
 
 
 @dataclass(frozen=True)
@@ -104,11 +104,12 @@ def compare_with_calculix(resolutions: list[int], samples: int, records: Path) -
     limits = np.array([extrapolate(OUR_LIMIT, values)[0] for values in fine])
     print("Our limits in J:", *(f"{limit / 1e3:.1f}" for limit in limits))
     for name, found in (("accurate", ours), ("CalculiX", theirs)):
-        errors = found[..., 0] / limits[:, None] - 1
+        errors, own = (found[..., 0] / x - 1 for x in (limits[:, None], found[:, -1:, 0]))
         for column, resolution in enumerate(resolutions):
             print(
                 f"{name} {resolution}: {np.median(found[:, column, 2]):.3g} s, a median",
                 f"{np.median(abs(errors[:, column])):.1%} from our limit:",
                 *(f"{error:+.1%}" for error in errors[:, column]),
+                f"and {np.median(abs(own[:, column])):.1%} from its own finest mesh",
             )
     return float(np.median(abs(ours[:, -1, 0] / theirs[:, -1, 0] - 1)))
