@@ -194,7 +194,7 @@ _ALL = (
     Command(
         "predict",
         "Predict outputs at the target level from a run's results, with no simulation.",
-        "predictions.csv",
+        "predictions.csv, predicted_curves.csv",
         (
             ("DIR designs=designs.csv", "each design of a table, with 95% intervals"),
             ("DIR 'design={width:2,alloy:steel}'", "one design"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from os import PathLike
 from pathlib import Path
@@ -95,14 +95,26 @@ class Result:
         self, designs: DataFrame | Sequence[Mapping[str, Any]] | Mapping[str, Any]
     ) -> DataFrame:
         """Each output at the target level, with its 95% interval. Nothing is simulated."""
+        from mfbo_cli.jobs.prediction import predictions
+
+        return self._predicted(predictions, designs)
+
+    def predict_curves(
+        self, designs: DataFrame | Sequence[Mapping[str, Any]] | Mapping[str, Any]
+    ) -> DataFrame:
+        """Each curve at the target level with its 95% band: a row for each point of each design."""
+        from mfbo_cli.jobs.prediction import predicted_curves
+
+        return self._predicted(predicted_curves, designs)
+
+    def _predicted(self, table: Callable[..., Any], designs: Any) -> DataFrame:
         from pandas import DataFrame
 
         from mfbo_cli.api.keywords import records
-        from mfbo_cli.jobs.prediction import predictions
 
         with offering(self._objects), display.input_warnings():
             study = Study.from_config(self.config)
-            columns, rows = predictions(study, self._run, records(designs, "designs"))
+            columns, rows = table(study, self._run, records(designs, "designs"))
         return DataFrame(list(rows), columns=columns)
 
     def report(self, folder: str | PathLike[str] | None = None) -> Path:

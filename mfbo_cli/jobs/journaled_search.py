@@ -180,6 +180,7 @@ class JournaledSearch:
             known=given.evaluations,
             reserve=config.robust.cost,
             goals=study.goals,
+            composite=study.strategy.may_compose(config.robust.enabled),
         )
         in_hand = {_place(study, e.trial) for e in given.evaluations}
         trials = [trial for trial in trials if _place(study, trial) not in in_hand]

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.columns import design_cells, design_columns, output_column
 from mfbo_cli.design.repeats import error_name
@@ -50,12 +52,40 @@ def predictions(
     )
     columns, rows = design_columns(space), [design_cells(space, design) for design in whole]
     for name in names:
-        stem = output_column(name, space)
-        while any(stem + end in columns for end in ENDS):
-            stem = f"output_{stem}"
-        headers = [stem + end for end in ENDS]
-        columns += headers
+        columns += (headers := _headers(output_column(name, space), columns))
         ends = found.get(name) or [[study.goals.with_derived(d)[name] for d in whole]] * len(ENDS)
         for row, *values in zip(rows, *ends, strict=True):
             row |= dict(zip(headers, map(float, values), strict=True))
     return columns, rows
+
+
+def predicted_curves(
+    study: Study, run: Run, designs: Sequence[Mapping[str, Any]]
+) -> tuple[list[str], list[dict[str, Any]]]:
+    """The columns and rows of `predicted_curves.csv`: a row for each point of each design."""
+    from mfbo_cli.optimization.surrogate.curve_prediction import predict_curves
+
+    results = results_to_predict_from(study, run)
+    found = predict_curves(
+        study.space,
+        study.levels,
+        study.strategy,
+        study.goals,
+        results,
+        list(dict.fromkeys(name for result in results if result.ok for name in result.curves)),
+        [one_design(study, design, held=True) for design in designs],
+        noisy=study.config.robust.enabled,
+    )
+    columns, rows = ["design", "point"], dict[tuple[int, int], dict[str, Any]]()
+    for name, ends in found.items():
+        columns += (headers := _headers(name, columns))
+        for place in np.ndindex(ends.mean.shape):
+            row = rows.setdefault(place, dict(zip(columns[:2], place, strict=True)))
+            row |= {header: float(end[place]) for header, end in zip(headers, ends, strict=True)}
+    return columns, [rows[place] for place in sorted(rows)]
+
+
+def _headers(stem: str, taken: Sequence[str]) -> list[str]:
+    while any(stem + end in taken for end in ENDS):
+        stem = f"output_{stem}"
+    return [stem + end for end in ENDS]

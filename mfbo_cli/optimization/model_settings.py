@@ -96,6 +96,10 @@ class Surrogate:
     alone."""
     plugin: Plugin | None = None
     """A BoTorch model or a `SurrogateModel`, in place of the Gaussian process."""
+    composite: bool | Literal["auto"] = "auto"
+    """Whether a derived objective or constraint is modelled through the outputs that it reads.
+    `auto` does so unless the plain model predicts clearly better, or results are noisy, or a part
+    is your own. Runs stored before the key existed have `false`."""
 
     def uses(self, feature: Literal["warp", "outliers", "trend"]) -> bool:
         chosen = getattr(self, feature)
@@ -103,6 +107,10 @@ class Surrogate:
 
     def __post_init__(self) -> None:
         check_fields(self, "surrogate")
+        if self.composite is True and self.plugin is not None:
+            raise InputError(
+                f"surrogate.composite=true needs the built-in model, and not {self.plugin.name}."
+            )
         for key in ("fit_points", "max_points"):
             if not 20 <= (value := getattr(self, key)) <= 10_000:
                 raise InputError(f"surrogate.{key} must be from 20 to 10000, not {value:g}.")

@@ -10,7 +10,7 @@ from torch import Tensor
 class Observations:
     points: Tensor  # (N, D), in the unit cube
     levels: Tensor  # (N,): 0 is the cheapest
-    values: Tensor  # (N,)
+    values: Tensor  # (N,), or (N, K) for outputs that share a model
     errors: Tensor | None = None  # (N,): the values' standard errors, if any were stated
 
     def __len__(self) -> int:
@@ -32,4 +32,4 @@ class Observations:
     @property
     def variances(self) -> Tensor:
         """(N,): those that were stated, and else 0."""
-        return torch.zeros_like(self.values) if self.errors is None else self.errors.square()
+        return self.values.new_zeros(len(self)) if self.errors is None else self.errors.square()

@@ -27,6 +27,7 @@ from mfbo_cli.optimization.policy.turn import Turn
 from mfbo_cli.optimization.ranking import by_posterior, by_result, distinct_designs
 from mfbo_cli.optimization.settings import Strategy
 from mfbo_cli.optimization.surrogate import diagnostics
+from mfbo_cli.optimization.surrogate.composite import NARROWING
 from mfbo_cli.optimization.surrogate.gp import contained
 from mfbo_cli.optimization.surrogate.models import Memory, Models, build_models
 from mfbo_cli.optimization.surrogate.output_model import Fit, OutputModel
@@ -117,7 +118,8 @@ class Optimizer:
 
         deadline = time.monotonic() + self._strategy.acq.time_limit
         models = self._commit_models(deadline) if results else None
-        posterior = StudyPosterior(history, models, pending) if models else None
+        narrowing = 1.0 if "narrowing" in self._strategy.acq.without else NARROWING
+        posterior = StudyPosterior(history, models, pending, narrowing) if models else None
         turn = Turn(self._proposer, account, pending, models, posterior, self._notes, [*costs])
         for rule in self._rules:
             turn = rule.apply(turn)

@@ -44,6 +44,7 @@ RuleName = Literal[
     "deferral",
     "stall",
     "creep",
+    "narrowing",
 ]
 
 
@@ -214,3 +215,12 @@ class Strategy:
     acq: Acquisition = field(default_factory=Acquisition)
     surrogate: Surrogate = field(default_factory=Surrogate)
     budget: Budget = field(default_factory=lambda: Budget(initial=10, optimize=15))
+
+    def may_compose(self, noisy: bool) -> bool:
+        """Whether derived outputs may be modelled through the outputs that they read.
+
+        Under noise the formula's mean is wanted, which is not the formula of the outputs' means.
+        """
+        if self.surrogate.composite != "auto":
+            return self.surrogate.composite
+        return not (noisy or self.surrogate.plugin or self.acq.plugin)

@@ -7,7 +7,7 @@ from mfbo_cli.problems.kinds import declared
 
 RELEASED: dict[str, dict[str, Any]] = {
     "acq": {"adaptive": False},
-    "surrogate": {"warp": False, "outliers": False, "trend": False},
+    "surrogate": {"warp": False, "outliers": False, "trend": False, "composite": False},
     "sensitivity": {"budget": None},
     "problem": {"scheme": "original", "stepping": "safe"},
 }

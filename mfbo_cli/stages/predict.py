@@ -6,7 +6,7 @@ from mfbo_cli.design.columns import design_columns
 from mfbo_cli.design.space import Design
 from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.jobs.prediction import ENDS, predictions, results_to_predict_from
+from mfbo_cli.jobs.prediction import ENDS, predicted_curves, predictions, results_to_predict_from
 from mfbo_cli.jobs.sources import input_run, sample_designs
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.tables.write import write_table
@@ -36,6 +36,11 @@ def run(job: Job) -> None:
     else:
         shown = [*variables, *(outputs[0] + end for end in ENDS if outputs)]
         display.show_table(shown, ([row[name] for name in shown] for row in rows[:_ROWS_SHOWN]))
+    columns, rows = predicted_curves(study, _source(study), _designs(study))
+    if rows:
+        write_table(job.run.path / "predicted_curves.csv", columns, rows)
+        names = ", ".join(columns[2 :: len(ENDS)])
+        display.say(f"The curves {names} are in predicted_curves.csv, with their 95% bands.")
 
 
 def _source(study: Study) -> Run:

@@ -19,7 +19,7 @@ from mfbo_cli.optimization.settings import COST_TOLERANCE, Budget
 MAX_CHEAP_DESIGNS = 1000
 """More at one level would slow every proposal and teach little, so the rest buys costlier ones."""
 
-CHEAP_PER_VARIABLE = 5
+CHEAP_PER_VARIABLE, COMPOSITE_PER_VARIABLE = 5, 2
 CHEAP_START = 0.1
 """The largest part of `budget.total` that the cheap levels' initial designs take."""
 BUDGET_PER_ANCHOR = 40
@@ -38,19 +38,22 @@ def initial_trials(
     known: Sequence[Evaluation] = (),
     reserve: float = 0.0,
     goals: Goals | None = None,
+    composite: bool = True,
 ) -> list[Trial]:
     """Distinct trials that cost at most `budget.initial`, the baseline first and then by cost.
 
     `candidates` are the only designs allowed, if given. Designs that `pool` has evaluated are
     taken before any is sampled, and those that failed there are left out. Under
     `budget.total`, less the `reserve`, the size is chosen here, and results already `known` count.
-    The target level then starts from the best of the cheap ones.
+    The target level then starts from the best of the cheap ones. The start is smaller where the
+    objectives are derived, unless the surrogate may not be `composite`.
     No design but the baseline breaks an exact constraint of `goals`.
     """
     if budget.total is None:
         counts = _counts(levels, budget)
     else:
-        counts = _own_counts(levels, budget.total - reserve, space.dimension, known)
+        composite = composite and goals is not None and _has_derived_objectives(goals)
+        counts = _own_counts(levels, budget.total - reserve, space.dimension, known, composite)
     wanted, domain = max(counts.values()), Domain(space, goals)
     designs, failed = _from_pool(pool or (), domain, levels, seed)
     if len(designs) < wanted:
@@ -87,23 +90,29 @@ def _counts(levels: Levels, budget: Budget) -> dict[str, int]:
     return counts | {target: affordable(left + kept, target)}
 
 
+def _has_derived_objectives(goals: Goals) -> bool:
+    modelled = [goal.name for goal in goals.objectives if goal.name not in goals.exact]
+    return bool(modelled) and all(map(goals.formula_behind, modelled))
+
+
 def _own_counts(
-    levels: Levels, total: float, dimension: int, known: Sequence[Evaluation]
+    levels: Levels, total: float, dimension: int, known: Sequence[Evaluation], composite: bool
 ) -> dict[str, int]:
     """A start that is just enough for a first model, since chosen trials teach more."""
     *cheap, target = levels.names
     counts = {
         name: min(
-            CHEAP_PER_VARIABLE * (dimension + 1),
+            (COMPOSITE_PER_VARIABLE if composite else CHEAP_PER_VARIABLE) * (dimension + 1),
             math.floor(CHEAP_START * total / len(cheap) / levels.relative_cost(name)),
         )
         for name in cheap
     }
     # Cheap levels that can afford hardly a design leave the start to the target.
-    most = (
-        math.ceil(total / BUDGET_PER_ANCHOR) if max(counts.values(), default=0) > 2 else total // 3
-    )
+    has_cheap_start = max(counts.values(), default=0) > 2
+    most = math.ceil(total / BUDGET_PER_ANCHOR) if has_cheap_start else total // 3
     counts[target] = max(1, min(dimension + 2, int(most)))
+    if composite and has_cheap_start and not known:
+        counts[target] -= 1  # The search then begins at the best cheap design.
     had = Counter(evaluation.trial.level for evaluation in known if evaluation.ok)
     counts = {name: max(0, count - had[name]) for name, count in counts.items()}
     # Under a total of 2, the first trial at the target level takes what there is.

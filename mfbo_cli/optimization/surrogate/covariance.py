@@ -229,6 +229,8 @@ class Family:
     choices: tuple[int, ...] = ()
     custom: CustomKernel | None = None
     trend: bool = False
+    first_trend: int = 1
+    """The first level that has slopes of its own."""
 
     @cached_property
     def _groups(self) -> list[list[Prior]]:
@@ -250,7 +252,7 @@ class Family:
             [SEED_NOISE if self.noisy else SLIGHT_NOISE] * self.levels,
             [scale] * terms * (self.dimension if self.per_variable else 1),
             own * terms,
-            [TREND] * (self.levels - 1) * self.trend,
+            [TREND] * (self.levels - self.first_trend) * self.trend,
             [ROUGHNESS] * self.levels + [ROUGH_LENGTHSCALE] if self.rough else [],
         ]
 
@@ -322,5 +324,5 @@ class Family:
             self.custom,
             custom_values,
             self.rough,
-            mixing[:, 1:] * log_trend.exp() if len(log_trend) else None,
+            mixing[:, self.first_trend :] * log_trend.exp() if len(log_trend) else None,
         )

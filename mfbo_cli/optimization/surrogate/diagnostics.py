@@ -8,6 +8,7 @@ from torch import Tensor
 
 from mfbo_cli.design.space import Array, Design, Space
 from mfbo_cli.optimization.history import History
+from mfbo_cli.optimization.surrogate.composite import CompositeOutputModel
 from mfbo_cli.optimization.surrogate.output_model import OutputModel
 
 FORMAT = 1
@@ -58,7 +59,8 @@ def describe(
         else dict(zip(space.names, scales.tolist(), strict=True)),
         "noise": noise,
         "slices": slices,
-        "warped": model.scaling.warp is not None,
+        "warped": model.fitted.scaling.warp is not None,
+        "composite": isinstance(model, CompositeOutputModel),
         "outliers": (sign * model.given.values[list(model.ignored)]).tolist(),
     }
     if covariance.custom:

@@ -4,21 +4,18 @@ from typing import Any
 
 import numpy as np
 import torch
-from botorch.models.model import Model
-from botorch.posteriors import GPyTorchPosterior, Posterior
-from gpytorch.distributions import MultivariateNormal
 from torch import Tensor
 
 from mfbo_cli.design.space import Array
-from mfbo_cli.optimization.domain import nudges
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.surrogate.gp import Moments
+from mfbo_cli.optimization.surrogate.pointwise import PointwiseModel, with_slopes
 
 _VARIANCE = 1e-12  # Not quite 0, so that a design that cannot improve still has a slope.
 _UNDEFINED = -1e6
 
 
-class ExactOutput(Model):
+class ExactOutput(PointwiseModel):
     """It is standardised over the space, and the same at every level."""
 
     resolution = 0.0
@@ -33,10 +30,6 @@ class ExactOutput(Model):
         self._centre = float(np.median(values)) if len(values) else 0.0
         self._spread = float(np.abs(values - self._centre).sum() / max(len(values), 1)) or 1.0
 
-    @property
-    def num_outputs(self) -> int:
-        return 1
-
     def standardised(self, values: Any) -> Any:
         return (values - self._centre) / self._spread
 
@@ -44,26 +37,11 @@ class ExactOutput(Model):
         return self._centre + self._spread * values
 
     def moments(self, points: Tensor) -> Moments:
-        mean = self._mean(points)[:, None].expand(-1, len(self.noise))
+        mean = with_slopes(self._values, points, self._domain.ordered)
+        mean = mean[:, None].expand(-1, len(self.noise))
         variance = torch.full_like(mean, _VARIANCE)
         # A cheap trial tells nothing about it.
         return Moments(mean, variance, variance * torch.eye(len(self.noise))[-1])
-
-    def posterior(self, X: Tensor, *args: Any, **kwargs: Any) -> Posterior:
-        mean = self._mean(X.flatten(0, -2)[:, :-1]).view(X.shape[:-1])
-        variance = torch.full_like(mean, _VARIANCE)
-        return GPyTorchPosterior(MultivariateNormal(mean, variance.diag_embed()))
-
-    def _mean(self, points: Tensor) -> Tensor:
-        """During an ascent nothing is rounded, and finite differences give the slope."""
-        at = points.detach().numpy()
-        if not points.requires_grad:
-            return torch.tensor(self._values(at, smooth=False))
-        axes = self._domain.ordered
-        nudged, steps = nudges(at, axes)
-        values = self._values(nudged.reshape(-1, len(axes)), smooth=True).reshape(len(at), -1)
-        slopes = torch.tensor((values[:, 1:] - values[:, :1]) / steps)
-        return torch.tensor(values[:, 0]) + ((points - points.detach())[:, axes] * slopes).sum(1)
 
     def _values(self, points: Array, smooth: bool) -> Array:
         values = self.standardised(self._sign * self._domain.columns(points, smooth)[self._name])

@@ -137,7 +137,10 @@ class LevelModel(Model):
 
 
 class LevelGP(LevelModel):
-    """The built-in model: exact, with a zero mean and the given covariance."""
+    """The built-in model: exact, with a zero mean and the given covariance.
+
+    Values (N, K) are so many outputs that share it. Means then have a last axis of K too.
+    """
 
     def __init__(
         self, covariance: Covariance, data: Observations, factor: Tensor | None = None
@@ -146,7 +149,8 @@ class LevelGP(LevelModel):
         self.covariance = covariance
         self.data = data
         self._factor = cholesky(_noisy_covariance(covariance, data)) if factor is None else factor
-        self._whitened = self._solve(data.values[:, None])[:, 0]
+        columns = data.values if data.values.ndim > 1 else data.values[:, None]
+        self.whitened = self._solve(columns).reshape(data.values.shape)
 
     @property
     def noise(self) -> Tensor:
@@ -156,6 +160,11 @@ class LevelGP(LevelModel):
             return own
         stated = (data.variances[data.levels == level] for level in range(len(own)))
         return own + torch.stack([x.median() if len(x) else x.sum() for x in stated])
+
+    @property
+    def pivots(self) -> Tensor:
+        """(N,): each observation's deviation, given those before it."""
+        return self._factor.diagonal()
 
     def extended(self, new: Observations) -> "LevelGP":
         """This GP with k more observations, in O(k N²) where a new factor would take O(N³)."""
@@ -172,7 +181,7 @@ class LevelGP(LevelModel):
     def joint(self, points: Tensor, levels: Tensor) -> tuple[Tensor, Tensor]:
         solved = self._whitened_cross(points, levels)
         prior = self.covariance.between(points, levels, points, levels)
-        return self._whitened @ solved, prior - solved.T @ solved
+        return (self.whitened.t() @ solved).t(), prior - solved.T @ solved
 
     def moments(self, points: Tensor) -> Moments:
         cross = self.covariance.every_level(points, self.data.points, self.data.levels)
@@ -180,7 +189,7 @@ class LevelGP(LevelModel):
         prior = self.covariance.at(points)
         variance = prior.diagonal(dim1=-2, dim2=-1) - solved.square().sum(-1).T
         return Moments(
-            (solved @ self._whitened).T,
+            (solved @ self.whitened).transpose(0, 1),
             variance.clamp_min(MIN_VARIANCE),
             prior[..., -1, :] - (solved * solved[-1]).sum(-1).T,
         )
@@ -189,7 +198,7 @@ class LevelGP(LevelModel):
         """The mean and variance, noise included, of each observation given all the others."""
         precision = torch.cholesky_inverse(self._factor)
         variance = 1 / precision.diagonal()
-        return self.data.values - variance * (precision @ self.data.values), variance
+        return self.data.values - (variance * (precision @ self.data.values).t()).t(), variance
 
     def weights(self, values: Tensor) -> Tensor:
         """K⁻¹ values, for columns of values (N, c) at the observed points."""
@@ -197,7 +206,7 @@ class LevelGP(LevelModel):
 
     def log_likelihood(self) -> float:
         """log p(values), without the constant −N/2 · log 2π."""
-        return float(-self._whitened.square().sum() / 2 - self._factor.diagonal().log().sum())
+        return float(-self.whitened.square().sum() / 2 - self.pivots.log().sum())
 
     def _whitened_cross(self, points: Tensor, levels: Tensor) -> Tensor:
         return self._solve(

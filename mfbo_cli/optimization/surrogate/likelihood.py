@@ -55,6 +55,11 @@ def likelihood(
 
 def _factorised(matrix: Tensor, values: Tensor) -> tuple[float, Tensor, Tensor]:
     factor = cholesky(matrix)
+    if values.ndim > 1:
+        weights, count = torch.cholesky_solve(values, factor), values.shape[1]
+        loss = float((values * weights).sum() / 2 + count * factor.diagonal().log().sum())
+        slope = torch.cholesky_inverse(factor).addmm_(weights, weights.T, beta=count, alpha=-1)
+        return loss, slope.mul_(0.5), weights
     weights = torch.cholesky_solve(values[:, None], factor)[:, 0]
     loss = float(values @ weights / 2 + factor.diagonal().log().sum())
     slope = torch.cholesky_inverse(factor).addr_(weights, weights, beta=0.5, alpha=-0.5)

@@ -10,13 +10,14 @@ import torch
 from mfbo_cli.design.space import Space
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.settings import Strategy
+from mfbo_cli.optimization.surrogate.composition import composed, plain_is_better
 from mfbo_cli.optimization.surrogate.covariance import Family, choice_counts
 from mfbo_cli.optimization.surrogate.custom_surrogate import CustomSurrogate
 from mfbo_cli.optimization.surrogate.gp import contained
 from mfbo_cli.optimization.surrogate.level_choice import had_fair_trial, is_informative
 from mfbo_cli.optimization.surrogate.outliers import outlier_note
 from mfbo_cli.optimization.surrogate.output_data import OutputData
-from mfbo_cli.optimization.surrogate.output_model import OutputModel, model_output
+from mfbo_cli.optimization.surrogate.output_model import Fit, OutputModel, model_output
 from mfbo_cli.optimization.surrogate.scaling import Scaling
 from mfbo_cli.optimization.surrogate.steps import (
     Memory,
@@ -43,7 +44,7 @@ class Models:
     outputs: Mapping[str, OutputModel]
     joint: Mapping[str, OutputModel]
     success: OutputModel | None
-    memory: Mapping[str, OutputModel]
+    memory: Memory
     notes: Mapping[str, str] = field(default_factory=dict)
     left_out: frozenset[int] = frozenset()
 
@@ -88,19 +89,35 @@ def build_models(
     penalised = frozenset().union(*(one.screen.penalised for one in each.values()))
     success = _success(recipe, history, levels, penalised)
 
-    in_use, outputs, alone, faults = levels, joint, {}, [one.fault for one in each.values()]
+    built: dict[str, OutputModel | Fit] = {f"joint/{name}": model for name, model in joint.items()}
+    chosen: Mapping[str, OutputModel] = {}
+    if strategy.may_compose(noisy or history.has_errors):
+        composition = composed(recipe, history, levels, joint, left_out, "joint")
+        chosen = {
+            name: model
+            for name, model in composition.models.items()
+            if strategy.surrogate.composite is True
+            or not plain_is_better(joint[name], model, each[name].data.is_ranked)
+        }
+        joint, built = joint | chosen, built | composition.fits
+
+    in_use, outputs, faults = levels, joint, [one.fault for one in each.values()]
     if strategy.acq.fallback and had_fair_trial((one.data for one in each.values()), left_out):
         targets = {name: one.data.at_target() for name, one in each.items()}
         alone = {n: fitted(recipe, targets[n], each[n].screen.ignored, "target") for n in each}
+        built |= {f"target/{name}": model for name, model in alone.items()}
+        if chosen:
+            plain = {name: alone[name] for name in chosen}
+            composition = composed(recipe, history, levels[-1:], plain, left_out, "target")
+            alone, built = alone | composition.models, built | composition.fits
         if not any(is_informative(joint[name], alone[name]) for name in each):
             for name in each:
                 alone[name], fault = users_own(recipe, targets[name], alone[name])
                 faults.append(fault)
+                built |= {} if name in chosen else {f"target/{name}": alone[name]}
             in_use, outputs = levels[-1:], alone
 
-    built = {f"{kind}/{n}": m for n, one in each.items() for kind, m in one.screen.judges.items()}
-    built |= {f"joint/{name}": model for name, model in joint.items()}
-    built |= {f"target/{name}": model for name, model in alone.items()}
+    built |= {f"{kind}/{n}": m for n, one in each.items() for kind, m in one.screen.judges.items()}
     built |= {"success": success} if success else {}
     notes = _notes(history, each.values(), faults)
     return Models(in_use, outputs, joint, success, built, notes, left_out)

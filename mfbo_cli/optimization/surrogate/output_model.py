@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -96,6 +97,10 @@ class OutputModel:
     def unstandardised(self, values: Tensor) -> Tensor:
         return self.scaling.from_model(values)
 
+    def narrowed(self, factor: float) -> Any:
+        """The `gp` for a search. That of a composite objective has its spread times `factor`."""
+        return self.gp
+
     @property
     def lengthscales(self) -> Tensor | None:
         """Those (D,) of the cheapest level, unless the kernel or the model is a user's."""
@@ -169,7 +174,7 @@ def model_output(
     if (
         known is None
         or known.ignored != [row for row in ignored if row < known.rows]
-        or _refit_due(settings, family, data, known.rows)
+        or refit_due(settings, family, data, known.rows)
     ):
         kept = _without(data, ignored)
         known = _Refit(family, settings, kept, deadline, scaling).after(known, len(data), tails)
@@ -194,7 +199,7 @@ def _without(data: Observations, rows: Sequence[int]) -> Observations:
     return data[kept]
 
 
-def _refit_due(settings: Surrogate, family: Family, data: Observations, rows: int) -> bool:
+def refit_due(settings: Surrogate, family: Family, data: Observations, rows: int) -> bool:
     if settings.refit == "every_step" or rows == len(data):
         return rows < len(data)
     at_target = data.levels == family.levels - 1

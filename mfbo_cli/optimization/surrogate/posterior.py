@@ -42,9 +42,18 @@ def gains_of(values: Tensor, targets: Mapping[int, float] | None) -> Tensor:
 
 
 class StudyPosterior:
-    """Pending and failed trials count as having returned the mean, so they draw no search."""
+    """Pending and failed trials count as having returned the mean, so they draw no search.
 
-    def __init__(self, history: History, models: Models, pending: Sequence[Trial] = ()) -> None:
+    `narrowing` is a factor on the uncertainty behind a composite objective.
+    """
+
+    def __init__(
+        self,
+        history: History,
+        models: Models,
+        pending: Sequence[Trial] = (),
+        narrowing: float = 1.0,
+    ) -> None:
         self.history = history
         self.levels = models.levels
         self.objectives = len(history.goals.objectives)
@@ -62,7 +71,9 @@ class StudyPosterior:
         failed = [history.evaluations[row].trial for row in history.rows(self.levels, ok=False)]
         unanswered = history.locate([*failed[-500:], *pending], self.levels)
         self._gps = [
-            output if isinstance(output, ExactOutput) else output.gp.believing(*unanswered)
+            output
+            if isinstance(output, ExactOutput)
+            else output.narrowed(narrowing).believing(*unanswered)
             for output in self.outputs
         ]
         self.model = ModelList(*self._gps)

@@ -66,10 +66,7 @@ class Predictor:
         names = tuple(name for name in levels.names if history.successes(name))
         self.model = model_for_prediction(history, output, names, strategy, noisy)
         self._exact = None if noisy else _if_repeatable(history.output(output, [target]))
-        data = self.model.gp.data
-        points = self.model.builtin_gp.covariance.embed(data.points)
-        places = inverse_density_weights(points[data.levels == data.levels.max()].numpy()).sum()
-        self._quantile = float(stdtrit(max(places - 1, MIN_DEGREES), 0.975))
+        self._quantile = float(stdtrit(degrees_of_freedom(self.model.builtin_gp), 0.975))
 
     @contained()
     def at(self, points: Array) -> Interval:
@@ -118,6 +115,11 @@ class Predictor:
         actual, mean = (model.unstandardised(x[rows]) for x in (data.values, model.held_out[0]))
         unit = actual.abs().max().clamp_min(1e-300)
         return explained_variance((actual / unit).numpy(), (mean / unit).numpy())
+
+
+def degrees_of_freedom(gp: LevelGP) -> float:
+    points = gp.covariance.embed(gp.data.points)[gp.data.levels == gp.data.levels.max()]
+    return max(float(inverse_density_weights(points.numpy()).sum()) - 1, MIN_DEGREES)
 
 
 def _if_repeatable(data: Observations) -> Observations | None:

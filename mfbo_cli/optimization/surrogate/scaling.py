@@ -72,7 +72,7 @@ class Standardiser:
         self.data = data
         self._cautious = cautious
         self._rows = [np.flatnonzero(data.levels.numpy() == level) for level in range(levels)]
-        self._pairs = [_paired_rows(data, i - 1, i) if matched else ([], []) for i in range(levels)]
+        self._pairs = [paired_rows(data, i - 1, i) if matched else ([], []) for i in range(levels)]
 
     def scaling(self, warp: Warp | None) -> Scaling:
         data = self.data
@@ -114,11 +114,11 @@ def _deviation(values: Array) -> float:
 
 def paired_values(data: Observations, first: int, second: int) -> tuple[Array, Array]:
     """The values of two levels at the designs that they share."""
-    below, above = _paired_rows(data, first, second)
+    below, above = paired_rows(data, first, second)
     return data.values.numpy()[below], data.values.numpy()[above]
 
 
-def _paired_rows(data: Observations, first: int, second: int) -> tuple[list[int], list[int]]:
+def paired_rows(data: Observations, first: int, second: int) -> tuple[list[int], list[int]]:
     def by_design(level: int) -> dict[bytes, int]:
         rows = np.flatnonzero(data.levels.numpy() == level)
         return dict(zip(map(bytes, data.points.numpy()[rows]), rows.tolist(), strict=True))
