@@ -97,3 +97,9 @@ def test_the_api_examples_run(mfbo):
     for example in blocks(ROOT / "docs" / "api.md", "python"):
         exec(example, namespace)
     assert "best" in namespace
+
+
+def test_the_index_of_scripts_lists_each_one():
+    listed = re.findall(r"\| `(\w+\.(?:py|sh))` \|", (ROOT / "scripts" / "README.md").read_text())
+    scripts = [path.name for path in ROOT.glob("scripts/*") if path.suffix in (".py", ".sh")]
+    assert sorted(listed) == sorted(scripts)
