@@ -265,3 +265,19 @@ def test_a_runs_curves_are_predicted_with_their_bands(mfbo, tmp_path):
     np.testing.assert_allclose(table["twice"], 2 * actual["error"], atol=0.02)
     np.testing.assert_allclose(table[["t_low", "t_high"]].T, [actual["t"]] * 2, atol=1e-12)
     assert (table["error_low"] < table["error_high"]).all()
+
+
+def test_a_new_run_stores_the_setting_and_one_stored_without_it_stays_plain(mfbo):
+    study = (
+        "optimize",
+        "problem=currin",
+        "derived.z='abs(y - 8)'",
+        "objective.name=z",
+        "workers=1",
+    )
+    run = mfbo(*study, "objective.goal=min", "budget.total=3")
+    assert run.json("surrogate.json")["outputs"]["z"]["composite"]
+    config = run.folder / "config.yaml"
+    config.write_text(config.read_text().replace("  composite: auto\n", ""))
+    resumed = mfbo("optimize", f"resume={run.folder}", "budget.total=4")
+    assert not resumed.json("surrogate.json")["outputs"]["z"]["composite"]
