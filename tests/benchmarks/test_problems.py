@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import differential_evolution, minimize
 from scipy.stats import qmc, sobol_indices, uniform
 
 
@@ -79,3 +79,29 @@ def test_the_cost_to_reach_a_regret_is_that_of_the_median_run(benchmarking):
     assert savings.cost_to_reach(runs, 0.1) == 5
     assert savings.cost_to_reach(runs, 0.05) == math.inf
     assert savings.better_baseline({"slow": runs[2:], "quick": runs}, 10) == (0.1, 5, "quick")
+
+
+@pytest.mark.slow
+def test_differential_evolution_finds_the_optima_of_the_structured_problems(benchmarking):
+    module = benchmarking("structured_problems")
+    goals = {
+        "gain_error": lambda error: 1 + abs(error).max(),
+        "truss": lambda stress, mass: abs(stress).max() * mass,
+        "crush_tube": lambda travel, force, mass: (
+            force.max() * mass / np.trapezoid(force, travel) ** 1.3
+        ),
+        "reactor": lambda product, waste, cost: (cost + 2 * waste) / product,
+        "controller": lambda time, speed, drive: (
+            np.trapezoid(time * abs(1 - speed), time) + drive.max() / 2
+        ),
+        "array_pattern": lambda side, main: abs(side).max() / main,
+        "fin": lambda heat, mass: (0.25 + mass) / heat,
+        "mounts": lambda frequency, motion: (motion * (1 + frequency**2 / 4)).max(),
+    }
+    for name, problem in (module.TUNING | module.SET_ASIDE).items():
+        found = differential_evolution(
+            lambda u, goal=goals[name], simulate=problem.simulate: goal(**simulate(u, False)),
+            [(0, 1)] * problem.dimension,
+            **{"rng": 0, "tol": 1e-5, "popsize": 10, "polish": False},
+        )
+        assert found.fun == pytest.approx(problem.optimum, rel=1e-3), name
