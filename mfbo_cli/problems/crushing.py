@@ -174,7 +174,8 @@ class CrushProblem(Problem):
             "densified": float(result.curvature > self.settings.densified_curvature),
         }
         outputs |= result.health | {"density": crush.mesh.density / self.area}
-        outputs |= result.figures(self.test.size, self._section, self.test.crush_distance)
+        size = self.test.size
+        outputs |= result.figures(size, self.area * size**2, self.test.crush_distance)
         if (walls := self.walls(request.design, request.seed)) is not None:
             outputs["wall_cells"] = float(walls.min() * crush.mesh.resolution)
         if self.settings.drop:
@@ -187,18 +188,14 @@ class CrushProblem(Problem):
         if "max_force" not in outcome.outputs or "force" not in outcome.curves:
             return outcome
         size, curves = self.test.size, outcome.curves
-        strain, stress = np.divide(curves["displacement"], size), np.array(curves["force"])
-        figures = plateau_figures(strain, stress / self._section, self.test.crush_distance / size)
-        for name in (name for name in wanted if name in WHY_ABSENT and name not in figures):
+        strain, force = np.divide(curves["displacement"], size), np.array(curves["force"])
+        shown = plateau_figures(strain, force, self.test.crush_distance / size)
+        for name in (name for name in wanted if name in WHY_ABSENT and name not in shown):
             raise EvaluationError(
                 f"it has no {name}, as {WHY_ABSENT[name]}. Crush it further", repeatable=True
             )
-        kept = {k: v for k, v in outcome.outputs.items() if k in figures or k not in WHY_ABSENT}
-        return Outcome(kept | figures, curves)
-
-    @property
-    def _section(self) -> float:
-        return self.area * self.test.size**2
+        kept = {k: v for k, v in outcome.outputs.items() if k in shown or k not in WHY_ABSENT}
+        return Outcome(kept, curves)
 
     def mesh(self, request: Request, scheme: Scheme | None = None) -> Mesh:
         scheme = scheme or self.settings.scheme

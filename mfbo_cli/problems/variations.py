@@ -1,5 +1,6 @@
 """The variations on one crush that `mfbo verify` solves, as the levels of one problem."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from mfbo_cli.design.space import Design
 from mfbo_cli.problems import cellular
 from mfbo_cli.problems.base import Outcome, Problem, Request
 from mfbo_cli.problems.crushing import CrushProblem, speed_range
+from mfbo_cli.processes.readings import Reading
 
 _CORE_WALL_CELLS = 1.5
 
@@ -74,6 +76,8 @@ class Variations(Problem):
                 Variation("core", f"{settings.cells}-cell {family}", cores, at, scale=problem.area)
             )
         self.by_level = {variation.request.level.name: variation for variation in found}
+        self._verified = self._last = problem
+        self.reader = problem.reader
 
     def identity(self, request: Request) -> object:
         own = self.by_level[request.level.name]
@@ -84,4 +88,12 @@ class Variations(Problem):
 
     def evaluate(self, request: Request, folder: Path) -> Outcome:
         own = self.by_level[request.level.name]
+        self._last = own.problem
         return own.problem.evaluate(replace(own.request, seed=request.seed), folder)
+
+    def last_reading(self) -> Reading | None:
+        return self._last.last_reading()
+
+    def reviewed(self, outcome: Outcome, wanted: Sequence[str]) -> Outcome:
+        """Every variation has the same height and travel."""
+        return self._verified.reviewed(outcome, wanted)

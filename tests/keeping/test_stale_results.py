@@ -13,9 +13,11 @@ from mfbo_cli import load, simulate
 from mfbo_cli.config.compose import compose_job
 from mfbo_cli.config.study import Study
 from mfbo_cli.crush.metrics import Result as Curve
+from mfbo_cli.design.levels import Level
 from mfbo_cli.evaluation.cache import Cache, Result
 from mfbo_cli.evaluation.task import Task
 from mfbo_cli.problems.base import Request
+from mfbo_cli.problems.variations import Variations
 
 MODEL = """\
 import functools, glob, multiprocessing, os, shutil, subprocess, tempfile
@@ -184,10 +186,15 @@ def crush_study(**problem):
     return Study.from_config(compose_job("simulate", {"problem": problem}, []).config)
 
 
-def test_the_function_of_a_part_is_followed_too(tmp_path):
+@pytest.mark.parametrize("is_verified", [False, True])
+def test_the_function_of_a_part_is_followed_too(tmp_path, is_verified):
     Path("shape.py").write_text('def slab(x, y, z, **_): return x - int(open("k.txt").read())')
     Path("k.txt").write_text("20")
-    problem = crush_study(kind="part", function="shape.py:slab").problem
+    study = crush_study(kind="part", function="shape.py:slab")
+    problem = study.problem
+    if is_verified:
+        request = Request(study.space.centre, Level("high", 1, {"resolution": 8}))
+        problem = Variations(problem, request, study.config.verify, 0.5)
     cache = Cache(tmp_path, problem=problem)
     cache.put("abc", Result({"ea": 1.0}, reading=problem.last_reading()))
     assert cache.get("abc", "other")
