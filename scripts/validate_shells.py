@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy.stats import spearmanr
 
 from mfbo_cli.design.space import Array
-from mfbo_cli.evaluation.driver import curves_path
+from mfbo_cli.evaluation.journal import curves_path
 
 ANGLES = ["theta1", "theta2", "theta3"]
 CALIBRATION = [(0, 34, 42), (28, 39, 61)]

@@ -15,6 +15,7 @@ from mfbo_cli.design.variables import short_text, text_of
 from mfbo_cli.errors import InputError
 from mfbo_cli.plugins import offering
 from mfbo_cli.runs.folder import Run
+from mfbo_cli.runs.results import curve_points
 from mfbo_cli.tables.write import read_own_table
 
 if TYPE_CHECKING:
@@ -182,9 +183,9 @@ class Result:
                 if value is not None
             ]
         if (run.path / "indices.csv").exists():
-            target = study.levels.target.name
+            target, points = study.levels.target.name, curve_points(run)
             for row in read_own_table(run.path / "indices.csv"):
-                if row["level"] == target and row["ST"]:
+                if row["level"] == target and row["ST"] and row["output"] not in points:
                     rows.append(
                         (f"ST of {row['variable']} on {row['output']}", f"{float(row['ST']):.3f}")
                     )

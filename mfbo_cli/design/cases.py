@@ -46,11 +46,13 @@ def split_name(name: str, cases: Collection[str]) -> tuple[str | None, str]:
     return (case, rest) if rest and case in cases else (None, name)
 
 
-def in_every_case(names: Iterable[str], cases: Collection[str]) -> tuple[str, ...]:
-    """`names`, with each bare one replaced by that of every case."""
+def in_every_case(
+    names: Iterable[str], cases: Collection[str], known: Collection[str] = ()
+) -> tuple[str, ...]:
+    """`names`, with each bare one that is not `known` as it is replaced by that of every case."""
     found: list[str] = []
     for name in names:
-        is_bare = cases and split_name(name, cases)[0] is None
+        is_bare = cases and name not in known and split_name(name, cases)[0] is None
         found += [in_case(case, name) for case in cases] if is_bare else [name]
     return tuple(dict.fromkeys(found))
 

@@ -216,10 +216,22 @@ class Formula:
     def extremes(self) -> list["Extreme"]:
         """Its calls of `max` and `min`, from the outermost."""
         return [
-            Extreme(name, tuple(map(self._part, node.args)), is_whole=node is self._tree)
+            Extreme(name, tuple(map(self._part, node.args)))
             for node in ast.walk(self._tree)
             if isinstance(node, ast.Call) and (name := ast.unparse(node.func)) in ("max", "min")
         ]
+
+    @cached_property
+    def abscissae(self) -> list[tuple[str, tuple[str, ...]]]:
+        """Each name that it gives `integral` or `interp` as x, with those in that call's y."""
+        found = []
+        for node in ast.walk(self._tree):
+            match node:
+                case ast.Call(ast.Name("integral"), [y, ast.Name(x)]) | ast.Call(
+                    ast.Name("interp"), [_, ast.Name(x), y]
+                ):
+                    found.append((x, tuple(_names_in(y))))
+        return found
 
     def _part(self, node: ast.expr) -> "Formula":
         """It is not parsed again, as its text has lost any backticks."""
@@ -352,11 +364,10 @@ class Formula:
 
 @dataclass(frozen=True)
 class Extreme:
-    """A call of `max` or `min`. It `is_whole` if the formula is nothing else."""
+    """A call of `max` or `min`."""
 
     function: str
     arguments: tuple[Formula, ...]
-    is_whole: bool
 
 
 def _names_in(node: ast.AST) -> Iterator[str]:

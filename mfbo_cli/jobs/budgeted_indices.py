@@ -11,7 +11,13 @@ from mfbo_cli.config.study import Study
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
-from mfbo_cli.jobs.indices import asked_outputs, failed_ids, found_outputs, results_by_level
+from mfbo_cli.jobs.indices import (
+    asked_outputs,
+    failed_ids,
+    found_outputs,
+    results_by_level,
+    split_curves,
+)
 from mfbo_cli.jobs.job import Job, check_can_evaluate
 from mfbo_cli.jobs.sources import given_data
 from mfbo_cli.runs.folder import Run
@@ -120,7 +126,8 @@ def _campaign(study: Study, levels: Sequence[str]) -> Campaign:
 
 def _observe(job: Job, campaign: Campaign, count: int) -> None:
     evaluations = list(map(job.study.completed, job.run.journal.evaluations[:count]))
-    campaign.observe(evaluations, found_outputs(job.study, evaluations))
+    outputs = found_outputs(job.study, evaluations)
+    campaign.observe(evaluations, outputs, split_curves(job.study, evaluations, outputs, True))
 
 
 def _entries(job: Job, trials: Sequence[Trial]) -> list[Entry]:
@@ -131,7 +138,7 @@ def _entries(job: Job, trials: Sequence[Trial]) -> list[Entry]:
 
 
 def _analyses(job: Job, campaign: Campaign) -> list[Analysis]:
-    analyses = campaign.analyses()
+    analyses = campaign.with_points(campaign.analyses())
     if failed := failed_ids(job, campaign.target):
         is_sampled = analyses[-1].method == "saltelli"
         effect = "leave those designs out" if is_sampled else "rest on the surrogate's guess there"

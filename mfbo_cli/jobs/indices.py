@@ -5,11 +5,14 @@ from dataclasses import asdict
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.abscissa import abscissa
+from mfbo_cli.design.cases import in_every_case
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError, RunError, suggest
 from mfbo_cli.files import write_json
 from mfbo_cli.jobs.job import Job
 from mfbo_cli.sensitivity.analysis import Analysis
+from mfbo_cli.sensitivity.curves import SplitCurve
 from mfbo_cli.sensitivity.indices import Indices
 from mfbo_cli.sensitivity.levels import Agreement
 from mfbo_cli.tables.write import write_table
@@ -24,16 +27,39 @@ def asked_outputs(study: Study) -> tuple[str, ...]:
 
 def found_outputs(study: Study, evaluations: Sequence[Evaluation]) -> tuple[str, ...]:
     """Those that are asked for, or else those that every result has."""
-    results = [e.outputs for e in evaluations if e.ok]
+    results = [e for e in evaluations if e.ok]
     if not results:
         raise RunError("Every evaluation failed, so there are no indices. See evaluations.csv.")
-    known = {name for result in results for name in result}
-    for name in study.config.sensitivity.outputs or ():
+    known = {name for result in results for name in result.outputs}
+    if not (asked := study.config.sensitivity.outputs):
+        shared = tuple(n for n in results[0].outputs if all(n in e.outputs for e in results))
+        return study.goals.outputs or shared or _responses(study, results)
+    if not known.issuperset(asked):
+        known |= {name for result in results for name in result.curves}
+    for name in (found := in_every_case(asked, study.cases, known)):
         if name not in known:
             raise InputError(f"sensitivity.outputs: no result has '{name}'. {suggest(name, known)}")
-    return asked_outputs(study) or tuple(
-        n for n in results[0] if all(n in other for other in results)
-    )
+    return found
+
+
+def _responses(study: Study, results: Sequence[Evaluation]) -> tuple[str, ...]:
+    """The curves that all results have, but for those that are another's x."""
+    names = [name for name in results[0].curves if all(name in e.curves for e in results)]
+    axes = {x for name in names if (x := abscissa(name, results, study.goals)) != name}
+    return tuple(name for name in names if name not in axes)
+
+
+def split_curves(
+    study: Study, evaluations: Sequence[Evaluation], outputs: Sequence[str], is_modelled: bool
+) -> list[SplitCurve]:
+    """Those of `outputs` that are curves."""
+    by_level = results_by_level(study, evaluations)
+    results = [e for group in by_level.values() for e in group if e.ok]
+    return [
+        SplitCurve(name, by_level, study.goals, is_modelled)
+        for name in outputs
+        if not any(name in e.outputs for e in results) and any(name in e.curves for e in results)
+    ]
 
 
 def results_by_level(
@@ -68,6 +94,11 @@ def _rows(study: Study, analysis: Analysis, indices: Indices | None) -> Iterator
         yield row
 
 
+def _points(analysis: Analysis) -> dict[str, object]:
+    points = [{"output": p.analysis.output, "x": p.x, "std": p.std} for p in analysis.points]
+    return {"x": analysis.x_name, "points": points} if points else {}
+
+
 def write_indices(
     job: Job,
     analyses: Sequence[Analysis],
@@ -77,7 +108,8 @@ def write_indices(
 ) -> None:
     """`budget` says how one was spent."""
     study, folder = job.study, job.run.path
-    final = (row for a in analyses for row in _rows(study, a, a.indices))
+    along = [point.analysis for analysis in analyses for point in analysis.points]
+    final = (row for a in (*analyses, *along) for row in _rows(study, a, a.indices))
     write_table(folder / "indices.csv", [*_INDEX_COLUMNS, "method"], final)
     history = (row for a in analyses for past in a.history for row in _rows(study, a, past))
     write_table(folder / "convergence.csv", ["designs", *_INDEX_COLUMNS], history)
@@ -86,6 +118,7 @@ def write_indices(
         | {"settled": a.doubt is None, "r_squared": a.r_squared}
         | {"ranking": [[study.space.names[axis] for axis in tier] for tier in a.ranking]}
         | {"unranked": a.unranked}
+        | _points(a)
         for a in analyses
     ]
     summary = {"analyses": verdicts, "levels": [asdict(a) for a in agreements], "advice": advice}
@@ -106,6 +139,11 @@ def show_indices(
         for row in _rows(study, analysis, analysis.indices)
     ]
     display.show_table(["level", "output", "variable", "S1 (95%)", "ST (95%)"], rows)
+    for curve in {a.output: a for a in analyses if a.points and a.indices}.values():
+        display.say(
+            f"The indices of {curve.output} are those of the whole curve. indices.csv also has "
+            f"those of {len(curve.points)} points along it, as {curve.points[-1].analysis.output}."
+        )
     for found in agreements:
         facts = []
         if found.correlation is not None:

@@ -1,15 +1,15 @@
 """Indices of the sample that the user chose: drawn by a sampler, or given as designs or data."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.samplers import Sampler, most_designs
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
-from mfbo_cli.jobs.indices import asked_outputs, failed_ids, results_by_level
+from mfbo_cli.jobs.indices import asked_outputs, failed_ids, results_by_level, split_curves
 from mfbo_cli.jobs.job import Job, check_can_evaluate
 from mfbo_cli.jobs.sources import Given, given_data, input_run, sample_designs
 from mfbo_cli.sensitivity.analysis import (
@@ -21,6 +21,7 @@ from mfbo_cli.sensitivity.analysis import (
     point_of,
 )
 from mfbo_cli.sensitivity.blocks import Block, Point, find_blocks
+from mfbo_cli.sensitivity.curves import with_numbers
 from mfbo_cli.sensitivity.inputs import uneven_variables
 from mfbo_cli.sensitivity.settings import MIN_BLOCKS, MIN_CORRECTING_BLOCKS
 
@@ -155,6 +156,28 @@ def _known_sample(study: Study, rows: int) -> list[Point]:
 def analyse_sample(
     job: Job, by_level: dict[str, list[Evaluation]], outputs: Sequence[str]
 ) -> Iterator[Analysis]:
+    """A curve is analysed through its components and its points."""
+    study, evaluations = job.study, list(chain(*by_level.values()))
+    is_modelled = study.config.sensitivity.method != "saltelli"
+    curves = {c.name: c for c in split_curves(study, evaluations, outputs, is_modelled)}
+    numbers = [
+        n for name in outputs for n in (curves[name].components if name in curves else [name])
+    ]
+    points = [point for curve in curves.values() for point in curve.points]
+    by_level = {name: with_numbers(group, [*curves.values()]) for name, group in by_level.items()}
+    found = list(_analyse_numbers(job, by_level, [*numbers, *points], set(points)))
+    for analysis in found:
+        if curve := curves.get(analysis.output):
+            parts = [a for a in found if a.level == analysis.level and a.output in curve.components]
+            yield curve.with_points(curve.gathered(parts, study.config.seed), found)
+        elif analysis.output in outputs:
+            yield analysis
+
+
+def _analyse_numbers(
+    job: Job, by_level: dict[str, list[Evaluation]], outputs: Sequence[str], brief: Collection[str]
+) -> Iterator[Analysis]:
+    """The `brief` outputs need no history of their convergence."""
     study = job.study
     space, seed, method = study.space, study.config.seed, study.config.sensitivity.method
     groups = _sampled_levels(study, by_level)
@@ -163,7 +186,7 @@ def analyse_sample(
         return
     blocks = [_noted_blocks(job, group) for group in groups]
     analyses = [
-        from_blocks(group, own, space, output, seed)
+        from_blocks(group, own, space, output, seed, with_history=output not in brief)
         for group, own in zip(groups, blocks, strict=True)
         for output in outputs
     ]

@@ -71,7 +71,10 @@ def _headline(record: Record) -> str:
             return "No feasible design was found"
         if record.command.searches:
             return f"There is no result at the target level, {record.target}"
-        return f"{count(len(record.evaluations), 'evaluation')} of {listed(record.outputs)}"
+        measured = (
+            record.outputs or next(iter(record.by_level.values()), record.evaluations)[0].curves
+        )
+        return f"{count(len(record.evaluations), 'evaluation')} of {listed(measured)}"
     so_far = "" if record.finished else " so far"
     if record.has_front:
         names = listed(objective.name for objective in record.goals.objectives)

@@ -63,7 +63,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Line:
-    """With `steps`, each value holds until the next."""
+    """With `steps`, each value holds until the next. A `faint` one is thin too."""
 
     x: Values
     y: Values
@@ -71,6 +71,11 @@ class Line:
     color: str = INK
     steps: bool = False
     dashed: bool = False
+    faint: bool = False
+
+    @property
+    def opacity(self) -> float:
+        return 0.3 if self.faint else 1.0
 
 
 @dataclass(frozen=True)

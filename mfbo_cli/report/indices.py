@@ -8,6 +8,7 @@ import numpy as np
 
 from mfbo_cli.design.space import Array
 from mfbo_cli.report.charts import (
+    GREY,
     MAX_PANELS,
     PURPLE,
     Axis,
@@ -23,6 +24,7 @@ from mfbo_cli.report.charts import (
 from mfbo_cli.report.content import Table
 from mfbo_cli.report.record import Record
 from mfbo_cli.report.wording import ABSENT, listed
+from mfbo_cli.runs.results import curve_points
 from mfbo_cli.sensitivity.ranking import tiers, why_unranked
 
 Row = dict[str, str]
@@ -31,10 +33,11 @@ _KINDS = {"S1": "S1, alone", "ST": "ST, with interactions"}
 
 
 def index_rows(record: Record, name: str = "indices.csv") -> dict[str, dict[str, list[Row]]]:
-    """A table's rows by output and level. A constant output has no indices, and is left out."""
+    """A table's rows by output and level, but for constant outputs and the points of curves."""
     groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    points = curve_points(record.run)
     for row in record.table(name):
-        if row["ST"]:
+        if row["ST"] and row["output"] not in points:
             groups[row["output"]][row["level"]].append(row)
     return groups
 
@@ -68,6 +71,8 @@ def index_charts(record: Record) -> Iterator[Chart]:
         top = list(levels.values())[-1]
         names = [row["variable"] for row in by_importance(top)]
         yield _bar_chart(record, output, levels, names, top[0]["method"])
+        if (verdict := _verdict(record, output, top[0]["level"])).get("points"):
+            yield _along_chart(record, verdict, names)
         growing = {
             level: rows
             for level, rows in history[output].items()
@@ -139,16 +144,10 @@ def _convergence_chart(
     panels = []
     for kind in _KINDS:
         for level, rows in list(levels.items())[-3:]:
-            bands: list[Mark] = []
-            lines: list[Mark] = []
-            for index, name in enumerate(names[:_MAX_LINES]):
-                own = [row for row in rows if row["variable"] == name]
-                x, y, margin = (_column(own, key) for key in ("designs", kind, f"{kind}_conf"))
-                bands.append(Band(x, y - margin, y + margin, name, colour(index), opacity=0.12))
-                lines.append((Line if len(x) > 1 else Points)(x, y, name, colour(index)))
+            marks = _banded_lines(rows, _column(rows, "designs"), kind, names)
             share = Axis(kind, limits=(low - 0.08, high + 0.08))
             title = f"{kind} at {record.style(level)['name']}"
-            panels.append(Panel(Axis("designs"), share, bands + lines, title))
+            panels.append(Panel(Axis("designs"), share, marks, title))
     caption = (
         "The same analysis on growing parts of the sample, with 95% intervals. Indices have "
         "settled when the lines run flat and the bands are narrow."
@@ -158,6 +157,43 @@ def _convergence_chart(
     return Chart(
         f"convergence-{output}", f"Convergence of the indices of {output}", caption, panels
     )
+
+
+def _banded_lines(rows: Sequence[Row], x: Array, kind: str, names: Sequence[str]) -> list[Mark]:
+    """Each variable's index against `x`, which has a value for each row."""
+    bands: list[Mark] = []
+    lines: list[Mark] = []
+    for index, name in enumerate(names[:_MAX_LINES]):
+        own = np.array([row["variable"] == name for row in rows], dtype=bool)
+        at, y, margin = x[own], _column(rows, kind)[own], _column(rows, f"{kind}_conf")[own]
+        bands.append(Band(at, y - margin, y + margin, name, colour(index), opacity=0.12))
+        lines.append((Line if len(at) > 1 else Points)(at, y, name, colour(index)))
+    return bands + lines
+
+
+def _along_chart(record: Record, verdict: dict[str, Any], names: list[str]) -> Chart:
+    output, level, points = (verdict[key] for key in ("output", "level", "points"))
+    places = {point["output"]: point["x"] for point in points}
+    rows = [
+        row
+        for row in record.table("indices.csv")
+        if row["level"] == level and row["output"] in places and row["ST"]
+    ]
+    x, at = np.array([*places.values()]), np.array([places[row["output"]] for row in rows])
+    along, share = record.curve_axis(verdict["x"], x), Axis("share of variance", limits=(-0.1, 1.1))
+    panels = [
+        Panel(along, share, _banded_lines(rows, at, kind, names), title)
+        for kind, title in _KINDS.items()
+    ]
+    spread = Line(x, [point["std"] for point in points], color=GREY)
+    panels.append(Panel(along, Axis("standard deviation"), [spread], "How much the curve varies"))
+    caption = (
+        f"The indices of {len(points)} points of the curve at level {level}, with 95% intervals. "
+        "Those of the whole curve weigh each point by its variance."
+    )
+    if len(names) > _MAX_LINES:
+        caption += f" These are the {_MAX_LINES} most important variables."
+    return Chart(f"along-{output}", f"Indices along {output}", caption, panels)
 
 
 def index_table(record: Record) -> Iterator[Table]:

@@ -111,6 +111,8 @@ def _traces(mark: Mark, panel: Panel) -> list[Json]:
     if isinstance(mark, Line):
         shape, dash = "hv" if mark.steps else "linear", "6px,4px" if mark.dashed else "solid"
         line = {"color": mark.color, "width": 2.2, "shape": shape, "dash": dash}
+        if mark.faint:
+            line |= {"color": _translucent(mark.color, mark.opacity), "width": 1.1}
         return [trace | {"mode": "lines", "line": line}]
     if isinstance(mark, Bars):
         bars = {"type": "bar", "orientation": "h", "width": mark.thickness}

@@ -11,12 +11,13 @@ import numpy as np
 
 from mfbo_cli.config.study import Study
 from mfbo_cli.crush.verification import FILE_NAME, Verification
+from mfbo_cli.design.cases import in_every_case, split_name
 from mfbo_cli.design.columns import variable_column
 from mfbo_cli.design.ranking import Ranking
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
-from mfbo_cli.report.charts import BLUE, PALETTE, SYMBOLS
+from mfbo_cli.report.charts import BLUE, PALETTE, SYMBOLS, Axis
 from mfbo_cli.report.wording import number
 from mfbo_cli.runs.baseline import baseline_result, mean_at
 from mfbo_cli.runs.folder import Run
@@ -85,7 +86,9 @@ class Record:
     def outputs(self) -> list[str]:
         """The outputs worth a figure each."""
         asked = self.study.config.sensitivity.outputs if self.command.analyses else None
-        given = (name for group in self.by_level.values() for name in group[0].outputs)
+        given = [name for group in self.by_level.values() for name in group[0].outputs]
+        if asked and self.goals.cases:
+            asked = in_every_case(asked, self.goals.cases, known=given)
         return list(dict.fromkeys(asked or self.goals.outputs or given))[:_MAX_OUTPUTS]
 
     @cached_property
@@ -180,6 +183,12 @@ class Record:
         """A variable's or an output's name, with its unit."""
         return f"{name} ({self.study.units[name]})" if name in self.study.units else name
 
+    def curve_axis(self, name: str | None, x: Array) -> Axis:
+        """For a curve's x. It is logarithmic if that spaces a wide sweep's points more evenly."""
+        is_wide = len(x) > 2 and 0 < 10 * x[0] <= x[-1]
+        is_log = is_wide and _unevenness(np.log(x)) < _unevenness(x)
+        return Axis(self.label(split_name(name or "point", self.goals.cases)[1]), log=bool(is_log))
+
     def quantity(self, name: str, value: float | None) -> str:
         return f"{number(value)} {self.study.units.get(name, '')}".rstrip()
 
@@ -215,6 +224,10 @@ class Record:
         color = PALETTE[1 + (rank - 1) % 4] if rank else BLUE
         name = f"{level} (target)" if not rank and len(self.study.levels) > 1 else level
         return {"name": name, "color": color, "symbol": SYMBOLS[rank % len(SYMBOLS)]}
+
+
+def _unevenness(x: Array) -> float:
+    return float(np.diff(x).max() / np.ptp(x))
 
 
 def output_values(evaluations: Sequence[Evaluation], name: str) -> Array:

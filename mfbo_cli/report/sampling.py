@@ -159,6 +159,15 @@ def run_time_chart(record: Record) -> Iterator[Chart]:
     yield Chart("run-time", "Run time per level", caption, [panel])
 
 
+def limit_rules(record: Record, output: str) -> list[Rule]:
+    return [
+        Rule("y", end, "limit", INK)
+        for constraint in record.goals.constraints
+        for end in (constraint.min, constraint.max)
+        if constraint.name == output and end is not None and np.isfinite(end)
+    ]
+
+
 def effect_charts(record: Record) -> Iterator[Chart]:
     levels = list(record.by_level)
     for output in record.outputs if levels and record.space.dimension else ():
@@ -176,12 +185,7 @@ def _effect_chart(record: Record, output: str, levels: list[str], at: str) -> It
     if not len(every) or not (np.ptp(every) or output in record.goals.outputs):
         return
     panels, variables, with_trends = [], _variables_to_show(record, output), False
-    limits = [
-        Rule("y", end, "limit", INK)
-        for constraint in record.goals.constraints
-        for end in (constraint.min, constraint.max)
-        if constraint.name == output and end is not None and every.min() < end < every.max()
-    ]
+    limits = [rule for rule in limit_rules(record, output) if every.min() < rule.at < every.max()]
     for variable in variables[:MAX_PANELS]:
         marks: list[Mark] = [*limits]
         trends: list[Mark] = []

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mfbo_cli.report import answers, indices, progress, sampling, sweep
+from mfbo_cli.report.cases import case_table
 from mfbo_cli.report.content import Block, Heading, Listing, Note, Section
+from mfbo_cli.report.curves import curve_chart
 from mfbo_cli.report.methods import Contest, find_methods, problem_key
 from mfbo_cli.report.record import Record, short_path
 from mfbo_cli.report.structure import has_structure, structure_blocks, structure_gallery
@@ -121,6 +123,7 @@ def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
         return
     if record.command.searches:
         yield from structure
+        yield from _response_blocks(record)
         yield from _headed(
             "Search",
             progress.front_charts(record),
@@ -142,8 +145,13 @@ def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
     )
     if not record.command.searches:
         yield from _headed("Best designs", progress.design_table(record))
+        yield from _response_blocks(record)
         yield from structure
     yield from _headed("Repeat it", _repeat_run(record))
+
+
+def _response_blocks(record: Record) -> list[Block]:
+    return [*_headed("Load cases", case_table(record)), *_headed("Curves", curve_chart(record))]
 
 
 def _winners_section(group: Group, illustrated: bool, in_full: bool) -> Section:
@@ -192,6 +200,8 @@ def _contest_blocks(contest: Contest, group: Group, in_full: bool) -> Iterator[B
         yield from _headed(
             f"The best run: {method}, seed {best.study.config.seed}",
             structure_blocks(best, in_full=in_full),
+            case_table(best),
+            curve_chart(best),
             progress.front_charts(best),
             progress.history_chart(best),
             progress.retest_blocks(best),

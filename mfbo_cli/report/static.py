@@ -173,6 +173,7 @@ def _draw_mark(axes: Axes, mark: Mark, order: int) -> None:
             axes.plot(mark.x, mark.y, rasterized=crowded, **common, **_marker(mark))
         case Line():
             style = "steps-post" if mark.steps else "default"
+            common |= {"alpha": mark.opacity, "linewidth": 0.7} if mark.faint else {}
             axes.plot(mark.x, mark.y, "--" if mark.dashed else "-", drawstyle=style, **common)
         case Band():
             fill: Style = {

@@ -20,7 +20,7 @@ from mfbo_cli.report.charts import (
 )
 from mfbo_cli.report.content import Table
 from mfbo_cli.report.record import Record
-from mfbo_cli.report.sampling import BEST_STYLE, axis_of, coordinates
+from mfbo_cli.report.sampling import BEST_STYLE, axis_of, coordinates, limit_rules
 from mfbo_cli.report.wording import number, ratio
 
 _Z95 = 1.96
@@ -76,7 +76,8 @@ def _allowed(record: Record, through: Design, variable: Variable, values: list[A
 def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
     through = record.conclusion("surrogate.json")["through"]
     together, cuts = record.share_a_scale(output), []
-    heights: list[float] = []
+    limits = limit_rules(record, output)
+    heights = [rule.at for rule in limits]
     inactive = record.space.inactive(through)
     variables = [
         v for v in record.space.variables if v.name in model["slices"] and v.name not in inactive
@@ -117,7 +118,7 @@ def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
             place = coordinates(variable, [through[variable.name]])
             marks.append(Points(place, [best.outputs[output]], "recommended", **BEST_STYLE))
             heights.append(best.outputs[output])
-        cuts.append((variable, marks))
+        cuts.append((variable, [*limits, *marks]))
     axis = shared_axis(record.label(output), heights)
     panels = [Panel(axis_of(record, variable), axis, marks) for variable, marks in cuts]
     caption = (

@@ -7,12 +7,19 @@ from mfbo_cli.design.columns import design_cells, design_columns, output_column
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.runs.folder import Run
 from mfbo_cli.tables.write import write_table
 
 
 def write_samples(path: Path, space: Space, designs: Iterable[tuple[int, Design]]) -> None:
     rows = ({"id": label, **design_cells(space, design)} for label, design in designs)
     write_table(path, ["id", *design_columns(space)], rows)
+
+
+def curve_points(run: Run) -> set[str]:
+    """The outputs of its `indices.csv` that are single points of a curve."""
+    analyses = (run.read_json("sensitivity.json") or {}).get("analyses", [])
+    return {point["output"] for analysis in analyses for point in analysis.get("points", ())}
 
 
 def _numbers(names: Sequence[str], evaluations: Iterable[Evaluation]) -> Sequence[str]:

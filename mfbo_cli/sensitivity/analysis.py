@@ -11,7 +11,7 @@ from mfbo_cli.design.space import Array, Design, Space
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import RunError
 from mfbo_cli.sensitivity.blocks import Block, Point, badly_paired
-from mfbo_cli.sensitivity.indices import Indices, convergence, is_constant
+from mfbo_cli.sensitivity.indices import Indices, convergence, is_constant, sobol_indices
 from mfbo_cli.sensitivity.inputs import has_a_place, thinly_covered, with_pinned_axes
 from mfbo_cli.sensitivity.ranking import dominance, tiers, why_unranked
 from mfbo_cli.sensitivity.settings import MIN_BLOCKS, MIN_CORRECTING_BLOCKS, TOLERANCE
@@ -23,11 +23,21 @@ _TRUSTED_BLOCKS = 16
 
 
 @dataclass(frozen=True)
+class CurvePoint:
+    """`std` is that of the results at `x`."""
+
+    x: float
+    std: float
+    analysis: "Analysis"
+
+
+@dataclass(frozen=True)
 class Analysis:
     """`history` ends with the full sample's indices, and is empty for a constant output.
 
     `r_squared` is the leave-one-out fit of the surrogate, where the indices come from one, and
-    `unexplored` names the variables that the sample does not vary enough to judge.
+    `unexplored` names the variables that the sample does not vary enough to judge. That of a whole
+    curve has its `points` too, along `x_name`.
     """
 
     level: str
@@ -39,6 +49,8 @@ class Analysis:
     unexplored: tuple[str, ...] = ()
     tolerance: float = TOLERANCE
     trusted_r_squared: float = _TRUSTED_R2
+    x_name: str | None = None
+    points: tuple[CurvePoint, ...] = ()
 
     @property
     def indices(self) -> Indices | None:
@@ -118,7 +130,12 @@ def _values(
 
 
 def from_blocks(
-    evaluations: Sequence[Evaluation], blocks: Sequence[Block], space: Space, output: str, seed: int
+    evaluations: Sequence[Evaluation],
+    blocks: Sequence[Block],
+    space: Space,
+    output: str,
+    seed: int,
+    with_history: bool = True,
 ) -> Analysis:
     """`evaluations` are of one level. A block with a failed or missing member is dropped whole."""
     level, values = evaluations[0].trial.level, _values(evaluations, blocks, space, output)
@@ -133,7 +150,10 @@ def from_blocks(
     thin = tuple(
         space.names[axis] for axis in badly_paired(list(compress(blocks, np.asarray(is_whole))))
     )
-    history, dropped = convergence(whole, seed), len(blocks) - len(whole)
+    history = (
+        convergence(whole, seed) if with_history else [*filter(None, [sobol_indices(whole, seed)])]
+    )
+    dropped = len(blocks) - len(whole)
     return Analysis(level, output, "saltelli", history, dropped, unexplored=thin)
 
 

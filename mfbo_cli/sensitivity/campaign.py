@@ -23,6 +23,8 @@ from mfbo_cli.sensitivity.allocation import ROUND_OFF, cost_of, grown_sizes, pil
 from mfbo_cli.sensitivity.analysis import Analysis, design_point, from_blocks, point_of
 from mfbo_cli.sensitivity.blocks import Block
 from mfbo_cli.sensitivity.cokriging import MAX_RESULTS, LevelFit, fit_levels, usable_results
+from mfbo_cli.sensitivity.curve_fits import CurveFit, fit_curve
+from mfbo_cli.sensitivity.curves import SplitCurve, with_numbers
 from mfbo_cli.sensitivity.indices import Indices
 from mfbo_cli.sensitivity.inputs import thinly_covered
 from mfbo_cli.sensitivity.settings import MIN_RESULTS, TOLERANCE
@@ -61,9 +63,10 @@ class Campaign:
         self._tolerance, self._candidates = tolerance, candidates
         self.target = list(costs)[-1]
         self._by_level: dict[str, list[Evaluation]] = {name: [] for name in costs}
-        self._fits: dict[str, dict[str, LevelFit]] = {}
+        self._fits: dict[str, Mapping[str, LevelFit | CurveFit]] = {}
         self._history: dict[tuple[str, str], dict[int, Indices]] = defaultdict(dict)
         self._blocks: list[Block] = []
+        self._curves: dict[str, SplitCurve] = {}
         self._sampled: dict[str, Analysis] = {}
 
     @property
@@ -87,8 +90,15 @@ class Campaign:
             (analysis.indices.widest for analysis in found if analysis.indices), default=None
         )
 
-    def observe(self, evaluations: Sequence[Evaluation], outputs: Sequence[str]) -> None:
-        """`evaluations` are all so far, in the order of their trials."""
+    def observe(
+        self,
+        evaluations: Sequence[Evaluation],
+        outputs: Sequence[str],
+        curves: Sequence[SplitCurve] = (),
+    ) -> None:
+        """`evaluations` are all so far, in the order of their trials. Some outputs are `curves`."""
+        evaluations = with_numbers(evaluations, curves)
+        self._curves = split = {curve.name: curve for curve in curves}
         is_full = self.sizes[self.target] >= MAX_RESULTS
         self._fits = {
             name: fits for name, fits in self._fits.items() if name in outputs and is_full
@@ -96,17 +106,27 @@ class Campaign:
         for name in self._costs:
             self._by_level[name] = [e for e in evaluations if e.trial.level == name]
         for output in outputs:
-            if output not in self._fits:
+            if output not in self._fits and output in split:
+                self._fits[output] = fit_curve(
+                    self._by_level, self._space, split[output], self._seed
+                )
+            elif output not in self._fits:
                 self._fits[output] = fit_levels(self._by_level, self._space, output, self._seed)
             for name, fit in self._fits[output].items():
-                self._history[name, output][len(fit.results)] = fit.indices
+                self._history[name, output][fit.indices.designs] = fit.indices
         self._blocks = blocks = self._evaluated_blocks()
         if blocks:
             for output in outputs:
                 with suppress(RunError):  # Failures may leave no block whole.
-                    results = self._by_level[self.target]
-                    found = from_blocks(results, blocks, self._space, output, self._seed)
+                    found = self._from_blocks(output, split.get(output))
                     self._sampled[output] = replace(found, tolerance=self._tolerance)
+
+    def _from_blocks(self, output: str, curve: SplitCurve | None) -> Analysis:
+        parts = [
+            from_blocks(self._by_level[self.target], self._blocks, self._space, name, self._seed)
+            for name in (curve.components if curve else [output])
+        ]
+        return curve.gathered(parts, self._seed) if curve else parts[0]
 
     def next_round(self, budget: float) -> list[Trial]:
         """Nothing once the indices have settled, or `budget` pays for no more."""
@@ -154,6 +174,19 @@ class Campaign:
             found.append(analysis)
         return found
 
+    def with_points(self, analyses: Sequence[Analysis]) -> list[Analysis]:
+        """`analyses`, with the indices along each curve. They take fits, and steer no round."""
+        if not self._curves:
+            return list(analyses)
+        along = Campaign(self._space, self._costs, self._seed, self._tolerance, self._candidates)
+        points = [point for curve in self._curves.values() for point in curve.points]
+        along.observe(list(chain(*self._by_level.values())), points)
+        found = along.analyses()
+        return [
+            self._curves[a.output].with_points(a, found) if a.output in self._curves else a
+            for a in analyses
+        ]
+
     def levels_behind(self, analysis: Analysis) -> list[str]:
         """Those whose results the indices rest on."""
         if analysis.method != "multifidelity":
@@ -180,7 +213,7 @@ class Campaign:
         return Analysis(
             level,
             output,
-            "multifidelity" if fit.below else "surrogate",
+            "multifidelity" if len(fit.parts) > 1 else "surrogate",
             list(self._history[level, output].values()),
             r_squared=fit.r_squared,
             unexplored=tuple(thinly_covered(self._space, fit.designs)),
@@ -204,8 +237,7 @@ class Campaign:
             if (fit := fits.get(self.target)) is None or self._has_settled(output):
                 continue
             for name, share in fit.unresolved.items():
-                carried = np.square(fit.weights[name]).mean()
-                if carried >= self._costs[name] / self._costs[self.target]:
+                if fit.carried[name] >= self._costs[name] / self._costs[self.target]:
                     found[name] += share
         return found
 

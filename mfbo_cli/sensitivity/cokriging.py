@@ -62,10 +62,15 @@ class LevelFit:
         return np.mean([draw.errors for draw in self.draws], axis=0)
 
     @cached_property
+    def carried(self) -> dict[str, float]:
+        """The mean square of each level's weight."""
+        return {name: float(np.square(weight).mean()) for name, weight in self.weights.items()}
+
+    @cached_property
     def unresolved(self) -> dict[str, float]:
         """The share of this level's variance that each level's own part leaves unpredicted."""
         return {
-            name: float(np.square(self.weights[name]).mean() * np.square(fit.errors).mean())
+            name: self.carried[name] * float(np.square(fit.errors).mean())
             for name, fit in self.parts.items()
         }
 
@@ -74,10 +79,20 @@ class LevelFit:
         """The share that is predicted at a design which no level has seen."""
         return 1 - sum(self.unresolved.values())
 
+    @property
+    def variances(self) -> Array:
+        """That of each function drawn, with its scatter, over that of the results."""
+        return self._drawn[1]
+
+    @cached_property
+    def _drawn(self) -> tuple[Array, Array]:
+        with threadpool_limits(1):
+            shares, variances = zip(*map(self._shares, range(MODELS)), strict=True)
+        return np.concatenate(shares, axis=-1), np.concatenate(variances)
+
     @cached_property
     def indices(self) -> Indices:
-        with threadpool_limits(1):
-            shares = np.concatenate([self._shares(model) for model in range(MODELS)], axis=-1)
+        shares = self._drawn[0]
         lows, medians, highs = np.quantile(shares, [0.025, 0.5, 0.975], axis=-1)
         middle = medians.mean(axis=0).round(4)
         reach = self._widening * np.maximum(highs - medians, medians - lows)
@@ -94,8 +109,9 @@ class LevelFit:
         paths = [draw.own(features) + regressors @ draw.weights for draw in self.draws]
         return np.hstack(paths).mean(axis=1)
 
-    def _shares(self, model: int) -> Array:
-        """S1 and then ST (2, 2D, PATHS) of the functions drawn with one set of hyperparameters.
+    def _shares(self, model: int) -> tuple[Array, Array]:
+        """S1 and then ST (2, 2D, PATHS) of the functions drawn with one set of hyperparameters,
+        and their variances.
 
         Scatter may be noise, which is no variable's doing, or roughness, which is in every ST.
         The results cannot tell which, so both readings are given.
@@ -106,7 +122,7 @@ class LevelFit:
         scatter = sum(draw.scatter * weight**2 for draw, weight in parts)
         smooth = np.vstack([alone, total]) / variance
         rough = np.vstack([alone, total + scatter]) / (variance + scatter)
-        return np.clip([smooth, rough], 0, 1)
+        return np.clip([smooth, rough], 0, 1), variance + scatter
 
     @property
     def _widening(self) -> float:

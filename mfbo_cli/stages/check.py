@@ -36,6 +36,8 @@ def run(job: Job) -> None:
     evaluation = _try_one(job)
     _show_outputs(job, evaluation)
     if (curves := curves_path(job.run.path, job.run.journal.entries[0])).exists():
+        ranges = ((name, len(c), min(c), max(c)) for name, c in evaluation.curves.items())
+        display.show_table(["curve", "points", "lowest", "highest"], ranges)
         display.say(f"Its curves are in {curves}")
     _show_cost(job, evaluation)
     display.say("The study is ready.")

@@ -146,3 +146,12 @@ def test_a_row_whose_formula_is_infinite_keeps_its_numbers(mfbo, case):
     assert "no new result" in mfbo("tell", folder, "done.csv").out
     mended = mfbo("ask", "study.yaml", f"data={folder}", "derived.life=force / (wear + 1)")
     assert 777.25 in numbers(mended, "life")
+
+
+def test_a_curve_has_indices_at_each_point_and_as_a_whole(mfbo, case):
+    case("curve-sensitivity")
+    rows = mfbo("sensitivity", "study.yaml", "sensitivity.outputs=[path,end]").rows("indices.csv")
+    found = {(row["output"], row["variable"]): float(row["ST"]) for row in rows}
+    assert {output for output, _ in found} == {"path", "end", *(f"path[{t}]" for t in range(5))}
+    assert found["path[0]", "a"] == 0
+    assert found["path[4]", "a"] == pytest.approx(found["end", "a"])

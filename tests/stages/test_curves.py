@@ -86,6 +86,12 @@ def test_a_formula_that_does_not_suit_loses_no_evaluation(mfbo, capfd, work, cau
     assert capfd.readouterr().out.count("simulated\n") == 1
 
 
+@pytest.mark.slow
+def test_check_shows_each_curves_range(mfbo, spring):
+    lines = [line.split() for line in mfbo("check", spring).out.splitlines()]
+    assert ["force", "3", "0", "8"] in lines
+
+
 def test_a_callables_arrays_reach_objectives_and_fail_if(mfbo):
     result = mfbo_cli.simulate(
         lambda k: {"gain": k * np.array([3.0, 1.0, 2.0]), "mass": k},
