@@ -14,6 +14,7 @@ from scipy.optimize import brentq, minimize
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
+needs_nec2c = pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
 needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 needs_openfoam = pytest.mark.skipif(
     not (shutil.which("simpleFoam") and Path("/usr/share/openfoam/etc").is_dir()),
@@ -103,6 +104,23 @@ def ideal_recovery(exit_height):
     return 1 - ratio**2, 2 * ratio * (1 - ratio)
 
 
+def yagi_by_induced_emf(megahertz, reflector, driven, director, behind, ahead):
+    """Forward gain in dBi, with a sinusoidal current on each element (Carter's impedances)."""
+    k = 2 * math.pi * megahertz / 299_792.458
+    halves, places = np.array([reflector, driven, director]), np.array([-behind, 0, ahead])
+
+    def impedance(i, j):
+        z, h = np.linspace(-halves[j], halves[j], 4001), halves[i]
+        distances = np.hypot(abs(places[i] - places[j]) or 5, [z - h, z + h, z])
+        field = [1, 1, -2 * math.cos(k * h)] @ (np.exp(-1j * k * distances) / distances)
+        return 30j * np.trapezoid(field * np.sin(k * (halves[j] - abs(z))), z)
+
+    matrix = np.array([[impedance(i, j) for j in range(3)] for i in range(3)])
+    currents = np.linalg.solve(matrix, [0, 1, 0])
+    forward = (currents * (1 - np.cos(k * halves)) * np.exp(1j * k * places)).sum()
+    return 10 * math.log10(120 * abs(forward) ** 2 / currents[1].real)
+
+
 def test_the_python_example_finds_the_longest_throw(tmp_path):
     found = optimize_and_report(
         "python_function",
@@ -166,6 +184,32 @@ def test_an_analysis_that_ngspice_gives_up_is_a_failure(mfbo, tmp_path):
     )
     finished = mfbo("check", copy / "study.yaml", status=1)
     assert re.search("fail_if matched in .*Timestep too small", finished.out + finished.err)
+
+
+@needs_nec2c
+def test_the_yagis_curves_agree_with_theory_and_with_its_own_listing(mfbo, tmp_path):
+    study = copy_of("nec2c_yagi", tmp_path) / "study.yaml"
+    run = mfbo("simulate", study, "design={}", "levels=[fine]")
+    (row,), band = run.rows(), run.rows("curves/0-fine.csv")
+    assert [float(point["frequency"]) for point in band] == list(np.linspace(144, 148, 17))
+    theory = min(yagi_by_induced_emf(f, 515, 480, 425, 520, 310) for f in (144, 146, 148))
+    assert float(row["least_gain"]) == pytest.approx(theory, abs=0.4)
+    # The admittance is another column than those that the study reads.
+    listing = (run.folder / "evaluations/0-fine/yagi.out").read_text()
+    lines = [part.split() for part in listing.split("(WATTS)")[1:]]
+    loads = np.array([50 * complex(float(words[8]), float(words[9])) for words in lines])
+    reflection = abs((1 - loads) / (1 + loads)).max()
+    assert float(row["worst_vswr"]) == pytest.approx((1 + reflection) / (1 - reflection), rel=1e-3)
+
+
+@pytest.mark.slow
+@needs_nec2c
+def test_the_yagi_example_reaches_a_report_and_beats_its_baseline(tmp_path):
+    shown = ("dBi", "frequency", "Curves of the designs")
+    found = optimize_and_report("nec2c_yagi", tmp_path, "budget.total=8", shown=shown)
+    assert found["outputs"]["worst_vswr"] <= 1.5
+    assert found["value"] > found["baseline"]["value"]
+    assert found["value"] == pytest.approx(yagi_by_induced_emf(144, **found["design"]), abs=0.5)
 
 
 @needs_openfoam
