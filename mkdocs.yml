@@ -17,6 +17,7 @@ nav:
       - docs/multi-fidelity.md
       - docs/simulators.md
       - docs/design-space.md
+      - docs/curves.md
       - docs/repeats.md
       - docs/running.md
       - docs/clusters.md
@@ -26,6 +27,7 @@ nav:
       - docs/other-tools.md
   - Examples:
       - examples/ngspice_amplifier/README.md
+      - examples/nec2c_yagi/README.md
       - examples/openfoam_diffuser/README.md
       - examples/calculix_bracket/README.md
       - examples/impact_pad/README.md
