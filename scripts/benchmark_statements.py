@@ -50,7 +50,7 @@ def outliers(problem: str, method: str, seed: int) -> Record:
     """A note counts even if it is withdrawn later, since the user has read it by then."""
     case = case_of(problem, seed)
     levels = case.levels if method.startswith("two") else Levels([case.levels.target])
-    notes = {}
+    notes: dict[str, str] = {}
     for optimizer, _ in search(case, levels, float(method.split()[-1]), seed):
         notes |= optimizer.notes_by_topic
     return {"said": True, "wrong": "model/outliers/y" in notes | optimizer.notes_by_topic}
@@ -94,7 +94,10 @@ def noise(problem: str, method: str, seed: int) -> Record:
             objective={"name": "y", "goal": "max"},
             robust={"enabled": True},
             budget={"total": 45},
-            **{"seed": seed, "workers": 1, "cache": False, "quiet": True},
+            seed=seed,
+            workers=1,
+            cache=False,
+            quiet=True,
             folder=Path(folder, "run"),
         ).recommendation
     assert answer is not None

@@ -81,10 +81,11 @@ SEARCHES: dict[str, dict[str, Any]] = {
 
 def trace(name: str) -> list[list[Any]]:
     with tempfile.TemporaryDirectory() as folder:
-        common = {"seed": 1, "workers": 1, "cache": False, "quiet": True}
+        common: dict[str, Any] = {"seed": 1, "workers": 1, "cache": False, "quiet": True}
         result = mfbo_cli.optimize(**SEARCHES[name], **common, folder=Path(folder, "run"))
-        rows = result.evaluations[[*result.design, "level", "phase"]].to_numpy().tolist()
-        return [*rows, [*result.design.values()]]
+        design = result.design or {}
+        rows = result.evaluations[[*design, "level", "phase"]].to_numpy().tolist()
+        return [*rows, [*design.values()]]
 
 
 def main() -> int:

@@ -49,7 +49,8 @@ class Tally:
             rivals = [r for r in (self._leader, *changed) if r and ranking.competes(r)]
         if self._leader or rivals:
             self._leader = max(rivals, key=ranking.first_gain, default=None)
-            self.best = self._leader and self._leader.outputs[self.goals.objectives[0].name]
+            name = self.goals.objectives[0].name
+            self.best = self._leader.outputs[name] if self._leader else None
         return self
 
     @property

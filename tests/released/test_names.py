@@ -17,9 +17,15 @@ ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 # These were pinned with the scripts, but could not be run. They now lie in folders below them.
 HELPERS = {
-    *(f"benchmark_{name}.py" for name in ("methods", "peers", "records", "suite", "summary")),
-    *(f"solver_{name}.py" for name in ("figures", "limit", "walls")),
-    *("site_files.py", "study_steps.py"),
+    **{
+        f"benchmark_{name}.py": f"benchmarking/{name}.py"
+        for name in ("methods", "peers", "records", "suite", "summary")
+    },
+    **{
+        f"{name}.py": f"benchmarking/{name}.py"
+        for name in ("solver_figures", "solver_limit", "solver_walls", "study_steps")
+    },
+    "site_files.py": "manual/site_files.py",
 }
 Kind = type(inspect.Parameter.KEYWORD_ONLY)
 
@@ -88,10 +94,8 @@ def test_commands_options_and_keys_remain(release, mfbo):
 
 def test_scripts_keep_their_flags(release):
     for name, flags in release["scripts"].items():
-        if name in HELPERS:
-            assert flags == []
-            continue
-        text = (ROOT / "scripts" / name).read_text(encoding="utf-8")
+        place = HELPERS.get(name, name)
+        text = (ROOT / "scripts" / place).read_text(encoding="utf-8")
         assert [flag for flag in flags if f'"{flag}"' not in text] == [], name
 
 

@@ -93,7 +93,7 @@ def make_joints(
     numbers = table.view(np.uint32)
     found = Joints(numbers.ravel(), table.reshape(-1, 4), slots)
     numbers[:, _NODE] = 4 * nodes
-    numbers[:, _BEFORE:] = 4 * np.where(counts, np.hstack(lines[:, leaving]), spare)
+    numbers[:, _BEFORE:] = 4 * np.where(counts, np.hstack([*lines[:, leaving]]), spare)
     straight = (weights.sum(axis=1) == 0)[of_cells[:, cell]].any(axis=2).T
     return found, np.column_stack([filled, [*needed[-2::-1], len(nodes)]]), straight
 
@@ -130,12 +130,12 @@ def _edges(mesh: CutMesh) -> tuple[Indices, Floats, Indices, Indices]:
     weights[(axis < 2) & (mesh.nodes[low, 2] % mesh.resolution == 0)] = 0
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
     lines = np.where(before < 0, low, low[before]), high, np.where(after < 0, high, high[after])
-    return np.array(lines), weights, leaving[start] - np.arange(len(keys)), of_cells
+    return np.array(lines), weights, leaving[start] - np.arange(len(keys)), of_cells  # type: ignore[return-value]
 
 
 @inlined
 def _node(joints: Joints, joint: int, column: int) -> int:
-    return np.intp(joints.lines[joint * np.uintp(WIDTH) + np.uintp(column)])
+    return np.intp(joints.lines[joint * np.uintp(WIDTH) + np.uintp(column)])  # type: ignore[return-value]
 
 
 @inlined

@@ -62,7 +62,7 @@ def plan_sweep(mesh: CutMesh, cell: Indices) -> tuple[Sweep, Flags]:
     starts = np.array([block for slab in pairwise(slabs) for block in range(*slab, _BATCH)])
     threads = len(slabs) - 1
     slab = np.repeat(np.arange(threads), WIDTH * np.diff(slabs))
-    joints, ends, straight = make_joints(mesh, cell, slab, starts)
+    joints, ends, straight = make_joints(mesh, cell, slab, starts)  # type: ignore[arg-type]
     batches = np.zeros((len(starts) + 1, 5), dtype=np.int64)
     batches[:, _BLOCK], batches[1:, _PLACED:_FIRST_LINE] = [*starts, slabs[-1]], ends
     first_batches = batches[:, _BLOCK].searchsorted(slabs)

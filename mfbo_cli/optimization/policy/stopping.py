@@ -152,7 +152,7 @@ def outlook(proposer: Proposer, models: Models, budget: Budget, thorough: bool) 
         prospects.futile,
         tolerance,
         budget.key,
-        untried=tuple(untried_choices(history, *target, points)),
+        untried=tuple(untried_choices(history, target[0], points)),
         is_flat=len(values) > 2 and not np.ptp(values, axis=0).any(),
     )
 

@@ -24,8 +24,8 @@ CLEARLY_BETTER = 2.0
 class Composition:
     """A model for each output that can have one, and the fits to remember."""
 
-    models: Mapping[str, CompositeOutputModel] = field(default_factory=dict)
-    fits: Mapping[str, Fit] = field(default_factory=dict)
+    models: dict[str, OutputModel] = field(default_factory=dict)
+    fits: dict[str, Fit] = field(default_factory=dict)
 
 
 def composed(
@@ -60,7 +60,7 @@ def composed(
         last = recipe.memory.get(key := f"{kind} sources/{next(iter(group))}")
         assert not isinstance(last, OutputModel)
         parts[key] = model_sources(recipe, group, told[used], told, last)
-    models = {}
+    models: dict[str, OutputModel] = {}
     for name, some in read.items():
         own = [part for part in parts.values() if part.sources.keys() & some]
         models[name] = CompositeOutputModel(history, name, plain[name], own, best.outputs[name])

@@ -89,36 +89,34 @@ def build_models(
     penalised = frozenset().union(*(one.screen.penalised for one in each.values()))
     success = _success(recipe, history, levels, penalised)
 
-    built: dict[str, OutputModel | Fit] = {f"joint/{name}": model for name, model in joint.items()}
-    chosen: Mapping[str, OutputModel] = {}
+    built: dict[str, OutputModel | Fit] = {"success": success} if success else {}
+    built |= {f"{kind}/{n}": m for n, one in each.items() for kind, m in one.screen.judges.items()}
+    built |= {f"joint/{name}": model for name, model in joint.items()}
+
+    composite: dict[str, OutputModel] = {}
     if strategy.may_compose(noisy or history.has_errors):
         composition = composed(recipe, history, levels, joint, left_out, "joint")
-        chosen = {
+        composite = {
             name: model
             for name, model in composition.models.items()
             if strategy.surrogate.composite is True
             or not plain_is_better(joint[name], model, each[name].data.is_ranked)
         }
-        joint, built = joint | chosen, built | composition.fits
+        joint, built = joint | composite, built | composition.fits
 
     in_use, outputs, faults = levels, joint, [one.fault for one in each.values()]
     if strategy.acq.fallback and had_fair_trial((one.data for one in each.values()), left_out):
         targets = {name: one.data.at_target() for name, one in each.items()}
         alone = {n: fitted(recipe, targets[n], each[n].screen.ignored, "target") for n in each}
-        built |= {f"target/{name}": model for name, model in alone.items()}
-        if chosen:
-            plain = {name: alone[name] for name in chosen}
-            composition = composed(recipe, history, levels[-1:], plain, left_out, "target")
-            alone, built = alone | composition.models, built | composition.fits
-        if not any(is_informative(joint[name], alone[name]) for name in each):
+        plain = {name: alone[name] for name in composite}
+        composition = composed(recipe, history, levels[-1:], plain, left_out, "target")
+        if not any(is_informative(joint[n], composition.models.get(n, alone[n])) for n in each):
             for name in each:
                 alone[name], fault = users_own(recipe, targets[name], alone[name])
                 faults.append(fault)
-                built |= {} if name in chosen else {f"target/{name}": alone[name]}
-            in_use, outputs = levels[-1:], alone
+            in_use, outputs = levels[-1:], alone | composition.models
+        built |= {f"target/{name}": model for name, model in alone.items()} | composition.fits
 
-    built |= {f"{kind}/{n}": m for n, one in each.items() for kind, m in one.screen.judges.items()}
-    built |= {"success": success} if success else {}
     notes = _notes(history, each.values(), faults)
     return Models(in_use, outputs, joint, success, built, notes, left_out)
 

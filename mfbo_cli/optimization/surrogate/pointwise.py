@@ -44,5 +44,5 @@ def with_slopes(function: Callable[[Array, bool], Array], points: Tensor, axes: 
     found = torch.tensor(function(nudged.reshape(-1, len(axes)), True))
     values = found.reshape(*nudged.shape[:2], -1)
     slopes = (values[:, 1:] - values[:, :1]) / torch.tensor(steps)[..., None]
-    moves = (points - points.detach())[:, axes, None]
+    moves = (points - points.detach())[:, torch.tensor(axes), None]
     return (values[:, 0] + (moves * slopes).sum(1)).reshape(len(at), *found.shape[1:])
