@@ -12,7 +12,7 @@ problem:
 
 space:
   variables: # each element's length from the boom to one tip, and its distance from the driven one
-    reflector: {low: 490, high: 540, unit: mm}
+    reflector: {low: 475, high: 540, unit: mm}
     driven: {low: 455, high: 500, unit: mm}
     director: {low: 410, high: 465, unit: mm}
     behind: {low: 300, high: 600, unit: mm}

@@ -317,3 +317,14 @@ def test_a_sweep_survives_a_killed_job_and_a_killed_driver(shell, start_mfbo, qu
     shell.ends(resumed)
     shell.check_paid_once(2, jobs="01")
     assert (shell.status(), len(queue("all"))) == ("done", 3)
+
+
+def test_each_case_is_a_job_of_its_own(shell, start_mfbo, queue, wait_until):
+    shell.hold()
+    sections = {"cases": {"hot": {"heat": 1}, "cold": {"heat": 0}}, "objective": {"name": "hot.y"}}
+    process = start_mfbo(*shell.write("hold", n=1, **on("slurm"), **sections))
+    wait_until(lambda: len(queue()) == 2)
+    shell.release()
+    shell.ends(process)
+    (row,) = shell.rows()
+    assert (row["hot.y"], row["cold.y"], len(shell.finished)) == (row["x"], row["x"], 2)
