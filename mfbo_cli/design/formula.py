@@ -1,7 +1,7 @@
 """A user's formula: arithmetic and logic on named values, for one design or for columns of many.
 
-simpleeval walks the syntax tree, and is given only what `operations.py` lists. All arithmetic is in
-floating point and no curve can grow, so that no formula can take long or much memory.
+It is parsed and checked here. All arithmetic is in floating point and no curve can grow, so that no
+formula can take long or much memory.
 """
 
 import ast
@@ -11,29 +11,23 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from simpleeval import SimpleEval
 
 from mfbo_cli.design.cases import ByCase, split_name
 from mfbo_cli.design.curves import (
     Curve,
     CurveError,
-    KindError,
     anywhere,
-    as_curve,
     batch_shape,
-    part_of,
 )
+from mfbo_cli.design.evaluator import Evaluator, place_in_brackets
 from mfbo_cli.design.operations import (
     FUNCTION_NAMES,
     OPERATORS,
-    choose,
-    curve_arguments,
     equal,
     function_for,
     numbers,
@@ -53,78 +47,6 @@ _TOKEN = re.compile(
 )
 _SYNTAX = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Name, ast.Load)
 _KEEPS_WHOLE = (ast.Add, ast.Sub, ast.Mult, ast.FloorDiv, ast.Mod, ast.USub, ast.UAdd)
-
-
-class _Evaluator(SimpleEval):
-    """Logic works element by element here, where Python's would ask for one truth value."""
-
-    def __init__(self, names: Mapping[str, Any]) -> None:
-        super().__init__(OPERATORS, {}, names)
-        self.nodes |= {
-            ast.BoolOp: lambda node: reduce(OPERATORS[type(node.op)], map(self, node.values)),
-            ast.IfExp: lambda node: choose(*map(self, (node.test, node.body, node.orelse))),
-            ast.Compare: lambda node: reduce(
-                OPERATORS[ast.And], (OPERATORS[type(op)](a, b) for op, a, b in self._pairs(node))
-            ),
-            ast.Call: self._call,
-            ast.Subscript: lambda node: part_of(self._curve(node.value, "[]"), _place(node.slice)),
-            ast.List: lambda node: list(map(self, node.elts)),
-            ast.Tuple: lambda node: list(map(self, node.elts)),
-        }
-
-    def __call__(self, node: ast.expr) -> Any:
-        return self.eval("", previously_parsed=node)
-
-    def margin(self, node: ast.expr) -> Any:
-        if isinstance(node, ast.BoolOp):
-            join = np.minimum if isinstance(node.op, ast.And) else np.maximum
-            return reduce(join, map(self.margin, node.values))
-        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
-            return -self.margin(node.operand)
-        if isinstance(node, ast.Compare):
-            return reduce(np.minimum, (_gap(*pair) for pair in self._pairs(node)))
-        return np.where(truth(self(node)), 1.0, -1.0)
-
-    def _call(self, node: ast.Call) -> Any:
-        name, count = ast.unparse(node.func), len(node.args)
-        function, whole = function_for(name, count), curve_arguments(name, count)
-        assert function is not None
-        values = [
-            self._curve(part, f"{name}()") if place in whole else self(part)
-            for place, part in enumerate(node.args)
-        ]
-        return function(*values)
-
-    def _curve(self, node: ast.expr, taker: str) -> Curve | ByCase:
-        if (curve := as_curve(self(node))) is None:
-            raise KindError(f"{taker} needs a curve, but '{ast.unparse(node)}' is one number")
-        return curve
-
-    def _pairs(self, node: ast.Compare) -> Iterator[tuple[ast.cmpop, Any, Any]]:
-        sides = pairwise(map(self, [node.left, *node.comparators]))
-        return ((op, a, b) for op, (a, b) in zip(node.ops, sides, strict=True))
-
-
-def _place(node: ast.expr) -> int | slice:
-    """What stands in square brackets, or a `ValueError` if that is not a point or a range."""
-
-    def whole(part: ast.expr) -> int:
-        return int(ast.unparse(part))
-
-    if isinstance(node, ast.Slice) and node.step is None:
-        return slice(node.lower and whole(node.lower), node.upper and whole(node.upper))
-    return whole(node)
-
-
-def _gap(op: ast.cmpop, a: Any, b: Any) -> Any:
-    if isinstance(op, ast.Lt | ast.LtE):
-        return numbers(b) - numbers(a)
-    if isinstance(op, ast.Gt | ast.GtE):
-        return numbers(a) - numbers(b)
-    if isinstance(op, ast.Eq):
-        with suppress(TypeError):
-            return np.where(equal(a, b), 1.0, -np.abs(numbers(a) - numbers(b)))
-    return np.where(OPERATORS[type(op)](a, b), 1.0, -1.0)
 
 
 @dataclass(frozen=True)
@@ -181,7 +103,7 @@ class Formula:
         tree = self._tree
         assert isinstance(tree, ast.Compare)
 
-        def difference(walk: _Evaluator) -> Any:
+        def difference(walk: Evaluator) -> Any:
             a, b = walk(tree.left), walk(tree.comparators[0])
             with suppress(TypeError):
                 return numbers(a) - numbers(b)
@@ -261,11 +183,11 @@ class Formula:
         shown = self.text if len(self.text) <= 120 else f"{self.text[:117]}..."
         return InputError(f'{self.key}: in "{shown}", {fault.rstrip(".")}.'.replace("?.", "?"))
 
-    def _evaluate(self, values: Mapping[str, Any], walk: Callable[[_Evaluator], Any]) -> Any:
+    def _evaluate(self, values: Mapping[str, Any], walk: Callable[[Evaluator], Any]) -> Any:
         names = _CONSTANTS | {name: values[name] for name in self.all_names if name in values}
         try:
             with np.errstate(all="ignore"):
-                found = walk(_Evaluator(names))
+                found = walk(Evaluator(names))
         except TypeError as error:
             raise self.error(str(error)) from None
         except CurveError as error:
@@ -312,7 +234,7 @@ class Formula:
             parts = list(node.args)
         elif isinstance(node, ast.Subscript):
             try:
-                _place(node.slice)
+                place_in_brackets(node.slice)
             except (ValueError, RecursionError):
                 raise self.error("[] takes whole numbers, as in force[3] or force[2:-1]") from None
             parts = [node.value]
