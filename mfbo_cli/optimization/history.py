@@ -57,9 +57,10 @@ class History:
         if not inside and not np.isfinite(self.space.to_unit([design])).all():
             self.unplaced.append(evaluation)
             return
-        if evaluation.ok and (lacking := set(self.goals.exact) - evaluation.outputs.keys()):
-            known = self.goals.with_derived(design)
-            computed = {name: float(known[name]) for name in sorted(lacking)}
+        computable = {*self.goals.exact, *filter(self.goals.formula_behind, self.goals.outputs)}
+        if evaluation.ok and (lacking := computable - evaluation.outputs.keys()):
+            known = self.goals.values_of(evaluation)
+            computed = {name: float(known[name]) for name in sorted(lacking) if name in known}
             evaluation = replace(evaluation, outputs={**evaluation.outputs, **computed})
         outputs = evaluation.outputs
         values = [outputs[name] for name in self.goals.outputs if name in outputs]

@@ -90,7 +90,8 @@ class Optimizer:
     def tell(self, evaluation: Evaluation) -> None:
         """Record an evaluation and charge its cost. One at a level not in use is only charged.
 
-        An output `NAME_sem` is the standard error of `NAME`. One that is left out was not measured.
+        An output `NAME_sem` is the standard error of `NAME`. One that is left out was not measured,
+        unless it is derived from those that are given.
         """
         self._history.add(evaluation)
         if self._history.unplaced:

@@ -224,6 +224,12 @@ def test_results_that_lack_the_sources_get_the_plain_model():
     assert not optimizer.diagnostics()["outputs"]["y"]["composite"]
 
 
+def test_a_derived_objective_need_not_be_told():
+    optimizer = Optimizer(SQUARE, ONE, WORST, Strategy())
+    optimizer.tell(Evaluation(Trial(SQUARE.centre, "high", 1.0), curves={"error": [1.0, -3.0]}))
+    assert optimizer.recommendation().outputs["y"] == 3
+
+
 def test_a_users_own_model_cannot_be_composite():
     with pytest.raises(InputError, match="needs the built-in model"):
         Surrogate(composite=True, plugin=Plugin("botorch.models.SingleTaskGP"))

@@ -146,7 +146,8 @@ def test_a_target_and_a_variable_as_goals(mfbo):
     goals = ["objective={name:x1,goal:max}", "constraints=[{name:y,max:5}]"]
     run = mfbo("optimize", "problem=branin", *goals, *budget)
     assert run.json("recommendation.json")["value"] == pytest.approx(10, abs=0.05)
-    assert "output_x1" not in run.rows()[0] and "its upper bound" in run.out
+    assert "output_x1" not in run.rows()[0]
+    assert "Wider bounds" not in run.out  # The function's own domain ends there.
 
 
 def test_an_output_named_like_a_variable_is_still_the_output(mfbo, simulator):
