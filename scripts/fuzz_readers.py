@@ -75,6 +75,8 @@ TABLES = [
     "run;x (mm);Alloy;n;y_low;y_high;valid\n1;1,5;brass;2;1.234,5;3;true\n2;1,5;brass;2;4;5;1\n",
     "# Forces\n# x   y(a b)\n1 \t((4 2 0) (1 0 0))\n",
     "% x (Hz)     y (MPa)\n% mm   N\n100          12.5\n\n  Maximum     12.5\n",
+    "x,y\n0.3333,0.3333\n1,0\n",
+    '@ xaxis label "x"\n@ s0 legend "y"\n 1 2\n! saved\n 2****\n1  RUN   PAGE 2\n',
     SHEET,
 ]
 
@@ -96,11 +98,16 @@ def table_reader() -> tuple[Reader, list[bytes]]:
 
     x, alloy = Variable("x", 0.1, 9, "log"), Variable("alloy", choices=("steel", "brass"))
     plain = Space((x,))
+    mixture = Space((Variable("x", 0, 1), Variable("y", 0, 1)), constraints=("x + 2 * y == 1",))
     mixed = Space((x, alloy, Variable("n", 1, 5, type="int", when="alloy == 'brass'")))
     levels, path, fmt = Levels([Level("low", 0.1), Level("high", 1)]), Path("t"), TableFormat()
     asked = {0: Trial(mixed.centre, "low", 0.1), 1: Trial(mixed.centre, "high", 1)}
     rules = [Rule("t", column="y", pick="max"), Rule("t", column="2", component=1, after="x")]
     rules += [Rule("t", column="1", until="y"), Rule("t", regex=r"y\W+(\S+)"), Rule("t", key="y.0")]
+    rules += [
+        Rule("t", column="2", lines_per_row=2, blank="skip"),
+        Rule("t", column="y", after="x", skip="#"),
+    ]
     ways: list[Callable[[], object]] = [
         lambda: read_designs(path, plain, fmt),
         lambda: read_designs(path, plain, TableFormat(columns={"x": "2"})),
@@ -109,6 +116,10 @@ def table_reader() -> tuple[Reader, list[bytes]]:
         lambda: read_sheet(path, asked, mixed, levels, ["y"], fmt),
         lambda: table.infer_variables(table.Settings(path="t"), levels, ["y"], Path()),
         lambda: read_numbers(path, 2),
+        lambda: read_designs(
+            path, plain, TableFormat(after="x", until="z", skip=1, lines_per_row=2)
+        ),
+        lambda: read_designs(path, mixture, fmt),
         lambda: find_evidence({str(i): rule for i, rule in enumerate(rules)}, Path()),
     ]
     empty = io.BytesIO()

@@ -3,9 +3,9 @@
 import json
 import math
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -13,18 +13,20 @@ from typing import Any, Literal, NamedTuple
 from mfbo_cli.checked import check_fields
 from mfbo_cli.errors import EvaluationError, InputError, suggest
 from mfbo_cli.problems.base import UNNAMED_OUTPUT, Outcome
-from mfbo_cli.tables.grid import DELIMITERS, Row, check_cells, check_lines, declared_delimiter
+from mfbo_cli.tables.grid import Row, check_lines
 from mfbo_cli.tables.headers import label
-from mfbo_cli.tables.numbers import components, parse_number
-from mfbo_cli.tables.read import read_table
-from mfbo_cli.tables.report import read_column
-from mfbo_cli.tables.settings import TableFormat
+from mfbo_cli.tables.numbers import components, is_blank, parse_number
+from mfbo_cli.tables.read import read_column
+from mfbo_cli.tables.rows import text_of
+from mfbo_cli.tables.sections import sections
+from mfbo_cli.tables.settings import TableFormat, check_regex
 from mfbo_cli.tables.table import Table
 from mfbo_cli.tables.text import MAX_BYTES, decode_log, marked_encoding, read_bytes
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 
 _FIRST_FIELDS = ("file", "key", "regex", "column", "pick", "decimal")
+_COLUMN_KEYS = ("delimiter", "sheet", "skip", "lines_per_row", "blank")
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,13 @@ class Rule:
     """As `table.delimiter`."""
     sheet: str | int | None = None
     """As `table.sheet`."""
+    skip: str | int | None = None
+    """As `table.skip`."""
+    lines_per_row: int | None = None
+    """As `table.lines_per_row`."""
+    blank: Literal["skip", "fail"] | None = None
+    """What a row with a blank cell in the column does. By default it fails, unless the column is
+    filled only at intervals."""
 
     def check(self, where: str) -> None:
         check_fields(self, where)
@@ -67,21 +76,17 @@ class Rule:
             raise InputError(f"{where}.pick counts from 1, or from -1 at the end. It cannot be 0.")
         if str(self.column) == "0" or (isinstance(self.component, int) and self.component < 1):
             raise InputError(f"{where}: `column` and `component` count from 1.")
-        for key in ("component", "after", "until", "delimiter", "sheet"):
-            ways = ("column",) if key in ("delimiter", "sheet") else ("column", "regex")
+        for key in ("component", "after", "until", *_COLUMN_KEYS):
+            ways = ("column",) if key in _COLUMN_KEYS else ("column", "regex")
             if getattr(self, key) is not None and all(getattr(self, way) is None for way in ways):
                 raise InputError(f"{where}.{key} needs a `{'` or a `'.join(ways)}`.")
-        for key in ("regex", "after", "until"):
-            try:
-                re.compile(getattr(self, key) or "")
-            except (re.error, OverflowError, RecursionError) as error:
-                raise InputError(f"{where}.{key} is not a regular expression: {error}.") from None
+        check_regex(self.regex or "", f"{where}.regex")
         if self.regex is not None and (groups := re.compile(self.regex).groups) != 1:
             raise InputError(
                 f"{where}.regex needs one group around the number, as in 'mass = (\\S+)', and has "
                 f"{groups}. Write any other group as (?:...)."
             )
-        _OutputFormat(where=where, delimiter=self.delimiter)
+        _format(self, where)
 
     def identity(self) -> dict[str, Any]:
         """The rule for a cache key. Later fields count only where set, so that old keys hold."""
@@ -228,6 +233,11 @@ class _OutputFormat(TableFormat):
         return ""
 
 
+def _format(rule: Rule, where: str) -> _OutputFormat:
+    keys = ("decimal", "delimiter", "sheet", "after", "until", "skip", "lines_per_row")
+    return _OutputFormat(where=where, **{key: getattr(rule, key) for key in keys})
+
+
 class _Found(NamedTuple):
     value: object
     source: Callable[[], str]
@@ -240,14 +250,9 @@ def _apply(rule: Rule, name: str, files: _Files) -> _Found:
         if rule.pick is not None and isinstance(value, list):
             value = _reduce(_narrow(value, rule.pick), rule.pick)
         return _Found(value, partial(files.line_of_key, file, rule.key or name))
-    fmt = _OutputFormat(
-        where=f"problem.outputs.{name}",
-        decimal=rule.decimal,
-        delimiter=rule.delimiter,
-        sheet=rule.sheet,
-    )
+    fmt = _format(rule, f"problem.outputs.{name}")
     if rule.regex is not None:
-        rows = _narrow(_matches(rule, files.whole_text(file), file), rule.pick or "last")
+        rows = _narrow(_matches(rule, _text(rule, files, file), file, fmt), rule.pick or "last")
         values = [_component(row, 0, rule, fmt) for row in rows]
     else:
         table, column = _table(rule, files, file, fmt)
@@ -259,8 +264,7 @@ def _apply(rule: Rule, name: str, files: _Files) -> _Found:
         return _Found(value, lambda: f"{file}, {span}: {rule.pick} of {len(rows)} values")
     sizes: list[object] = [abs(v) if rule.pick == "absmax" else v for v in values]
     row = rows[sizes.index(value)]
-    line = row.text or " ".join(map(label, row.cells))
-    return _Found(value, partial(_quote, file, row.number, line))
+    return _Found(value, partial(_quote, file, row.number, text_of(row)))
 
 
 def _quote(file: str, number: int, line: str) -> str:
@@ -268,30 +272,13 @@ def _quote(file: str, number: int, line: str) -> str:
     return f"{file}, line {number}: {text if len(text) <= 120 else text[:119] + '…'}"
 
 
-def _sections(rule: Rule, lines: Sequence[str], file: str) -> list[range]:
-    """From each line that `after` matches, to the next one or to one that `until` matches."""
-    starts = [0]
-    if rule.after is not None:
-        starts = [i for i, line in enumerate(lines) if re.search(rule.after, line)]
-        if not starts:
-            raise EvaluationError(f"no line of {file} matches its `after`")
-    sections = []
-    for start, stop in zip(starts, [*starts[1:], len(lines)], strict=True):
-        if rule.until is not None:
-            ends = (i for i in range(start + 1, stop) if re.search(rule.until, lines[i]))
-            stop = next(ends, stop)
-        sections.append(range(start, stop))
-    return sections
-
-
-def _matches(rule: Rule, text: str, file: str) -> list[Row]:
+def _matches(rule: Rule, text: str, file: str, fmt: TableFormat) -> list[Row]:
     """What the regex catches, as rows of one cell. With `after`, the first in each section."""
     parts, rows = [(0, text)], []
     if rule.after is not None or rule.until is not None:
-        lines = text.split("\n")
-        parts = [
-            (s.start, "\n".join(lines[s.start : s.stop])) for s in _sections(rule, lines, file)
-        ]
+        lines = (Row(i, [], line) for i, line in enumerate(text.split("\n"), start=1))
+        found = map(list, sections(lines, fmt, []))
+        parts = [(part[0].number - 1, "\n".join(map(text_of, part))) for part in found]
     for index, part in parts:
         place = 0
         for match in re.finditer(rule.regex or "", part, re.MULTILINE):
@@ -307,19 +294,21 @@ def _matches(rule: Rule, text: str, file: str) -> list[Row]:
     return rows
 
 
-def _table(rule: Rule, files: _Files, file: str, fmt: _OutputFormat) -> tuple[Table, int]:
-    path, name = files.path(file), str(rule.column)
-    if files.is_workbook(file):
-        table = read_table(path, [name], replace(fmt, columns={name: name}))
-        return table, table.require(name)
-    check_lines(path, read_bytes(path))
+def _text(rule: Rule, files: _Files, file: str) -> str:
     text = files.whole_text(file)
-    for mark in DELIMITERS:
-        check_cells(path, text, mark)
-    fmt = replace(fmt, delimiter=fmt.delimiter or declared_delimiter(text))
-    lines = text.split("\n")
-    sections = _sections(rule, lines, file)
-    return read_column(path, lines, name, fmt, sections, first=rule.after is not None), 0
+    if rule.after and not any(re.search(rule.after, line) for line in text.split("\n")):
+        raise EvaluationError(f"no line of {file} matches its `after`")
+    return text
+
+
+def _table(rule: Rule, files: _Files, file: str, fmt: _OutputFormat) -> tuple[Table, int]:
+    path, text = files.path(file), None
+    if not files.is_workbook(file):
+        check_lines(path, read_bytes(path))
+        text = _text(rule, files, file)
+    # A position counts every row, unless the rule says otherwise.
+    blank = rule.blank or ("fail" if isinstance(rule.pick, int) else None)
+    return read_column(path, text, str(rule.column), fmt, blank)
 
 
 def _component(
@@ -331,6 +320,10 @@ def _component(
     if parts is None and wanted is None:
         if table is None:
             return _parse(label(cell), fmt.decimal_mark or ".")
+        if is_blank(cell):
+            raise EvaluationError(
+                f"{table.where(row, column)} is empty. {fmt.key('blank')}=skip leaves it out."
+            )
         return table.finite(row, column)
     where = f"line {row.number} of {rule.file or STDOUT} has {_show(cell)}"
     if parts is None:

@@ -17,6 +17,7 @@ from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.design.variables import Variable, as_number
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.problems.base import Context, Outcome, Problem, Request
+from mfbo_cli.tables.account import accounts
 from mfbo_cli.tables.infer import variables_in
 from mfbo_cli.tables.layout import BOOKKEEPING, Layout, likely_headers
 from mfbo_cli.tables.read import read_table
@@ -48,6 +49,8 @@ class TableProblem(Problem):
 
     instant = gives_all_cases = True
     candidates: list[Design]
+    accounts: Sequence[str] = ()
+    """What was read from the file, for `mfbo check`."""
 
     def __init__(
         self, space: Space, target: str, rows: Sequence[Evaluation], cases: Collection[str] = ()
@@ -95,9 +98,16 @@ def build(settings: Settings, context: Context) -> TableProblem:
     outputs = _outputs(settings, context.wanted_outputs, context.cases)
     space = context.space
     outside: list[Design] = []
-    rows = read_results(
-        path, space, context.levels, outputs, settings, drop_outside=True, on_drop=outside.append
-    )
+    with accounts() as read:
+        rows = read_results(
+            path,
+            space,
+            context.levels,
+            outputs,
+            settings,
+            drop_outside=True,
+            on_drop=outside.append,
+        )
     if not rows:
         raise InputError(f"{path}: no row lies within the space. Widen its bounds or constraints.")
     present = {row.trial.level for row in rows if row.ok}
@@ -108,6 +118,7 @@ def build(settings: Settings, context: Context) -> TableProblem:
                 f"problem.columns.{level}=HEADER, add a `level` column, or remove the level."
             )
     problem = TableProblem(space, context.levels.target.name, rows, context.cases)
+    problem.accounts = read
     problem.accepted_ranges = {
         v.name: _where_rows_end(space, v, outside) for v in space.variables if not v.choices
     }

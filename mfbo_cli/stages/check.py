@@ -1,5 +1,6 @@
 """`mfbo check`: validate a study, try one cheap evaluation, and estimate the cost."""
 
+import os
 from pathlib import Path
 
 from mfbo_cli import display
@@ -14,10 +15,12 @@ from mfbo_cli.errors import RunError
 from mfbo_cli.evaluation.driver import evaluation_folder
 from mfbo_cli.evaluation.journal import Entry, curves_path
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.jobs.sources import one_design, sample_designs
+from mfbo_cli.jobs.sources import given_data, one_design, sample_designs
 from mfbo_cli.problems.base import Request
+from mfbo_cli.problems.table import TableProblem
 from mfbo_cli.runs.folder import OUTPUTS, find_runs
 from mfbo_cli.stages import ask, optimize, simulate
+from mfbo_cli.tables.account import accounts
 
 
 def check(study: Study) -> None:
@@ -30,6 +33,7 @@ def check(study: Study) -> None:
 def run(job: Job) -> None:
     study = job.study
     _show_study(study)
+    _show_tables(study)
     if study.kind == "manual":
         display.say("The study is valid. Its results come from you: start with `mfbo ask`.")
         return
@@ -72,6 +76,19 @@ def _show_study(study: Study) -> None:
         display.say(f"Constraint: {limit.name} {rule}")
 
 
+def _show_tables(study: Study) -> None:
+    """Read the user's tables once more, to say what is taken from each."""
+    with accounts() as read:
+        if study.config.designs:
+            sample_designs(study)
+        if study.config.data and Path(study.config.data).is_file():
+            given_data(study, study.goals.outputs)
+    if isinstance(study.problem, TableProblem):
+        read += study.problem.accounts
+    for account in read:
+        display.say(account)
+
+
 def _described(space: Space, name: str) -> str:
     variable = space.described.get(name)
     if name in space.formulas:
@@ -108,13 +125,17 @@ def _show_outputs(job: Job, evaluation: Evaluation) -> None:
     """Each value with where it came from, so that a wrong column is seen before it costs."""
     study, trial = job.study, evaluation.trial
     sources = {name: f"= {text}" for name, text in study.goals.derived.items()}
+    read: list[str] = []
     for level in study.levels[trial.level].in_cases(study.cases):
         if folder := _folder_of_trial(job, level.case):
-            found = study.problem.evidence(Request(trial.design, level), folder)
+            with accounts() as said:
+                found = study.problem.evidence(Request(trial.design, level), folder)
             sources = {in_case(level.case, name): text for name, text in found.items()} | sources
+            case = f"{level.case}: " if level.case else ""
+            read += [case + account.removeprefix(f"{folder}{os.sep}") for account in said]
     rows = [(name, value, sources.get(name)) for name, value in evaluation.outputs.items()]
     display.show_table(["output", "value", "from" * bool(sources)], rows)
-    for line in governing_lines(study.goals, evaluation):
+    for line in (*dict.fromkeys(read), *governing_lines(study.goals, evaluation)):
         display.say(line)
 
 

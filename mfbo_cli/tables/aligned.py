@@ -1,44 +1,49 @@
 """Columns that are set apart by spaces, where a space may also be part of a name or a vector."""
 
 import re
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
+from mfbo_cli.tables.headers import is_unit
 from mfbo_cli.tables.numbers import is_value
 
 Split = Callable[[str], list[str]]
 Span = tuple[int, int]
 
-_MARK_WIDTH = 2
 _FLAT = r"\([^()]*\)"
 _BRACKETS = rf"\((?:[^()]|\((?:[^()]|{_FLAT})*+\))*+\)|\[[^\[\]]*\]"
 # SPICE prints a complex number as its two parts, with a comma and a tab between them.
 _WORD = re.compile(rf'"[^"]*",?|(?:{_BRACKETS}|(?<=\d),\t|\S)+')
-_HAS_GROUPS = re.compile(r'["(\[]|,\t|[\d.]-\d*\.\d')
+_HAS_GROUPS = re.compile(r'["(\[]|,\t|[\d.]-\d*\.\d|\*\*| [!#] ')
+_REMARK = re.compile(r"^(\s*[-+.\d]+\s[^!#]*)(?<=\s)[!#] +\S.*")
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 _AFTER_UNIT = re.compile(r"\s{2,}|\t|(?<=[)\]]) (?=\w)")
+_PHRASE = re.compile(r"\S+(?: \S+)*")
 _NUMBERS = re.compile(r"[\d.eEdD+-]+")
-# A fixed-width field leaves no space before a minus sign.
-_BEFORE_MINUS = re.compile(r"(?<=[\d.])(?=-\d*\.\d)")
+# A fixed-width field leaves no space before a minus sign, or around the stars of an overflow.
+_FIELD_EDGE = re.compile(r"(?<=[\d.])(?=-\d*\.\d)|(?<=[^*])(?=\*{3})|(?<=\*{3})(?=[-\d.])")
 _LINKING_WORDS = {"and", "at", "by", "for", "from", "is", "of", "on", "the", "vs", "versus", "with"}
 
 
 def words(line: str) -> list[str]:
-    """The line split at every space that is outside brackets and quotation marks."""
+    """The line split at every space that is outside brackets and quotes, up to a comment."""
     if not _HAS_GROUPS.search(line):
         return line.split()
     found = []
-    for word in _WORD.findall(line):
+    for word in _WORD.findall(_REMARK.sub(r"\1", line)):
         if word.startswith('"'):
             found.append(word.rstrip(",").strip('"'))
         else:
-            found += _BEFORE_MINUS.split(word) if _NUMBERS.fullmatch(word) else [word]
+            found += (
+                _FIELD_EDGE.split(word) if _NUMBERS.fullmatch(word) or "***" in word else [word]
+            )
     return found
 
 
 def phrases(line: str) -> list[str]:
     """The words of a padded line, with text such as `mild steel` or `DP 0` as one cell."""
-    chunks = _WIDE_GAP.split(line.strip())
+    chunks = _WIDE_GAP.split(_REMARK.sub(r"\1", line).strip())
     if len(chunks) == 1:
         return words(line)
     found: list[str] = []
@@ -63,52 +68,61 @@ def unbracketed(line: str) -> list[str]:
     ]
 
 
-def names_over(
-    header: str, lines: Sequence[str], split: Split, *, was_marked: bool
-) -> list[str] | None:
-    """A name for each column that `split` finds in `lines`, if all ways to cut `header` agree.
+def names_over(header: str, lines: Sequence[str], split: Split, push: int, rule: str) -> list[str]:
+    """A name for each column that `split` finds in `lines`, or none if that is open to doubt.
 
-    If it `was_marked` as a comment, the mark may have pushed its names to the right.
+    Names are counted off and, where the lines are padded, also placed over their columns. A comment
+    mark may have moved them by `push`. The dashes of a `rule` show how far the columns reach.
     """
     width, spaced = len(split(lines[0])), _WIDE_GAP.split(header.strip())
     columns = _extents(header, lines, split)
+    dashes = [match.span() for match in re.finditer(r"[-=]+", rule)]
+    is_ruled = len(dashes) > 1 and [_under(d, columns) for d in dashes] == [
+        [column] for column in range(len(dashes))
+    ]
+    if is_ruled:
+        columns[: len(dashes)] = dashes
+    has_counter = _may_count_rows(lines)
     if len(spaced) == width and '"' not in header:
         return spaced
-    # A mark can push the first name off its column, which then only looks unnamed.
-    may_be_unnamed = len(spaced) + 1 == len(columns) and (not was_marked or _may_count_rows(lines))
-    if may_be_unnamed and _leaves_first_unnamed(header, spaced, columns):
-        return ["", *spaced]
-    flush = _flush_names(header, columns)
-    # Over a row counter without a name, a stranded unit would make up the missing header.
-    may_be_counted = _may_count_rows(lines) and not re.search(r"[(\[]", lines[0])
-    opens_brackets = not may_be_counted or header.lstrip().startswith("(")
-    splits = [words(header), *[unbracketed(header)] * opens_brackets]
-    splits += [_AFTER_UNIT.split(header.strip()), _with_units(splits[0]), _with_units(spaced)]
-    fitting = [names for names in splits if len(names) == width and not _is_prose(names)]
-    if _has_index(header, lines, columns, _MARK_WIDTH * was_marked):
-        fitting = []
-    if columns and len(spaced) > 1 and _may_have_spare_column(header, lines, columns, split):
-        fitting = [names for names in fitting if _stand_over(header, names, columns)]
-    if '"' in header:
-        fitting, flush = fitting[:1], []
-    # Of the splits that differ, one that strands a unit gives way.
-    whole = [names for names in fitting + flush if names == _with_units(names)]
-    fitting = whole if whole or may_be_counted else fitting
-    return fitting[0] if fitting and all(names == fitting[0] for names in fitting) else None
-
-
-def _with_units(names: list[str]) -> list[str]:
-    joined: list[str] = []
-    for name in names:
-        if joined and name.startswith(("(", "[")):
-            joined[-1] += f" {name}"
-        else:
-            joined.append(name)
-    return joined
-
-
-def _is_prose(names: list[str]) -> bool:
-    return any(name in _LINKING_WORDS or name.endswith((":", "=")) for name in names)
+    # A mark, too, can push the first name off its column.
+    counted = _cut(
+        header,
+        width,
+        [(header.find(spaced[0]), end) for _, end in columns[:1]] + columns[1:],
+        has_counter,
+    )
+    for side in (0, 1):  # Names that are flush with their columns were not moved.
+        edges = [phrase.span()[side] for phrase in _PHRASE.finditer(header)][1 - side :]
+        push *= not (edges and {*edges} <= {column[side] for column in columns})
+    views = [_placed(header[shift:], columns) for shift in {0, push} if columns]
+    placings = [names for names in views if names is not None]
+    if len(spaced) == 1 and not is_ruled:  # Only an indent or flush starts show it to be laid out.
+        is_flush = bool(columns) and header.find(spaced[0]) == columns[0][0]
+        placings = [
+            names
+            for names in placings
+            if (has_counter and names[:1] == [""])
+            or (is_flush and " " in "".join(names[:2]) and names[1])
+        ]
+        if counted and push and len(placings) < len(views):
+            return counted
+    if counted in placings:
+        return counted
+    if not placings:
+        # A name that is cut at its space could find a spare column: a counter, or half of `DP 0`.
+        is_spare = has_counter and columns and not header[push : columns[0][1] + push].strip()
+        is_spare = is_spare or (columns and width > len(phrases(lines[0])))
+        return [] if is_spare and len(spaced) > 1 else counted
+    placed = max(placings, key=lambda names: sum(map(bool, names)))
+    if not placed or any(names not in ([], placed) for names in placings):
+        return []
+    last = max(column for column, name in enumerate(placed) if name)
+    if counted and len(spaced) > 1 and last < width - 1 and counted[:last] == placed[:last]:
+        return placed
+    # Names over all columns but an index are usual. Other gaps take more than chance to believe.
+    is_sure = all(placed[1:]) or len(spaced) > (3 if counted or has_counter else 2)
+    return placed if is_ruled or is_sure else []
 
 
 def _spans(line: str, cells: Sequence[str]) -> Iterator[Span]:
@@ -119,58 +133,78 @@ def _spans(line: str, cells: Sequence[str]) -> Iterator[Span]:
         yield start, end
 
 
+def _cut(text: str, count: int, columns: list[Span], has_counter: bool) -> list[str]:
+    """`text` as `count` names, if all ways to get so many agree."""
+    plain, spaced = words(text), _WIDE_GAP.split(text.strip())
+    cuts = [plain, *[unbracketed(text)] * (not has_counter or text.lstrip().startswith("("))]
+    cuts += [_AFTER_UNIT.split(text.strip()), _with_units(plain), _with_units(spaced)]
+    cuts += [] if '"' in text else _flush(text, columns)
+    fitting = [names for names in cuts if len(names) == count and not _is_prose(names)]
+    if '"' in text:
+        return fitting[0] if fitting else []
+    # A cut that strands a unit gives way. Over a row counter, the unit would make up its header.
+    whole = [names for names in fitting if names == _with_units(names)]
+    fitting = whole if whole or has_counter or ", " in text else fitting
+    return fitting[0] if fitting and all(names == fitting[0] for names in fitting) else []
+
+
+def _placed(header: str, columns: list[Span]) -> list[str] | None:
+    """The name over each column. None if the header is not laid out so, and empty if in doubt."""
+    found = list(_PHRASE.finditer(header))
+    groups = [_under(phrase.span(), columns) for phrase in found]
+    if not all(groups) or any(a[-1] >= b[0] for a, b in pairwise(groups)):
+        return None
+    names = [""] * len(columns)
+    for phrase, group in zip(found, groups, strict=True):
+        own = slice(group[0], group[-1] + 1)
+        text = " " * phrase.start() + phrase[0]
+        cut = _cut(text, len(group), columns[own], True) if group[1:] else [phrase[0].strip('"')]
+        if not cut:
+            return []
+        names[own] = cut
+    return [] if _is_prose(names) or not any(names) else names
+
+
+def _under(span: Span, columns: list[Span]) -> list[int]:
+    first = bisect_right(columns, span[0], key=lambda column: column[1])
+    return list(range(first, bisect_left(columns, span[1], key=lambda column: column[0])))
+
+
+def _flush(text: str, columns: list[Span]) -> list[list[str]]:
+    """`text` cut where the columns start, or end, if a name starts or ends at each cut."""
+    starts, ends = ([column[i] for column in columns] for i in (0, 1))
+    word_starts, word_ends = ({w.span()[i] for w in _WORD.finditer(text)} for i in (0, 1))
+    cuts = [starts[1:]] * word_starts.issuperset(starts)
+    cuts += [ends[:-1]] * word_ends.issuperset(ends)
+    found = [[text[a:b].strip() for a, b in pairwise([0, *cut, len(text)])] for cut in cuts]
+    return [names for names in found if columns and all(names)]
+
+
+def _with_units(names: list[str]) -> list[str]:
+    joined: list[str] = []
+    for name in names:
+        if joined and (name.startswith(("(", "[")) or (joined[-1].endswith(",") and is_unit(name))):
+            joined[-1] += f" {name}"
+        else:
+            joined.append(name)
+    return joined
+
+
+def _is_prose(names: list[str]) -> bool:
+    return any(name in _LINKING_WORDS or name == "/" or name.endswith((":", "=")) for name in names)
+
+
 def _extents(header: str, lines: Sequence[str], split: Split) -> list[Span]:
     """Where each column starts and ends, if the lines are padded so that they have such places."""
     if "\t" in header + lines[0] or not any("  " in line for line in (header.strip(), *lines)):
         return []
     rows = [list(_spans(line, split(line))) for line in lines]
-    columns = zip(*(row for row in rows if len(row) == len(rows[0])), strict=True)
-    return [(min(s for s, _ in column), max(e for _, e in column)) for column in columns]
-
-
-def _has_index(header: str, lines: Sequence[str], columns: list[Span], pushed: int) -> bool:
-    """Whether the header starts only after a first column of whole numbers, and over the next."""
-    indent = len(header) - len(header.lstrip())
-    if len(columns) < 2 or not max(pushed, columns[0][1]) < indent < columns[1][1] + _MARK_WIDTH:
-        return False
-    return _may_count_rows(lines)
+    places = zip(*(row for row in rows if len(row) == len(rows[0])), strict=True)
+    columns = [(min(s for s, _ in column), max(e for _, e in column)) for column in places]
+    return columns if all(a[1] <= b[0] for a, b in pairwise(columns)) else []
 
 
 def _may_count_rows(lines: Sequence[str]) -> bool:
     """Whether the first column holds whole numbers, but for a word such as Total further down."""
     first, *rest = (line.split()[0] for line in lines)
     return first.isdigit() and all(cell.isdigit() or not is_value(cell) for cell in rest)
-
-
-def _may_have_spare_column(
-    header: str, lines: Sequence[str], columns: list[Span], split: Split
-) -> bool:
-    """Whether a name cut at its space could find a column: a row counter, or half of `DP 0`."""
-    is_torn = len(split(lines[0])) > len(phrases(lines[0]))
-    return is_torn or (_may_count_rows(lines) and not header[: columns[0][1]].strip())
-
-
-def _leaves_first_unnamed(header: str, names: list[str], columns: list[Span]) -> bool:
-    """pandas gives its index no name."""
-    return _stand_over(header, names, columns[1:]) and not header[: columns[0][1]].strip()
-
-
-def _stand_over(header: str, names: list[str], columns: list[Span]) -> bool:
-    """Whether each name is above its column. A comment mark may have pushed them a little."""
-    places = zip(_spans(header, names), columns, strict=True)
-    return all(a - _MARK_WIDTH < end and start < b for (a, b), (start, end) in places)
-
-
-def _flush_names(header: str, columns: list[Span]) -> list[list[str]]:
-    """The header cut where the columns start, or end, if a name starts or ends at each cut."""
-    if not columns:
-        return []
-    starts, ends = zip(*columns, strict=True)
-    word_starts, word_ends = ({w.span()[i] for w in _WORD.finditer(header)} for i in (0, 1))
-    cuts = []
-    if word_starts.issuperset(starts[1:]):
-        cuts.append([0, *starts[1:], len(header)])
-    if word_ends.issuperset(ends[1:]) and (ends[0] in word_ends or not header[: ends[0]].strip()):
-        cuts.append([0, *ends[:-1], len(header)])
-    found = [[header[start:end].strip() for start, end in pairwise(cut)] for cut in cuts]
-    return [names for names in found if not _is_prose(names)]

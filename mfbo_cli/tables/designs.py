@@ -14,6 +14,7 @@ from mfbo_cli.design.variables import Value, matching_choice, short_text, text_o
 from mfbo_cli.errors import InputError
 from mfbo_cli.tables.grid import Row
 from mfbo_cli.tables.headers import fold, label, spelling, stated_unit
+from mfbo_cli.tables.mixtures import unrounded
 from mfbo_cli.tables.numbers import is_blank, is_number, parse_number
 from mfbo_cli.tables.read import read_table
 from mfbo_cli.tables.settings import TableFormat
@@ -70,6 +71,7 @@ def designs_in(table: Table, rows: list[Row], space: Space) -> list[Design]:
         log.info("%s has no column '%s', so it takes its fixed value.", table.name, name)
     _note_units(table, columns, space)
     designs = [design_in(table, row, columns, space) for row in rows]
+    designs = _on_equations(table, rows, designs, space)
     for name in space.formulas.keys() & columns.keys():
         _note_other_formula(table, rows, designs, name, columns[name])
     return designs
@@ -181,6 +183,21 @@ def _without_round_off(value: float, space: Space, name: str) -> float:
     gap = abs(value - exact) / room
     is_noise = gap <= _SINGLE_PRECISION or (gap <= 1e-3 and is_rounded(value, exact, 4))
     return exact if is_noise else value
+
+
+def _on_equations(
+    table: Table, rows: list[Row], designs: list[Design], space: Space
+) -> list[Design]:
+    """The designs, with shares such as 0.3333 moved within their rounding to meet an equation."""
+    if not (space.constraints and space.variables and space.region.equations):
+        return designs
+    moved = [unrounded(design, space) if space.violation(design) else design for design in designs]
+    if changed := [r.number for r, a, b in zip(rows, designs, moved, strict=True) if a is not b]:
+        log.warning(
+            "%s: %d row(s), from row %d on, meet %s only within their rounding, and were adjusted.",
+            *(table.name, len(changed), changed[0], space.region.equations[0].text),
+        )
+    return moved
 
 
 def _note_units(table: Table, columns: Mapping[str, int], space: Space) -> None:

@@ -3,8 +3,10 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,12 +32,13 @@ _PADDING = " \t\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 class Row(NamedTuple):
     """`number` is the one that a spreadsheet shows. Empty cells at the end are left out.
 
-    `text` is the line as the file has it.
+    `text` is the line as the file has it. It stands `apart` if a blank line is above it.
     """
 
     number: int
     cells: list[Cell]
     text: str | None = None
+    apart: bool = False
 
     def cell(self, column: int | None) -> Cell:
         return self.cells[column] if column is not None and column < len(self.cells) else ""
@@ -43,13 +46,17 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """One sheet of a workbook, or a text file split at one delimiter."""
+    """One sheet of a workbook, or a text file split at one delimiter.
+
+    A log is what a program wrote. It may have any other text around and amid its tables.
+    """
 
     path: Path
     records: Callable[[], Iterable[list[Cell]]]
     delimiter: str | None = None
     sheet: str | None = None
     text: str = field(default="", repr=False)
+    is_log: bool = False
 
     @property
     def name(self) -> str:
@@ -58,16 +65,11 @@ class Grid:
     @cached_property
     def head(self) -> list[Row]:
         """The first rows, as far as they can be read: enough to judge this reading by."""
-        rows, size = [], 0
-        try:
-            for row in self._rows():
-                rows.append(row)
-                size += len(row.cells)
-                if len(rows) == HEAD_ROWS or size > _HEAD_CELLS:
-                    break
-        except _Unreadable:
-            pass
-        return rows
+        return list(first_rows(self.readable()))
+
+    def readable(self) -> Iterator[Row]:
+        with suppress(_Unreadable):
+            yield from self._rows()
 
     def rows(self) -> Iterator[Row]:
         """The rows that are not blank."""
@@ -75,14 +77,15 @@ class Grid:
         return self._rows()
 
     def _rows(self) -> Iterator[Row]:
-        number = size = 0
+        number = size = above = 0
         try:
             for number, record in enumerate(self.records(), start=1):
                 size += len(record)
                 if number > MAX_ROWS + HEAD_ROWS or size > MAX_CELLS:
                     raise _past_the_limit(self.name)
                 if cells := tidy(record):
-                    yield Row(number, cells, getattr(record, "text", None))
+                    yield Row(number, cells, getattr(record, "text", None), number > above + 1)
+                    above = number
         except csv.Error:
             raise _Unreadable(
                 f"{self.name}, row {number + 1}: a quotation mark is opened and never closed. "
@@ -98,6 +101,14 @@ class _Unreadable(InputError):
 
 class _Line(list[Cell]):
     text: str
+
+
+def first_rows(rows: Iterable[Row]) -> Iterator[Row]:
+    size = 0
+    for row in islice(rows, HEAD_ROWS):
+        yield row
+        if (size := size + len(row.cells)) > _HEAD_CELLS:
+            return
 
 
 def tidy(record: Sequence[Cell]) -> list[Cell]:
@@ -162,6 +173,15 @@ def readings(path: Path, fmt: TableFormat, expected: Iterable[str] = ()) -> list
     return [Grid(path, partial(_split, text, mark), mark, text=text) for mark in marks]
 
 
+def log_readings(path: Path, text: str, fmt: TableFormat) -> list[Grid]:
+    """The grids that a program's output might hold. A quotation mark ends with its line there."""
+    given = fmt.delimiter_mark or declared_delimiter(text)
+    marks = [given] if given else [mark for mark in DELIMITERS if mark == " " or mark in text]
+    for mark in marks:
+        check_cells(path, text, mark)
+    return [Grid(path, partial(_split_log, text, mark), mark, is_log=True) for mark in marks]
+
+
 def declared_delimiter(text: str) -> str | None:
     """The delimiter in Excel's first line, `sep=;`."""
     declared = _DECLARED_DELIMITER.match(text)
@@ -205,3 +225,18 @@ def _split(text: str, delimiter: str) -> Iterator[list[Cell]]:
         line.text = consumed[0].rstrip("\n") if len(consumed) == 1 else "".join(consumed)
         consumed.clear()
         yield line
+
+
+def _split_log(text: str, delimiter: str) -> Iterator[list[Cell]]:
+    for whole in _lines(text):
+        line = whole.rstrip("\n")
+        if is_too_wide(line, delimiter):
+            line = line[:2000].rpartition(delimiter)[0] + f"{delimiter}…"
+        if delimiter == " ":
+            record = _Line(aligned.words(line))
+        elif '"' in line:
+            record = _Line(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
+        else:
+            record = _Line(line.split(delimiter))
+        record.text = line
+        yield record

@@ -17,8 +17,8 @@ _POWER = r"(?:\^?-?\d|[²³])?"
 _UNIT = re.compile(rf"-+|\(.*\)|\[.*\]|{_SYMBOL}{_POWER}(?:[/*·. ]{_SYMBOL}{_POWER})*")
 _SUFFIX = re.compile(r"(?:\([^()]*\)|\[[^\[\]]*\])$|(?:\s/|\sin\s|,)\s*([^\s,]+(?: \w{1,3})?)$")
 _SPREAD = re.compile(r"\W(?:std?|sd|stde?v|sem|var|err|error|ci|predicted)\W", re.IGNORECASE)
-# Optuna, MLflow, Ray Tune and ANSYS Workbench put these before the user's names.
-_PREFIX = re.compile(r"(?:params?|config|metrics?|values|user_attrs)[_./]|P\d+ - ")
+# Optuna, MLflow, Ray Tune, ANSYS Workbench and Design-Expert put these before the user's names.
+_PREFIX = re.compile(r"(?:params?|config|metrics?|values|user_attrs)[_./]|P\d+ - |[A-Z]: ?(?=\w)")
 _SIGNS = re.compile(r"^-|[+'′|]")
 _BYTES_LITERAL = re.compile(r"b'(?:[ -&(-\[\]-~]|\\x[0-9a-f]{2})*'")
 _NOT_ALPHANUMERIC = re.compile(r"[^a-z0-9]+")

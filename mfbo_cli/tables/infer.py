@@ -20,6 +20,12 @@ _COUNTER = re.compile(
     r"|unnamed\d+|(?:(?:trial|run|eval|case|sample|design|row|job|test|exp|experiment)?"
     r"(?:id|idx|index|no|nr|num|number)?|iter|iteration|rep|replicate|dp)"
 )
+# What Minitab, Design-Expert, JMP, MODDE and R's packages add to a designed experiment.
+_PLAN = re.compile(
+    r"(?:std|standard|run|test|trial|exp|random|randomi[sz]ed|actual)?order|std|seq(?:uence)?"
+    r"|runno(?:in)?std(?:order|rp)|(?:center|centre)(?:pt|point)s?|(?:pt|point|space|build)type"
+    r"|blocks?|blk|pattern|wholeplots?|expname|inclexcl|rep(?:licat(?:e|ion)|etition)?s?(?:no|id)?"
+)
 _REMARK = re.compile(
     r"(?:notes?|comments?|remarks?|date|timestamp|datetime.*|duration|armname|generation.*"
     r"|systemattrs.*|userattrs.*|.*reason)"
@@ -32,10 +38,10 @@ def numeric_columns(table: Table) -> dict[str, int]:
     names = [fold(header) for header in table.headers.labels]
     # Only beside a level is a cost that of the evaluation.
     ours = set(BOOKKEEPING) - {"phase", "error"} - (set() if "level" in names else {"cost"})
-    columns = {}
+    columns, unread = {}, table.ignored | _plan_columns(table)
     for column, header in enumerate(table.headers.labels):
         name, cells = names[column], _cells(table, column)
-        if column in table.ignored or name in ours or _is_named_counter(name, cells):
+        if column in unread or name in ours or _is_named_counter(name, cells):
             continue
         if _is_numeric(cells) and (name not in BOOKKEEPING or len(set(cells)) > 1):
             columns[header] = column
@@ -58,9 +64,11 @@ def variables_in(table: Table, taken: Collection[int | None]) -> dict[str, dict[
         for column in cells
         if column not in mapped and (reason := _doubt(labels[column], cells[column], marked))
     }
+    plan = _plan_columns(table).intersection(cells).difference(mapped)
+    left_out |= dict.fromkeys(sorted(plan), "part of the experiment's plan")
     kept = [column for column in cells if column not in left_out]
     for column in list(left_out):
-        if _is_needed(table, column, cells[column], kept):
+        if not (kept and column in plan) and _is_needed(table, column, cells[column], kept):
             del left_out[column]
             kept.append(column)
     variables = {}
@@ -145,3 +153,27 @@ def _is_numeric(cells: Sequence[Cell]) -> bool:
 def _is_named_counter(name: str, cells: Sequence[Cell]) -> bool:
     whole = (not (parse_number(cell) or 0) % 1 for cell in cells[:1000])
     return bool(_COUNTER.fullmatch(name)) and (not name or (_is_numeric(cells) and all(whole)))
+
+
+def _plan_columns(table: Table) -> set[int]:
+    """Those that say how an experiment was laid out. Alone, `blocks` may be how many there are."""
+    names = [fold(header) for header in table.headers.labels]
+    found = {
+        c
+        for c, name in enumerate(names)
+        if _PLAN.fullmatch(name) and _is_plan(name, _cells(table, c))
+    }
+    return found if any(not names[column].endswith("s") for column in found) else set()
+
+
+def _is_plan(name: str, cells: Sequence[Cell]) -> bool:
+    """Whether the cells bear out the name: a `pattern` or an `order` may also be a variable."""
+    texts = [label(cell).lower() for cell in cells]
+    if name == "pattern":
+        return all(re.fullmatch(r"[-+−0a\d]{2,}", text) for text in texts)
+    if name.startswith(("bl", "rep", "whole")):
+        counts = {re.sub(r"^[a-z]+ ?", "", text) for text in texts}
+        return counts == {str(count + 1) for count in range(len(counts))}
+    if name in ("std", "order", "sequence", "seq"):
+        return len(cells) > 3 and {*texts} == {str(count + 1) for count in range(len(cells))}
+    return True

@@ -1,35 +1,56 @@
-"""What a row is: values, a comment, a rule, units, a summary, or the headers of the rows below."""
+"""What a line shows by itself: that it is a comment, a rule, units, a summary or a message."""
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from itertools import pairwise
 
-from mfbo_cli.errors import InputError
-from mfbo_cli.tables import aligned
-from mfbo_cli.tables.grid import Row, tidy
+from mfbo_cli.tables.grid import Row
 from mfbo_cli.tables.headers import is_unit, label
-from mfbo_cli.tables.numbers import is_number, is_value, parse_number
-from mfbo_cli.tables.settings import TableFormat
+from mfbo_cli.tables.numbers import is_value, parse_number
 from mfbo_cli.tables.workbook import Cell
 
-ROWS_BELOW = 30
-"""How far below its headers a table's values may start."""
+COUNT = re.compile(r'[\s"]*\d+ [^\W\d]{2,}s\b\D*$')
+"""The start of a note such as `14 rows written`."""
+DAMAGE = re.compile(r"\*{3}|\d\.\d+(?:[eE][-+]\d\d)?\d*\.\d")
+"""Overflow stars, or two numbers with no space between them."""
 
+_SENTENCE = re.compile(r"\w{2}(?:[^\We]ed|ing)\b|[=:] *[-+]?\.?\d|^\[\w+\] \w|[a-z]{2}[.!]$")
+_COMMENT = re.compile(r"#|%|//|```|!(?=.)|[@$](?![\w.])")
 _RULE = re.compile(r"(?=.*[-=_*~]{3})[-=_*~+|:#%\s]*")
 _SUMMARY = re.compile(
-    r"(?:(?:grand |sub)?totals?|sum|summe|mean|average|avg|median|std|stdev|(?:min|max)(?:imum)?"
-    r"|at (?:node|element)|(?-i:Net)):?",
+    r"(?:(?:grand |sub)?totals?|sum|summe|mean|average|avg|median|std?\.? ?dev\.?|std"
+    r"|standard deviation|(?:min|max)(?:imum)?|at (?:node|element)|(?-i:Net)):?",
     re.IGNORECASE,
 )
-_HEADER_MARK = re.compile(r"\s*(?:[#%!$]+|//|variables\s*=)", re.IGNORECASE)
-_TWO_NUMBERS = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?[;|\s]+[-+]?[\d.]+(?:[eE][-+]?\d+)?")
+_SEVERITY = re.compile(
+    r"\W*(?:warning\b(?![,;|\t])|(?:warn|error|note|notice|info|debug) ?[:\]*])", re.IGNORECASE
+)
+# None of these is a likely header, as `elapsed` and `converged` are.
+_EVENT = re.compile(
+    r"\b(?:writing|written|wrote|sav(?:ed|ing)|(?:re)?start(?:ed|ing)|reduc(?:ed|ing)|exceeded"
+    r"|updat(?:ed|ing)|reached)\b",
+    re.IGNORECASE,
+)
+
+
+def text_of(row: Row) -> str:
+    return row.text or " ".join(map(label, row.cells))
+
+
+def filled(row: Row) -> list[Cell]:
+    return [cell for cell in row.cells if cell != ""]
+
+
+def terms(row: Row) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", text_of(row).casefold()))
 
 
 def is_comment(row: Row, words: Collection[str] = ()) -> bool:
     """`words` are known values, such as a choice that is named #2."""
     first = row.cells[0]
-    if not isinstance(first, str) or not first.startswith(("#", "%", "//", "```")):
+    if first in ("!", "@", "$"):  # Before a delimiter, it is a cell that flags its row.
+        return text_of(row).lstrip()[1:2] in ("", " ")
+    if not isinstance(first, str) or not _COMMENT.match(first):
         return False
     is_label = first[1:].isdigit() and any(map(is_value, row.cells))
     return parse_number(first) is None and not is_label and first not in words
@@ -46,167 +67,63 @@ def is_summary(row: Row, words: Collection[str] = ()) -> bool:
     return start[0] not in words and any(map(_SUMMARY.fullmatch, (start[0], " ".join(start))))
 
 
+def is_message(row: Row) -> bool:
+    """Whether it says in so many words that something happened, as no title or header does."""
+    text = text_of(row).strip()[:1000]
+    return bool(
+        _SEVERITY.match(text) or (_EVENT.search(text) and _is_running(text) and " " in text)
+    )
+
+
+def is_sentence(row: Row) -> bool:
+    """Whether it reads more like a message than a title, by a verb or by a value that it states."""
+    text = text_of(row).strip()[:1000]
+    return _is_running(text) and bool(_SENTENCE.search(text)) and not text.endswith(":")
+
+
+def is_like(title: Row, line: Row) -> bool:
+    ours, theirs = terms(title), terms(line)
+    if is_sentence(line) and not is_sentence(title):
+        return ours == theirs
+    if len(ours) == len(theirs) == 1 and not is_sentence(line):  # As `Stresses` and `Strains`.
+        return ours == theirs or not (text_of(title).islower() or text_of(line).islower())
+    return 2 * len(ours & theirs) >= max(len(ours), len(theirs), 1)
+
+
+def is_sorted(lines: Sequence[Row], column: int) -> bool:
+    """Whether the numbers in a column rise or, if there are three or more, fall."""
+    values = [parse_number(line.cell(column)) for line in lines]
+    steps = [(b or 0) - (a or 0) for a, b in pairwise(values)]
+    if None in values or not steps:
+        return False
+    return min(steps) >= 0 < max(steps) or (len(steps) > 1 and max(steps) < 0)
+
+
+def form(cell: Cell) -> str:
+    """How a number is written, whatever its value."""
+    return re.sub(r"[-+\d]", "", label(cell)).lower()
+
+
+def is_units(row: Row) -> bool:
+    """Or what Abaqus and Tecplot put in that place, between the headers and the values."""
+    cells = [label(cell) for cell in filled(row) if cell not in ("#", "%")]
+    is_place = re.search(r"@Loc|^\s*(?i:zone)\b.*=", row.text or "")
+    return bool(is_place) or (bool(cells) and all(is_unit(cell) for cell in cells))
+
+
 def holds_values(row: Row, words: Collection[str] = ()) -> bool:
     """Whether the row could be one of a table's own."""
-    if is_comment(row, words) or is_rule(row) or is_location(row):
+    if is_comment(row, words) or is_rule(row) or "@Loc" in (row.text or ""):
         return False
     return any(is_value(cell) or cell in words for cell in row.cells)
 
 
-def share_of_words(row: Row, first: Row) -> float:
-    """Among the cells of `row` where the `first` has a number."""
-    cells = [a for a, b in zip(row.cells, first.cells, strict=False) if is_number(b)]
-    return sum(parse_number(cell) is None for cell in cells) / max(len(cells), 1)
+def is_mostly_values(row: Row, words: Collection[str] = ()) -> bool:
+    cells = filled(row)
+    values = [cell for cell in cells if is_value(cell) or cell in words]
+    is_banner = len(values) < len(cells) and not any(label(v).strip("*") for v in values)
+    return 2 * len(values) > len(cells) and not is_banner and holds_values(row, words)
 
 
-def is_location(row: Row) -> bool:
-    """Abaqus puts `@Loc 1` under each header."""
-    return "@Loc" in (row.text or "")
-
-
-def is_units(row: Row) -> bool:
-    cells = [label(cell) for cell in row.cells if cell not in ("", "#", "%")]
-    return bool(cells) and (is_location(row) or all(map(is_unit, cells)))
-
-
-@dataclass(frozen=True)
-class Heading:
-    """A row read as headers, over the `first` row of values.
-
-    It `fits` if each value has a header. `split` gives the cells of a line of aligned columns.
-    """
-
-    row: Row
-    labels: list[Cell]
-    delimiter: str | None
-    first: Row | None = None
-    fits: bool = False
-    split: aligned.Split | None = None
-
-    @property
-    def is_firm(self) -> bool:
-        """Unlike commas and spaces, these marks are not part of numbers, so they leave no doubt."""
-        return self.fits and len(self.labels) > 1 and self.delimiter in ("\t", ";", "|")
-
-    def first_cell(self, column: int) -> Cell:
-        return self.cut(self.first).cell(column) if self.first else ""
-
-    def cut(self, row: Row) -> Row:
-        """A row below, with its cells as these headers need them."""
-        if self.split is None or row.text is None:
-            return row
-        if self.split is aligned.words and len(row.cells) == len(self.labels):
-            return row
-        split = aligned.phrases if self.split is aligned.words else self.split
-        return row._replace(cells=tidy(split(row.text)))
-
-
-def heading(
-    row: Row,
-    below: Sequence[Row],
-    delimiter: str | None,
-    words: Collection[str] = (),
-    *,
-    strict: bool = False,
-) -> Heading | None:
-    """`row` as the headers of the rows `below`, or None if it is a title above better headers.
-
-    A spreadsheet may have any text under its headers. Elsewhere, or if `strict`, only units.
-    """
-    start = next((i for i, other in enumerate(below) if holds_values(other, words)), len(below))
-    values = [other for other in below[start : start + 6] if holds_values(other, words)]
-    if values and delimiter == "," and _has_unit_commas(row, values[0]):
-        return None
-    found = _over(row, values, delimiter)
-    strict = strict or is_comment(row)
-    for other in below[:start] if values else ():
-        if is_rule(other) or is_units(other) or other.cells == row.cells or _is_zone(other):
-            continue
-        if is_comment(other) and not is_comment(row) and not _terms(other) & _terms(row):
-            continue
-        if delimiter == " ":
-            is_rival = len(other.cells) - (other.cells[0] in ("#", "%")) >= _least_width(values[0])
-        else:
-            is_rival = (strict or _filled(other) > _filled(row)) and _over(
-                other, values, delimiter
-            ).fits
-        if is_rival:
-            return None
-    return found
-
-
-def refuse_disagreement(
-    path: Path, readings: Sequence[tuple[Heading, int]], fmt: TableFormat
-) -> None:
-    """Each reading has a column, and all whose first value is a number must give the same one."""
-    numbers = {}
-    for found, column in readings:
-        if found.first and is_number(cell := found.first_cell(column)):
-            # The digits count too: if 3,0 and 3 agree, it is by chance.
-            key = parse_number(cell), re.sub(r"\D", "", label(cell))
-            numbers[key] = f"{label(cell)} if the delimiter is {found.delimiter!r}"
-            if len(numbers) > 1:
-                either = ", and ".join(numbers.values())
-                raise InputError(
-                    f"{path}, row {found.first.number}: a value is {either}. "
-                    f"Set {fmt.key('delimiter')}."
-                )
-
-
-def _over(row: Row, values: Sequence[Row], delimiter: str | None) -> Heading:
-    if delimiter != " " or row.text is None:
-        labels = [_unmarked(row.cells[0]), *row.cells[1:]]
-        if not values:
-            return Heading(row, labels, delimiter)
-        cells = values[0].cells
-        # A cell such as `5;2` shows that the delimiter is another.
-        torn = any(_TWO_NUMBERS.fullmatch(label(c)) and not is_value(c) for c in cells)
-        fits = not torn and not any(map(is_value, cells[len(labels) : len(labels) + 1]))
-        return Heading(row, labels, delimiter, values[0], fits and {*cells[: len(labels)]} != {""})
-    mark = _HEADER_MARK.match(row.text)
-    header = " " * mark.end() + row.text[mark.end() :] if mark else row.text
-    if values and header.strip():
-        # A row of totals is often laid out otherwise, and would blur the columns' places.
-        lines = [row.text or "" for row in values if row is values[0] or not is_summary(row)]
-        splits = [aligned.words, aligned.unbracketed]
-        if any(aligned.phrases(line) != aligned.words(line) for line in lines):
-            splits.insert(0, aligned.phrases)
-        for split in splits:
-            if names := aligned.names_over(header, lines, split, was_marked=bool(mark)):
-                return Heading(row, list(names), delimiter, values[0], True, split)
-    return Heading(row, list(aligned.words(header)), delimiter, values[0] if values else None)
-
-
-def _unmarked(cell: Cell) -> Cell:
-    """The first header without the mark that NumPy, COMSOL, Dakota or Tecplot put before it."""
-    if isinstance(cell, str) and (mark := _HEADER_MARK.match(cell)) and cell[mark.end() :]:
-        return cell[mark.end() :].strip(' "')
-    return cell
-
-
-def _has_unit_commas(row: Row, first: Row) -> bool:
-    """`x, mm  y, mm` over `1,5  2,5` is no CSV file, though it has as many commas in each row."""
-    return any(
-        is_unit(label(header).partition(" ")[0]) and re.match(r"\d[\d.eE+-]*\s+\S", label(cell))
-        for header, cell in zip(row.cells[1:], first.cells[1:], strict=False)
-        if f", {header}" in (row.text or "")
-    )
-
-
-def _is_zone(row: Row) -> bool:
-    """Tecplot's line between the names and the values."""
-    return label(row.cells[0]).upper().startswith("ZONE") and "=" in (row.text or "")
-
-
-def _terms(row: Row) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+", (row.text or "").casefold()))
-
-
-def _least_width(row: Row) -> int:
-    """How many headers a row of values needs, if the first of several may have none."""
-    count = sum(map(is_value, row.cells))
-    return count - (count > 2)
-
-
-def _filled(row: Row) -> int:
-    return len(row.cells) - row.cells.count("")
+def _is_running(text: str) -> bool:
+    return not re.search(r"  |[\t;|]|,\S", text)

@@ -1,6 +1,7 @@
 """The config's `table` section: what a user's table cannot say about itself."""
 
 import codecs
+import re
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -32,6 +33,14 @@ class TableFormat:
     """Columns that are not to be read, such as a `status` that means something else."""
     statuses: dict[str, Literal["ok", "failed", "pending"]] = field(default_factory=dict)
     """What the table's own status words mean, as in `{good: ok, 3: failed}`."""
+    after: str | None = None
+    """A regular expression. From each line that it matches, only the first table is read."""
+    until: str | None = None
+    """A regular expression for the line at which to stop looking."""
+    skip: str | int | None = None
+    """A regular expression for lines to pass over, or the number of such lines at the top."""
+    lines_per_row: int | None = None
+    """For records that are wrapped: how many lines make one row."""
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -51,6 +60,11 @@ class TableFormat:
             )
         if self.decimal is not None and self.decimal not in _DECIMAL_NAMES:
             raise InputError(f"{self.key('decimal')} must be point or comma, not {self.decimal!r}.")
+        for name in ("after", "until", "skip"):
+            check_regex(str(getattr(self, name)), self.key(name))
+        for name, least in (("skip", 0), ("lines_per_row", 1)):
+            if isinstance(count := getattr(self, name), int) and count < least:
+                raise InputError(f"{self.key(name)} must be {least} or more, not {count}.")
 
     def key(self, name: str) -> str:
         """The full config key of a field, for messages."""
@@ -67,3 +81,10 @@ class TableFormat:
     @property
     def decimal_mark(self) -> str | None:
         return _DECIMAL_NAMES.get(self.decimal or "")
+
+
+def check_regex(pattern: str, key: str) -> None:
+    try:
+        re.compile(pattern)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise InputError(f"{key} is not a regular expression: {error}.") from None

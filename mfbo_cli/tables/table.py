@@ -1,7 +1,7 @@
 """A user's table once it is found: its columns by name, and the numbers in its cells."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 from mfbo_cli.errors import InputError, suggest
@@ -9,7 +9,6 @@ from mfbo_cli.tables.grid import Grid, Row
 from mfbo_cli.tables.headers import Headers, label
 from mfbo_cli.tables.numbers import Habits, doubtful_mark, is_blank, is_number, parse_number
 from mfbo_cli.tables.settings import TableFormat
-from mfbo_cli.tables.workbook import Cell
 
 
 class Table:
@@ -22,7 +21,6 @@ class Table:
         self.fmt = fmt
         self._delimiter = grid.delimiter
         self._decimal = fmt.decimal_mark
-        self._cells: Iterable[Cell] = (cell for row in rows for cell in row.cells)
         self._wide = any(len(row.cells) > 1 for row in rows)
         self._column_habits: dict[int, Habits] = {}
 
@@ -114,13 +112,9 @@ class Table:
             remedy = self.fmt.edit("Write it plainly, as in -1.5, with no unit.")
         return f"{excerpt(text)!r} is not a number. {remedy}".rstrip()
 
-    def settle_marks_by(self, cells: Iterable[Cell], *, wide: bool) -> None:
-        """Judge a cell such as 1,234 by the `cells` of the table that these rows are cut from."""
-        self._cells, self._wide = cells, wide
-
     @cached_property
     def _habits(self) -> Habits:
-        return Habits.of(self._cells)
+        return Habits.of(cell for row in self.rows for cell in row.cells)
 
     def _settle(self, mark: str, row: Row, column: int) -> str:
         """The decimal mark for a cell such as 1,234, going by its column and then by the table."""

@@ -1,7 +1,8 @@
 """Random tables in many layouts are read rightly or refused, and never wrongly.
 
 The writer here shares no code with the reader, and does not steer round its rules: titles use the
-columns' own names, and may have as many words as there are columns.
+columns' own names, and may have as many words as there are columns. A layout is ordinary unless
+it has overflow stars, wrapped records or fewer headers than columns.
 """
 
 import csv
@@ -9,6 +10,7 @@ import io
 import logging
 import os
 import random
+import re
 from collections import Counter
 
 import pytest
@@ -34,9 +36,23 @@ TITLES = [
 ]
 FOOTERS = ["End of table", "Exported 2026-03-02", "{n} rows written", "Elapsed time = {n} s"]
 TEXTS = [["ok1", "ok2"], ["DP 0", "DP 1"], ["steel", "mild steel"], ["a;b", "c,d"], ["2026-03-02"]]
+MESSAGES = [
+    *("PLOT STATE tube{n} SAVED", "Warning: {a} is out of range", "remeshing", "new contact pair"),
+    *("*** WARNING *** element {n} is distorted", "reversed flow in {n} faces on outlet 3."),
+    *("time step cut to 1.5e-{n}", "Courant number mean: 0.{n} max: 1.{n}", "{n} elements deleted"),
+    *("2026-03-02 10:15:00 INFO checkpoint {n}", "{a} limited in {n} cells", "dt = 0.{n}"),
+    *("[solver] retry {n} of 40", "Writing restart file, {n} MB", "Maximum of {n} cycles used"),
+]
+PAGES = [
+    "1    BRACKET RUN                 MARCH   4, 2025  SOLVER  1/ 2/24   PAGE   {n}",
+    *("\fPage {n} of 40", "Report of 2026-03-02          page {n}", "\f", "- Page {n} -"),
+]
+COMMENTS = ["Port Impedance 49.8 0.{n}", "restarted at {n}", "{a} checked", "{n} 0.5 0.25", ""]
 
 
 class Writer:
+    is_ordinary = True
+
     def __init__(self, seed):
         rng = self.rng = random.Random(seed)
         self.delimiter = rng.choice([",", ", ", ";", "\t", "|", *["aligned"] * 4, " "])
@@ -65,6 +81,7 @@ class Writer:
             header = spell(name) if len(name) > 1 else name
             header = style.format(header, rng.choice(UNITS)) if with_units else header
             columns.append([header, *self.numbers(name)])
+        self.column_of = dict(zip(self.names, columns, strict=True))
         if self.maybe(0.25):
             words = rng.choice(TEXTS[:1] if self.delimiter == " " else TEXTS)
             extra = [rng.choice(["name", "Design Point"]), *rng.choices(words, k=self.count)]
@@ -112,6 +129,9 @@ class Writer:
         shuffled = " ".join(rng.sample(self.names, len(self.names)))
         return rng.choice(templates).format(a=a, b=b, n=rng.randint(1, 40), all=shuffled)
 
+    def disturb(self, titles, head, body, rows):
+        self.header = head[0]
+
     def write(self):
         rng, columns = self.rng, self.columns()
         mark = rng.choice(["", "", "# ", "% ", "#"])
@@ -124,6 +144,7 @@ class Writer:
                 place = rng.randint(1, len(body))
                 body[place:place] = extra
         titles = [mark + self.prose(TITLES) for _ in range(rng.choice([0, 0, 1, 2, 4]))]
+        self.disturb(titles, head, body, lines[-self.count :])
         footer = [mark + self.prose(FOOTERS)] * self.maybe(0.15)
         if self.maybe(0.1) and len(columns) > 1:
             totals = [["Total" if i == 0 else "999"] for i in range(len(columns))]
@@ -134,11 +155,109 @@ class Writer:
         return (ending.join(parts) + ending).encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
 
 
-def read_back(seed, folder):
+class BusyWriter(Writer):
+    """It also writes what programs put amid their rows, and in some tables one kind of trouble."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.trouble = self.rng.choice([*[None] * 7, "stars", "wrapped", "short"])
+        self.is_ordinary = self.trouble is None
+        if self.trouble in ("stars", "short"):
+            self.delimiter = "aligned"
+        if self.trouble == "wrapped":
+            self.delimiter = self.rng.choice(["aligned", "aligned", " ", "\t", ","])
+            self.names, self.decimal = self.rng.sample(NAMES, self.rng.randint(4, 8)), "."
+
+    def columns(self):
+        columns, rng = super().columns(), self.rng
+        above = len(columns[0]) - self.count
+        if self.maybe(0.4) and columns[0][0]:
+            step = rng.choice([1, 10, 0.25])
+            steps = [f"{step * (i + 1):g}".replace(".", self.decimal) for i in range(self.count)]
+            columns.insert(0, ["iter", *["-"] * (above - 1), *steps])
+        for _ in range(rng.randint(1, 2) * (self.trouble == "short")):
+            place = rng.choice([len(columns), rng.randint(1, len(columns))])
+            columns.insert(place, [*[""] * above, *self.numbers(None)])
+        self.table = columns
+        return columns
+
+    def has_only_numbers(self):
+        """Otherwise the text, or the lack of a header, leaves open how the columns are counted."""
+        cells = [cell for column in self.table for cell in column[-self.count :]]
+        return not any(re.search("[a-df-zA-DF-Z ,]|2026-", cell) for cell in cells)
+
+    def place(self, name):
+        return [column is self.column_of[name] for column in self.table].index(True)
+
+    def disturb(self, titles, head, body, rows):
+        rng = self.rng
+        if self.trouble == "stars":
+            self.overflow(body, rows)
+        if self.trouble == "wrapped":
+            self.wrap(head, body, rows)
+        if self.trouble == "short" and self.maybe(0.5):
+            head.append(re.sub(r"\S", "-", max(rows, key=len)))
+        self.header = head[0]
+        mark = rng.choice(["# ", "! ", "% ", "#"])
+        for _ in range(rng.choice([0, 1, 1, 2, 3])):
+            blank = [""] * self.maybe(0.2)
+            again = [*titles[-1:] * self.maybe(0.5), *head] * self.maybe(0.6)
+            extra = rng.choice(
+                [
+                    [rng.choice(["", " ", "    "]) + self.prose(MESSAGES)],
+                    [*blank, self.prose(MESSAGES), *blank],
+                    [self.prose(PAGES), *blank, *again],
+                    [mark + self.prose(COMMENTS), *blank],
+                ]
+            )
+            places = [i + 1 for i, line in enumerate(body) if line in rows]
+            place = rng.choice(places or [len(body)])
+            body[place:place] = extra
+
+    def overflow(self, body, rows):
+        """Stars fill the field of one number, and so touch the number before it."""
+        rng = self.rng
+        index, number = rng.randrange(self.count), rng.randrange(len(self.table))
+        line, end = rows[index], 0
+        for column in self.table[: number + 1]:
+            start, cell = end, column[index - self.count]
+            end = line.index(cell, end) + len(cell)
+        start += self.maybe(0.3) and start > 0
+        body[body.index(line)] = line[:start] + "*" * (end - start) + line[end:]
+        for name in self.names:
+            if self.place(name) == number:
+                self.truth[name] = "lost"
+
+    def wrap(self, head, body, rows):
+        """Each record goes on in further lines, which are indented or hold fewer numbers."""
+        rng, mark = self.rng, self.delimiter.replace("aligned", "  ")
+        width = len(self.table)
+        size = rng.randint(2, width - 1)
+        indent = rng.choice([""] * bool(width % size) + [mark if mark in "\t," else " " * 24])
+
+        def wrapped(cells):
+            cells = [cell.rjust(12 * (mark == "  ")) for cell in cells]
+            cells = [f'"{c}"' if mark in c and mark != "  " else c for c in cells]
+            parts = [mark.join(cells[i : i + size]) for i in range(0, width, size)]
+            return [parts[0], *(indent + part for part in parts[1:])]
+
+        records = [wrapped(cells) for cells in zip(*self.table, strict=True)]
+        if self.maybe(0.6):
+            head[:] = records[0]
+        body[:] = [line for record in records[-self.count :] for line in record]
+        rows[:] = [record[-1] for record in records[-self.count :]]
+
+
+def read_back(seed, folder, writer=Writer):
     """How the table fares as a user's own, or as a solver's output."""
-    writer, path = Writer(seed), folder / "table.txt"
+    writer, path = writer(seed), folder / "table.txt"
     path.write_bytes(writer.write())
     name = writer.rng.choice(writer.names)
+    keys = {"column": name}
+    if isinstance(writer, BusyWriter) and writer.maybe(0.3):
+        keys["after"] = f"^{re.escape(writer.header)}$"
+    if isinstance(writer, BusyWriter) and writer.maybe(0.3) and writer.has_only_numbers():
+        keys["column"] = str(writer.place(name) + 1)
 
     def as_designs():
         space = Space(tuple(Variable(name, -1e9, 1e9) for name in writer.names))
@@ -146,25 +265,26 @@ def read_back(seed, folder):
         return all([d[name] for d in designs] == writer.truth[name] for name in writer.names)
 
     def as_output():
-        rules = {"curve": Rule(path.name, column=name, pick="all")}
+        rules = {"curve": Rule(path.name, pick="all", **keys)}
         rules["digit"] = Rule(path.name, regex=r"(\d)")  # A result needs one plain number.
         return read_outputs(rules, folder, ()).curves["curve"] == writer.truth[name]
 
     read = (as_designs, as_output)[seed % 2]
     try:
-        return "right" if read() else "wrong"
+        return ("right" if read() else "wrong"), writer.is_ordinary
     except (InputError, EvaluationError):
-        return "refused"
+        return "refused", writer.is_ordinary
 
 
-def test_no_table_is_read_wrongly_and_nearly_all_are_read(tmp_path, caplog):
-    seeds = range(7_000_000, 7_000_000 + int(os.environ.get("MFBO_TEST_TABLES", 1000)))
+def test_no_table_is_read_wrongly_and_nearly_all_ordinary_ones_are_read(tmp_path, caplog):
+    first = int(os.environ.get("MFBO_TEST_SEED", 7_000_000))
+    seeds = range(first, first + int(os.environ.get("MFBO_TEST_TABLES", 1000)))
     caplog.set_level(logging.ERROR, "mfbo_cli.tables")
-    verdicts = {seed: read_back(seed, tmp_path) for seed in seeds}
+    verdicts = {seed: read_back(seed, tmp_path, BusyWriter) for seed in seeds}
     counts = Counter(verdicts.values())
-    print(dict(counts))
-    assert [seed for seed in seeds if verdicts[seed] == "wrong"] == []
-    assert counts["right"] >= 0.95 * len(seeds)
+    print({f"{'ordinary' if plain else 'other'}, {end}": n for (end, plain), n in counts.items()})
+    assert [seed for seed in seeds if verdicts[seed][0] == "wrong"] == []
+    assert counts["right", True] >= 0.95 * (counts["right", True] + counts["refused", True])
 
 
 @pytest.mark.parametrize(
@@ -176,4 +296,4 @@ def test_no_table_is_read_wrongly_and_nearly_all_are_read(tmp_path, caplog):
 )
 def test_a_table_that_invites_a_shifted_reading_is_not_misread(seed, tmp_path):
     """Such as unnamed row counters, and a footer with as many words as there are columns."""
-    assert read_back(seed, tmp_path) != "wrong"
+    assert read_back(seed, tmp_path)[0] != "wrong"

@@ -65,7 +65,7 @@ def test_failures_are_kept_and_what_was_never_run_is_left_out(read):
     )
     assert [(x, result) for x, _, result in read(text, ("y", "z"))] == [
         (2, "'y' is NaN in the table"),
-        (3, "'z' is empty in the table"),
+        (3, {"y": 1}),
         (4, "no licence"),
         (6, "diverged"),
         (7, {"y": 1, "z": 1}),
@@ -142,7 +142,7 @@ def test_answers_are_joined_by_id_and_blank_rows_wait(answers):
         ("id,y,z\n1,2,3\n1,2,4\n", "rows 2 and 3 give different answers for id 1"),
         ("id,y,z\n,2,3\n", "row 2, column 'id' is empty"),
         ("id,y,z\n1.5,2,3\n", "whole number"),
-        ("id,y,z\n1,2,\n", "row 2, column 'z' is empty"),
+        ("id,y,z,status\n1,,,ok\n", "row 2, column 'y' is empty"),
         ("y,z\n2,3\n", "no column 'id'"),
     ],
 )

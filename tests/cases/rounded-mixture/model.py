@@ -1,0 +1,2 @@
+def evaluate(a, b, c):
+    return {"y": 5.0}
