@@ -9,7 +9,7 @@ from typing import NamedTuple
 from mfbo_cli.errors import InputError
 from mfbo_cli.tables import rows
 from mfbo_cli.tables.grid import HEAD_ROWS, Grid, Row, first_rows
-from mfbo_cli.tables.headers import Headers, fold, label
+from mfbo_cli.tables.headers import Headers, label, mentioned
 from mfbo_cli.tables.headings import LEGEND, Heading, headings
 from mfbo_cli.tables.numbers import is_number, is_value, parse_number
 from mfbo_cli.tables.sections import table_sections, windows
@@ -79,8 +79,8 @@ class Finder:
         text = rows.text_of(row)
         if grid.is_log and (PLAIN_NUMBERS.fullmatch(text) or is_value(row.cells[0])):
             return None
-        folded = fold(" ".join(map(label, row.cells)))
-        names = [name for name in self.names if fold(name) in folded or LEGEND.match(text)]
+        names = mentioned(self.names, " ".join(map(label, row.cells)))
+        names = list(self.names) if LEGEND.match(text) else names
         if not (names or nameless):
             return None
         for found in headings(row, below, grid.delimiter, self.words, strict=grid.is_log):

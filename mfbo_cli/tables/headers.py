@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
+from itertools import accumulate
 
 from mfbo_cli.tables.workbook import Cell
 
@@ -39,6 +40,20 @@ def fold(name: str) -> str:
     if name.isascii():
         return _NOT_ALPHANUMERIC.sub("", name.lower())
     return "".join(map(_letter, unicodedata.normalize("NFKC", name).casefold()))
+
+
+def mentioned(names: Iterable[str], text: str) -> list[str]:
+    """The names that whole words of `text` spell. It is much quicker than finding their columns."""
+    folded = fold(text)
+    if not (names := [name for name in names if fold(name) in folded]):
+        return []
+    words = list(map(fold, re.split(r"[\W_]+", unicodedata.normalize("NFKC", text))))
+    joined, edges = "".join(words), {0, *accumulate(map(len, words))}
+    return [
+        name
+        for name, own in zip(names, map(fold, names), strict=True)
+        if any(joined.startswith(own, edge) and edge + len(own) in edges for edge in edges)
+    ]
 
 
 @cache

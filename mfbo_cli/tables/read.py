@@ -13,7 +13,7 @@ from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.tables.account import Kind, give_account
 from mfbo_cli.tables.finder import PLAIN_NUMBERS, Finder, Start
 from mfbo_cli.tables.grid import Grid, Row, log_readings, readings
-from mfbo_cli.tables.headers import Headers, fold
+from mfbo_cli.tables.headers import Headers, mentioned
 from mfbo_cli.tables.numbers import is_blank, is_number
 from mfbo_cli.tables.scan import Scan
 from mfbo_cli.tables.settings import TableFormat
@@ -126,9 +126,9 @@ def _find_column(grids: list[Grid], text: str, name: str, fmt: TableFormat) -> t
         tries = [(Finder(fmt, [name]), delimited), (Finder(fmt, position=number - 1), grids)]
         hint = "No rows of numbers are that wide."
     else:
-        lines, folded = enumerate(text.split("\n"), start=1), fold(name)
+        lines = enumerate(text.split("\n"), start=1)
         naming = [
-            n for n, line in lines if not PLAIN_NUMBERS.fullmatch(line) and folded in fold(line)
+            n for n, line in lines if not PLAIN_NUMBERS.fullmatch(line) and mentioned([name], line)
         ]
         tries = [(Finder(fmt, [name], last_line=max(naming, default=0)), grids)]
         hint = ""

@@ -11,7 +11,7 @@ from mfbo_cli.tables.account import Kind
 from mfbo_cli.tables.blocks import Block
 from mfbo_cli.tables.finder import Finder, Start
 from mfbo_cli.tables.grid import Row
-from mfbo_cli.tables.headers import Headers, fold
+from mfbo_cli.tables.headers import Headers, mentioned
 from mfbo_cli.tables.headings import ROWS_BELOW, Heading
 from mfbo_cli.tables.numbers import is_value
 from mfbo_cli.tables.sections import table_sections, windows
@@ -125,8 +125,13 @@ class Scan:
 
     def _earlier_page(self, row: Row, below: deque[Row]) -> Heading | None:
         """Rows under headers that do not fit them must not be lost to headers further down."""
-        heading, names, folded = self._start.heading, self._start.columns, fold(rows.text_of(row))
-        if not (heading.row and heading.sample and names and all(fold(n) in folded for n in names)):
+        heading, names = self._start.heading, [*self._start.columns]
+        if not (
+            heading.row
+            and heading.sample
+            and names
+            and mentioned(names, rows.text_of(row)) == names
+        ):
             return None
         nearest = next((line for line in below if not _is_frame(line)), row)
         if nearest.number > heading.row.number or rows.holds_values(row):
