@@ -97,16 +97,15 @@ def names_over(header: str, lines: Sequence[str], split: Split, push: int, rule:
         push *= not (edges and {*edges} <= {column[side] for column in columns})
     views = [_placed(header[shift:], columns) for shift in {0, push} if columns]
     placings = [names for names in views if names is not None]
-    if len(spaced) == 1 and not is_ruled:  # Only an indent or flush starts show it to be laid out.
-        is_flush = bool(columns) and header.find(spaced[0]) == columns[0][0]
-        placings = [
-            names
-            for names in placings
-            if (has_counter and names[:1] == [""])
-            or (is_flush and " " in "".join(names[:2]) and names[1])
+    if len(spaced) == 1 and not is_ruled:  # Only an indent or flush names show it to be laid out.
+        is_left = bool(columns) and header.find(spaced[0]) - columns[0][0] in (0, push)
+        flush = [
+            n
+            for n in placings
+            if " " in "".join(n) and all(n[:2]) and n[1:] and (is_left or any(n[2:3]))
         ]
-        if counted and push and len(placings) < len(views):
-            return counted
+        indented = [names for names in placings if has_counter and names[:1] == [""]]
+        placings = flush + (indented if len(indented) == len(views) or not counted else [])
     if counted in placings:
         return counted
     if not placings:
@@ -159,9 +158,9 @@ def _placed(header: str, columns: list[Span]) -> list[str] | None:
         own = slice(group[0], group[-1] + 1)
         text = " " * phrase.start() + phrase[0]
         cut = _cut(text, len(group), columns[own], True) if group[1:] else [phrase[0].strip('"')]
-        if not cut:
+        if not cut and (" " in phrase[0] or len(found) < 4):
             return []
-        names[own] = cut
+        names[own] = cut or [""] * len(group)  # One word over two cells names neither.
     return [] if _is_prose(names) or not any(names) else names
 
 
@@ -206,5 +205,5 @@ def _extents(header: str, lines: Sequence[str], split: Split) -> list[Span]:
 
 def _may_count_rows(lines: Sequence[str]) -> bool:
     """Whether the first column holds whole numbers, but for a word such as Total further down."""
-    first, *rest = (line.split()[0] for line in lines)
+    first, *rest = (words(line)[0] for line in lines)
     return first.isdigit() and all(cell.isdigit() or not is_value(cell) for cell in rest)

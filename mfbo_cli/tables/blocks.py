@@ -42,7 +42,7 @@ class Block:
         self.fault: tuple[Row, str] | None = None
         self._since = 0  # The lines from here on in `passed` follow the last row.
         self._apart = self._has_twin_headers = False
-        self._frame = {row.text: row for row in titles if not rows.is_mostly_values(row)}
+        self._frame = {row.text: row for row in titles[::-1] if not rows.is_mostly_values(row)}
 
     @classmethod
     def at(cls, grid: Grid, first: Row, above: list[Row], words: Collection[str]) -> "Block":
@@ -60,6 +60,8 @@ class Block:
         while above and not block.rows[0].apart and any(map(is_value, above[-1].cells)):
             line, kind = above[-1], block.kind(above[-1])
             text = rows.text_of(line)
+            if first.cells[0] == "" and is_value(line.cells[0]) and rows.is_mostly_values(line):
+                block.fault = first, WRAPPED
             is_close = len(line.cells) == width or rows.DAMAGE.search(text)
             starts_alike = is_value(line.cells[0]) == block.shape.is_counted
             if not kind and is_close and starts_alike and not rows.COUNT.match(text):
@@ -137,7 +139,11 @@ class Block:
 
     def _gap(self, row: Row) -> _Gap:
         lines = self.passed[self._since :]
-        said = [line for line, kind in lines[-20:] if kind in ("message", "comment", "summary")]
+        said = [
+            line
+            for line, kind in lines[-20:]
+            if kind in ("message", "comment", "summary") and rows.terms(line)
+        ]
         known = {rows.text_of(title).strip() for title in self.titles}
         text = [t for t in said if not (rows.is_message(t) or rows.text_of(t).strip() in known)]
         headers = headers_among(text, row, self._grid.delimiter)
@@ -213,7 +219,10 @@ class Block:
 
     def _is_cut_short(self, row: Row) -> bool:
         ours, theirs = (list(map(rows.form, r.cells)) for r in (self.rows[-1], row))
-        return theirs == ours[: len(theirs)] != ours and not (row.apart or self._apart)
+        is_part = theirs != ours and (
+            theirs == ours[: len(theirs)] or theirs[1:] == ours[1 - len(theirs) :]
+        )
+        return is_part and not (row.apart or self._apart)
 
     def _check_headers(self) -> None:
         """Note a further line of headers, above these or below. A title is worded otherwise."""

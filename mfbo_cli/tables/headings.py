@@ -65,6 +65,8 @@ def headings(
     """
     if LEGEND.match(row.text or "") and (found := _legend([row, *below], delimiter)):
         yield found
+    if rows.is_sentence(row) and any(map(is_value, row.cells)) and ":" not in rows.text_of(row):
+        return
     between, values = _down_to_values(list(islice(below, ROWS_BELOW)), words)
     if delimiter == "," and any(_has_decimal_commas(row, other) for other in values):
         return
@@ -103,7 +105,8 @@ def headers_among(text: Sequence[Row], row: Row, delimiter: str | None) -> Headi
         line = text[position]
         if not (rows.holds_values(line) or rows.is_rule(line) or rows.is_message(line)):
             for found in headings(line, [*text[position + 1 :], row], delimiter, (), strict=True):
-                if found.fits and found.sample[0] is row:
+                is_whole = found.split or not any(map(is_value, row.cells[len(found.labels) :]))
+                if found.fits and found.sample[0] is row and is_whole:
                     return found
     return None
 

@@ -1,6 +1,7 @@
 """Reading a user's table by its headers, a curve of numbers, or a column of a program's output."""
 
 import logging
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -120,6 +121,8 @@ def _table(finder: Finder, start: Start) -> Table:
 
 
 def _find_column(grids: list[Grid], text: str, name: str, fmt: TableFormat) -> tuple[Finder, Start]:
+    if not re.search(r"\d", text):
+        raise InputError(f"{grids[0].path} {'holds no numbers' if text.strip() else 'is empty'}.")
     if number := column_number(name):
         # A number is a position, unless a spreadsheet-like file has it as a header.
         delimited = [grid for grid in grids if grid.delimiter != " "]

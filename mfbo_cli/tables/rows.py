@@ -62,6 +62,11 @@ def is_rule(row: Row) -> bool:
     return len(text) < 1000 and bool(_RULE.fullmatch(text)) and "* *" not in text
 
 
+def is_overflow(row: Row) -> bool:
+    """Whether it is stars alone, and few enough to stand for one number."""
+    return bool(re.fullmatch(r"\*{3,29}", text_of(row).strip()))
+
+
 def is_summary(row: Row, words: Collection[str] = ()) -> bool:
     start = [label(cell) for cell in row.cells[:50] if cell != ""][:2] or [""]
     return start[0] not in words and any(map(_SUMMARY.fullmatch, (start[0], " ".join(start))))

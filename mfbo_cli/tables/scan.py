@@ -4,6 +4,7 @@ import re
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import islice
 
 from mfbo_cli.errors import InputError
 from mfbo_cli.tables import rows
@@ -88,9 +89,9 @@ class Scan:
                     home.claim(line)
             elif home and home.fault and home.shape.is_counted:
                 break
-            elif block or self._finder.may_start(line):
+            elif block or self._may_start(line, above, below):
                 block, kind = Block.at(grid, line, [*above], words), "row"
-                (own if self._finder.may_start(line) else others).append(block)
+                (own if self._may_start(line, above, below) else others).append(block)
                 is_bare = not any(map(rows.terms, above))
                 if (
                     home
@@ -103,6 +104,14 @@ class Scan:
             else:
                 above.append(line)
         return [b for b in own if b.rows or b.fault or not grid.is_log], others
+
+    def _may_start(self, row: Row, above: deque[Row], below: deque[Row]) -> bool:
+        """In a lone column, stars are a number that overflowed, unless they frame a title."""
+        is_lone = self._finder.position == 0 and len(self._start.heading.labels) == 1
+        if not (is_lone and rows.is_overflow(row)):
+            return self._finder.may_start(row)
+        sides = (list(islice(side, 2)) for side in (reversed(above), below))
+        return not any(s[1:] and s[1].text == row.text and rows.terms(s[0]) for s in sides)
 
     def _page(self, row: Row, below: deque[Row], home: Block | None) -> Heading | None:
         """`row` as headers with the names, which start the table or another like it."""
@@ -136,16 +145,18 @@ class Scan:
         nearest = next((line for line in below if not _is_frame(line)), row)
         if nearest.number > heading.row.number or rows.holds_values(row):
             return None
-        if row.cells == heading.row.cells:
-            return heading if rows.is_mostly_values(nearest) or rows.is_rule(nearest) else None
+        is_same = row.cells == heading.row.cells
         is_alike = len(nearest.cells) == len(heading.sample[0].cells)
-        if (
-            is_alike
-            and all(map(is_value, nearest.cells))
-            and all(map(Headers(row.cells).matching, names))
-        ):
-            raise self._refusal(row.number, nearest, "has other cells than there are headers")
-        return None
+        is_header = rows.is_comment(heading.row) or all(map(Headers(row.cells).matching, names))
+        if is_alike and all(map(is_value, nearest.cells)) and (is_same or is_header):
+            raise self._refusal(
+                row.number, nearest, "has cells that its headers do not clearly name"
+            )
+        return (
+            heading
+            if is_same and (rows.is_mostly_values(nearest) or rows.is_rule(nearest))
+            else None
+        )
 
     def _identity(self, block: Block) -> object:
         """What the pages of one table share. A title that differs only in its time is the same."""

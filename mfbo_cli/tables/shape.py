@@ -53,8 +53,14 @@ class Shape:
             return None if above and self._is_wrapped(row, above) else "row"
         if rows.is_rule(row):
             return None if self._is_overflow(row, above) else "rule"
-        is_struck = self.is_counted and self._mark == " " and text.lstrip().startswith("#")
-        if rows.is_comment(row, self._words) or (is_struck and not is_value(row.cells[0])):
+        # A label such as #2 is one only in a sheet, or where the first row has one too.
+        is_struck = label(row.cells[0]).startswith("#") and not label(
+            self.first.cells[0]
+        ).startswith("#")
+        is_struck &= self._grid.is_log or self._mark == " "
+        if rows.is_comment(row, self._words) or (
+            is_struck and not (is_value(row.cells[0]) or row.cells[0] in self._words)
+        ):
             return "comment"
         if _PAGE.search(text[-200:]) and not _PAGE.search(rows.text_of(self.first)[-200:]):
             return "page heading"
@@ -174,21 +180,26 @@ class Shape:
         is_shorter = len(row.cells) < len(above.cells) and self._delimiters(row) < self._delimiters(
             above
         )
-        if not (self._grid.is_log and (is_indented or is_shorter)):
+        if not self._grid.is_log:
             return False
+        is_next = rows.is_sorted([above, row], self.lead)
+        if not (is_indented or is_shorter):
+            is_part = header and self._delimiters(above) < len(header.cells) - 2 and self.is_counted
+            return bool(is_part) and not is_next
         if self.is_stacked or not header or self._delimiters(above) < self._delimiters(header):
             return True
         if is_indented:
             return is_shorter or not self._heading.labels[self.lead]
         # Some programs leave out the empty cells at the end of a row.
-        is_next = rows.is_sorted([above, row], self.lead)
         return not is_next if self.is_counted else is_value(row.cell(self.lead))
 
     def _is_overflow(self, row: Row, above: Row | None) -> bool:
         """A line of stars may be numbers that were too wide, if it ends where the rows do."""
         text = rows.text_of(row).rstrip()
         is_flush = above and len(text) == len(rows.text_of(above).rstrip()) and not row.apart
-        return not text.strip("* ") and bool(is_flush or (self._width == 1 and len(text) < 30))
+        return not text.strip("* ") and bool(
+            is_flush or (self._width == 1 and rows.is_overflow(row))
+        )
 
     def _is_units(self, row: Row) -> bool:
         """Text alone, none of it a choice, a mistyped number or a mark such as #N/A."""

@@ -76,6 +76,11 @@ XFOIL = """\
   ------ -------- --------- -------- -------- --------
    0.000   0.2371   0.00564  -0.0520   0.6500   0.6800  12.5000  99.0000
 """
+RESIDUALS = """\
+  iter  continuity  x-velocity     time/iter
+     1  1.0000e+00  5.0000e-01  0:00:10   99
+     2  1.0000e-01  4.5000e-01  0:00:09   98
+"""
 TOUCHSTONE = "!freq ReS11 ImS11\n# GHz S RI R 50\n1.0 0.5 0.1 ! first\n! Gamma 0 1\n2.0 0.25 0.2\n"
 NUMBERED = "# Column 1: time\n# Column 2: drag force\n# Column 3: lift\n0 1.5 2\n1 2.5 3\n"
 SERIES = '@ title "RMSD"\n@ s0 legend "Potential"\n0.0 -5.5\n1.0 -6.5\n'
@@ -135,6 +140,8 @@ def designs(tmp_path):
         ("t f\n1 2\n\nSaving the fields\n\n2 3\n", "f", {}, [2, 3]),
         ("1 2\n2 3\nremeshing\n3 4\n", "2", {}, [2, 3, 4]),
         ("3\n1 2\n2 3\n", "2", {}, [2, 3]),
+        ("******\nResult\n******\n1.5\n", "1", {}, [1.5]),
+        (RESIDUALS, "x-velocity", {}, [0.5, 0.45]),
         ("t f\nReading restart file 3\n1 2\n", "f", {}, [2]),
         ("t f\n1 2\n2 3\n\nIterations 25\n", "f", {}, [2, 3]),
         ("t,f\n1,2\nWarning: step cut, 3 tries\n2,3\n", "f", {}, [2, 3]),
@@ -170,6 +177,8 @@ def test_every_row_is_read_and_nothing_else(read, text, column, keys, values):
         ("t f g\n1 2 3\n\nDone\n\n7 of them\n2 4 5\n", "f", {}, "line 7 may go on"),
         ("t f g\n1 2 3\nt elapsed h\n2 4 5\n", "f", {}, "line 4 may or may not"),
         ("Run\n1 2\nodd one\n2 3\n", "2", {"after": "Run"}, "line 4 may or may not"),
+        ("", "f", {}, "stdout.log is empty"),
+        ("t,f\n", "f", {}, "holds no numbers"),
         ("1 2 3\n4 5\n6 7 8\n9 1\n", "2", {}, r"line 2 has 2 cells.*y\.lines_per_row"),
         ("1 2\n    3 4\n2 5\n    6 7\n", "2", {}, "line 2 may continue"),
         ("1,2,3\n4,5\n6,7,8\n9,1\n", "2", {}, "line 2 may continue"),

@@ -297,3 +297,16 @@ def test_no_table_is_read_wrongly_and_nearly_all_ordinary_ones_are_read(tmp_path
 def test_a_table_that_invites_a_shifted_reading_is_not_misread(seed, tmp_path):
     """Such as unnamed row counters, and a footer with as many words as there are columns."""
     assert read_back(seed, tmp_path)[0] != "wrong"
+
+
+def test_a_busy_table_that_was_once_misread_is_not(tmp_path):
+    seeds = [
+        *(393, 533, 1009, 1052, 1213, 1215, 1309, 2829, 11, 207),
+        *(1369, 3065, 3345, 3542, 3713, 3853, 3939, 4003, 4545, 5481),
+        *(5643, 5679, 6060, 7695, 9941, 10_864, 12_880, 13_085, 13_215, 13_238),
+        *(14_039, 14_905, 15_999, 16_208, 16_779, 16_934, 17_633, 18_089, 18_107, 18_751),
+        *(19_676, 21_258, 22_115, 22_857, 23_855, 24_399, 27_199, 28_800, 28_943, 40_975),
+        *(41_249, 51_821, 52_299, 56_471, 57_026, 61_478, 62_171, 63_818, 63_977, 73_823),
+        *(73_961, 74_075, 75_315, 77_456, 84_156),
+    ]
+    assert [seed for seed in seeds if read_back(seed, tmp_path, BusyWriter)[0] == "wrong"] == []
