@@ -130,7 +130,19 @@ class Block:
             self.fault = line, "may go on with the table, after the lines of another"
 
     def wrapping(self) -> tuple[Row, str] | None:
-        """Under twin lines of headers, pairs of rows that are out of order are wrapped records."""
+        """Under twin lines of headers, pairs of rows that are out of order are wrapped records.
+
+        So are rows that are followed by a few words, if the headers end with such a short line too.
+        """
+        header, upper = self.heading.row, self.titles[-1:]
+        if header and upper and self.passed and self.shape.is_stacked and self.rows[1:]:
+            is_twin = upper[0].number == header.number - 1 and len(upper[0].cells) > 1
+            is_twin &= _is_padded(upper[0]) == _is_padded(header) and not rows.is_rule(upper[0])
+            ends = {row.number + 1 for row in self.rows}
+            tails = (row for row, kind in self.passed if kind == "message" and row.number in ends)
+            has_tail = self.passed[0][0].number == header.number + 1
+            if is_twin and has_tail and not all(map(rows.is_sentence, tails)):
+                return self.rows[1], WRAPPED
         if not (self._has_twin_headers and self.shape.is_counted) or len(self.rows) % 2:
             return None
         first, second, *rest = (rows.form(row.cells[0]) for row in self.rows[:3])
