@@ -22,6 +22,7 @@ from mfbo_cli.optimization.settings import RuleName
 FIRST_SEED = 100
 PROBLEMS = (
     *("branin", "hartmann3", "hartmann6", "hartmann3_misleading", "branin_unrelated"),
+    *("hartmann3_dear", "branin_bargain"),
     *("rosenbrock", "rastrigin", "goldstein_price", "wing_outliers"),
 )
 # No problem here has a level that always fails, or a formula: see benchmark_composite.py for that.

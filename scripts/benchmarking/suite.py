@@ -3,7 +3,7 @@
 import math
 import random
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -173,6 +173,8 @@ def _smooth_makers() -> dict[str, Callable[[], Case]]:
         "currin_opposed": partial(analytic_case, "currin", opposed),
         "hartmann3_noisy": partial(analytic_case, "hartmann3", noisy),
         "branin_rescaled": partial(analytic_case, "branin", rescaled),
+        "hartmann3_dear": lambda: replace(analytic_case("hartmann3"), levels=two_levels(0.5)),
+        "branin_bargain": lambda: replace(analytic_case("branin"), levels=two_levels(0.01)),
         "hartmann3_misleading": partial(analytic_case, "hartmann3", wrong_well, misleading=True),
         "branin_unrelated": partial(analytic_case, "branin", unrelated, misleading=True),
     }

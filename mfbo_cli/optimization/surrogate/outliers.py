@@ -19,8 +19,10 @@ SURPRISE = 6.0
 """In standard deviations of what the other results predict."""
 DIVERGING_SHARE = 0.05
 """The share of runs that are expected to diverge, before any is seen."""
-MIN_EVIDENCE = 6.0
-"""The log odds for outliers over a steep function. Smooth test functions reach 5 by chance."""
+MIN_EVIDENCE = 10.0
+"""The log odds for outliers over a steep function. Smooth test functions reach 8 by chance."""
+MIN_OTHERS = 6
+"""Fewer results can lie close together by chance, and cannot show that a scale is logarithmic."""
 
 
 class Gap(NamedTuple):

@@ -16,7 +16,7 @@ from mfbo_cli.optimization.surrogate.custom_surrogate import (
     CustomSurrogate,
     reason,
 )
-from mfbo_cli.optimization.surrogate.outliers import Screen
+from mfbo_cli.optimization.surrogate.outliers import MIN_OTHERS, Screen
 from mfbo_cli.optimization.surrogate.output_data import Mask, OutputData
 from mfbo_cli.optimization.surrogate.output_model import Fit, OutputModel, model_output
 from mfbo_cli.optimization.surrogate.scaling import very_long_tails
@@ -77,12 +77,12 @@ def screened(recipe: Recipe, data: OutputData) -> Screened:
         return Screened(penalised, penalised)
     # A stress or a deflection may really be many times its limit, and the search must know.
     suspects = screen.suspects(~far, by_ratios=not data.is_objective)
-    if not suspects.any():
+    if not suspects.any() or (~far & ~suspects).sum() < MIN_OTHERS:
         return Screened(penalised, penalised)
     judges: dict[str, OutputModel] = {}
 
-    def without(rows: Mask, kind: str) -> OutputModel:
-        start = kind if f"{kind}/{data.name}" in recipe.memory else "joint"
+    def without(rows: Mask, kind: str, start: str = "joint") -> OutputModel:
+        start = kind if f"{kind}/{data.name}" in recipe.memory else start
         judges[kind] = fitted(recipe, data, data.rows[far | rows].tolist(), start)
         return judges[kind]
 
@@ -91,7 +91,8 @@ def screened(recipe: Recipe, data: OutputData) -> Screened:
         return Screened(penalised, penalised, judges)
     if (outliers != suspects).any():
         rest = without(outliers, "narrowed")
-    whole = without(far, "unscreened")
+    # A fit that has never seen the far results would be sure to reject them, so it starts anew.
+    whole = without(far, f"unscreened {np.flatnonzero(outliers)[-1]}", start="none")
     if not screen.is_better_without(outliers, rest, whole):
         return Screened(penalised, penalised, judges, whole)
     return Screened(frozenset(data.rows[far | outliers].tolist()), penalised, judges, rest)
