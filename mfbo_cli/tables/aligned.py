@@ -110,9 +110,12 @@ def names_over(header: str, lines: Sequence[str], split: Split, push: int, rule:
         return counted
     if not placings:
         # A name that is cut at its space could find a spare column: a counter, or half of `DP 0`.
-        is_spare = has_counter and columns and not header[push : columns[0][1] + push].strip()
-        is_spare = is_spare or (columns and width > len(phrases(lines[0])))
-        return [] if is_spare and len(spaced) > 1 else counted
+        indent = len(header) - len(header.lstrip()) - push
+        is_indented = has_counter and len(columns) > 1 and indent >= columns[0][1]
+        is_torn = bool(columns) and width > len(phrases(lines[0]))
+        if len(spaced) == 1:
+            return [] if is_indented and (is_torn or indent < columns[1][1]) else counted
+        return [] if is_indented or is_torn else counted
     placed = max(placings, key=lambda names: sum(map(bool, names)))
     if not placed or any(names not in ([], placed) for names in placings):
         return []

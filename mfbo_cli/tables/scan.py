@@ -92,6 +92,14 @@ class Scan:
             elif block or self._may_start(line, above, below):
                 block, kind = Block.at(grid, line, [*above], words), "row"
                 (own if self._may_start(line, above, below) else others).append(block)
+                # A lone row such as `Table 21` under a title gives way to numbers under the name.
+                is_lone = home and is_home and len(home.rows) == 1 and not home.shape.is_counted
+                if (
+                    home
+                    and is_lone
+                    and any(mentioned(self._finder.names, rows.text_of(r)) for r in above)
+                ):
+                    home.fault = line, "has cells that its headers do not clearly name"
                 is_bare = not any(map(rows.terms, above))
                 if (
                     home
