@@ -2,6 +2,7 @@
 else, or plainly starts another table. Any other line is the table's `fault`, and fails the read.
 """
 
+import re
 from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple
 
@@ -130,24 +131,34 @@ class Block:
             self.fault = line, "may go on with the table, after the lines of another"
 
     def wrapping(self) -> tuple[Row, str] | None:
-        """Under twin lines of headers, pairs of rows that are out of order are wrapped records.
-
-        So are rows that are followed by a few words, if the headers end with such a short line too.
-        """
-        header, upper = self.heading.row, self.titles[-1:]
-        if header and upper and self.passed and self.shape.is_stacked and self.rows[1:]:
-            is_twin = upper[0].number == header.number - 1 and len(upper[0].cells) > 1
-            is_twin &= _is_padded(upper[0]) == _is_padded(header) and not rows.is_rule(upper[0])
-            ends = {row.number + 1 for row in self.rows}
-            tails = (row for row, kind in self.passed if kind == "message" and row.number in ends)
-            has_tail = self.passed[0][0].number == header.number + 1
-            if is_twin and has_tail and not all(map(rows.is_sentence, tails)):
-                return self.rows[1], WRAPPED
+        """The line at which records seem to be wrapped, as the headers above them are."""
+        if self.rows and self._has_wrapped_headers():
+            return self.rows[0], "may start a record that spans lines, as its headers do"
+        # Under twin lines of headers, it shows in pairs of rows that are out of order.
         if not (self._has_twin_headers and self.shape.is_counted) or len(self.rows) % 2:
             return None
         first, second, *rest = (rows.form(row.cells[0]) for row in self.rows[:3])
         is_plain = rows.is_sorted(self.rows, 0) and (rest or first == second)
         return None if is_plain else (self.rows[1], WRAPPED)
+
+    def _has_wrapped_headers(self) -> bool:
+        """Whether the headers follow a line like them, and name too few cells or go on below."""
+        header, first = self.heading.row, self.rows[0]
+        upper = self.titles[-1] if self.titles else None
+        is_sheet = not self._grid.is_log and self._grid.delimiter != " "
+        if is_sheet or not (header and upper) or upper.number != header.number - 1:
+            return False
+        if rows.is_comment(upper) or rows.is_rule(upper) or rows.holds_values(upper):
+            return False
+        if len(first.cells) == 1:
+            return all(re.search(r"\S[,;\t]\S", rows.text_of(line)) for line in (upper, first))
+        is_short = len(upper.cells) >= len(first.cells) > sum(map(bool, self.heading.labels))
+        lower = [line for line, _ in self.passed[:1] if line.number == header.number + 1]
+        goes_on = any(
+            not (rows.is_units(r) or rows.is_rule(r) or rows.is_comment(r)) for r in lower
+        )
+        has_tails = any(k == "message" and not rows.is_sentence(r) for r, k in self.passed)
+        return len(upper.cells) > 1 and (is_short or (goes_on and has_tails))
 
     def _gap(self, row: Row) -> _Gap:
         lines = self.passed[self._since :]

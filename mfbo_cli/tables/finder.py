@@ -16,7 +16,8 @@ from mfbo_cli.tables.sections import table_sections, windows
 from mfbo_cli.tables.settings import TableFormat
 
 PLAIN_NUMBERS = re.compile(r"[\d\s.,;|eE+()-]*")
-_IN_MARGIN = re.compile(r"[01] {10,}[^\W\d]")
+# A line with Fortran's carriage control in its margin, or a row that is commented out.
+_IN_MARGIN = re.compile(r"[01] {10,}[^\W\d]|#\d+ ")
 
 
 class Start(NamedTuple):

@@ -198,7 +198,7 @@ class Shape:
         text = rows.text_of(row).rstrip()
         is_flush = above and len(text) == len(rows.text_of(above).rstrip()) and not row.apart
         return not text.strip("* ") and bool(
-            is_flush or (self._width == 1 and rows.is_overflow(row))
+            is_flush or (len(self.first.cells) == 1 and rows.is_overflow(row))
         )
 
     def _is_units(self, row: Row) -> bool:
