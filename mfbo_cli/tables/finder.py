@@ -131,6 +131,8 @@ class Finder:
         if not sample:
             return None
         first = next((row for row in sample if is_value(rows.filled(row)[0])), sample[0])
+        if grid.delimiter == " " and label(first.cells[0]).endswith(",") and not self.fmt.delimiter:
+            return None
         cells, column = rows.filled(first), self.position or 0
         share = sum(is_value(cell) or cell in self.words for cell in cells) / len(cells)
         heading = Heading(None, [""] * len(first.cells), grid.delimiter, [first], True)

@@ -117,7 +117,8 @@ def _down_to_values(below: list[Row], words: Collection[str]) -> tuple[list[Row]
     values = list(islice(holding, _SAMPLE))
     if any(is_value(row.cells[0]) and rows.is_mostly_values(row) for row in values[:2]):
         values = [row for row in values if not _is_aside(row)]
-    if not values:
+    is_alone = not any(is_value(row.cells[0]) for row in values[1:])
+    if not values or (is_alone and re.fullmatch(r"\d+ [a-z]{3,}[^s]s", rows.text_of(values[0]))):
         return below, []
     # A message or a row of totals is laid out otherwise, and would blur the columns' places.
     first = values[0]

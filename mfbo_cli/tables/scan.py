@@ -76,6 +76,9 @@ class Scan:
             if not is_known and (heading := self._page(line, below, home)):
                 if not (home and is_home and heading.labels == home.heading.labels):
                     own.append(block := Block(grid, heading, [*above], words))
+                    # A remark amid rows may have the name, where their own headers do not fit.
+                    for earlier in above if not home and rows.is_sentence(line) else ():
+                        block.claim(earlier)
                     above.clear()
                     continue
                 kind = "headers"
@@ -162,7 +165,12 @@ class Scan:
             )
         return (
             heading
-            if is_same and (rows.is_mostly_values(nearest) or rows.is_rule(nearest))
+            if is_same
+            and (
+                rows.is_mostly_values(nearest)
+                or rows.is_rule(nearest)
+                or (is_alike and rows.holds_values(nearest))
+            )
             else None
         )
 
