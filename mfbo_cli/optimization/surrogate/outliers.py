@@ -21,7 +21,7 @@ DIVERGING_SHARE = 0.05
 """The share of runs that are expected to diverge, before any is seen."""
 MIN_EVIDENCE = 10.0
 """The log odds for outliers over a steep function. Smooth test functions reach 8 by chance."""
-MIN_OTHERS = 6
+MIN_OTHERS = 10
 """Fewer results can lie close together by chance, and cannot show that a scale is logarithmic."""
 
 
