@@ -73,12 +73,27 @@ def _print_savings(results: Results) -> None:
         if math.isinf(cost):
             shown = [f"over {case.budget:g}", f"over {case.budget / single.cost:.2f}"]
         start = str(SINGLE_STARTS[single.method])
-        rows.append([problem, f"{single.regret:.2g}", start, f"{single.cost:g}", *shown])
+        near = _near_optimum(results, problem)
+        rows.append([problem, f"{single.regret:.2g}", start, f"{single.cost:g}", *shown, near])
         informative += [] if case.misleading else [cost / single.cost]
     if informative:
-        rows.append(["median of the informative", "", "", "", "", f"{median(informative):.2f}"])
+        rows.append(["median of the informative", *[""] * 4, f"{median(informative):.2f}", ""])
     header = ["Problem", "Regret", "logei's start", "logei's cost", "Default's cost", "Ratio"]
-    print_table("Cost to reach logei's final median regret", header, rows)
+    title = "Cost to reach logei's final median regret, and the ratio to come within 1%"
+    print_table(title, [*header, "Within 1%"], rows)
+
+
+def _near_optimum(results: Results, problem: str) -> str:
+    """The default's cost over logei's, from its better start, if that gets so near."""
+    case = results.cases[problem]
+    regret = 0.01 * abs(case.best) / (case.best - case.typical)
+    ours, *singles = (
+        cost_to_reach(results.runs(problem, method), regret)
+        for method in ("default", *SINGLE_STARTS)
+    )
+    if math.isinf(single := min(singles)):
+        return ""
+    return f"over {case.budget / single:.2f}" if math.isinf(ours) else f"{ours / single:.2f}"
 
 
 def _print_table_costs(results: Results, problem: str) -> None:
