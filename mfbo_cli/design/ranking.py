@@ -123,7 +123,8 @@ class Ranking:
 
 
 def _key(evaluation: Evaluation) -> Hashable:
-    return frozenset(evaluation.trial.design.items())
+    """Results that name no design are not repeats of each other."""
+    return frozenset(evaluation.trial.design.items()) or id(evaluation)
 
 
 def reference_of(results: Sequence[Evaluation], goals: Goals) -> tuple[float, ...] | None:

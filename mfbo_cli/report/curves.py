@@ -29,6 +29,7 @@ from mfbo_cli.report.charts import (
 )
 from mfbo_cli.report.record import Record
 from mfbo_cli.report.sampling import limit_rules
+from mfbo_cli.report.structure import has_structure
 
 _MAX_CURVES, _MAX_OTHERS = 9, 24
 _BINS_OF_OTHERS = 48
@@ -47,7 +48,8 @@ class _Series:
 
 
 def curve_chart(record: Record) -> Iterator[Chart]:
-    if not record.by_level:
+    # A structure's force is drawn beside its crush, and again only for the formulas that read it.
+    if not record.by_level or (has_structure(record) and not record.goals.derived):
         return
     level, group = list(record.by_level.items())[-1]
     named = [(record.baseline, "baseline", GREEN), (record.best_result, "best", VERMILION)]

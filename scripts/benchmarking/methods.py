@@ -7,6 +7,7 @@ from typing import Any
 
 from benchmarking.records import Record
 from benchmarking.suite import INITIAL, Run
+from mfbo_cli import initial_trials
 from mfbo_cli.config.compose import compose_job
 from mfbo_cli.config.overrides import expand
 from mfbo_cli.config.study import Study
@@ -15,9 +16,7 @@ from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.samplers import SamplerName
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.optimization.checks import levels_used
 from mfbo_cli.optimization.optimizer import Optimizer
-from mfbo_cli.optimization.policy.initial import initial_trials
 from mfbo_cli.optimization.settings import Strategy
 
 GOALS = Goals((Objective("y"),))
@@ -106,7 +105,9 @@ def run_study(
     def tell(trial: Trial) -> None:
         optimizer.tell(Evaluation(trial, dict(evaluate(trial.design, trial.level))))
 
-    used = levels_used(strategy, levels, goals)
+    # By names that an earlier release has too, so that `--against` can run this there.
+    uses_all = strategy.acq.resolved(levels, goals).multi_fidelity
+    used = levels if uses_all else Levels([levels.target])
     for trial in initial_trials(
         space, used, strategy.budget, sampler, seed, candidates=candidates, goals=goals
     ):

@@ -130,7 +130,7 @@ def test_a_rigid_rotation_loads_nothing_and_a_strain_leaves_no_net_force_or_coup
 @pytest.mark.parametrize("seed", range(3))
 def test_no_vibration_is_faster_than_the_safe_step_allows_for(seed):
     """Each mode is driven as the limiting step would drive it, with the slips lagging behind."""
-    problem = spinodoid(seed=seed, linear_viscosity=0, quadratic_viscosity=0)
+    problem = spinodoid(seed=seed, stepping="safe", linear_viscosity=0, quadratic_viscosity=0)
     crush = problem.crush(at(12))
     positions, forces = (table[: len(crush.mesh.nodes)] for table in crush.nodes[:2])
     rest, mode = positions[:, :3].copy(), np.random.default_rng(seed).normal(size=(len(forces), 3))

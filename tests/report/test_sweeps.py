@@ -148,7 +148,7 @@ def test_an_edited_simulator_is_warned_of(write_job, sections_of):
 def test_hypervolumes_share_one_reference_point(write_run):
     def run(shift, acq):
         results = [{"y": shift + y, "z": shift + 1 - y} for y in (0.0, 0.5, 1.0)]
-        rows = [(0.5, "fine", outputs, "initial") for outputs in results]
+        rows = [(x / 2, "fine", outputs, "initial") for x, outputs in enumerate(results)]
         return write_run(rows, objective=[{"name": "y"}, {"name": "z"}], acq={"name": acq})
 
     contest = contest_of(run(0.0, "ehvi"), run(0.5, "mf_ehvi"))
