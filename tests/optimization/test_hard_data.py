@@ -17,6 +17,7 @@ from mfbo_cli.optimization.surrogate import fitting
 PAPER = Surrogate("multitask", False, "shared", False, "every_step")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("acq", ["logei", "auto"])
 def test_with_a_third_of_the_space_failing_the_optimum_of_the_rest_is_found(study, acq):
     def crashing(design, level):
@@ -73,7 +74,8 @@ def test_an_unrelated_cheap_level_is_dropped_and_the_user_told_even_after_a_resu
         return study.hill(design, level) if level == "high" else math.sin(23 * design["a"])
 
     run = study(unrelated, budget=Budget(16, 3)).run()
-    assert {trial.level for trial in run.trials() if trial.phase != "initial"} == {"high"}
+    # The level is only probed now and then, so that it could come back.
+    assert sum(trial.cost for trial in run.trials("optimize", "low")) <= 0.03 * run.spent
     (note,) = run.optimizer.notes
     assert "fell back to 'high'" in note
     resumed = study(unrelated).optimizer

@@ -26,8 +26,14 @@ class FailureRisk:
         worked = data.values > 0
         # A level that has never worked says nothing about designs.
         informative = torch.isin(data.levels, data.levels[worked])
-        self._worked = self._scaled(data.points[worked])
-        self._failed = self._scaled(data.points[~worked & informative])
+        points, at_target = self._scaled(data.points), data.levels == len(self._gp.noise) - 1
+        self._failed = points[~worked & informative]
+        lost, had = points[at_target & ~worked], points[at_target & worked]
+        if len(lost) and len(had):
+            # Beside a design that failed at the target, a cheap success proves nothing.
+            reach = torch.cdist(lost, had).amin(dim=1) / 2
+            worked = worked & (at_target | (torch.cdist(points, lost) > reach).all(dim=1))
+        self._worked = points[worked]
 
     def log_success(self, points: Tensor) -> Tensor:
         """(n, M). A cheap trial is of use only if the target level would work there too."""
