@@ -28,6 +28,7 @@ def commands(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("mfbo ")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUICK)
 def test_quick_commands_run_as_written(mfbo, name):
     assert commands(ROOT / "docs" / name)

@@ -121,6 +121,7 @@ def yagi_by_induced_emf(megahertz, reflector, driven, director, behind, ahead):
     return 10 * math.log10(120 * abs(forward) ** 2 / currents[1].real)
 
 
+@pytest.mark.slow
 def test_the_python_example_finds_the_longest_throw(tmp_path):
     found = optimize_and_report(
         "python_function",
@@ -162,6 +163,7 @@ def test_the_design_that_the_bracket_tutorial_ends_on_agrees_with_beam_theory(mf
     assert float(row["volume"]) == pytest.approx(1e5 * least, rel=0.03)
 
 
+@pytest.mark.slow
 @needs_ngspice
 @pytest.mark.parametrize("transistor", ["2N3904", "BC547C"])
 def test_the_amplifier_agrees_with_small_signal_theory(mfbo, tmp_path, transistor):
@@ -220,6 +222,7 @@ def test_the_diffuser_recovers_more_than_a_step_and_less_than_bernoulli_allows(m
     assert sudden < 0.85 * ideal < float(row["recovery"]) < ideal
 
 
+@pytest.mark.slow
 @needs_openfoam
 @pytest.mark.parametrize(
     ("file", "old", "new", "reason"),
@@ -260,6 +263,7 @@ def test_the_openfoam_example_reaches_a_report_and_beats_straight_walls(tmp_path
     assert found["baseline"]["value"] < found["value"] < ideal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", ["alloy|width|ribs|taper|derived", "constraints|baseline|derived|fail_if"]
 )

@@ -223,6 +223,7 @@ class Whole(Problem):
 """
 
 
+@pytest.mark.slow
 def test_a_class_beside_the_study_is_a_problem_that_is_cached_until_it_is_edited(mfbo):
     Path("case").mkdir()
     Path("case/beam.py").write_text(BEAM)

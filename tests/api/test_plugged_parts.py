@@ -28,6 +28,7 @@ workers: 1
 """
 
 
+@pytest.mark.slow
 def test_the_examples_study_proposes_with_the_parts_that_it_names(mfbo, monkeypatch):
     from botorch.models import SingleTaskMultiFidelityGP
 
@@ -53,6 +54,7 @@ def test_the_examples_script_finds_the_optimum(monkeypatch):
     assert result.value < 1.02 * min(beam(h, t, 200)["penalised_mass"] for h, t in grid)
 
 
+@pytest.mark.slow
 def test_opening_listing_and_reporting_import_nothing_that_a_config_names(mfbo):
     Path("marked.py").write_text(MARKED)
     Path("study.yaml").write_text(STUDY)

@@ -28,6 +28,7 @@ def test_a_comment_does_not_beat_the_header(mfbo, case):
     assert numbers(run, "stress") == [310.5, 240.25, 205.75]
 
 
+@pytest.mark.slow
 def test_a_title_is_not_the_header(mfbo, case):
     case("title-taken-as-header")
     failed = mfbo("check", "study.yaml", status=1)
@@ -99,6 +100,7 @@ def test_the_coarse_mesh_does_not_become_the_target(mfbo, case):
     assert "mixes stated and measured costs" in mfbo("check", "study.yaml", status=2).err
 
 
+@pytest.mark.slow
 def test_a_run_without_its_objective_is_retried_and_not_cached(mfbo, case):
     case("failure-cached-as-success")
     mfbo("optimize", "study.yaml", "hydra.run.dir=first", status=1)
@@ -107,6 +109,7 @@ def test_a_run_without_its_objective_is_retried_and_not_cached(mfbo, case):
     assert {row["status"] for row in mfbo("optimize", "study.yaml").rows()} == {"ok"}
 
 
+@pytest.mark.slow
 def test_an_integer_stays_one_in_the_surrogates_indices(mfbo, case):
     case("integer-in-surrogate-indices")
     options = ("sampler=sobol", "sampler.n=64", "sensitivity.method=surrogate")

@@ -63,6 +63,7 @@ def test_a_blank_output_is_not_measured_and_the_others_count(mfbo, case):
     assert sum(0.59 <= x <= 0.81 for x in proposed(run, "x")) >= 4
 
 
+@pytest.mark.slow
 def test_a_front_that_meets_no_reference_is_named(mfbo, case):
     case("reference-never-met")
     run = mfbo("optimize", "study.yaml")

@@ -24,6 +24,7 @@ def config(mfbo):
     return compose
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", GROUPS)
 def test_every_option_of_a_group_composes_and_differs(config, group):
     configs = [dump_yaml(config(f"{group}={option}")) for option in group_options(group)]

@@ -68,6 +68,7 @@ def run_kernel(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_compiled_code_is_kept_until_an_inlined_function_changes(run_kernel):
     assert [run_kernel(value) for value in (1, 1, 2)] == [[b"1", b"0"], [b"1", b"1"], [b"2", b"0"]]
 

@@ -120,6 +120,7 @@ def test_the_calculix_deck_hardens_as_the_hill_material_does_along_axis_3(specim
     assert along_axis_3 == pytest.approx(np.interp(0.2, strains, stresses), rel=0.01)
 
 
+@pytest.mark.slow
 def test_export_writes_frames_of_the_crush_that_simulate_runs(mfbo, tmp_path):
     done = mfbo("export", DESIGN, *SMALL)
     entries = [e.attrib for e in ElementTree.parse(done.folder / "crush.pvd").iter("DataSet")]
@@ -143,6 +144,7 @@ def test_calculix_runs_the_exported_deck_to_its_end(mfbo):
     assert not (done.folder / "structure.stl").exists()
 
 
+@pytest.mark.slow
 def test_export_takes_a_runs_recommendation_and_its_problem(mfbo):
     budget = ("budget.initial=4", "budget.optimize=1", "workers=1")
     found = mfbo("optimize", *SMALL[:3], "problem.size=50", *budget)

@@ -30,6 +30,7 @@ def test_a_misspelt_objective_does_not_spoil_the_cache(tmp_path):
     assert right.get("abc", "third").outputs == {"mass": 1.0}
 
 
+@pytest.mark.slow
 def test_a_run_made_while_the_licence_was_away_does_not_fail_the_next(mfbo, simulator):
     away = "if not os.path.exists(os.environ['CALLS_LOG'] + '.ok'): sys.exit(print('{\"up\": 0}'))"
     command = ("simulate", simulator.write(away), "sampler=lhs", "sampler.n=1", "workers=1")

@@ -146,6 +146,7 @@ def test_job_scripts_ask_for_the_queue_and_run_one_evaluation_a_core(tmp_path, c
     subprocess.run(["bash", "-n"], input=script, text=True, check=True)
 
 
+@pytest.mark.slow
 def test_a_slurm_job_script_really_evaluates(mfbo, simulator, tmp_path, monkeypatch):
     """Stand-ins for sbatch and scancel run the script on this machine."""
     tools = {

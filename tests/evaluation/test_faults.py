@@ -59,6 +59,7 @@ def test_an_evaluation_that_never_ends_stops_the_run_uncharged(tmp_path, losses,
     assert Journal(tmp_path / "journal.jsonl").evaluations == []
 
 
+@pytest.mark.slow
 def test_a_simulator_that_is_signalled_just_before_its_worker_is_not_blamed(
     mfbo, shell, monkeypatch
 ):

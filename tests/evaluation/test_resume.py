@@ -39,6 +39,7 @@ def stuck_run(mfbo, start_mfbo, simulator, wait_until):
     hold.unlink(missing_ok=True)
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_lose_and_repeat_nothing(mfbo, start_mfbo, simulator, wait_until):
     budget = {"initial": 4, "optimize": 2 * KILLS}
     study = simulator.write("time.sleep(0.05)", budget=budget, workers=1, cache=False)
@@ -65,6 +66,7 @@ def test_evaluations_that_outlive_a_kill_are_not_repeated(mfbo, simulator, stuck
     assert len(mfbo("simulate", "resume=run").rows()) == len(simulator.calls) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_ends_the_simulators_and_keeps_the_results(mfbo, simulator, stuck_run, stop):
     assert "still going" in mfbo("simulate", "resume=run", status=2).err
@@ -81,6 +83,7 @@ def test_an_interrupt_ends_the_simulators_and_keeps_the_results(mfbo, simulator,
     assert len(simulator.calls) == 6
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_and_costs_no_evaluation(mfbo, simulator, monkeypatch):
     append = Journal._append
 
@@ -99,6 +102,7 @@ def test_a_full_disk_stops_the_run_and_costs_no_evaluation(mfbo, simulator, monk
     assert len(mfbo("simulate", "resume=run").rows()) == len(simulator.calls) == 6
 
 
+@pytest.mark.slow
 def test_a_resumed_run_may_raise_its_budget_and_change_nothing_else(mfbo, simulator):
     study = simulator.write()
     command = ("optimize", study, "kernel=rbf", "hydra.run.dir=run")
@@ -115,6 +119,7 @@ def test_a_resumed_run_may_raise_its_budget_and_change_nothing_else(mfbo, simula
     assert "simulator has changed" in mfbo("optimize", "resume=run", status=2).err
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_its_unfinished_and_unstarted_jobs(mfbo, start_mfbo, simulator, wait_until):
     hold = simulator.folder / "calls.log.hold"
     hold.touch()

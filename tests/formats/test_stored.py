@@ -25,6 +25,7 @@ def rows_of(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_a_stored_run_is_reported_and_resumed_whole(mfbo, stored, simulator):
     before = rows_of(stored)
     value = json.loads((stored / "run" / "recommendation.json").read_text())["value"]

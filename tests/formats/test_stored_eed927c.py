@@ -31,6 +31,7 @@ def cached(folder):
     return {path: path.read_bytes() for path in folder.glob("cache/**/*.json")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mixed", "robust", "manual", "gyroid"])
 def test_a_run_opens_whole(mfbo, stored, name):
     run = stored / name / "run"
@@ -41,6 +42,7 @@ def test_a_run_opens_whole(mfbo, stored, name):
         assert "0.127 ± 0.004" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "more"),
     [("crush", []), ("mixed", []), ("robust", []), ("gyroid", ["budget.optimize=4"])],
@@ -58,6 +60,7 @@ def test_a_search_resumes_and_repeats_nothing(mfbo, stored, simulator, name, mor
     assert resumed.json("recommendation.json")["design"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["crush", "gyroid"])
 def test_a_crush_search_resumes_when_its_command_is_repeated(mfbo, stored, name):
     run = stored / name / "run"

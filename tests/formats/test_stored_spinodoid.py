@@ -46,6 +46,7 @@ def test_the_solver_gives_the_values_that_its_version_stands_for(stored):
             assert now[name] == pytest.approx(then.outputs[name], rel=5e-3)
 
 
+@pytest.mark.slow
 def test_both_runs_are_listed_and_reported(mfbo, stored):
     listing = mfbo("status", stored).out
     assert "done" in listing and "interrupted" in listing
@@ -55,6 +56,7 @@ def test_both_runs_are_listed_and_reported(mfbo, stored):
     assert "The solver has changed" not in (report.folder / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "more"), [("interrupted", []), ("finished", ["budget.optimize=5"])]
 )

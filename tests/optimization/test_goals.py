@@ -22,6 +22,7 @@ def trade_off(design, level):
     return {"up": a - penalty, "down": a**2 + penalty + 0.2 * (level == "low") * a}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("acq", SEVERAL_OBJECTIVES)
 def test_a_front_is_approached_with_trials_pending(study, acq):
     run = study(trade_off, acq, Budget(4, 6), goals=TWO).run(workers=2)
@@ -50,6 +51,7 @@ def test_a_constrained_front_holds_feasible_results_only(study):
     assert 0.2 < max(evaluation.outputs["down"] for evaluation in front) <= 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("acq", ["logei", "auto"])
 def test_gramacys_problem_reaches_its_known_optimum(study, acq):
     def gramacy(design, level):

@@ -103,6 +103,7 @@ def test_a_family_shares_its_results_with_its_own_problem():
         assert among_all == own.identity(Request(DESIGN, level))
 
 
+@pytest.mark.slow
 def test_a_honeycomb_yields_at_its_area_times_the_yield_stress():
     steel = replace(builtin_material("aluminium"), hardening=((0.0, 200.0),))
     test = Settings(kind="honeycomb", crush_distance=1.0, speed=5000, imperfection=0, friction=0)

@@ -82,6 +82,7 @@ def test_a_result_repeats_exactly_and_follows_the_seed():
     assert evaluate(seed=5) == evaluate(settings=replace(SMALL, seed=5)) != evaluate()
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_workers(mfbo):
     arguments = ("simulate", *COARSE, "sampler=sobol", "sampler.n=4", "cache=false")
     one, two = (mfbo(*arguments, f"workers={count}").history for count in (1, 2))

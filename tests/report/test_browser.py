@@ -49,6 +49,7 @@ def opened(browser, folder, width=1200):
     assert [r for r in requests if not r.startswith(("data:", "blob:"))] == [url]
 
 
+@pytest.mark.slow
 def test_a_spinodoid_optimisation_opens_offline_rotates_and_plays(browser, mfbo):
     coarse = ["fidelity.levels.low.resolution=8", "fidelity.levels.high.resolution=10"]
     small = ["problem.wave_number=5", "problem.waves=100", "space.variables.rho.fixed=0.5"]
@@ -79,6 +80,7 @@ def test_a_spinodoid_optimisation_opens_offline_rotates_and_plays(browser, mfbo)
         assert page.locator(".structure img").is_visible()
 
 
+@pytest.mark.slow
 def test_a_sweep_and_a_front_fit_a_phone(browser, write_job, write_run, write_sweep, tmp_path):
     jobs = [write_job(seed + len(acq), acq, seed) for acq in ("ei", "vf_ei") for seed in (0, 1)]
     rows = [(x, "fine", {"y": x, "z": 1 - x}, "initial") for x in (0.2, 0.5, 0.7)]
@@ -93,6 +95,7 @@ def test_a_sweep_and_a_front_fit_a_phone(browser, write_job, write_run, write_sw
         assert figure.locator(".plot").evaluate(TRACES) == before / 2
 
 
+@pytest.mark.slow
 def test_users_names_and_messages_stay_text(browser, write_run, tmp_path):
     variable, output = "</script><b>w</b> &amp; %{x}", "../$a_b$ <i>{{ 7 }}"
     level, message = "=1+1 <br>", '<img src="missing.png"> <!-- plotly --> \x1b[31m\udcff'

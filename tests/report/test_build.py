@@ -52,6 +52,7 @@ def test_a_damaged_job_is_left_out_with_a_warning(write_run, write_sweep, tmp_pa
         build_report([jobs[1]], tmp_path / "other")
 
 
+@pytest.mark.slow
 def test_100_000_rows_make_a_small_page_that_still_shows_the_best(write_run, tmp_path):
     values = np.random.default_rng(0).random(100_000)
     rows = [(x, "fine", 7.0 if row == 54_321 else x, "initial") for row, x in enumerate(values)]

@@ -76,6 +76,7 @@ def test_a_slow_crush_is_not_solved_again_but_the_structure_is_drawn(spinodoid):
     assert isinstance(note, Note) and "mfbo export" in note.text
 
 
+@pytest.mark.slow
 def test_the_crush_is_drawn_from_the_solve_that_the_run_paid_for(mfbo, monkeypatch):
     small = ("problem.wave_number=4", "fidelity.levels.low.resolution=8", "levels=high")
     small += ("fidelity.levels.high.resolution=12", "problem.crush_distance=8", "workers=1")

@@ -61,6 +61,7 @@ def advised(finished):
     return named(finished.out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("simulator_class", "variables", "expected"),
     [

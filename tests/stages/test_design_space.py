@@ -55,6 +55,7 @@ def calls(simulator):
     return [yaml.safe_load(line) for line in simulator.calls]
 
 
+@pytest.mark.slow
 def test_a_real_design_problem_from_the_study_file_to_the_report(mfbo, tube, simulator):
     run = mfbo("optimize", tube)
     rows, answer = run.rows(), run.json("recommendation.json")
@@ -135,6 +136,7 @@ def test_a_bad_formula_is_refused_before_anything_runs(mfbo, override, cause):
     assert not Path("outputs").exists()
 
 
+@pytest.mark.slow
 def test_a_target_and_a_variable_as_goals(mfbo):
     budget = ["budget.initial=4", "budget.optimize=8"]
     run = mfbo("optimize", "problem=branin", "objective={goal:target,value:50}", *budget)
@@ -150,6 +152,7 @@ def test_a_target_and_a_variable_as_goals(mfbo):
     assert "Wider bounds" not in run.out  # The function's own domain ends there.
 
 
+@pytest.mark.slow
 def test_an_output_named_like_a_variable_is_still_the_output(mfbo, simulator):
     body = "print(json.dumps({'a': y})); sys.exit()"
     run = mfbo("optimize", simulator.write(body, objective={"name": "a", "goal": "min"}))
@@ -158,6 +161,7 @@ def test_an_output_named_like_a_variable_is_still_the_output(mfbo, simulator):
     assert "output_a" in run.rows()[0]
 
 
+@pytest.mark.slow
 def test_an_output_named_like_a_constant_or_an_interval_is_modelled_in_its_own_right(
     mfbo, simulator
 ):
@@ -175,6 +179,7 @@ def earlier(mfbo, simulator):
     return study, mfbo("simulate", study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "best"),
     [
@@ -197,6 +202,7 @@ def test_a_search_carries_on_from_all_of_a_runs_results(mfbo, simulator, earlier
     assert float(summary["value"]) == answer["value"]
 
 
+@pytest.mark.slow
 def test_earlier_results_go_by_their_levels_settings_and_not_its_name(mfbo, earlier):
     study, first = earlier
     finer = ["fidelity.levels.coarse.mesh=100", "fidelity.levels.fine.mesh=400"]
@@ -217,6 +223,7 @@ def test_a_search_never_ends_behind_its_input_run(mfbo):
     assert all(float(row["cost"]) for row in alone.rows())
 
 
+@pytest.mark.slow
 def test_mixed_stated_and_measured_costs_never_make_the_coarse_level_the_target(mfbo, simulator):
     def levels(coarse):
         return {

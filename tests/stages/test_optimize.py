@@ -25,6 +25,7 @@ def test_the_recommendation_is_the_best_target_result_within_the_budget(mfbo, ac
     assert (answer["level"], finished.err) == ("high", "")
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_its_run_on_any_number_of_cores(mfbo, simulator, monkeypatch):
     study = simulator.write(cache=False)
     first = mfbo("optimize", study)
@@ -32,6 +33,7 @@ def test_a_seed_repeats_its_run_on_any_number_of_cores(mfbo, simulator, monkeypa
     assert mfbo("optimize", study).history == first.history
 
 
+@pytest.mark.slow
 def test_jobs_of_a_sweep_share_their_initial_design(mfbo):
     sweep = mfbo(
         "optimize", "-m", "problem=branin", "kernel=rbf,matern", "acq=logei,vf_logei", *SMALL
@@ -41,6 +43,7 @@ def test_jobs_of_a_sweep_share_their_initial_design(mfbo):
     assert {row["level"] for row in designs[0]} == {"high"}
 
 
+@pytest.mark.slow
 def test_a_sensitivity_run_serves_as_the_initial_design(mfbo, simulator):
     study = simulator.write(cache=False)
     earlier = mfbo("sensitivity", study, "sampler.n=4")
@@ -49,6 +52,7 @@ def test_a_sensitivity_run_serves_as_the_initial_design(mfbo, simulator):
     assert sum(float(row["cost"]) for row in initial(rows)) == 4
 
 
+@pytest.mark.slow
 def test_results_that_are_taken_from_an_input_run_bring_their_curves(mfbo, simulator):
     study = simulator.write("print(json.dumps({'y': y, 'path': [a, b]})); sys.exit()", cache=False)
     earlier = mfbo("sensitivity", study, "sampler.n=4")
@@ -72,6 +76,7 @@ def test_earlier_results_are_free_and_can_replace_the_initial_design(mfbo):
     assert 2 <= finished.json("recommendation.json")["cost_spent"] <= 3
 
 
+@pytest.mark.slow
 def test_workers_overlap_without_duplicates_or_overspending(mfbo, simulator):
     study = simulator.write("time.sleep(0.3)")
     finished = mfbo("optimize", study, "workers=4", "budget.optimize=8")
@@ -84,6 +89,7 @@ def test_workers_overlap_without_duplicates_or_overspending(mfbo, simulator):
     assert 1 < max(after for before, after in pairwise(in_flight) if after > before) <= 4
 
 
+@pytest.mark.slow
 def test_a_simulator_that_misbehaves_on_a_third_of_the_space_yields_the_rest(mfbo, simulator):
     body = """
         if a > 2 / 3:
@@ -103,6 +109,7 @@ def test_a_simulator_that_misbehaves_on_a_third_of_the_space_yields_the_rest(mfb
     assert not [command for command in commands if str(simulator.folder) in command]
 
 
+@pytest.mark.slow
 def test_log_and_integer_variables_reach_the_simulator_in_their_own_units(mfbo, simulator):
     variables = {
         "a": {"low": 1e-3, "high": 10, "scale": "log"},
@@ -121,6 +128,7 @@ def test_constraints_that_nothing_meets_are_said_to_be_unmet(mfbo):
     assert (answer["design"], answer["value"], answer["feasible"]) == (None, None, False)
 
 
+@pytest.mark.slow
 def test_the_front_holds_the_feasible_undominated_target_rows_of_three_levels(mfbo, simulator):
     study = simulator.write(
         objective=[{"name": "y", "goal": "min"}, {"name": "weight", "goal": "min"}],
@@ -198,6 +206,7 @@ def test_a_manual_study_runs_by_ask_and_tell(mfbo, simulator):
     assert asked.json("manifest.json")["status"] == "done"
 
 
+@pytest.mark.slow
 def test_the_starter_study_goes_from_init_to_a_report(mfbo):
     mfbo("init", "beam")
     assert "left alone" in mfbo("init", "beam", status=2).err

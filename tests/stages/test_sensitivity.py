@@ -33,6 +33,7 @@ def save(rows, name="results.csv"):
     return f"data={name}"
 
 
+@pytest.mark.slow
 def test_ishigami_matches_its_closed_form(mfbo):
     finished = mfbo(*ISHIGAMI, "sampler.n=4096")
     for index, exact in ishigami_indices().items():
@@ -102,6 +103,7 @@ def test_a_constant_output_has_blank_indices(mfbo):
     assert [row["S1"] for row in finished.rows("indices.csv")] == [""] * 3
 
 
+@pytest.mark.slow
 def test_an_input_run_supplies_its_results_even_with_no_cache(mfbo, simulator):
     study = simulator.write(cache=False)
     earlier = mfbo("simulate", study, "sampler.n=2", "levels=coarse")

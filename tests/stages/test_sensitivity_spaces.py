@@ -42,6 +42,7 @@ def indices(finished, kind):
     return [float(row[kind]) for row in finished.rows("indices.csv") if row["level"] == "fine"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", SLOW_SALTELLI)
 def test_normal_inputs_a_choice_and_steps_share_the_variance_of_their_sum(mfbo, method):
     variables = {
@@ -70,6 +71,7 @@ def test_the_surrogate_takes_an_integer_as_its_whole_values(mfbo):
     assert indices(finished, "S1") == pytest.approx([4 / 7, 3 / 7], abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", SLOW_SALTELLI)
 def test_a_conditional_variable_interacts_with_its_condition_in_a_derived_output(mfbo, method):
     variables = {"x": UNIT, "ribbed": {"choices": [False, True]}, "rib": UNIT | {"when": "ribbed"}}
@@ -90,6 +92,7 @@ def test_dependent_variables_are_refused_with_the_reason(mfbo, method, constrain
     assert "independent" in refused.err and constraint in refused.err
 
 
+@pytest.mark.slow
 def test_a_constraint_that_rules_nothing_out_is_no_obstacle(mfbo):
     path = study("a", {"a": UNIT, "b": UNIT}, ["a + b <= 3"])
     assert indices(mfbo("sensitivity", path, "levels=fine"), "ST")[1] == 0
@@ -124,6 +127,7 @@ def test_multifidelity_refuses_what_it_cannot_correct(mfbo, arguments, remedy):
     )
 
 
+@pytest.mark.slow
 def test_the_advised_command_searches_on_with_the_negligible_variable_fixed(mfbo):
     path = study("-(a - 0.3) ** 2", {"a": UNIT, "part": {"choices": ["a b", "=1"]}})
     first = mfbo("sensitivity", path, "sampler.n=8", "budget.initial=0", "budget.optimize=1")

@@ -20,6 +20,7 @@ def test_a_run_folder_holds_its_config_log_and_manifest(mfbo):
     assert finished.err == ""
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_worker_count(mfbo, simulator):
     study = simulator.write(cache=False)
     one, three = (mfbo("simulate", study, *FEW, f"workers={n}") for n in (1, 3))
@@ -27,6 +28,7 @@ def test_results_do_not_depend_on_the_worker_count(mfbo, simulator):
     assert len(simulator.calls) == 16
 
 
+@pytest.mark.slow
 def test_no_stage_pays_twice_until_the_script_is_edited(mfbo, simulator):
     study = simulator.write()
     first = mfbo("simulate", study, "sampler.n=2")
@@ -44,6 +46,7 @@ def test_a_misspelt_objective_costs_nothing_to_mend(mfbo, simulator):
     assert len(simulator.calls) == 8
 
 
+@pytest.mark.slow
 def test_a_broken_simulator_stops_the_run_early_and_shows_why(mfbo, simulator):
     study = simulator.write("sys.exit('no licence')")
     failed = mfbo("simulate", study, "sampler.n=64", "workers=1", status=1)
@@ -52,6 +55,7 @@ def test_a_broken_simulator_stops_the_run_early_and_shows_why(mfbo, simulator):
     assert failed.json("manifest.json")["status"] == "failed"
 
 
+@pytest.mark.slow
 def test_a_table_that_begins_where_the_simulator_fails_is_still_run(mfbo, simulator):
     Path("designs.csv").write_text("a,b\n" + "".join(f"{n / 20},0\n" for n in range(20)))
     study = simulator.write("assert a > 0.72")
@@ -59,6 +63,7 @@ def test_a_table_that_begins_where_the_simulator_fails_is_still_run(mfbo, simula
     assert [row["status"] for row in rows] == ["failed"] * 15 + ["ok"] * 5
 
 
+@pytest.mark.slow
 def test_a_new_run_tries_a_crashed_evaluation_again(mfbo, simulator, monkeypatch):
     study = simulator.write("assert 'LICENCE' in os.environ")
     mfbo("simulate", study, *FEW, status=1)

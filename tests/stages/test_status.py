@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from mfbo_cli.evaluation.journal import Journal
 
 
@@ -13,6 +15,7 @@ def test_one_run_shows_its_best_designs_and_its_failures_by_reason(mfbo, simulat
     assert re.search(r"^2 +run/evaluations/\d+-fine .*diverged at t", failures, re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_watching_shows_the_workers_and_ends_with_the_run(start_mfbo, simulator, wait_until):
     hold = simulator.folder / "calls.log.hold"
     hold.touch()

@@ -27,6 +27,7 @@ def test_sweep_folders_take_any_name(mfbo):
     assert status_of(Path("größe, [1]/seed1")) == "done"
 
 
+@pytest.mark.slow
 def test_a_failed_job_is_logged_and_does_not_stop_the_next(mfbo, simulator):
     study = simulator.write("assert mesh != 2, 'bad mesh'")
     few = ("sampler=lhs", "sampler.n=2")
@@ -35,6 +36,7 @@ def test_a_failed_job_is_logged_and_does_not_stop_the_next(mfbo, simulator):
     assert "bad mesh" in (finished.folder / "0" / "run.log").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_jobs_side_by_side_pay_once_for_what_they_share(start_mfbo, simulator, tmp_path, launcher):
     study = simulator.write("time.sleep(0.2)")
