@@ -33,13 +33,13 @@ class Ranking:
     def __init__(self, goals: Goals, level: str, admits: Admits = _admits_all) -> None:
         self.goals, self.level, self._admits = goals, level, admits
         self._repeats: dict[Hashable, list[Evaluation]] = {}
-        self._means: dict[Hashable, Evaluation] = {}
+        self._results: dict[Hashable, Evaluation | None] = {}
 
     def add(self, evaluations: Iterable[Evaluation]) -> Self:
         for evaluation in filter(self._takes, evaluations):
             key = _key(evaluation)
             self._repeats.setdefault(key, []).append(evaluation)
-            self._means.pop(key, None)
+            self._results.pop(key, None)
         return self
 
     def result_of(self, evaluation: Evaluation) -> Evaluation | None:
@@ -113,9 +113,9 @@ class Ranking:
         return evaluation.ok and trial.level == self.level and self._admits(trial)
 
     def _result(self, key: Hashable) -> Evaluation | None:
-        if key not in self._means:
-            self._means[key] = mean_of(self._repeats[key])
-        return self._if_whole(self._means[key])
+        if key not in self._results:
+            self._results[key] = self._if_whole(mean_of(self._repeats[key]))
+        return self._results[key]
 
     def _if_whole(self, result: Evaluation) -> Evaluation | None:
         values = (result.outputs.get(name, math.nan) for name in self.goals.outputs)

@@ -35,6 +35,7 @@ class History:
         self._inside: list[bool] = []
         self._rows: dict[tuple[str, bool | None], list[int]] = {}
         self._row_of: dict[int, int] = {}
+        self._rankings: dict[tuple[str, frozenset[int]], Ranking] = {}
         self.has_errors = False
         self._points = np.empty((0, space.dimension))
 
@@ -74,6 +75,7 @@ class History:
         self.has_errors |= any(standard_error(evaluation, name) for name in self.modelled)
         self.evaluations.append(evaluation)
         self._inside.append(inside)
+        self._rankings = {key: kept for key, kept in self._rankings.items() if key[0] != kind[0]}
 
     def rows(self, levels: Sequence[str], *, ok: bool | None = None) -> list[int]:
         """The positions of all evaluations at these levels, or the whole results, or failures."""
@@ -87,8 +89,11 @@ class History:
 
     def ranking(self, level: str, left_out: Collection[int] = ()) -> Ranking:
         """Of a level's results that lie in the domain, and so may be the answer."""
-        rows = (row for row in self.rows([level]) if self._inside[row] and row not in left_out)
-        return Ranking(self.goals, level).add(self.evaluations[row] for row in rows)
+        key = level, frozenset(left_out)
+        if key not in self._rankings:
+            rows = (row for row in self.rows([level]) if self._inside[row] and row not in left_out)
+            self._rankings[key] = Ranking(self.goals, level).add(self.evaluations[r] for r in rows)
+        return self._rankings[key]
 
     def points_of(self, results: Sequence[Evaluation]) -> Tensor:
         """Those of a ranking's results."""
