@@ -72,7 +72,7 @@ class Optimizer:
         self._history = History(space, goals)
         search = Search(self._history, candidates, noisy, canonical)
         self._proposer = Proposer(self._history, search, seed, noisy)
-        self._rules = rules_of(self._strategy)
+        self._rules = rules_of(self._strategy, noisy)
         self._memory: Memory = {}
         self._latest: tuple[int, Models] | None = None
         self._notes: dict[str, str] = {}

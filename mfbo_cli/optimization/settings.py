@@ -42,6 +42,7 @@ RuleName = Literal[
     "retrial_probes",
     "pacing",
     "deferral",
+    "stall",
     "narrowing",
 ]
 
@@ -107,9 +108,9 @@ class Acquisition:
     time_limit: float = 120.0
     """Seconds for each proposal, after which the best found so far is taken."""
     adaptive: bool | None = None
-    """Target-level trials wait while cheap ones still teach more, and cheap levels are probed.
-    Left as None, it is on for `auto`, `mf_voi`, `mf_ehvi` and `mf_parego`. Runs stored before the
-    key existed had none of it."""
+    """Target-level trials wait while cheap ones still teach more, a stalled search looks elsewhere,
+    and cheap levels are probed. Left as None, it is on for `auto`, `mf_voi`, `mf_ehvi` and
+    `mf_parego`. Runs stored before the key existed had none of it."""
     without: tuple[RuleName, ...] = ()
     """Rules of the search to switch off, as to measure what they are worth."""
     declares: Capabilities | None = None

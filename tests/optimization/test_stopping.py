@@ -1,4 +1,4 @@
-"""Sizing the start, probing a level, and knowing when to stop."""
+"""Sizing the start, leaving a stall, probing a level, and knowing when to stop."""
 
 from typing import get_args
 
@@ -17,8 +17,9 @@ from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.policy.budget import BudgetAccount
 from mfbo_cli.optimization.policy.initial import initial_trials
 from mfbo_cli.optimization.policy.probes import FirstProbes, RetrialProbes
+from mfbo_cli.optimization.policy.region import futile_trials
 from mfbo_cli.optimization.policy.rules import rules_of
-from mfbo_cli.optimization.policy.stopping import Prospects, futile_trials
+from mfbo_cli.optimization.policy.stopping import Prospects
 from mfbo_cli.optimization.policy.turn import Turn
 from mfbo_cli.optimization.settings import Acquisition, Budget, RuleName, Strategy
 from mfbo_cli.optimization.surrogate.models import build_models
@@ -64,6 +65,21 @@ def test_futile_trials_are_those_since_the_last_feasible_gain_beyond_the_margin(
     assert [futile_trials(history, "high", np.array([m])) for m in (0.01, 0.1, 9)] == [2, 3, 4]
 
 
+def test_a_stalled_search_keeps_clear_of_its_results_and_then_refines_again(study):
+    def peak(design, level):
+        return -((design["a"] - 0.5) ** 2)
+
+    def next_step(acq, futile):
+        run = study(peak, acq, Budget(9, 30), space=LINE)
+        run.tell(*(Trial({"a": a}, "high", 1.0) for a in (0, 0.25, 0.45, 0.5, 0.55, 0.75, 1)))
+        run.tell(*(Trial({"a": 0.49 - k / 999}, "high", 1.0, "optimize") for k in range(futile)))
+        return abs(run.optimizer.ask().design["a"] - 0.5)
+
+    assert next_step(ADAPTIVE, 3) > 0.095
+    assert max(next_step(ADAPTIVE, 5), next_step("logei", 3)) < 0.05
+    assert next_step(Acquisition("logei", adaptive=True, without=("stall",)), 3) < 0.05
+
+
 def test_an_untried_level_is_probed_at_known_designs_and_a_dropped_one_only_rarely():
     places = np.linspace(0, 1, 20).tolist()
     history = history_of(Goals((Objective("y"),)), places, [{"y": a} for a in places])
@@ -82,15 +98,9 @@ def test_an_untried_level_is_probed_at_known_designs_and_a_dropped_one_only_rare
     assert probes(RetrialProbes(), ["high"]) == []
     assert probes(FirstProbes(), ["low", "high"]) == places[:-7:-1]
     assert probes(RetrialProbes(), ["low", "high"]) == []
-    # 3% of the cost so far pays for seven.
-    assert probes(RetrialProbes(), ["high"]) == [places[-7]]
-
-
-def test_each_rule_can_be_switched_off_alone():
-    whole = [type(rule) for rule in rules_of(Strategy())]
-    for name in set(get_args(RuleName)) - {"narrowing"}:
-        rest = [type(rule) for rule in rules_of(Strategy(acq=Acquisition(without=(name,))))]
-        assert len(rest) == len(whole) - 1 and set(rest) < set(whole)
+    assert probes(RetrialProbes(), ["high"]) == [
+        places[-7]
+    ]  # 3% of the cost so far pays for seven.
 
 
 @pytest.mark.parametrize(
@@ -125,3 +135,10 @@ def test_an_exhausted_space_has_no_prospects(study):
     space = Space((Variable("a", 0, 1, type="int"), Variable("b", 0, 1, type="int")))
     run = study(acq="logei", space=space, budget=Budget(3, 9)).run()
     assert "every design" in run.optimizer.outlook().text
+
+
+def test_each_rule_can_be_switched_off_alone():
+    whole = [type(rule) for rule in rules_of(Strategy(), False)]
+    for name in set(get_args(RuleName)) - {"narrowing"}:
+        rest = [type(rule) for rule in rules_of(Strategy(acq=Acquisition(without=(name,))), False)]
+        assert len(rest) == len(whole) - 1 and set(rest) < set(whole)

@@ -37,8 +37,9 @@ class LevelAcquisition(AcquisitionFunction):
         return self.value(self.posterior.predict(points)) + self.log_weight(points)
 
     def log_weight(self, points: Tensor) -> Tensor:
-        """(n, M): near 0, but for designs that may fail."""
-        return self.posterior.log_success(points)
+        """(n, M): near 0, but for designs that may fail or that a stalled search must avoid."""
+        weight, clearance = self.posterior.log_success(points), self.context.clearance
+        return weight + clearance.log_weight(points) if clearance and clearance.radius else weight
 
     def forward(self, X: Tensor) -> Tensor:
         return self.scores(X[:, 0, :-1]).gather(1, X[:, :, -1].long())[:, 0]

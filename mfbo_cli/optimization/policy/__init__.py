@@ -1,3 +1,3 @@
-"""What may be tried next: budget, levels, confirmation and stopping."""
+"""What may be tried next: budget, levels, confirmation, region and stopping."""
 
 MOVED = {"budget:Ledger": "optimization.policy.budget:BudgetAccount"}

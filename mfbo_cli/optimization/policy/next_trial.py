@@ -34,7 +34,7 @@ def _proposal(
     rng, search = proposer.rng(pending), proposer.search
     if turn.posterior is not None:
         context = proposer.context(settings, turn.posterior, costs, pending, rng)
-        context = replace(context, deferral=turn.deferral)
+        context = replace(context, clearance=turn.clearance, deferral=turn.deferral)
         return proposer.best_trial(context, levels, pending, deadline, rng)
     if turn.target not in levels:
         return None

@@ -3,12 +3,13 @@
 from mfbo_cli.optimization.policy.confirmation import Confirmation
 from mfbo_cli.optimization.policy.levels import BrokenLevels, Deferral, Fallback, Pacing
 from mfbo_cli.optimization.policy.probes import FirstProbes, RetrialProbes
+from mfbo_cli.optimization.policy.region import LeaveStall
 from mfbo_cli.optimization.policy.stopping import StopWhenSettled
 from mfbo_cli.optimization.policy.turn import Rule
 from mfbo_cli.optimization.settings import Strategy
 
 
-def rules_of(strategy: Strategy) -> list[Rule]:
+def rules_of(strategy: Strategy, noisy: bool) -> list[Rule]:
     """`scripts/benchmark_rules.py` measures what each is worth."""
     acq, budget = strategy.acq, strategy.budget
     adaptive = bool(acq.adaptive)
@@ -21,5 +22,6 @@ def rules_of(strategy: Strategy) -> list[Rule]:
         "retrial_probes": (adaptive, RetrialProbes()),
         "pacing": (acq.form != "printed", Pacing(acq.patience)),
         "deferral": (adaptive, Deferral()),
+        "stall": (adaptive and not noisy, LeaveStall()),
     }
     return [rule for name, (is_on, rule) in table.items() if is_on and name not in acq.without]

@@ -16,6 +16,7 @@ from mfbo_cli.optimization.acquisition.context import ProposalContext
 from mfbo_cli.optimization.acquisition.functions import LogImprovement
 from mfbo_cli.optimization.acquisition.proposer import Proposer
 from mfbo_cli.optimization.history import History
+from mfbo_cli.optimization.policy.region import futile_trials
 from mfbo_cli.optimization.policy.turn import Turn
 from mfbo_cli.optimization.ranking import by_result
 from mfbo_cli.optimization.settings import Acquisition, Budget
@@ -89,21 +90,6 @@ class Outlook:
         odds = "over 95%" if percent > 95 else f"about {percent}%"
         verdict = "is likely to pay" if percent >= 50 else "may pay"
         return f"More budget {verdict}: {chance} {gain} at {odds}. {remedy}"
-
-
-def futile_trials(history: History, level: str, margins: Array) -> int:
-    """How many of the level's last proposals beat no earlier result by the objectives' margins."""
-    results = history.ranking(level).results
-    values = gains(results, history.goals)
-    feasible = np.array([history.goals.feasible(result.outputs) for result in results])
-    for count, last in enumerate(reversed(range(len(results)))):
-        rivals = values[:last][feasible[:last]]
-        is_matched = (values[last] <= rivals + margins).all(axis=1).any()
-        if results[last].trial.phase == "initial" or not len(rivals):
-            return count
-        if feasible[last] and not is_matched:
-            return count
-    return 0
 
 
 class Prospects:

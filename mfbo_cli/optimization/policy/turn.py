@@ -6,6 +6,7 @@ from typing import Protocol
 
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Trial
+from mfbo_cli.optimization.acquisition.context import Clearance
 from mfbo_cli.optimization.acquisition.proposer import Proposer
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.policy.budget import BudgetAccount
@@ -33,6 +34,7 @@ class Turn:
     """One to take in place of the acquisition's."""
     preferred: Sequence[str] | None = None
     """The open levels that the acquisition is to try first."""
+    clearance: Clearance | None = None
     deferral: float = 0.0
 
     @property

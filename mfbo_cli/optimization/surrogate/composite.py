@@ -164,6 +164,10 @@ class CompositeOutputModel(OutputModel):
             return None
         return torch.stack([each.lengthscales[0] for each in covariances]).amin(dim=0)
 
+    @property
+    def resolution(self) -> float:
+        return 0.0
+
     @cached_property
     def target_evidence(self) -> float:
         return sum(part.target_evidence for part in self.composite.parts)

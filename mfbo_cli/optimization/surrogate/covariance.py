@@ -87,6 +87,7 @@ class Covariance:
     choices: tuple[int, ...] = ()
     custom: CustomKernel | None = None
     custom_values: tuple[Tensor, ...] = ()
+    rough: bool = False  # whether the last term is the roughness
     trend: Tensor | None = None  # (M, M − 1): each level's share in each discrepancy's slopes
 
     def between(self, u: Tensor, u_levels: Tensor, v: Tensor, v_levels: Tensor) -> Tensor:
@@ -322,5 +323,6 @@ class Family:
             self.choices or (0,) * self.dimension,
             self.custom,
             custom_values,
+            self.rough,
             mixing[:, self.first_trend :] * log_trend.exp() if len(log_trend) else None,
         )

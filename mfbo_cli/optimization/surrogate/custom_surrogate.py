@@ -254,6 +254,10 @@ class CustomOutputModel(OutputModel):
     def lengthscales(self) -> None:
         return None
 
+    @property
+    def resolution(self) -> float:
+        return float(self.gp.noise[-1].sqrt())
+
     @cached_property
     def held_out(self) -> tuple[Tensor, Tensor]:
         """By cross-validation, since a refit for every row would take too long."""

@@ -18,6 +18,8 @@ _UNDEFINED = -1e6
 class ExactOutput(PointwiseModel):
     """It is standardised over the space, and the same at every level."""
 
+    resolution = 0.0
+
     def __init__(self, history: History, name: str, levels: int) -> None:
         super().__init__()
         self._domain, self._name, self._sign = history.domain, name, history.sign(name)

@@ -107,6 +107,13 @@ class OutputModel:
         covariance = self.gp.covariance
         return None if covariance.custom else covariance.lengthscales[0]
 
+    @property
+    def resolution(self) -> float:
+        """The deviation of the target's noise and roughness together, in the GP's units."""
+        covariance = self.gp.covariance
+        roughness = covariance.loadings[-1, -1].square().sum() * covariance.rough
+        return float((covariance.noise[-1] + roughness).sqrt())
+
     @cached_property
     def held_out(self) -> tuple[Tensor, Tensor]:
         """The mean and variance, noise included, of each row of `gp.data` without that row."""
