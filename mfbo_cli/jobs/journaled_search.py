@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
@@ -16,6 +17,9 @@ from mfbo_cli.optimization import checks
 from mfbo_cli.optimization.policy.initial import initial_trials
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.results import write_samples
+
+if TYPE_CHECKING:
+    from mfbo_cli.optimization.optimizer import Optimizer
 
 
 def check_search(study: Study) -> None:
@@ -84,6 +88,8 @@ def _starting_notes(study: Study, given: Given) -> Iterator[str]:
 
 
 class JournaledSearch:
+    """A search of another kind overrides `make_optimizer`."""
+
     def __init__(self, job: Job) -> None:
         self._job, self._journal = job, job.run.journal
         if not self._journal.started:
@@ -95,22 +101,27 @@ class JournaledSearch:
         self._goals = job.study.goals
         self._begin()
 
-    def _begin(self) -> None:
+    def make_optimizer(self, study: Study, reserve: float) -> "Optimizer":
+        """One that has been told nothing. It is made again when the run's budget is steered."""
         from mfbo_cli.optimization.optimizer import Optimizer
 
-        study, config, entries = self._job.study, self._job.study.config, self._journal.entries
-        retested = sum(entry.retest for entry in entries)
-        self.optimizer = Optimizer(
+        return Optimizer(
             study.search_space,
             study.levels,
             self._goals,
             study.strategy,
-            seed=config.seed,
+            seed=study.config.seed,
             candidates=study.problem.candidates,
-            reserve=retested + (0 if self._is_over else config.robust.cost),
-            noisy=config.robust.enabled,
+            reserve=reserve,
+            noisy=study.config.robust.enabled,
             canonical=study.problem.canonical,
         )
+
+    def _begin(self) -> None:
+        study, entries = self._job.study, self._journal.entries
+        retested = sum(entry.retest for entry in entries)
+        reserve = retested + (0 if self._is_over else study.config.robust.cost)
+        self.optimizer = self.make_optimizer(study, reserve)
         self._untold = [entry for entry in entries if not entry.retest]
         self.catch_up()
         if self._journal.state is not None:
