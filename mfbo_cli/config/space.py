@@ -7,6 +7,7 @@ from typing import Any, Literal
 from mfbo_cli.design.bounds import Limits, is_within
 from mfbo_cli.design.distributions import Distribution, DistributionName
 from mfbo_cli.design.formula import Formula
+from mfbo_cli.design.scatter import Scatter
 from mfbo_cli.design.space import MAX_VARIABLES, Space
 from mfbo_cli.design.variables import Value, Variable
 from mfbo_cli.errors import InputError
@@ -54,7 +55,10 @@ class VariableSection:
     """The peak of a triangular distribution, by default in the middle."""
     limits: tuple[float | None, float | None] | None = None
     """The least and the most that it can ever be, as in `[0, null]`. Bounds beyond them are
-    refused, and never advised. For `values` the default is the ends of that list."""
+    refused, and never advised. For `values` the default is the ends of that list. Scatter stops at
+    those that are given."""
+    scatter: Scatter | None = None
+    """How made parts vary about the chosen value, for `propagate` and a search for reliability."""
 
     @property
     def accepted_range(self) -> Limits:
@@ -90,6 +94,8 @@ def build_space(section: SpaceSection, may_be_fixed: bool = False) -> Space:
         variable, value = _variable(name, entry), entry.fixed
         if variable and entry.limits:
             _check_limits(key, entry, variable)
+        if entry.scatter:
+            _check_scatter(f"{key}.scatter", entry, entry.scatter)
         if variable and variable.count == 1 and value is None:
             value = variable.options[0]
         if variable and value is None:
@@ -104,13 +110,34 @@ def build_space(section: SpaceSection, may_be_fixed: bool = False) -> Space:
         if variable or entry.when:
             both = tuple(dict.fromkeys(v for v in (entry.default, fixed[name]) if v is not None))
             held.append(variable or Variable(name, choices=both, when=entry.when))
-    if not searched and not (may_be_fixed and fixed):
+    scatter = {name: entry.scatter for name, entry in section.variables.items() if entry.scatter}
+    if not searched and not (may_be_fixed and fixed) and not scatter:
         raise InputError(NOTHING_TO_SEARCH)
     units = {name: entry.unit for name, entry in section.variables.items() if entry.unit}
     constraints = section.constraints or ()
+    limits = {name: ends for name in scatter if (ends := section.variables[name].limits)}
     return Space(
-        tuple(searched), fixed, formulas, constraints, section.baseline, units, tuple(held)
+        tuple(searched),
+        fixed,
+        formulas,
+        constraints,
+        section.baseline,
+        units,
+        tuple(held),
+        scatter,
+        limits,
     )
+
+
+def _check_scatter(key: str, entry: VariableSection, scatter: Scatter) -> None:
+    scatter.check(key)
+    if entry.distribution and entry.fixed is None:
+        raise InputError(f"{key}: a variable with a `distribution` is random already. Keep one.")
+    if entry.choices or entry.type == "int" or isinstance(entry.fixed, str | bool):
+        raise InputError(
+            f"{key} needs a number that can vary by a little, and not a choice or a count. For "
+            "sizes that come in steps, use `step` or `values`."
+        )
 
 
 def _formula(key: str, entry: VariableSection) -> str:

@@ -13,6 +13,16 @@ from mfbo_cli.design.formula import Formula, in_order
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
 
+_RAREST = 1e-6
+
+
+def _check_share(subject: str, share: float | None) -> None:
+    if share is not None and not _RAREST <= share <= 1 - _RAREST:
+        raise InputError(
+            f"{subject} must be a share from {_RAREST:f} to {1 - _RAREST}, such as 0.99 for 99%, "
+            f"not {share}."
+        )
+
 
 @dataclass(frozen=True)
 class Objective:
@@ -29,9 +39,12 @@ class Objective:
     """What the goal `target` aims for."""
     unit: str | None = None
     """A label for the screen and the report."""
+    quantile: float | None = None
+    """Optimises the value that this share of the parts stay below, under the study's scatter."""
 
     def __post_init__(self) -> None:
         check_fields(self, "objective")
+        _check_share(f"objective: the `quantile` of '{self.name}'", self.quantile)
         if self.goal != "target":
             vars(self)["goal"] = self.goal[:3]
         if (self.goal == "target") != (self.value is not None and math.isfinite(self.value)):
@@ -62,9 +75,12 @@ class Constraint:
     """The highest value that is allowed."""
     unit: str | None = None
     """A label for the screen and the report."""
+    reliability: float | None = None
+    """The share of the parts that must meet it, under the study's scatter, such as 0.99."""
 
     def __post_init__(self) -> None:
         check_fields(self, "constraints")
+        _check_share(f"constraints: the `reliability` of '{self.name}'", self.reliability)
         if self.min is None and self.max is None:
             raise InputError(f"constraints: '{self.name}' needs a `min` or a `max`.")
         if self.min is not None and self.max is not None and self.min > self.max:
@@ -99,6 +115,12 @@ class Goals:
         """The outputs that every successful evaluation must have."""
         names = [o.name for o in self.objectives] + [c.name for c in self.constraints]
         return tuple(dict.fromkeys(names))
+
+    @property
+    def are_statistical(self) -> bool:
+        """Whether any is a quantile or a reliability."""
+        asked = [o.quantile for o in self.objectives] + [c.reliability for c in self.constraints]
+        return any(asked)
 
     @cached_property
     def formulas(self) -> dict[str, Formula]:

@@ -32,6 +32,12 @@ def search_seed(run_seed: int, number: int) -> int:
     return int(np.random.default_rng([run_seed, 0, number]).integers(1, _FIRST_RETEST_SEED))
 
 
+def part_seed(run_seed: int, number: int) -> int:
+    """The simulator's seed for trial `number` of a propagation, which no search has met."""
+    rng = np.random.default_rng([run_seed, 2, number])
+    return int(rng.integers(_FIRST_RETEST_SEED, 2 * _FIRST_RETEST_SEED))
+
+
 def retest_trials(
     designs: Sequence[Design], level: str, count: int, run_seed: int, round_: int = 0
 ) -> list[Trial]:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mfbo_cli.design.formula import Formula, in_order
 from mfbo_cli.design.region import Columns, Flags, Region
+from mfbo_cli.design.scatter import Scatter
 from mfbo_cli.design.variables import (
     Array,
     Variable,
@@ -40,6 +41,7 @@ class Space:
     `constraints` are conditions that every design meets. `baseline` is the design to beat. `held`
     describes fixed variables as they would be if they were freed. A variable that is both in
     `variables` and `fixed` has an axis, for earlier results to lie along, but does not move.
+    `scatter` says how made parts vary about a design, though never past a variable's `limits`.
     """
 
     variables: tuple[Variable, ...]
@@ -49,6 +51,8 @@ class Space:
     baseline: Mapping[str, Any] | None = None
     units: Mapping[str, str] = field(default_factory=dict)
     held: tuple[Variable, ...] = ()
+    scatter: Mapping[str, Scatter] = field(default_factory=dict)
+    limits: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         names = [*self.names, *self.formulas]
@@ -135,11 +139,11 @@ class Space:
             v.name: v.from_unit(points[:, axis], smooth) for axis, v in enumerate(self.variables)
         }
         given |= {name: _column([value]).repeat(len(points)) for name, value in self.fixed.items()}
-        return self._completed(given)
+        return self.completed(given)
 
     def from_unit(self, points: Array) -> list[Design]:
         """The designs at `points`, of shape (n, dimension). `region` says which are allowed."""
-        return self._designs(self.columns(points), self.fixed)
+        return self.designs(self.columns(points), self.fixed)
 
     def to_unit(self, designs: Sequence[Mapping[str, Any]]) -> Array:
         """The designs as points of the unit cube, of shape (n, dimension)."""
@@ -193,8 +197,8 @@ class Space:
         if self._has_misplaced_text(values):
             return values | dict.fromkeys(self.formulas, math.nan)
         if self._order:
-            columns = self._completed({name: _column([value]) for name, value in values.items()})
-            (values,) = self._designs(columns, values)
+            columns = self.completed({name: _column([value]) for name, value in values.items()})
+            (values,) = self.designs(columns, values)
         if missing := [v for v in self.variables if v.name not in stated and not v.distribution]:
             optional = [*self.fixed, *self.inactive(values)]
             if needed := [variable.name for variable in missing if variable.name not in optional]:
@@ -280,7 +284,8 @@ class Space:
                 whole.add(name)
         return whole
 
-    def _completed(self, values: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    def completed(self, values: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+        """Columns with their formulas worked out, and with what is inactive at its default."""
         for name in self._order:
             if name in self._formulas:
                 values[name] = self._formulas[name](values)
@@ -289,7 +294,7 @@ class Space:
                 values[name] = np.where(self._conditions[name].holds(values), values[name], rest)
         return values
 
-    def _designs(self, columns: Columns, stated: Mapping[str, Any]) -> list[Design]:
+    def designs(self, columns: Columns, stated: Mapping[str, Any]) -> list[Design]:
         """Arrays lose a value's type, so the `stated` ones are put back as they were."""
         lists = []
         for name in self.all_names:
@@ -300,6 +305,8 @@ class Space:
             known = [variable.inactive_value] if variable and variable.when else []
             plain = {value: value for value in (*known, stated.get(name))}
             convert = variable.plain if variable else float
+            if name in self.scatter:  # A made part lies between the allowed values.
+                plain |= {value: value for value in values if value % 1}
             lists.append([plain[value] if value in plain else convert(value) for value in values])
         return [dict(zip(self.all_names, row, strict=True)) for row in zip(*lists, strict=True)]
 
