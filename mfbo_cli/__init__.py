@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 from mfbo_cli.moved import Finder
 
 if TYPE_CHECKING:
-    from mfbo_cli.api.calls import analyze, load, optimize, simulate
+    from mfbo_cli.api.calls import analyze, load, optimize, simulate, steer, stop
     from mfbo_cli.api.result import Result
     from mfbo_cli.design.goals import Constraint, Goals, Objective
     from mfbo_cli.design.levels import Level, Levels
     from mfbo_cli.design.space import Space, Variable
     from mfbo_cli.design.trials import Evaluation, Trial
-    from mfbo_cli.errors import EvaluationError, InputError, RunError
+    from mfbo_cli.errors import EvaluationError, InputError, LicenceUnavailable, RunError
     from mfbo_cli.optimization.acquisition.protocol import AcquisitionRule
     from mfbo_cli.optimization.model_settings import SurrogateModel
     from mfbo_cli.optimization.optimizer import Optimizer
@@ -36,6 +36,7 @@ __all__ = [
     "InputError",
     "Level",
     "Levels",
+    "LicenceUnavailable",
     "Objective",
     "Optimizer",
     "Outcome",
@@ -54,16 +55,18 @@ __all__ = [
     "load",
     "optimize",
     "simulate",
+    "steer",
+    "stop",
 ]
 
 _HOMES = {
-    "api.calls": ("analyze", "load", "optimize", "simulate"),
+    "api.calls": ("analyze", "load", "optimize", "simulate", "steer", "stop"),
     "api.result": ("Result",),
     "design.goals": ("Constraint", "Goals", "Objective"),
     "design.levels": ("Level", "Levels"),
     "design.space": ("Space", "Variable"),
     "design.trials": ("Evaluation", "Trial"),
-    "errors": ("EvaluationError", "InputError", "RunError"),
+    "errors": ("EvaluationError", "InputError", "LicenceUnavailable", "RunError"),
     "optimization.acquisition.protocol": ("AcquisitionRule",),
     "optimization.policy.initial": ("initial_trials",),
     "optimization.model_settings": ("SurrogateModel",),

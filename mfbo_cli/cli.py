@@ -3,6 +3,7 @@
 import io
 import logging
 import os
+import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -74,16 +75,33 @@ def _dispatch(arguments: list[str]) -> int:
 
 
 def _run_plain(command: Command, arguments: list[str]) -> None:
-    watch = command.watches and "--watch" in arguments
-    arguments = [argument for argument in arguments if not (watch and argument == "--watch")]
-    paths = [Path(argument.removeprefix("input=")).expanduser() for argument in arguments]
-    if any(a.startswith("-") for a in arguments) or (not command.watches and len(paths) > 1):
-        raise InputError(f"Usage: mfbo {command.name} {command.usage}")
-    if command.watches:
+    usage = InputError(f"Usage: mfbo {command.name} {command.usage}")
+    flags = {argument for argument in arguments if argument.startswith("-")}
+    if not flags <= set(re.findall(r"--\w+", command.usage)):
+        raise usage
+    words = [re.sub("^(input|resume)=", "", word) for word in arguments if word not in flags]
+    paths = [Path(os.path.expanduser(word)) for word in words]  # noqa: PTH111
+    if command.name == "status":
         from mfbo_cli.stages.status import show_status
 
-        show_status(paths, watch)
-    else:
+        show_status(paths, "--watch" in flags)
+    elif command.name == "stop" and paths:
+        from mfbo_cli.stages.stop import stop_runs
+
+        stop_runs(paths, now="--now" in flags, wait="--wait" in flags)
+    elif command.name == "steer":
+        from mfbo_cli.config.overrides import expand
+        from mfbo_cli.display import input_warnings
+        from mfbo_cli.stages.steer import steer_run
+
+        settings = [w for w in words if "=" in w and not os.path.isdir(w)]  # noqa: PTH112
+        if len(folders := [word for word in words if word not in settings]) != 1:
+            raise usage
+        with input_warnings():
+            steer_run(Path(folders[0]), expand(settings, multirun=False)[0])
+    elif command.name == "init" and len(paths) < 2:
         from mfbo_cli.stages.init import write_starter
 
         write_starter(paths[0] if paths else Path())
+    else:
+        raise usage

@@ -20,6 +20,8 @@ class Command:
     also_inherits: tuple[str, ...] = ()
     takes_sweeps: bool = False
     takes_answers: bool = False
+    takes_designs: bool = False
+    """It evaluates whatever designs it is given, so `mfbo steer` may add some."""
     is_manual: bool = False
     has_config: bool = True
     watches: bool = False
@@ -71,6 +73,7 @@ _ALL = (
             ("designs=designs.xlsx", "your own designs, at every level"),
             ("input=DIR", "the designs of an earlier run"),
         ),
+        takes_designs=True,
         is_reported=True,
         takes_long=True,
     ),
@@ -106,8 +109,13 @@ _ALL = (
         "report",
         "Make figures and tables of a run, a sweep or several.",
         "report.html, figures/, summary.csv",
-        (("", "the newest run or sweep in outputs/"), ("DIR1 DIR2", "these, compared")),
-        usage="[DIR ...] [input=DIR]",
+        (
+            ("", "the newest run or sweep in outputs/"),
+            ("DIR1 DIR2", "these, compared"),
+            ("DIR --watch", "keep the page up to date until the run ends"),
+        ),
+        usage="[DIR ...] [input=DIR] [--watch]",
+        watches=True,
         takes_folders=True,
         needs_problem=False,
     ),
@@ -140,10 +148,39 @@ _ALL = (
         watches=True,
     ),
     Command(
+        "steer",
+        "Give a live or a stopped run designs, results, another budget or other workers.",
+        "a request in the run's folder",
+        (
+            ("DIR 'design={width:2,height:7}'", "try this next, at the target level"),
+            ("DIR designs=ideas.csv levels=coarse", "try these next, at a cheap level"),
+            ("DIR data=lab.csv", "add results, at no cost"),
+            ("DIR budget.total=60 workers=4", "go on for longer, four at a time"),
+        ),
+        usage="DIR key=value ...",
+        has_config=False,
+    ),
+    Command(
+        "stop",
+        "Stop a run or a sweep once its running evaluations have finished.",
+        "a request in the run's folder",
+        (
+            ("DIR", "start nothing more; resume=DIR goes on later"),
+            ("DIR --wait", "the same, and return when it has stopped"),
+            ("DIR --now", "end the running evaluations too, as Ctrl-C does"),
+        ),
+        usage="DIR ... [--now] [--wait]",
+        has_config=False,
+    ),
+    Command(
         "ask",
         "Get the next designs of a manual study.",
         "pending.csv, and at the end what `optimize` writes",
-        (("study.yaml", "start a run"), ("DIR workers=4", "continue it, four designs at a time")),
+        (
+            ("study.yaml", "start a run"),
+            ("DIR workers=4", "continue it, four designs at a time"),
+            ("DIR 'design={oven:50}'", "hold a variable, for this batch alone"),
+        ),
         usage="STUDY.yaml | DIR [key=value ...]",
         takes_folders=True,
         is_manual=True,

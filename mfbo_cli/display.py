@@ -127,8 +127,8 @@ def duration(seconds: float) -> str:
 
 
 @contextmanager
-def progress(total: float, start: float) -> Iterator[Callable[[float, str], None]]:
-    """Yields a function that takes the cost spent, from `start` up to `total`, and a remark."""
+def progress(total: float, start: float) -> Iterator[Callable[..., None]]:
+    """Yields a function that takes the cost spent, from `start` on, a remark and any new total."""
     last_line, last_said = time.monotonic(), ""
     # The pace is taken from the first result on, as what comes before is start-up and compiling.
     first: tuple[float, float] | None = None
@@ -136,7 +136,7 @@ def progress(total: float, start: float) -> Iterator[Callable[[float, str], None
     task = bar.add_task(f"cost {start:.6g} of {total:.6g}", total=total)
     bar.update(task, completed=start)
 
-    def update(spent: float, remark: str) -> None:
+    def update(spent: float, remark: str, total: float = total) -> None:
         nonlocal last_line, last_said, first
         now = time.monotonic()
         began, before = first or (now, spent)
@@ -149,7 +149,7 @@ def progress(total: float, start: float) -> Iterator[Callable[[float, str], None
         if before < spent < total:
             line += f", about {duration((now - began) * (total - spent) / (spent - before))} left"
         if bar.live.is_started:
-            bar.update(task, completed=spent, description=_text(line).plain)
+            bar.update(task, total=total, completed=spent, description=_text(line).plain)
         else:
             say(line)
 

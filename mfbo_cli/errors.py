@@ -25,6 +25,10 @@ class EvaluationError(Exception):
         self.repeatable = repeatable
 
 
+class LicenceUnavailable(EvaluationError):
+    """The simulator got no licence. Its design is not blamed or charged, and runs again later."""
+
+
 def suggest(word: object, choices: Iterable[str]) -> str:
     """A sentence with the choice nearest to `word`, or with all choices if none is near."""
     options = sorted(choices)

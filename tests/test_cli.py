@@ -50,7 +50,7 @@ def test_hydras_own_config_can_be_shown(mfbo):
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
-        ("mfbo s", ["sample", "simulate", "sensitivity", "status"]),
+        ("mfbo s", ["sample", "simulate", "sensitivity", "status", "steer", "stop"]),
         ("mfbo optimize kernel=", ["kernel=matern", "kernel=rbf"]),
         ("mfbo optimize budget.o", ["budget.optimize="]),
         (

@@ -78,6 +78,41 @@ def load(folder: str | PathLike[str], **objects: object) -> Result:
     return Result(Path(folder), objects)
 
 
+def steer(folder: str | PathLike[str], **settings: Any) -> Result:
+    """Give a live or a stopped run or sweep something new, as `mfbo steer` does.
+
+    The keywords are `design`, `designs`, `levels`, `data`, `table`, `budget`, `sensitivity`,
+    `workers` and `workers_per_level`, as in `steer(run, budget={"total": 40})`. Tables may be
+    DataFrames. Raises `InputError`, and asks for nothing, if any part is wrong.
+    """
+    from mfbo_cli import display
+    from mfbo_cli.api.keywords import Call
+    from mfbo_cli.commands import COMMANDS
+    from mfbo_cli.stages.steer import steer_run
+
+    screen = display.quiet() if settings.pop("quiet", False) else nullcontext()
+    call = Call(None, None, None, settings, is_resumed=True)
+    with screen, display.input_warnings():
+        steer_run(Path(folder), call.invocation(COMMANDS["steer"]).overrides)
+    return load(folder)
+
+
+def stop(
+    folder: str | PathLike[str], *, now: bool = False, wait: bool = False, quiet: bool = False
+) -> Result:
+    """Stop a run or sweep once its running evaluations have finished, as `mfbo stop` does.
+
+    The call that began it then returns a `Result` whose status is `stopped`. With `now` it raises
+    `KeyboardInterrupt`, as at Ctrl-C. With `wait`, this returns only when the run has ended.
+    """
+    from mfbo_cli import display
+    from mfbo_cli.stages.stop import stop_runs
+
+    with display.quiet() if quiet else nullcontext():
+        stop_runs([Path(folder)], now, wait)
+    return load(folder)
+
+
 def _run(name: str, study: object, variables: Any, levels: Any, settings: dict[str, Any]) -> Result:
     from mfbo_cli import display
     from mfbo_cli.api.keywords import Call

@@ -39,7 +39,7 @@ class Result:
 
     @property
     def status(self) -> str:
-        """`done`, `running`, `interrupted`, `killed`, `failed`, `waiting` or `queued`."""
+        """`done`, `running`, `stopped`, `interrupted`, `killed`, `failed`, `waiting`, `queued`."""
         return Run(self.folder).status
 
     @property

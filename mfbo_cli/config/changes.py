@@ -7,6 +7,7 @@ from mfbo_cli.errors import InputError
 # These say how, where and how long evaluations run, not what they are.
 _FREE = (
     *("workers", "executor", "dask", "slurm", "cache", "study_dir", "table"),
+    *("workers_per_level", "licence_wait", "problem.wait_if"),
     *("problem.timeout", "problem.retries", "problem.untracked", "problem.unchanged"),
     *("material.name", "budget.tolerance", "sensitivity.tolerance"),
 )

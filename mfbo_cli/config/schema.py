@@ -10,7 +10,7 @@ from mfbo_cli.crush.verification import VerifySettings
 from mfbo_cli.design.goals import Constraint, Objective
 from mfbo_cli.design.samplers import Sampler
 from mfbo_cli.design.variables import Value
-from mfbo_cli.errors import InputError
+from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.evaluation.settings import MAX_WORKERS, DaskSettings, SlurmSettings
 from mfbo_cli.optimization.settings import Acquisition, Budget, Kernel, Surrogate
 from mfbo_cli.sensitivity.settings import SensitivitySettings
@@ -114,8 +114,20 @@ class Config:
     cases: dict[str, dict[str, Any] | None] | None = None
     """Load cases, each with the settings that the simulator gets. A design is simulated once for
     each, and its outputs are named as in `climb.stress`."""
+    workers_per_level: dict[str, int | None] = field(default_factory=dict)
+    """The most simulations at a time at each level that it names, as for licences."""
+    licence_wait: float = 86400.0
+    """The seconds that a level may wait for a licence (`problem.wait_if`) before the run stops."""
 
     def __post_init__(self) -> None:
+        for level, most in self.workers_per_level.items():
+            if level not in self.fidelity.levels:
+                advice = suggest(level, self.fidelity.levels)
+                raise InputError(f"workers_per_level: there is no level '{level}'. {advice}")
+            if most is not None and most < 1:
+                raise InputError(f"workers_per_level.{level} must be 1 or more, not {most}.")
+        if not self.licence_wait >= 0:
+            raise InputError(f"licence_wait must be 0 seconds or more, not {self.licence_wait:g}.")
         if not 0 <= self.seed <= MAX_SEED:
             raise InputError(f"seed must be from 0 to {MAX_SEED}, not {self.seed}.")
         if self.workers != "auto" and not 1 <= self.workers <= MAX_WORKERS:

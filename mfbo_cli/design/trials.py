@@ -8,7 +8,7 @@ from mfbo_cli.checked import check_fields
 from mfbo_cli.design.space import Design
 from mfbo_cli.errors import InputError
 
-Phase = Literal["initial", "optimize", "confirm"]
+Phase = Literal["initial", "optimize", "confirm", "steered"]
 _PHASES = get_args(Phase)
 
 

@@ -180,13 +180,15 @@ class BatchQueue:
         troubles += [self._trouble] if self._trouble else []
         return "; ".join([f"batch jobs: {', '.join(parts) or 'none'}", *troubles])
 
-    def cancel(self, ids: Collection[str]) -> None:
+    def cancel(self, ids: Collection[str], only_queued: bool = False) -> None:
+        """With `only_queued`, SLURM spares one that has begun since it was last listed."""
         places = dict.fromkeys(ids, self._clusters[0])
         if ids and self._has_several_clusters:
             listing = self.list_jobs() or Listing()
             places = {job_id: listing[job_id].clusters for job_id in ids if job_id in listing}
         for clusters in set(places.values()):
             command = ["scancel" if self._scheduler == "slurm" else "qdel"]
+            command += ["--state=PENDING"] if only_queued else []
             command += ["-M", clusters] if clusters else []
             try:
                 ask_scheduler([*command, *(i for i, place in places.items() if place == clusters)])

@@ -25,7 +25,7 @@ from mfbo_cli.evaluation.dask_security import is_declined, is_exposed, security_
 from mfbo_cli.evaluation.dask_worker import Session, end_session, run_in_session
 from mfbo_cli.evaluation.executor import Callback, Executor, Lost
 from mfbo_cli.evaluation.settings import DaskSettings, check_timeout_fits
-from mfbo_cli.evaluation.task import Task
+from mfbo_cli.evaluation.task import Task, Withdrawn
 
 _CONNECT_SECONDS = 15
 _COUNT_SECONDS = 2.0
@@ -63,6 +63,7 @@ class DaskExecutor(Executor):
         logging.getLogger("distributed").handlers.clear()
         logging.getLogger("distributed").propagate = True
         self._workers, self._threads, self._counted = workers, 0, -math.inf
+        self._settings, self._cores = settings, cores
         self._waiting: list[_Order] = []
         self._running: list[_Order] = []
         self._jobs: WorkerJobs | None = None
@@ -111,6 +112,24 @@ class DaskExecutor(Executor):
     @property
     def capacity(self) -> int:
         return self._workers or max(1, self._count_threads())
+
+    def resize(self, workers: int | None) -> None:
+        if self._jobs:
+            self._workers = workers or self._settings.jobs * self._jobs.slots
+        elif self._settings.address:
+            self._workers = workers
+        else:
+            self._workers, threads = workers or self._cores, self._client.nthreads()
+            # Its workers are of one size. None is taken away, as it may be busy.
+            needed = math.ceil(self._workers / max(threads.values()))
+            self._client.cluster.scale(max(needed, len(threads)))
+
+    def withdraw(self) -> None:
+        if self._settings.address and not self._count_threads():
+            self._client.cancel([order.future for order in self._running])
+            self._waiting, self._running = [*self._waiting, *self._running], []
+        while self._waiting:
+            self._waiting.pop().done(Withdrawn())
 
     def submit(self, task: Task, done: Callback) -> None:
         self._waiting.append(_Order(task, done))

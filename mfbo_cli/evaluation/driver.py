@@ -1,6 +1,7 @@
 """Keeps the workers busy, and moves each result into the journal."""
 
 import logging
+import math
 import queue
 import re
 import time
@@ -14,11 +15,12 @@ from pathlib import Path
 from mfbo_cli.design.cases import Cases, asked_of, in_words
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.trials import Evaluation
-from mfbo_cli.errors import RunError
+from mfbo_cli.errors import LicenceUnavailable, RunError
+from mfbo_cli.evaluation.backlog import Backlog, Licences
 from mfbo_cli.evaluation.cache import Cache, Result, fault_in_outputs, joined, result_key
 from mfbo_cli.evaluation.executor import Cause, Executor, Lost
 from mfbo_cli.evaluation.journal import Entry, Journal
-from mfbo_cli.evaluation.task import Task
+from mfbo_cli.evaluation.task import Task, Withdrawn
 from mfbo_cli.problems.base import Problem, Request
 from mfbo_cli.processes.readings import Reading
 
@@ -41,6 +43,10 @@ Propose = Callable[[Sequence[Entry]], Entry | None]
 """Given the entries that are running, adds one more to the journal, or returns None."""
 
 
+class Stopped(Exception):
+    """The run was asked to stop, and nothing of it is running any more."""
+
+
 @dataclass(frozen=True, eq=False)
 class _Part:
     """One simulation: an entry, or one load case of it."""
@@ -61,6 +67,10 @@ class Driver:
     outputs, or turn it into a failure. `on_loss` hears why an entry is run again, and `on_poll`
     which entries are out, several times a second. `on_reading` hears of the files behind a result.
     Each of the `cases` is run and cached by itself, and an entry is finished when all of them are.
+
+    `steer` is called before anything starts, and may `halt` the driver or `put_first` new entries.
+    No task begins once `stop_file` exists. `on_wait` hears why a level waits for a licence, which
+    it does for at most `licence_wait` seconds.
     """
 
     problem: Problem
@@ -76,12 +86,19 @@ class Driver:
     on_poll: Callable[[Collection[Entry]], None] = lambda entries: None
     on_reading: Callable[[Reading], None] = lambda reading: None
     cases: Cases = field(default_factory=dict)
+    steer: Callable[[], None] = lambda: None
+    stop_file: Path | None = None
+    on_wait: Callable[[str, str], None] = lambda level, reason: None
+    licence_wait: float = math.inf
 
     def __post_init__(self) -> None:
         self._folder = self.journal.path.parent
         self._reserve = self._folder / ".reserve"
         self._answers: queue.SimpleQueue[tuple[_Part, Result | Exception]] = queue.SimpleQueue()
-        self._waiting: deque[_Part] = deque()
+        self.licences = Licences()
+        self.overlap = self.is_halted = False
+        self._waiting: Backlog[_Part] = Backlog()
+        self._inherited: deque[_Part] = deque()
         self._losses: Counter[tuple[_Part, Cause]] = Counter()
         self._running: list[_Part] = []
         # By entry and case, each result and whether it came from the cache.
@@ -99,22 +116,23 @@ class Driver:
         """Finish the journal's trials, and then those that `propose` adds.
 
         With `overlap`, proposals are made while others run. After a fault, what is running is
-        finished and kept before the fault is raised.
+        finished and kept before the fault is raised, and so it is after a `halt`.
         """
-        parts = [part for e in _probes_first(self.journal.unfinished) for part in self._parts(e)]
-        if not self.problem.instant:
-            parts.sort(key=lambda part: not self.executor.has_inherited(self._folder_of(part)))
-        self._waiting = deque(parts)
+        self.overlap = overlap
+        self._line_up()
         self._set_room_aside()
         try:
             while True:
                 try:
-                    started = not self._fault and self._start_next(propose, overlap)
+                    self.steer()
+                    started = not self._fault and self._start_next(propose)
                 except (OSError, RunError) as error:
                     self._stop_for(error)
                     started = False
-                if not started and not self._running:
+                if not (started or self._running or (self._waiting and self._may_start)):
                     break
+                if self.is_halted:
+                    self.executor.withdraw()
                 self.executor.tend()
                 self._collect(wait=0 if started else _POLL_SECONDS)
                 self.on_poll(self._out)
@@ -124,6 +142,17 @@ class Driver:
             raise self._fault
         if self._is_broken:
             raise self._all_failed()
+        if self.is_halted and (propose or self._waiting):
+            raise Stopped
+
+    def halt(self) -> None:
+        """Start nothing more."""
+        self.is_halted = True
+
+    def put_first(self, entries: Sequence[Entry]) -> None:
+        """Run these new entries of the journal before all that wait."""
+        for part in reversed([part for entry in entries for part in self._parts(entry)]):
+            self._waiting.prepend(part.level.name, part)
 
     def close(self) -> None:
         """Give what is running a moment to finish, and then end it."""
@@ -133,6 +162,19 @@ class Driver:
                 self._collect(wait=left)
         finally:
             self.executor.close()
+
+    def _line_up(self) -> None:
+        """What a killed run had begun may still hold its licence, so that comes first."""
+        parts = [part for e in _probes_first(self.journal.unfinished) for part in self._parts(e)]
+        parts.sort(key=lambda part: part.entry.trial.phase != "steered")
+        if not self.problem.instant:
+            parts.sort(key=lambda part: not self._folder_of(part).exists())
+        self._waiting = Backlog()
+        for part in parts:
+            if not self.problem.instant and self.executor.has_inherited(self._folder_of(part)):
+                self._inherited.append(part)
+            else:
+                self._waiting.append(part.level.name, part)
 
     def _set_room_aside(self) -> None:
         """It holds the last results, should the disk fill up."""
@@ -145,16 +187,28 @@ class Driver:
     def _is_broken(self) -> bool:
         return not self._has_worked and self._failures.total() >= self._failure_limit
 
-    def _start_next(self, propose: Propose | None, overlap: bool) -> bool:
-        if self._is_broken or len(self._running) >= self.executor.capacity:
+    @property
+    def _may_start(self) -> bool:
+        return not (self._fault or self.is_halted or self._is_broken)
+
+    def _start_next(self, propose: Propose | None) -> bool:
+        """Whether anything was started or proposed."""
+        if self._inherited:  # Its batch job is there, whatever the limits now are.
+            self._start(self._inherited.popleft())
+            return True
+        if not self._may_start or len(self._running) >= self.executor.capacity:
             return False
-        may_propose = not self._waiting and (overlap or not self._running)
+        running = (part.level.name for part in self._running)
+        open_levels = self.licences.open_levels(self.levels.names, running)
+        if part := self._waiting.pop(open_levels):
+            self._start(part)
+            return True
+        may_propose = open_levels and not self._waiting and (self.overlap or not self._running)
         if propose and may_propose and (entry := propose(self._out)):
-            self._waiting += self._parts(entry)
-        if not self._waiting:
-            return False
-        self._start(self._waiting.popleft())
-        return True
+            # It starts in the next turn, as a request may have come while it was worked out.
+            self.put_first([entry])
+            return True
+        return False
 
     @property
     def _out(self) -> list[Entry]:
@@ -176,8 +230,12 @@ class Driver:
             if result := cache.get(key, self.run_id):
                 self._gather(part, result, cached=True)
                 return
-            task = Task(self.problem, request, self._folder_of(part), self.run_id, cache, key)
-        self.executor.submit(task, partial(self._answer, part))
+            folder = self._folder_of(part)
+            task = Task(self.problem, request, folder, self.run_id, cache, key, self.stop_file)
+        try:
+            self.executor.submit(task, partial(self._answer, part))
+        except (LicenceUnavailable, Withdrawn) as refusal:  # From a task in this process.
+            self._answer(part, refusal)
         self._running.append(part)
 
     def _answer(self, part: _Part, answer: Result | Exception) -> None:
@@ -192,9 +250,15 @@ class Driver:
                 return
             wait = 0
             self._running.remove(part)
+            if isinstance(answer, LicenceUnavailable | Withdrawn):
+                self._waiting.prepend(part.level.name, part)
+                if isinstance(answer, LicenceUnavailable):
+                    self._wait_for_licence(part.level.name, str(answer))
+                continue
+            self.licences.returned(part.level.name)
             if isinstance(answer, Lost):
                 if (verdict := self._verdict(part, answer)) is None:
-                    self._waiting.appendleft(part)
+                    self._waiting.prepend(part.level.name, part)
                     self.on_loss(part.entry, in_words(part.level.case, str(answer)))
                     continue
                 answer = verdict
@@ -205,6 +269,19 @@ class Driver:
                 self._gather(part, answer, cached=answer.owner not in (self.run_id, ""))
             except OSError as error:
                 self._stop_for(error)
+
+    def _wait_for_licence(self, level: str, reason: str) -> None:
+        if level not in self.licences.lacking:
+            self.on_wait(level, reason)
+        waited = self.licences.refused(level)
+        if waited >= self.licence_wait and all(p.level.name != level for p in self._running):
+            self._stop_for(
+                RunError(
+                    f"Level '{level}' got no licence in {self.licence_wait:g} s: {reason}. No "
+                    "design is blamed or charged. Check the licence server and problem.wait_if, "
+                    "or raise licence_wait, and then resume the run."
+                )
+            )
 
     def _verdict(self, part: _Part, loss: Lost) -> Result | RunError | None:
         """What comes of an evaluation that is lost again and again, or None to run it again."""

@@ -38,6 +38,12 @@ class Executor(ABC):
     def tend(self) -> None:  # noqa: B027
         """Look after jobs and workers. The driver calls this several times a second."""
 
+    def resize(self, workers: int | None) -> None:  # noqa: B027
+        """Take on another `capacity`, or with None its default. What is running goes on."""
+
+    def withdraw(self) -> None:  # noqa: B027
+        """Answer `Withdrawn` for the tasks that only wait for a machine."""
+
     def describe(self) -> str:
         """The state of workers that are on other machines, in a few words."""
         return ""

@@ -18,7 +18,8 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.curve_files import StoredCurves, write_curves
 from mfbo_cli.files import write_atomically
 
-JOURNAL_FORMAT = 1
+JOURNAL_FORMAT = 2
+"""Of the line for a request. A journal without one is of format 1, which every release reads."""
 _CURVES = "curves"
 
 
@@ -54,6 +55,8 @@ class Journal:
         self.entries: list[Entry] = []
         self.state: Any = None
         """The optimiser's state after its last proposal."""
+        self.last_request = 0
+        """The number of the last steering request that the run has taken."""
         self._whole_bytes = 0
         self._labels: Counter[tuple[int, str]] = Counter()
         if path.exists():
@@ -73,13 +76,9 @@ class Journal:
 
     def start(self, entries: Sequence[Entry]) -> None:
         """Write the plan, with the results that are already known: all of it or nothing."""
-        records = [{"format_version": JOURNAL_FORMAT}, _trials_record(entries)]
+        records = [{"format_version": 1}, _trials_record(entries)]
         self._extend(entries)
-        for entry in entries:
-            if entry.evaluation:
-                entry.evaluation = self._with_curves_stored(entry, entry.evaluation)
-                records.append(_result_record(entry.number, entry.evaluation))
-        text = _lines(records)
+        text = _lines([*records, *self._known_results(entries, 0)])
         write_atomically(self.path, text)
         self._whole_bytes = len(text)
 
@@ -88,6 +87,13 @@ class Journal:
         self._extend(entries)
         self.state = self.state if state is None else state
 
+    def add_request(self, number: int, entries: Sequence[Entry]) -> None:
+        """One line has the request and all that it adds, so that a kill cannot part them."""
+        record = {"format_version": JOURNAL_FORMAT, "request": number, **_trials_record(entries)}
+        self._append(record | {"results": self._known_results(entries, len(self.entries))}, True)
+        self._extend(entries)
+        self.last_request = number
+
     def finish(self, entry: Entry, evaluation: Evaluation, *, sync: bool = True) -> None:
         evaluation = self._with_curves_stored(entry, evaluation)
         record = _result_record(entry.number, evaluation)
@@ -95,6 +101,14 @@ class Journal:
             record["ran"] = vars(evaluation.trial)
         self._append(record, sync)
         entry.trial, entry.evaluation = evaluation.trial, evaluation
+
+    def _known_results(self, entries: Sequence[Entry], first: int) -> list[dict[str, Any]]:
+        records = []
+        for number, entry in enumerate(entries, first):
+            if entry.evaluation:
+                entry.evaluation = self._with_curves_stored(entry, entry.evaluation)
+                records.append(_result_record(number, entry.evaluation))
+        return records
 
     def _with_curves_stored(self, entry: Entry, evaluation: Evaluation) -> Evaluation:
         """They leave the memory, where a long run's would add up."""
@@ -140,15 +154,17 @@ class Journal:
             self._whole_bytes += len(line) + 1
 
     def _replay(self, record: dict[str, Any], has_curves: bool) -> None:
-        if "format_version" in record:
-            if record["format_version"] > JOURNAL_FORMAT:
-                raise InputError(f"{self.path} is from a newer mfbo. Upgrade to open it.")
-        elif "trials" in record:
+        if "format_version" in record and record["format_version"] > JOURNAL_FORMAT:
+            raise InputError(f"{self.path} is from a newer mfbo. Upgrade to open it.")
+        if "trials" in record:
             for item in record["trials"]:
                 label, retest = item.pop("id"), item.pop("retest")
                 self._extend([Entry(label, Trial(**item), retest=retest)])
             self.state = self.state if record.get("state") is None else record["state"]
-        else:
+            self.last_request = record.get("request", self.last_request)
+            for result in record.get("results", ()):
+                self._replay(result, has_curves)
+        elif "format_version" not in record:
             entry = self.entries[record["result"]]
             if "ran" in record:
                 entry.trial = Trial(**record["ran"])

@@ -23,7 +23,7 @@ from mfbo_cli.evaluation.executor import Callback, Executor, Lost
 from mfbo_cli.evaluation.sbatch import clusters_of, submitting
 from mfbo_cli.evaluation.settings import SlurmSettings, check_timeout_fits, wall_seconds
 from mfbo_cli.evaluation.signals import uninterrupted
-from mfbo_cli.evaluation.task import Task
+from mfbo_cli.evaluation.task import Task, Withdrawn
 from mfbo_cli.evaluation.worker import Worker
 from mfbo_cli.processes.logs import last_words
 
@@ -62,6 +62,7 @@ class _Order:
     done: Callback
     job: BatchJob | None = None
     ending_since: float | None = None
+    is_withdrawn: bool = False
 
 
 class SlurmExecutor(Executor):
@@ -87,6 +88,23 @@ class SlurmExecutor(Executor):
     @property
     def capacity(self) -> int:
         return self._workers
+
+    def resize(self, workers: int | None) -> None:
+        self._workers = workers or DEFAULT_JOBS
+
+    def withdraw(self) -> None:
+        queued = []
+        for name, order in list(self._orders.items()):
+            if order.job is None:
+                self._orders.pop(name).done(Withdrawn())
+            elif order.job.state != "queued":
+                order.is_withdrawn = False  # It may yet be pre-empted and queued again.
+            elif not order.is_withdrawn:
+                order.is_withdrawn = True
+                queued.append(order.job.id)
+        if queued:
+            self._queue.cancel(queued, only_queued=True)
+            self._queue.hurry()
 
     def has_inherited(self, folder: Path) -> bool:
         return self._prefix + folder.name in self._inherited
@@ -178,6 +196,8 @@ class SlurmExecutor(Executor):
             if _STOPPED in files:
                 self._await_end(order)
             return None
+        if order.is_withdrawn and job.state in ("cancelled", "gone"):
+            return Withdrawn()
         if job.state == "out_of_memory":
             return Lost(job.fate, "memory")
         if job.state == "timeout":

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mfbo_cli.errors import EvaluationError, InputError, RunError
+from mfbo_cli.errors import EvaluationError, InputError, LicenceUnavailable, RunError
 from mfbo_cli.evaluation.cache import Cache, Result
 from mfbo_cli.files import STORAGE_ERRORS
 from mfbo_cli.problems.base import Problem, Request
@@ -19,9 +19,16 @@ log = logging.getLogger(__name__)
 _FULL_DISK_BYTES = 64 * 1024
 
 
+class Withdrawn(Exception):
+    """The run was asked to stop before this task began."""
+
+
 @dataclass(frozen=True)
 class Task:
-    """`run` is the id of the run that asks. An instant problem has no `cache` and no `key`."""
+    """`run` is the id of the run that asks. An instant problem has no `cache` and no `key`.
+
+    One that has waited in a queue does not begin if `stop_file` exists by then.
+    """
 
     problem: Problem
     request: Request
@@ -29,6 +36,7 @@ class Task:
     run: str
     cache: Cache | None = None
     key: str = ""
+    stop_file: Path | None = None
 
     def __call__(self, on_finish: Callable[[Result], None] = lambda result: None) -> Result:
         """The result is in the cache before anyone hears of it, so that no kill can lose it."""
@@ -37,6 +45,8 @@ class Task:
         with self.cache.claim(self.key):
             result = self.cache.get(self.key, self.run)
             if result is None:
+                if self.stop_file and self.stop_file.exists():
+                    raise Withdrawn
                 result = replace(self._evaluate(), reading=self.problem.last_reading())
                 on_finish(result)
                 try:
@@ -56,10 +66,10 @@ class Task:
                 {name: float(value) for name, value in outcome.outputs.items()},
                 {name: [float(v) for v in series] for name, series in outcome.curves.items()},
             )
+        except (InputError, RunError, LicenceUnavailable):
+            raise
         except EvaluationError as error:
             result = Result(error=str(error) or "failed", repeatable=error.repeatable)
-        except (InputError, RunError):
-            raise
         except Exception as error:
             if isinstance(error, OSError) and error.errno in STORAGE_ERRORS:
                 raise

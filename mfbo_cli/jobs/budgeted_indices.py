@@ -84,6 +84,7 @@ def spend_budget(job: Job) -> tuple[list[Analysis], Spending]:
             designs = {entry.id: entry.trial.design for entry in journal.entries}
             write_samples(job.run.path / "samples.csv", study.space, sorted(designs.items()))
             driver.run()
+            budget = job.study.config.sensitivity.spendable or 0.0  # `mfbo steer` may raise it.
             _observe(job, campaign, len(journal.entries))
             if not (trials := campaign.next_round(budget)):
                 break

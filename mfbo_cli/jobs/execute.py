@@ -11,8 +11,11 @@ from types import ModuleType
 
 from mfbo_cli import display
 from mfbo_cli.errors import InputError, RunError
+from mfbo_cli.evaluation.driver import Stopped
 from mfbo_cli.files import STORAGE_ERRORS
 from mfbo_cli.jobs.job import Job
+from mfbo_cli.jobs.steering import has_more_to_do
+from mfbo_cli.jobs.stopping import interrupted_on_request
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.manifest import Status, now
 
@@ -29,9 +32,14 @@ def run_stage(command: str, job: Job) -> None:
     with run.held(), _logging_to(run.path / "run.log"):
         before = run.manifest.status
         try:
-            run.manifest.status, run.manifest.error = "running", None
-            run.save()
-            stage_module(command).run(job)
+            with interrupted_on_request(run.requests):
+                _run_once(command, job)
+                # A request that came as the run was ending has been promised that it is taken.
+                while run.manifest.status == "done" and has_more_to_do(run):
+                    _run_once(command, job)
+        except Stopped:
+            log.info("Stopped, as asked")
+            _close(run, "stopped")
         except KeyboardInterrupt:
             log.warning("Interrupted")
             _close(run, "interrupted")
@@ -43,9 +51,17 @@ def run_stage(command: str, job: Job) -> None:
             run.manifest.error = None if is_slip else describe(error, run)
             _close(run, "waiting" if is_slip else "failed")
             raise
-        if run.manifest.status == "running":
-            run.manifest.status, run.manifest.finished = "done", now()
-        run.save()
+
+
+def _run_once(command: str, job: Job) -> None:
+    run = job.run
+    run.manifest.status, run.manifest.error = "running", None
+    run.save()
+    job.take_requests()
+    stage_module(command).run(job)
+    if run.manifest.status == "running":
+        run.manifest.status, run.manifest.finished = "done", now()
+    run.save()
 
 
 def exit_status(command: str, job: Job) -> int:

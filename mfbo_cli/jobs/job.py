@@ -1,10 +1,11 @@
 """What every stage is given, and the evaluation that most of them do."""
 
+import pickle
 import re
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from mfbo_cli.evaluation.executor import Executor, InlineExecutor
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.evaluation.local import LocalExecutor
 from mfbo_cli.evaluation.slurm import SlurmExecutor, check_slurm
+from mfbo_cli.jobs import steering
 from mfbo_cli.problems.base import Outcome, Request
 from mfbo_cli.problems.specimen import Specimen, has_specimen
 from mfbo_cli.processes.readings import Reading
@@ -32,19 +34,26 @@ from mfbo_cli.runs.results import write_evaluations
 from mfbo_cli.runs.tally import Tally
 
 _TABLE_REFRESH_SECONDS = 5.0
+_REQUEST_SECONDS = 0.2
 _FAILURES_SHOWN = 3
 _LOSSES_SHOWN = 100
 _SUBMITS = re.compile(r"\W*(\S*/)?(sbatch|qsub|bsub)\b")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Job:
-    """`cores` is this job's share of the machine, and `answers` the table given to `mfbo tell`."""
+    """`cores` is this job's share of the machine. `study` is replaced when the run is steered.
+
+    The rest is of one command, and no part of the run: the `answers` given to `mfbo tell`, the
+    variables that `mfbo ask` has `held`, and whether `mfbo report` `watches`.
+    """
 
     study: Study
     run: Run
     cores: int
     answers: Path | None = None
+    held: Mapping[str, Any] = field(default_factory=dict)
+    watches: bool = False
 
     @property
     def needed_outputs(self) -> tuple[str, ...]:
@@ -53,6 +62,19 @@ class Job:
         analysed = (study.config.sensitivity.outputs or ()) if is_analysis else ()
         declared = [n for n in in_every_case(analysed, study.cases) if n in study.declared_outputs]
         return (*study.simulated_outputs, *declared)
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether a search proposes while other trials run."""
+        config = self.study.config
+        return config.workers != 1 and (config.workers != "auto" or config.executor != "local")
+
+    def take_requests(self, with_entries: bool = True) -> list[Entry]:
+        """Do as `mfbo steer` has asked, and give the entries that this adds to the journal."""
+        if steering.take_settings(self.run):
+            self.study = steering.steered(self.study, self.run)
+        may_add = with_entries and self.run.journal.started
+        return steering.take_entries(self.study, self.run) if may_add else []
 
     def note(self, message: str) -> None:
         """Tell the user something that the report should repeat."""
@@ -95,28 +117,52 @@ class Job:
 
     @contextmanager
     def evaluating(self, total_cost: float) -> Iterator[Driver]:
-        """A driver with its workers and a progress line. `evaluations.csv` is kept up to date."""
+        """A driver with its workers and a progress line. `evaluations.csv` is kept up to date.
+
+        The driver obeys `mfbo steer`, and raises `Stopped` after `mfbo stop`.
+        """
         study, journal = self.study, self.run.journal
         tally = Tally(study.goals, study.levels.target.name, admits=study.may_recommend)
         tally.add(journal.evaluations)
         finished_before, cached = tally.finished, 0
-        refresh_at = time.monotonic() + _TABLE_REFRESH_SECONDS
+        refresh_at, look_at = time.monotonic() + _TABLE_REFRESH_SECONDS, 0.0
 
         problem = study.problem
         if has_specimen(study.problem_settings) and isinstance(problem, Specimen):
             problem = problem.filming(study.levels.target)
-        file, executor = ActivityFile(self.run), self._executor()
+        file, waited = ActivityFile(self.run), set[str]()
 
         def show_progress() -> None:
             best = "" if tally.best is None else f"best {tally.best_text}"
-            remarks = (f"{tally.finished} evaluated", best, executor.describe())
-            advance(tally.spent, ", ".join(filter(None, remarks)))
+            remarks = (f"{tally.finished} evaluated", best, driver.executor.describe())
+            advance(tally.spent, ", ".join(filter(None, remarks)), total_cost)
+
+        def steer() -> None:
+            nonlocal look_at, total_cost, finished_before
+            if problem.instant and time.monotonic() < look_at:
+                return
+            look_at = time.monotonic() + _REQUEST_SECONDS
+            budget_before, entries = self._budget, self._obey(driver)
+            total_cost += self._budget - budget_before
+            if not self.run.manifest.command.searches:
+                total_cost += sum(entry.trial.cost for entry in entries)
+            if given := [entry.evaluation for entry in entries if entry.evaluation]:
+                tally.add(given)
+                finished_before += len(given)
+                self.write_evaluations()
+
+        def on_wait(level: str, reason: str) -> None:
+            tell = display.log.info if level in waited else display.say
+            tell(f"Level '{level}' waits for a licence, uncharged: {reason}")
+            waited.add(level)
 
         def on_poll(out: Collection[Entry]) -> None:
             if file.is_due:
                 names = [evaluation_folder(self.run.path, entry).name for entry in out]
-                file.write(executor.describe() or f"workers: {len(out)} busy", names)
-                if executor.describe():
+                remote = driver.executor.describe()
+                waits = [f"'{level}' waits for a licence" for level in driver.licences.lacking]
+                file.write("; ".join([remote or f"workers: {len(out)} busy", *waits]), names)
+                if remote:
                     show_progress()
 
         def on_loss(entry: Entry, reason: str) -> None:
@@ -147,7 +193,7 @@ class Job:
             study.levels,
             study.simulated_outputs,
             journal,
-            executor,
+            self._executor(),
             Cache(cache_folder(study) or self.run.path / ".cache", self.needed_outputs, problem),
             self.run.manifest.id,
             on_result,
@@ -156,7 +202,12 @@ class Job:
             on_poll,
             self.note_reading,
             study.simulated_cases,
+            steer,
+            self.run.requests.stop_file,
+            on_wait,
+            study.config.licence_wait,
         )
+        driver.licences.limits = study.config.workers_per_level
         try:
             with display.progress(total_cost, tally.spent) as advance:
                 yield driver
@@ -173,6 +224,44 @@ class Job:
             f"Evaluated {tally.finished - finished_before} ({cached} from the cache). The run has "
             f"{tally.finished}, of which {tally.failed} failed, at a cost of {tally.spent:.6g}."
         )
+
+    @property
+    def _budget(self) -> float:
+        """That of a stage which chooses its own trials."""
+        if self.run.manifest.command.analyses:
+            return self.study.config.sensitivity.spendable or 0.0
+        return self.study.config.budget.whole
+
+    def _obey(self, driver: Driver) -> list[Entry]:
+        """Pass the run's requests on to the driver, and give the entries that they add."""
+        if stop := self.run.requests.stop:
+            if stop == "now" and self.run.requests.claim_interrupt():
+                raise KeyboardInterrupt
+            if not driver.is_halted:
+                display.say("Asked to stop: nothing more starts, and what is running may finish.")
+            driver.halt()
+        workers = self.study.config.workers
+        # A search that has come to its re-test finishes that, and then goes on as if resumed.
+        is_over = self.run.manifest.command.searches and self.run.journal.entries[-1].retest
+        entries = self.take_requests(with_entries=not is_over)
+        driver.put_first([entry for entry in entries if entry.evaluation is None])
+        driver.licences.limits = self.study.config.workers_per_level
+        if self.study.config.workers != workers:
+            driver.overlap = self.overlaps
+            self._resize(driver)
+        return entries
+
+    def _resize(self, driver: Driver) -> None:
+        if not isinstance(driver.executor, InlineExecutor):
+            workers = self.study.config.workers
+            driver.executor.resize(None if workers == "auto" else workers)
+        elif not self.study.problem.instant:
+            try:
+                pickle.dumps(self.study.problem)
+            except InputError as error:
+                self.note(f"The run keeps to one worker. {error}")
+            else:
+                driver.executor = self._executor()
 
     def _executor(self) -> Executor:
         config, problem = self.study.config, self.study.problem

@@ -1,18 +1,25 @@
 """The optimiser, tied to a run's journal so that it can stop and carry on at any point."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
-from mfbo_cli.design.retest import search_seed
+from mfbo_cli.design.space import Space
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.design.uncertainty import drawn, means
-from mfbo_cli.errors import InputError
+from mfbo_cli.design.uncertainty import means
+from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.job import Job, take_known_results, unchanged_levels
-from mfbo_cli.jobs.sources import Given, given_data, given_results, input_run, sample_designs
+from mfbo_cli.jobs.sources import (
+    Given,
+    given_data,
+    given_results,
+    input_run,
+    sample_designs,
+    search_entry,
+)
 from mfbo_cli.optimization import checks
 from mfbo_cli.optimization.policy.initial import initial_trials
 from mfbo_cli.runs.folder import Run
@@ -42,6 +49,27 @@ def check_search(study: Study) -> None:
         reserve=config.robust.cost,
         has_data=bool(given),
     )
+
+
+def held_space(study: Study, held: Mapping[str, Any]) -> Space:
+    """The space to search. A held variable keeps its axis, so that all results inform the model."""
+    space, values = study.search_space, {}
+    for name, given in held.items():
+        if name not in space.names:
+            raise InputError(
+                f"design.{name} is not a searched variable. {suggest(name, space.names)}"
+            )
+        if not isinstance(given, str | int | float):
+            raise InputError(f"design.{name} needs one value to be held at, not {given}.")
+        values[name] = space.described[name].read(given)
+        if fault := space.described[name].violation(values[name]):
+            raise InputError(f"design is not in the space: {fault}.")
+    if not values:
+        return space
+    try:
+        return replace(space, fixed={**space.fixed, **values}, baseline=None)
+    except InputError as error:
+        raise InputError(f"design leaves nothing to try. {error}") from None
 
 
 def _pool(study: Study, earlier: Run) -> list[Evaluation]:
@@ -88,10 +116,11 @@ def _starting_notes(study: Study, given: Given) -> Iterator[str]:
 
 
 class JournaledSearch:
-    """A search of another kind overrides `make_optimizer`."""
+    """It keeps to the variables that are `held`. Another kind overrides `make_optimizer`."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, held: Mapping[str, Any] | None = None) -> None:
         self._job, self._journal = job, job.run.journal
+        self._space = held_space(job.study, held or {})
         if not self._journal.started:
             self._plan()
         config, entries = job.study.config, self._journal.entries
@@ -106,7 +135,7 @@ class JournaledSearch:
         from mfbo_cli.optimization.optimizer import Optimizer
 
         return Optimizer(
-            study.search_space,
+            self._space,
             study.levels,
             self._goals,
             study.strategy,
@@ -122,7 +151,7 @@ class JournaledSearch:
         retested = sum(entry.retest for entry in entries)
         reserve = retested + (0 if self._is_over else study.config.robust.cost)
         self.optimizer = self.make_optimizer(study, reserve)
-        self._untold = [entry for entry in entries if not entry.retest]
+        self._budget, self._seen, self._untold = study.config.budget, 0, list[Entry]()
         self.catch_up()
         if self._journal.state is not None:
             self.optimizer.restore(self._journal.state)
@@ -130,6 +159,12 @@ class JournaledSearch:
 
     def catch_up(self) -> None:
         """Tell the optimiser the new results in the journal's order, not the order they came in."""
+        if self._job.study.config.budget != self._budget:
+            self._begin()
+            return
+        # The journal also has what `mfbo steer` has added.
+        self._untold += [entry for entry in self._journal.entries[self._seen :] if not entry.retest]
+        self._seen = len(self._journal.entries)
         results = [entry.evaluation for entry in self._untold if entry.evaluation is not None]
         exact, rules = self._goals.exact, self._job.study.rules
         if exact and (wrong := {name for e in results for name in rules.misjudged(e, exact)}):
@@ -152,9 +187,8 @@ class JournaledSearch:
         self.pass_on_notes()
         if trial is None:
             return None
-        entry = self._entry(len(self._journal.entries), trial)
+        entry = search_entry(self._job.study, len(self._journal.entries), trial)
         self._journal.add([entry], self.optimizer.state(), sync=not self._job.study.problem.instant)
-        self._untold.append(entry)
         return entry
 
     def pass_on_notes(self) -> None:
@@ -169,19 +203,11 @@ class JournaledSearch:
                 self._job.note(text)
         self._noted |= notes
 
-    def _entry(self, number: int, trial: Trial) -> Entry:
-        config = self._job.study.config
-        if config.robust.enabled:
-            trial = drawn(
-                self._job.study.space, replace(trial, seed=search_seed(config.seed, number))
-            )
-        return Entry(number, trial)
-
     def _plan(self) -> None:
         job, study, config = self._job, self._job.study, self._job.study.config
         earlier, given = input_run(study), given_data(study, study.goals.outputs)
         trials = initial_trials(
-            study.search_space,
+            self._space,
             checks.levels_used(study.strategy, study.levels, study.goals),
             config.budget,
             config.sampler.name,
@@ -203,7 +229,9 @@ class JournaledSearch:
             kept = [Entry(number, trial) for number, trial in enumerate(best, start=len(known))]
             take_known_results(job, kept, earlier)
             known += [entry for entry in kept if entry.evaluation]
-        own = [self._entry(number, trial) for number, trial in enumerate(trials, start=len(known))]
+        own = [
+            search_entry(study, number, trial) for number, trial in enumerate(trials, len(known))
+        ]
         take_known_results(job, own, earlier)
         if earlier and earlier.journal.started:
             self._report_reuse(own)

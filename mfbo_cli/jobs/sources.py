@@ -1,17 +1,19 @@
 """Where a stage's designs and earlier results come from: a sampler, a table or another run."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mfbo_cli.config.study import Study
+from mfbo_cli.design.retest import search_seed
 from mfbo_cli.design.space import Design
-from mfbo_cli.design.trials import Evaluation
-from mfbo_cli.design.uncertainty import means
+from mfbo_cli.design.trials import Evaluation, Trial
+from mfbo_cli.design.uncertainty import drawn, means
 from mfbo_cli.errors import InputError
+from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.earlier import EarlierResults
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.tables.designs import read_designs
@@ -88,6 +90,13 @@ def one_design(study: Study, given: Mapping[str, Any], held: bool = False) -> De
     if held and (fault := space.violation(design)):
         raise InputError(f"design is not in the space that was searched: {fault}.")
     return design
+
+
+def search_entry(study: Study, number: int, trial: Trial) -> Entry:
+    """In a robust search, it has a seed of its own and the uncertain values that follow from it."""
+    if study.config.robust.enabled:
+        trial = drawn(study.space, replace(trial, seed=search_seed(study.config.seed, number)))
+    return Entry(number, trial)
 
 
 @dataclass(frozen=True)

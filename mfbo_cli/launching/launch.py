@@ -2,15 +2,18 @@
 
 import argparse
 import os
+import re
+import shlex
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from mfbo_cli import display
 from mfbo_cli.commands import COMMANDS, Command
 from mfbo_cli.config.groups import add_config_dir, is_group
 from mfbo_cli.config.hydra_main import run_hydra
+from mfbo_cli.config.interpolation import interpolated
 from mfbo_cli.config.overrides import expand
 from mfbo_cli.config.study import Study
 from mfbo_cli.cores import available_cores
@@ -18,6 +21,7 @@ from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.jobs.execute import exit_status, resume_command, run_stage
 from mfbo_cli.jobs.job import Job
+from mfbo_cli.jobs.journaled_search import held_space
 from mfbo_cli.launching.prepare import (
     Invocation,
     create_runs,
@@ -43,6 +47,7 @@ class _Flags(argparse.ArgumentParser):
         self.add_argument("--resolve", action="store_true")
         self.add_argument("--info", "-i", nargs="?", const="all")
         self.add_argument("--hydra-help", action="store_true")
+        self.add_argument("--watch", action="store_true")
         self.add_argument("--config-dir", "-cd", type=Path)
 
     def error(self, message: str) -> NoReturn:
@@ -51,6 +56,8 @@ class _Flags(argparse.ArgumentParser):
 
 def launch(command: Command, arguments: list[str]) -> int:
     flags = _Flags().parse_intermixed_args(arguments)
+    if flags.watch and not command.watches:
+        raise InputError("--watch is for `mfbo status` and `mfbo report`.")
     display.show_input_warnings()
     if flags.config_dir:
         add_config_dir(flags.config_dir)
@@ -60,14 +67,19 @@ def launch(command: Command, arguments: list[str]) -> int:
         _show(invocation, flags)
         return 0
     invocation, resumed, answers = _take_resume(invocation)
+    invocation, held = _take_held(invocation, resumed)
+    given = {"answers": answers, "held": held, "watches": flags.watch}
     if resumed:
         reopen_runs(invocation, resumed)
-        return _run(invocation, resumed, None, answers)
+        return _run(invocation, resumed, None, given)
     jobs = plan_new_jobs(invocation)
-    return _run(invocation, create_runs(invocation, jobs), jobs[0].study, None)
+    if held:
+        held_space(jobs[0].study, held)
+    return _run(invocation, create_runs(invocation, jobs), jobs[0].study, given)
 
 
-def _run(invocation: Invocation, run: Run, study: Study | None, answers: Path | None) -> int:
+def _run(invocation: Invocation, run: Run, study: Study | None, given: dict[str, Any]) -> int:
+    """`given` are the fields of a `Job` that come from the command line."""
     name = invocation.command.name
     try:
         if run.is_sweep:
@@ -76,11 +88,18 @@ def _run(invocation: Invocation, run: Run, study: Study | None, answers: Path | 
             study = study or Study.from_config(run.config)
             if COMMANDS[name].takes_long:
                 display.say(f"{_summary(study)}\nWriting to {run.path}", "dim")
-            status = exit_status(name, Job(study, run, available_cores(), answers))
+            status = exit_status(name, Job(study, run, available_cores(), **given))
     except KeyboardInterrupt:
         display.say(f"Interrupted. Finished evaluations are kept. To go on: {resume_command(run)}")
+        if run.journal.unfinished or run.is_sweep:
+            display.say(
+                f"`mfbo stop {shlex.quote(str(run.path))}` would have let the running ones finish.",
+                "dim",
+            )
         display.say(str(run.path))
         raise
+    if run.manifest.status == "stopped":
+        display.say(f"Stopped, with every evaluation kept. To go on: {resume_command(run)}")
     display.say(str(run.path))
     return status
 
@@ -100,10 +119,13 @@ def run_in_caller(invocation: Invocation, resume: Path | None) -> Run:
         run_stage(invocation.command.name, Job(study, run, available_cores()))
     except KeyboardInterrupt as stop:
         stop.add_note(f"Finished evaluations are kept. To go on, add resume={str(run.path)!r}")
+        stop.add_note("`mfbo stop` or mfbo_cli.stop() would have let the running ones finish.")
         raise
     except Exception as error:
         error.add_note(f"The run's log and finished evaluations are in {run.path}")
         raise
+    if run.manifest.status == "stopped":
+        display.say(f"Stopped, with every evaluation kept. To go on, add resume={str(run.path)!r}")
     return run
 
 
@@ -155,6 +177,27 @@ def _take_resume(invocation: Invocation) -> tuple[Invocation, Run | None, Path |
         Run(Path(str(folder))) if folder else None,
         Path(str(answers)).expanduser() if answers else None,
     )
+
+
+def _take_held(invocation: Invocation, run: Run | None) -> tuple[Invocation, dict[str, Any]]:
+    """The invocation without the variables that `ask` holds for one batch, and their values."""
+    if not invocation.command.is_manual or invocation.command.takes_answers:
+        return invocation, {}
+    # A run cannot change its space, so to fix a variable that it searches is to hold it.
+    searched = Study.from_config(run.config).space.names if run and not run.is_sweep else ()
+    arguments, held = [], {}
+    for argument in invocation.arguments:
+        ((override,),) = expand([argument], multirun=False)
+        fixed = re.fullmatch(r"space\.variables\.(.+)\.fixed", override.key)
+        if override.key == "design" and isinstance(override.value, dict):
+            held |= override.value
+        elif override.key.startswith("design."):
+            held[override.key.removeprefix("design.")] = override.value
+        elif fixed and fixed[1] in searched and override.value is not None:
+            held[fixed[1]] = override.value
+        else:
+            arguments.append(argument)
+    return replace(invocation, arguments=arguments), interpolated(held)
 
 
 def _show(invocation: Invocation, flags: argparse.Namespace) -> None:

@@ -120,6 +120,9 @@ class LaunchedJobs:
         if self._in_queue and (listing := self._queue.poll()) is not None:
             # An array's own id is listed only as those of its elements.
             self._in_queue = {i: listing[i] for i in self._in_queue if listing[i].is_live}
+            if self._sweep.requests.stop:
+                queued = [job.id for job in self._in_queue.values() if job.state == "queued"]
+                self._queue.cancel(queued, only_queued=True)
         if self._in_queue:
             state = self._queue.describe(self._in_queue.values())
             if state != self._shown:

@@ -18,6 +18,7 @@ from mfbo_cli.config.study import Study
 from mfbo_cli.config.study_file import read_study_file
 from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.execute import stage_module
+from mfbo_cli.jobs.steering import take_settings, waiting_settings
 from mfbo_cli.launching import plugged, resume
 from mfbo_cli.runs.folder import OUTPUTS, Run, check_free, find_runs
 from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest
@@ -161,10 +162,17 @@ def reopen_runs(invocation: Invocation, run: Run) -> None:
         arguments = [a for a in arguments if not resume.was_swept(a, run)]
     (given,) = expand(arguments, multirun=False)
     given += [override for override in invocation.overrides if not override.is_for_hydra]
+    # What was steered before this command gives way to it. A live job takes its own requests.
+    for job in run.jobs:
+        if waiting_settings(job) and not job.is_live():
+            with job.held():
+                take_settings(job)
     with run.held():
         jobs = run.jobs
         changes = [[o for o in given if resume.is_change(o, job)] for job in jobs]
         configs = [_resumed_config(invocation, *pair) for pair in zip(jobs, changes, strict=True)]
+        for each in (run, *jobs):
+            each.requests.lift_stop()
     for job, config, overrides in zip(jobs, configs, changes, strict=True):
         # A job that a batch system still runs is held, and may stay so if nothing changes.
         if config != job.config:

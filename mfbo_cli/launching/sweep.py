@@ -26,6 +26,7 @@ from mfbo_cli.evaluation.sbatch import clusters_of, submitting
 from mfbo_cli.evaluation.signals import STOPS, handling, interrupter
 from mfbo_cli.jobs.execute import exit_status
 from mfbo_cli.jobs.job import Job
+from mfbo_cli.jobs.steering import has_more_to_do
 from mfbo_cli.launching.launched import PROCESS_MARKER, LaunchedJobs, stopping_with
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.manifest import Manifest, Status
@@ -53,6 +54,8 @@ def run_sweep(command: str, sweep: Run, arguments: Sequence[str]) -> int:
         sweep.save()
         try:
             _run_jobs(command, sweep, for_launcher)
+            if sweep.requests.stop == "now":
+                raise KeyboardInterrupt
         except BaseException as error:
             is_stop = isinstance(error, KeyboardInterrupt)
             sweep.manifest.status = "interrupted" if is_stop else "failed"
@@ -60,8 +63,9 @@ def run_sweep(command: str, sweep: Run, arguments: Sequence[str]) -> int:
             sweep.save()
             raise
         jobs = sweep.jobs
-        failed = [job for job in jobs if job.manifest.status != "done"]
-        sweep.manifest.status = "failed" if failed else "done"
+        left = [job for job in jobs if job.manifest.status != "done"]
+        failed = [job for job in left if job.manifest.status == "failed" or not job.requests.stop]
+        sweep.manifest.status = "failed" if failed else "stopped" if left else "done"
         sweep.save()
     _show_jobs(jobs)
     if failed:
@@ -102,7 +106,7 @@ def _run_jobs(command: str, sweep: Run, for_launcher: list[str]) -> None:
     with launched.watching(uses_submitit, "hydra/launcher=joblib" in for_launcher):
         launched.wait()
         jobs = [job for job in sweep.jobs if job.manifest.status != "done"]
-        while jobs:
+        while jobs := _not_stopped([*jobs, *_steered_since_done(sweep, jobs)]):
             before = {job.path: len(job.journal.evaluations) for job in jobs}
             for job in jobs:
                 _mark(job, "queued")
@@ -121,7 +125,7 @@ def _run_jobs(command: str, sweep: Run, for_launcher: list[str]) -> None:
                 if launched.waits_out(trouble):
                     continue
                 raise RunError(f"The launcher could not start the jobs: {trouble}")
-            jobs = [job for job in jobs if job.manifest.status not in ("done", "failed")]
+            jobs = _not_stopped([j for j in jobs if j.manifest.status not in ("done", "failed")])
             for job in jobs:
                 if len(job.journal.evaluations) > before[job.path]:
                     stalls[job.path] = 0
@@ -137,6 +141,21 @@ def _run_jobs(command: str, sweep: Run, for_launcher: list[str]) -> None:
                 _mark(job, "failed", f"The job {reason}")
                 display.complain(f"Job {job.path.name} {reason}")
             jobs = [job for job in jobs if job.manifest.status != "failed"]
+
+
+def _steered_since_done(sweep: Run, known: Sequence[Run]) -> list[Run]:
+    paths = {job.path for job in known}
+    done = (job for job in sweep.jobs if job.manifest.status == "done" and job.path not in paths)
+    return list(filter(has_more_to_do, done))
+
+
+def _not_stopped(jobs: Sequence[Run]) -> list[Run]:
+    """The others are marked as stopped, if they could not do that themselves."""
+    stopped = [job for job in jobs if job.requests.stop]
+    for job in stopped:
+        if Run(job.path).status in ("queued", "killed"):
+            _mark(job, "stopped")
+    return [job for job in jobs if job not in stopped]
 
 
 def _sbatch_options(for_launcher: Sequence[str]) -> dict[str, object]:
@@ -161,7 +180,7 @@ def _launch(command: str, root: Path, folders: list[Path], for_launcher: list[st
 
     def launch(config: DictConfig) -> None:
         run, launcher = Run(folders[config.job]), HydraConfig.get().launcher
-        if Manifest.read(root).status == "interrupted":
+        if Manifest.read(root).status == "interrupted" or run.requests.stop:
             return
         (run.path / PROCESS_MARKER).write_text(str(os.getpid()))
         cores = cores_per_job(launcher, len(folders), available_cores())
@@ -171,7 +190,11 @@ def _launch(command: str, root: Path, folders: list[Path], for_launcher: list[st
         with stops, display.labelled("" if in_turn else f"[{run.path.name}] "):
             title = f"Job {run.path.name} ({config.job + 1} of {len(folders)})"
             display.say(f"{title}: {' '.join(run.manifest.overrides)}", "bold")
-            exit_status(command, Job(Study.from_config(run.config), run, cores))
+            try:
+                exit_status(command, Job(Study.from_config(run.config), run, cores))
+            except KeyboardInterrupt:
+                if run.requests.stop != "now":  # That may be meant for this job alone.
+                    raise
 
     jobs = f"job=range({len(folders)})"
     # Through the environment, because not every path can be written as an override.

@@ -28,6 +28,7 @@ _UNFINISHED = {
     "running": "is still going",
     "waiting": "is waiting for results from `mfbo tell`",
     "interrupted": "was interrupted",
+    "stopped": "was stopped",
     "killed": "was killed",
     "failed": "failed",
 }

@@ -22,8 +22,8 @@ _FILE_POINTS = 30_000
 _CHART_POINTS = (10_000, 3_000, 1_000, 300)
 
 
-def build_report(runs: list[Run], folder: Path) -> list[str]:
-    """Write the report into `folder`, and return its warnings."""
+def build_report(runs: list[Run], folder: Path, head: str = "") -> list[str]:
+    """Write the report into `folder`, and return its warnings. `head` is HTML for the page's."""
     given, warnings = _read(runs)
     groups = group_runs(given)
     sections = _with_file_names(make_sections(groups))
@@ -36,7 +36,8 @@ def build_report(runs: list[Run], folder: Path) -> list[str]:
             else:
                 save_gallery(figure, stem)
     write_summary(folder / "summary.csv", groups)
-    write_atomically(folder / "report.html", _page(sections, warnings))
+    page = _page(sections, warnings).replace("</title>", f"</title>{head}", 1)
+    write_atomically(folder / "report.html", page)
     for section in sections:
         prefix = f"{section.source}: " if len(sections) > 1 else ""
         warnings += [prefix + line for line in section.warnings]

@@ -239,7 +239,7 @@ def _as_typed(run: Run, command: str) -> str:
 def _repeat_run(record: Record) -> Iterator[Block]:
     yield Listing("The command", _as_typed(record.run, _command(record)))
     yield from _config_listings(record)
-    if record.status in ("interrupted", "killed", "failed"):
+    if record.status in ("interrupted", "stopped", "killed", "failed"):
         yield Listing(
             "To carry on", shlex.join(["mfbo", _command(record), f"resume={record.name}"])
         )

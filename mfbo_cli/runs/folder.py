@@ -19,6 +19,7 @@ from mfbo_cli.locks import acquired, is_held
 from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest, package_versions
 from mfbo_cli.runs.moving import Move
 from mfbo_cli.runs.released import with_released_values
+from mfbo_cli.runs.requests import Requests
 from mfbo_cli.tables.text import read_text
 from mfbo_cli.yaml_text import dump_yaml, load_yaml
 
@@ -34,6 +35,7 @@ class Run:
 
     def __init__(self, path: Path) -> None:
         self.path = path.expanduser().resolve()
+        self.requests = Requests(self.path)
         self._read_manifest()
 
     @classmethod
@@ -116,7 +118,8 @@ class Run:
             lock = acquired(self.path / ".lock", _LOCK_SECONDS)
         except Timeout:
             raise InputError(
-                f"{self.path} is held by a run that is still going. Wait for it, or stop it first."
+                f"{self.path} is held by a run that is still going. Change it with `mfbo steer`, "
+                "or end it with `mfbo stop`."
             ) from None
         try:
             # The last holder may have written since this object read the folder.

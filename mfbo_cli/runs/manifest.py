@@ -18,7 +18,7 @@ MANIFEST_NAME = "manifest.json"
 RUN_FORMAT = 1
 _PACKAGES = ("hydra-core", "numpy", "scipy", "numba", "SALib", "torch", "gpytorch", "botorch")
 
-Status = Literal["queued", "running", "waiting", "done", "failed", "interrupted"]
+Status = Literal["queued", "running", "waiting", "done", "failed", "interrupted", "stopped"]
 
 
 def now() -> str:
@@ -55,6 +55,7 @@ class Manifest:
     versions: dict[str, str] = field(default_factory=dict)
     reading: dict[str, Any] | None = None
     folder: str | None = None
+    steered: int = 0
 
     @property
     def command(self) -> Command:

@@ -7,8 +7,9 @@ from mfbo_cli.config.study import Study
 from mfbo_cli.design.columns import RESERVED_COLUMNS, design_cells, design_columns, output_column
 from mfbo_cli.design.levels import settings_text
 from mfbo_cli.errors import InputError
+from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.jobs.journaled_search import JournaledSearch, check_search
+from mfbo_cli.jobs.journaled_search import JournaledSearch, check_search, held_space
 from mfbo_cli.stages import optimize, tell
 from mfbo_cli.tables.write import write_table
 
@@ -29,11 +30,18 @@ def run(job: Job) -> None:
     # The sheet is about to be replaced, so keep whatever has been typed into it.
     if sheet.exists():
         tell.record(job, sheet)
-    search = JournaledSearch(job)
-    batch = 1 if study.config.workers == "auto" else study.config.workers
-    while len(journal.unfinished) < batch and search.propose(journal.unfinished):
+    search = JournaledSearch(job, job.held)
+    size = 1 if study.config.workers == "auto" else study.config.workers
+    while len(_batch(job)) < size and search.propose(journal.unfinished):
         pass
     job.write_evaluations()
+    if job.held and not journal.unfinished:
+        search = JournaledSearch(job)
+        if search.optimizer.ask():
+            raise InputError(
+                f"No new design is worth trying with {settings_text(job.held)}, though budget is "
+                "left. Hold other values, or none."
+            )
     if not journal.unfinished:
         sheet.unlink(missing_ok=True)
         display.say("The budget is spent.")
@@ -57,6 +65,8 @@ def run(job: Job) -> None:
     write_table(sheet, [*columns, *outputs, "status", "error"], rows)
     headers = ["id", *map(study.space.label, study.space.all_names), "level", *settings]
     display.show_table(headers, ([row[column] for column in columns] for row in rows))
+    if job.held:
+        _say_held(job, size)
     for case, own in study.cases.items():
         display.say(f"Run each in case '{case}'{f', with {settings_text(own)}' if own else ''}.")
     wanted = [f"{name} ({study.units[name]})" if name in study.units else name for name in outputs]
@@ -65,3 +75,20 @@ def run(job: Job) -> None:
         f"that was run otherwise. Then run: mfbo tell {shlex.quote(str(job.run.path))}"
     )
     job.run.manifest.status = "waiting"
+
+
+def _batch(job: Job) -> list[Entry]:
+    """The pending entries that have the held values."""
+    pending, space = job.run.journal.unfinished, held_space(job.study, job.held)
+    return [e for e in pending if not (job.held and space.violation(e.trial.design))]
+
+
+def _say_held(job: Job, size: int) -> None:
+    batch, setting = [entry.id for entry in _batch(job)], settings_text(job.held)
+    if others := [str(entry.id) for entry in job.run.journal.unfinished if entry.id not in batch]:
+        display.warn(f"Id {', '.join(others)}: asked for before, and not with {setting}.")
+    if len(batch) < size:
+        display.warn(
+            f"Only {len(batch)} design(s) have {setting}: further ones need the pending results, "
+            "more budget, or another setting."
+        )

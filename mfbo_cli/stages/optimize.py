@@ -30,9 +30,8 @@ def check(study: Study) -> None:
 
 def run(job: Job) -> None:
     config, search = job.study.config, JournaledSearch(job)
-    overlap = config.workers != 1 and (config.workers != "auto" or config.executor != "local")
     with job.evaluating(config.budget.whole) as driver:
-        driver.run(search.propose, overlap=overlap)
+        driver.run(search.propose, overlap=job.overlaps)
         search.catch_up()
         if config.robust.enabled and not job.run.journal.entries[-1].retest:
             _plan_retest(job, search)

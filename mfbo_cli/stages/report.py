@@ -1,5 +1,7 @@
 """`mfbo report`: figures and tables of a run, a sweep or several."""
 
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from mfbo_cli import display
@@ -20,9 +22,30 @@ def run(job: Job) -> None:
     from mfbo_cli.report.build import build_report
 
     runs = _named_runs(job.study) or [_newest_run(job) or _first_run(job)]
+    if job.watches:
+        _watch(runs, job.run.path)
+        return
     for warning in build_report(runs, job.run.path):
         display.warn(warning)
     display.say(f"Open {job.run.path / 'report.html'} in a browser.")
+
+
+def _watch(runs: list[Run], folder: Path) -> None:
+    from mfbo_cli.report.watch import watched_reports
+
+    warnings: list[str] = []
+    with suppress(KeyboardInterrupt):
+        for number, latest in enumerate(watched_reports(runs, folder)):
+            warnings = latest
+            if number == 0:
+                display.say(
+                    f"Open {folder / 'report.html'} in a browser. It is kept up to date until "
+                    "nothing runs any more. Ctrl-C ends that, and not the runs."
+                )
+            else:
+                display.say(f"Updated at {time.strftime('%H:%M:%S')}.", "dim")
+    for warning in warnings:
+        display.warn(warning)
 
 
 def _reportable(root: Path) -> list[Run]:
@@ -64,5 +87,6 @@ def _first_run(job: Job) -> Run:
     if not folder.exists():
         optimize.check(job.study)
         Run.create(folder, Manifest("optimize", job.study.config.seed), job.run.config)
+    Run(folder).requests.lift_stop()
     run_stage("optimize", Job(job.study, Run(folder), job.cores))
     return Run(folder)

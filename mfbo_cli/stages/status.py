@@ -5,6 +5,7 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from mfbo_cli import display
@@ -14,6 +15,7 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.driver import evaluation_folder
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.execute import resume_command
+from mfbo_cli.jobs.steering import waiting_requests
 from mfbo_cli.runs.activity import Activity
 from mfbo_cli.runs.folder import OUTPUTS, Run, find_runs
 from mfbo_cli.runs.tally import Tally
@@ -48,7 +50,7 @@ def show_status(roots: Sequence[Path], watch: bool = False) -> None:
 
 
 def _state(run: Run) -> tuple[str, list[int]]:
-    files = [run.path / name for name in ("journal.jsonl", "workers.json")]
+    files = [run.path / name for name in ("journal.jsonl", "workers.json", "requests")]
     return run.status, [file.stat().st_mtime_ns for file in files if file.exists()]
 
 
@@ -63,7 +65,7 @@ def _show(runs: Sequence[Run], in_detail: bool) -> None:
         for job in dict.fromkeys([run, *run.jobs]):
             if len(runs) == 1 or job.status == "running":
                 _show_workers(job, named=len(rows) > 1)
-    if stopped := [run for run in runs if run.status in ("killed", "interrupted")]:
+    if stopped := [run for run in runs if run.status in ("killed", "interrupted", "stopped")]:
         display.say(f"To continue the last one that was stopped: {resume_command(stopped[-1])}")
 
 
@@ -124,6 +126,10 @@ def _show_workers(run: Run, named: bool) -> None:
         if out := activity.out:
             more = f" and {len(out) - _OUT_SHOWN} more" if len(out) > _OUT_SHOWN else ""
             lines.append(f"Handed out: {', '.join(out[:_OUT_SHOWN])}{more}")
+    if run.status == "running" and run.requests.stop:
+        lines.append("Asked to stop, so nothing more starts.")
+    with suppress(InputError):  # Its row says that the journal is unreadable.
+        lines += [f"Request {n} waits: {steer}" for n, steer in waiting_requests(run).items()]
     if activity.reruns:
         lines.append(f"Run again, uncharged: {activity.reruns}, last because {activity.last_loss}")
     if run.manifest.error:
