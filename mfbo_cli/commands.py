@@ -234,9 +234,9 @@ _ALL = (
         "predictions.csv, predicted_curves.csv",
         (
             ("DIR designs=designs.csv", "each design of a table, with 95% intervals"),
-            ("DIR 'design={width:2,alloy:steel}'", "one design"),
+            ("DIR 'design={width:2,alloy:steel}'", "the run's best design, with these changes"),
         ),
-        usage="[DIR] designs=FILE | design={...} [key=value ...]",
+        usage="[DIR] [designs=FILE | design={...}] [key=value ...]",
         takes_folders=True,
         inherits=True,
         needs_problem=False,
@@ -245,15 +245,18 @@ _ALL = (
     ),
     Command(
         "export",
-        "Write a crush problem's design as STL, VTU frames and solver decks.",
-        "an STL file, VTU frames, and decks for CalculiX and Abaqus",
+        "Write a run's surrogate as one NumPy file, or a crush design as STL, frames and decks.",
+        "surrogate.py; or an STL file, VTU frames, and decks for CalculiX and Abaqus",
         (
-            ("DIR", "a run's recommendation"),
+            ("DIR 'export.formats=[surrogate]'", "the surrogate of any run"),
+            ("DIR", "a crush run's recommendation"),
             ("'export.design={theta1:45,theta2:45,theta3:5}'", "a design of your own"),
         ),
         usage="[DIR] [key=value ...]",
         takes_folders=True,
         inherits=True,
+        needs_problem=False,
+        also_inherits=("kernel", "surrogate", "acq"),
     ),
 )
 COMMANDS = {command.name: command for command in _ALL}

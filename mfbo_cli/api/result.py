@@ -13,6 +13,8 @@ from mfbo_cli.config.study import Study
 from mfbo_cli.design.columns import variable_column
 from mfbo_cli.design.variables import short_text, text_of
 from mfbo_cli.errors import InputError
+from mfbo_cli.jobs.prediction import RunSurrogate
+from mfbo_cli.jobs.surrogate_file import FILE_NAME, write_surrogate
 from mfbo_cli.plugins import offering
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.results import curve_points
@@ -95,18 +97,25 @@ class Result:
     def predict(
         self, designs: DataFrame | Sequence[Mapping[str, Any]] | Mapping[str, Any]
     ) -> DataFrame:
-        """Each output at the target level, with its 95% interval. Nothing is simulated."""
-        from mfbo_cli.jobs.prediction import predictions
+        """Each output at the target level, with its 95% interval. Nothing is simulated.
 
-        return self._predicted(predictions, designs)
+        What a design leaves out is as in the run's best design.
+        """
+        return self._predicted(RunSurrogate.predictions, designs)
 
     def predict_curves(
         self, designs: DataFrame | Sequence[Mapping[str, Any]] | Mapping[str, Any]
     ) -> DataFrame:
         """Each curve at the target level with its 95% band: a row for each point of each design."""
-        from mfbo_cli.jobs.prediction import predicted_curves
+        return self._predicted(RunSurrogate.predicted_curves, designs)
 
-        return self._predicted(predicted_curves, designs)
+    def export_surrogate(self, path: str | PathLike[str] | None = None) -> Path:
+        """Write `surrogate.py`, by default into the run's own folder, and return its path."""
+        place = Path(path or self.folder).expanduser().resolve()
+        place = place / FILE_NAME if place.is_dir() else place
+        place.parent.mkdir(parents=True, exist_ok=True)
+        write_surrogate(RunSurrogate(Study.from_config(self.config), self._run), place)
+        return place
 
     def _predicted(self, table: Callable[..., Any], designs: Any) -> DataFrame:
         from pandas import DataFrame
@@ -114,8 +123,8 @@ class Result:
         from mfbo_cli.api.keywords import records
 
         with offering(self._objects), display.input_warnings():
-            study = Study.from_config(self.config)
-            columns, rows = table(study, self._run, records(designs, "designs"))
+            surrogate = RunSurrogate(Study.from_config(self.config), self._run)
+            columns, rows = table(surrogate, surrogate.completed(records(designs, "designs")))
         return DataFrame(list(rows), columns=columns)
 
     def report(self, folder: str | PathLike[str] | None = None) -> Path:

@@ -105,8 +105,8 @@ class Config:
     """Further outputs, each a formula of outputs and variables."""
     design: dict[str, Value] | None = None
     """One design, for `simulate`, `check`, `predict`, `retest`, `verify` or `export`. What it
-    leaves out comes from the baseline, or else from the centre of the space; for `export`, first
-    from the run's recommendation."""
+    leaves out comes from the baseline, or else from the centre of the space; for `predict` and
+    `export`, first from the run's recommendation."""
     slurm: SlurmSettings = field(default_factory=SlurmSettings)
     keep_best: bool = True
     """Whether `optimize` also takes the best result of `input`, at no cost."""

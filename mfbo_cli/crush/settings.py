@@ -15,7 +15,7 @@ from mfbo_cli.errors import InputError
 
 MIN_RESOLUTION, MAX_RESOLUTION = 4, 120
 MAX_FRAMES = 200
-ExportFormat = Literal["stl", "vtu", "calculix", "abaqus"]
+ExportFormat = Literal["stl", "vtu", "calculix", "abaqus", "surrogate"]
 
 
 def check_range(key: str, value: float, low: float, high: float) -> None:
@@ -194,7 +194,8 @@ class ExportSettings:
     level: str | None = None
     """The mesh of the frames and decks. The default is the target."""
     formats: tuple[ExportFormat, ...] = ("stl", "vtu", "calculix", "abaqus")
-    """The surface, frames for ParaView, and decks for two other solvers."""
+    """Of a crush problem: the surface, frames for ParaView, and decks for two other solvers. Of any
+    run: `surrogate`, its model as one Python file that needs only NumPy."""
     frames: int = 11
     """From 2 to 200."""
     surface_resolution: int = 90
@@ -203,6 +204,8 @@ class ExportSettings:
 
     def __post_init__(self) -> None:
         if not self.formats:
-            raise InputError("export.formats is empty. Choose from: stl, vtu, calculix, abaqus.")
+            raise InputError(
+                "export.formats is empty. Choose from: stl, vtu, calculix, abaqus, surrogate."
+            )
         check_range("export.frames", self.frames, 2, MAX_FRAMES)
         check_range("export.surface_resolution", self.surface_resolution, 8, 400)

@@ -39,7 +39,7 @@ MAX_CHARACTERS = 4000
 MAX_DEPTH = 120
 MAX_EXPONENT = 1000
 
-_CONSTANTS = {"pi": math.pi, "e": math.e, "true": True, "false": False}
+CONSTANTS = {"pi": math.pi, "e": math.e, "true": True, "false": False}
 _WORDS = ("and", "or", "not", "if", "else", "in", "True", "False")
 _TOKEN = re.compile(
     r"""(?P<kept>'[^'\\]*'|"[^"\\]*"|\.?\d[\w.]*)|`(?P<quoted>[^`]+)`"""
@@ -59,10 +59,14 @@ class Formula:
     def __post_init__(self) -> None:
         self._check(self._tree, MAX_DEPTH)
 
+    @property
+    def tree(self) -> ast.expr:
+        return self._tree
+
     @cached_property
     def names(self) -> tuple[str, ...]:
         """What it reads, apart from the constants that a user's own names may replace."""
-        return tuple(name for name in self.all_names if name not in _CONSTANTS)
+        return tuple(name for name in self.all_names if name not in CONSTANTS)
 
     @cached_property
     def all_names(self) -> tuple[str, ...]:
@@ -184,7 +188,7 @@ class Formula:
         return InputError(f'{self.key}: in "{shown}", {fault.rstrip(".")}.'.replace("?.", "?"))
 
     def _evaluate(self, values: Mapping[str, Any], walk: Callable[[Evaluator], Any]) -> Any:
-        names = _CONSTANTS | {name: values[name] for name in self.all_names if name in values}
+        names = CONSTANTS | {name: values[name] for name in self.all_names if name in values}
         try:
             with np.errstate(all="ignore"):
                 found = walk(Evaluator(names))

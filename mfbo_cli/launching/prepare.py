@@ -28,7 +28,7 @@ from mfbo_cli.yaml_text import dump_yaml, load_yaml
 # What `retest`, `verify`, `predict` and `export` take over from the run that they are given.
 _INHERITED = (
     *("problem", "material", "space", "fidelity", "objective", "constraints"),
-    *("derived", "robust", "cache", "study_dir"),
+    *("derived", "cases", "robust", "cache", "study_dir"),
 )
 _FRESH_SEEDS = 1000
 
@@ -233,7 +233,7 @@ def _inherited(invocation: Invocation, overrides: list[Override]) -> dict[str, A
     given = {override.key: override.value for override in overrides}
     if "input" not in given:
         # Designs of the user's own need no run, unless it is the run's results that are asked.
-        names_designs = invocation.command.needs_problem and any(
+        names_designs = not invocation.command.predicts and any(
             key == "problem.path" or key.startswith(("design", "export.design")) for key in given
         )
         study_file = str(invocation.study_file.resolve()) if invocation.study_file else None

@@ -1,13 +1,15 @@
 """A report of any runs and sweeps: `report.html`, `figures/` and `summary.csv`."""
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from mfbo_cli.errors import InputError
 from mfbo_cli.files import write_atomically
+from mfbo_cli.report import what_if
 from mfbo_cli.report.charts import Chart, thinned
-from mfbo_cli.report.content import Block, Gallery, Section, Showcase
+from mfbo_cli.report.content import Block, Gallery, Note, Section, Showcase, WhatIf
 from mfbo_cli.report.page import render_page
 from mfbo_cli.report.record import Record, short_path
 from mfbo_cli.report.sections import group_runs, make_sections
@@ -106,7 +108,22 @@ def _with_file_names(sections: Sequence[Section]) -> list[Section]:
     ]
 
 
+def _with_few_surrogates(sections: Sequence[Section]) -> list[Section]:
+    """The first what-ifs, for as long as they leave room for the charts."""
+    room = what_if.MAX_BYTES
+
+    def kept(block: Block) -> Block:
+        nonlocal room
+        if not isinstance(block, WhatIf):
+            return block
+        room -= len(json.dumps(block.description, separators=(",", ":")))
+        return block if room >= 0 else Note("A report of this run alone has room for a what-if.")
+
+    return [replace(section, blocks=list(map(kept, section.blocks))) for section in sections]
+
+
 def _page(sections: Sequence[Section], warnings: Sequence[str]) -> str:
+    sections = _with_few_surrogates(sections)
     for points in _CHART_POINTS:
         lighter = [
             replace(s, blocks=[thinned(b, points) if isinstance(b, Chart) else b for b in s.blocks])

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from PIL.Image import Image
 
 from mfbo_cli.design.space import Array
+from mfbo_cli.portable.runtime import Json
 from mfbo_cli.report.charts import Chart
 
 
@@ -80,7 +81,22 @@ class Heading:
     title: str
 
 
-Block = Chart | Table | Listing | Note | Gallery | Showcase | Heading
+@dataclass(frozen=True)
+class WhatIf:
+    """A surrogate's `description`, and what `templates/what_if.js` needs to show it.
+
+    `formulas` are the variables that follow from others: each one's place, and its label.
+    """
+
+    caption: str
+    description: Json
+    controls: Sequence[Json]
+    formulas: Sequence[tuple[int, str]]
+    gauges: Sequence[Json]
+    charts: Sequence[Json]
+
+
+Block = Chart | Table | Listing | Note | Gallery | Showcase | Heading | WhatIf
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ def render_page(sections: Sequence[Section], warnings: Sequence[str]) -> str:
         "kind": lambda value: type(value).__name__,
         "panel_json": lambda panel: _script_json(panel_spec(panel)),
         "surface_json": lambda surface: _script_json(surface_spec(*surface)),
+        "script_json": _script_json,
         "series_key": series_key,
         "picture_url": _picture_url,
         "gradient": _gradient,

@@ -14,6 +14,7 @@ from mfbo_cli.report.record import Record, short_path
 from mfbo_cli.report.structure import has_structure, structure_blocks, structure_gallery
 from mfbo_cli.report.surrogate import surrogate_blocks
 from mfbo_cli.report.verification import verification_blocks
+from mfbo_cli.report.what_if import what_if_blocks
 from mfbo_cli.report.winners import Winners
 from mfbo_cli.report.wording import count, listed, shortened
 from mfbo_cli.runs.folder import Run
@@ -121,6 +122,7 @@ def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
     if record.command.verifies:
         yield from [*structure, *_headed("Repeat it", _repeat_run(record))]
         return
+    yield from _headed("What if", what_if_blocks(record))
     if record.command.searches:
         yield from structure
         yield from _response_blocks(record)
@@ -199,6 +201,7 @@ def _contest_blocks(contest: Contest, group: Group, in_full: bool) -> Iterator[B
         method = contest.label(contest.method_of(best))
         yield from _headed(
             f"The best run: {method}, seed {best.study.config.seed}",
+            what_if_blocks(best),
             structure_blocks(best, in_full=in_full),
             case_table(best),
             curve_chart(best),

@@ -21,7 +21,7 @@ from mfbo_cli.report.charts import (
 from mfbo_cli.report.content import Table
 from mfbo_cli.report.record import Record
 from mfbo_cli.report.sampling import BEST_STYLE, axis_of, coordinates, limit_rules
-from mfbo_cli.report.wording import number, ratio
+from mfbo_cli.report.wording import listed, number, ratio
 
 _Z95 = 1.96
 _MAX_OUTPUTS = 4
@@ -40,7 +40,7 @@ def surrogate_blocks(record: Record) -> Iterator[Chart | Table]:
         yield _slice_chart(record, output, model)
     if models:
         yield _left_out_chart(record, shown)
-        yield _diagnostics_table(models)
+        yield _diagnostics_table(record, models)
 
 
 def surrogate_warnings(record: Record) -> Iterator[str]:
@@ -71,6 +71,11 @@ def _allowed(record: Record, through: Design, variable: Variable, values: list[A
     rules = record.space.region.inequalities if record.space.constraints else []
     designs = (record.space.varied(through, variable.name, value) for value in values)
     return [all(rule.holds(design) for rule in rules) for design in designs]
+
+
+def _sources(record: Record, output: str) -> str:
+    read = record.goals.sources(output)
+    return listed([name for name in read if name not in record.space.all_names] or read)
 
 
 def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
@@ -127,6 +132,11 @@ def _slice_chart(record: Record, output: str, model: dict[str, Any]) -> Chart:
     )
     if record.space.constraints and record.space.region.equations:
         caption += " Moving one variable alone breaks an equality, so read them as trends."
+    if model.get("composite"):
+        caption += (
+            f" The model is composite: the formula of {output} is applied to models of "
+            f"{_sources(record, output)}."
+        )
     if len(variables) > MAX_PANELS:
         caption += f" These are the first {MAX_PANELS} variables."
     return Chart(f"slices-{output}", f"Surrogate slices of {output}", caption, panels)
@@ -154,7 +164,7 @@ def _left_out_chart(record: Record, models: dict[str, Any]) -> Chart:
     return Chart("leave-one-out", "Leave-one-out check", caption, panels[:MAX_PANELS])
 
 
-def _diagnostics_table(models: dict[str, Any]) -> Table:
+def _diagnostics_table(record: Record, models: dict[str, Any]) -> Table:
     rows = [
         [
             output,
@@ -174,4 +184,6 @@ def _diagnostics_table(models: dict[str, Any]) -> Table:
         "Errors are those of left-out results, about 95% of which should fall within their "
         "intervals. The noise and the correlation with the target are as the surrogate learnt them."
     )
+    for output in (name for name, model in models.items() if model.get("composite")):
+        caption += f" {output} is composite, modelled through {_sources(record, output)}."
     return Table("Surrogate diagnostics", caption, columns, rows, labels=2)

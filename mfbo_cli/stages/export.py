@@ -1,38 +1,59 @@
-"""`mfbo export`: write one design's body for a printer, for ParaView and for other solvers."""
+"""`mfbo export`: write a run's surrogate, or one design's body for printers and other solvers."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
+from mfbo_cli.crush.settings import ExportSettings
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import InputError, suggest
+from mfbo_cli.jobs import surrogate_file
 from mfbo_cli.jobs.job import Job
+from mfbo_cli.jobs.prediction import input_surrogate
 from mfbo_cli.jobs.sources import input_run, usual_values
 from mfbo_cli.problems.base import Request
-from mfbo_cli.problems.specimen import Specimen
+from mfbo_cli.problems.specimen import Specimen, has_specimen
 from mfbo_cli.runs.results import write_samples
 
 
 def check(study: Study) -> None:
-    _request(study)
+    formats = set(study.config.export.formats)
+    if formats - {"surrogate"}:
+        _request(study)
+    if "surrogate" in formats:
+        surrogate_file.check_exportable(input_surrogate(study, keep=True))
 
 
 def run(job: Job) -> None:
+    formats = job.study.config.export.formats
+    if of_structure := tuple(kind for kind in formats if kind != "surrogate"):
+        _write_structure(job, replace(job.study.config.export, formats=of_structure))
+    if "surrogate" in formats:
+        path = job.run.path / surrogate_file.FILE_NAME
+        rows = surrogate_file.write_surrogate(input_surrogate(job.study), path)
+        display.show_table(surrogate_file.MODEL_COLUMNS, rows)
+        display.say(f"{path.name}: the surrogate, which needs only NumPy. Call its predict().")
+
+
+def _write_structure(job: Job, settings: ExportSettings) -> None:
     study, folder = job.study, job.run.path
     request = _request(study)
     write_samples(folder / "samples.csv", study.space, [(0, request.design)])
     display.show_table(["name", "value"], request.design.items())
-    for line in _specimen(study).export(request, study.config.export, folder):
+    for line in _specimen(study).export(request, settings, folder):
         display.say(line)
 
 
 def _specimen(study: Study) -> Specimen:
-    if not isinstance(study.problem, Specimen):
+    if not (has_specimen(study.problem_settings) and isinstance(study.problem, Specimen)):
         raise InputError(
-            f"problem.kind is {study.kind}, which has no structure to export. "
-            "Give the folder of a crush test's run, or leave `problem` at its default."
+            f"problem.kind is {study.kind}, which has no structure to export. For the run's "
+            "surrogate, add 'export.formats=[surrogate]'. For a structure, give the folder of a "
+            "crush test's run, or leave `problem` at its default."
         )
     return study.problem
 

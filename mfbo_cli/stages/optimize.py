@@ -1,5 +1,6 @@
 """`mfbo optimize`: Bayesian optimisation on one level or several."""
 
+import time
 from dataclasses import asdict
 from itertools import takewhile
 
@@ -13,6 +14,7 @@ from mfbo_cli.files import write_json
 from mfbo_cli.jobs import recommendation
 from mfbo_cli.jobs.job import Job, check_can_evaluate
 from mfbo_cli.jobs.journaled_search import JournaledSearch, check_search
+from mfbo_cli.jobs.prediction import fit_ahead
 from mfbo_cli.stages.retest import check_seeded
 
 
@@ -29,6 +31,7 @@ def check(study: Study) -> None:
 
 
 def run(job: Job) -> None:
+    began = time.monotonic()
     config, search = job.study.config, JournaledSearch(job)
     with job.evaluating(config.budget.whole) as driver:
         driver.run(search.propose, overlap=job.overlaps)
@@ -37,6 +40,7 @@ def run(job: Job) -> None:
             _plan_retest(job, search)
             driver.run()
     conclude(job, search)
+    fit_ahead(job.study, job.run, time.monotonic() - began)
 
 
 def conclude(job: Job, search: JournaledSearch) -> None:

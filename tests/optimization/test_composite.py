@@ -22,12 +22,13 @@ from mfbo_cli.optimization.policy.initial import initial_trials
 from mfbo_cli.optimization.settings import Budget, Strategy, Surrogate
 from mfbo_cli.optimization.surrogate.composite import CompositeOutputModel
 from mfbo_cli.optimization.surrogate.covariance import Family
-from mfbo_cli.optimization.surrogate.curve_prediction import predict_curves
+from mfbo_cli.optimization.surrogate.description import Describer
 from mfbo_cli.optimization.surrogate.fitting import negative_log_posterior
 from mfbo_cli.optimization.surrogate.gp import LevelGP, contained
 from mfbo_cli.optimization.surrogate.models import build_models
 from mfbo_cli.optimization.surrogate.sources import reduced, tabulated
 from mfbo_cli.plugins import Plugin
+from mfbo_cli.portable.runtime import Drawn, in_batches
 
 SQUARE = Space((Variable("a", 0, 1), Variable("b", 0, 1)))
 ONE, TWO = Levels([Level("high", 1)]), Levels([Level("low", 0.2), Level("high", 1)])
@@ -249,9 +250,10 @@ def test_the_bands_of_curves_hold_about_19_in_20_unseen_points(simulate, name, c
     for seed in range(8):
         told = [result(goals, simulate, d, "low") for d in designs(cheap, seed)]
         told += [result(goals, simulate, d) for d in designs(5 if cheap else 10, seed)]
-        band = predict_curves(SQUARE, TWO, Strategy(), goals, told, [name], unseen)[name]
-        shares.append(np.mean((band.low <= actual) & (actual <= band.high)))
-        assert np.median(band.high - band.low) < np.ptp(actual) / 4
+        model = Describer(SQUARE, TWO, Strategy(), goals, told, shared := {}).curve(name)
+        _, low, high = in_batches(Drawn(model, shared), SQUARE.to_unit(unseen), {})
+        shares.append(np.mean((low <= actual) & (actual <= high)))
+        assert np.median(high - low) < np.ptp(actual) / 4
     print(f"\n{name}, {cheap} cheap: {np.mean(shares):.1%} inside, and at least {min(shares):.1%}")
     assert np.mean(shares) >= 0.88
 

@@ -1,11 +1,14 @@
 """The page itself, in headless Chromium."""
 
 import csv
+import runpy
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
+import mfbo_cli
 from mfbo_cli.report.build import build_report
 from mfbo_cli.runs.folder import Run
 
@@ -124,3 +127,67 @@ def test_users_names_and_messages_stay_text(browser, write_run, tmp_path):
     with (folder / "summary.csv").open(encoding="utf-8", newline="") as file:
         (row,) = csv.DictReader(file)
     assert (row["level"], row[f"design.{variable}"]) == (f"'{level}", "0.5")
+
+
+@pytest.mark.slow
+def test_the_what_if_agrees_with_predict_and_the_file_by_keyboard_on_a_phone(browser, tmp_path):
+    study = Path(__file__).parent.parent / "portable" / "bracket" / "study.yaml"
+    run = mfbo_cli.simulate(study, folder=tmp_path / "run", quiet=True)
+    assert run.report().stat().st_size < 10_000_000
+    exported = runpy.run_path(str(run.export_surrogate()))
+    results = run.evaluations.query("level == 'fine'")
+    alloys = run.config["space"]["variables"]["alloy"]["choices"]
+
+    with opened(browser, run.folder, width=360) as page:
+        card = page.locator(".what-if")
+
+        def press(*keys):
+            for key in keys:
+                page.keyboard.press(key)
+                page.wait_for_selector(".what-if[data-ready]")
+
+        def shown():
+            rows = card.locator(".gauge").all()
+            names = (row.locator("span").inner_text() for row in rows)
+            ends = ([*map(float, row.get_attribute("data-ends").split())] for row in rows)
+            return dict(zip(names, ends, strict=True))
+
+        def check(design):
+            (predicted,) = run.predict(design).to_dict("records")
+            from_file = exported["predict"](**design)
+            for name, ends in shown().items():
+                tolerance = 1e-5 * (results[name].max() - results[name].min())
+                for other in (predicted, from_file):
+                    expected = [other[name + end] for end in ("", "_low", "_high")]
+                    assert ends == pytest.approx(expected, abs=tolerance), name
+            band = card.locator(".curve").last.evaluate("plot => plot.data[1].y")
+            name = card.locator(".curve").last.get_attribute("aria-label").split()[-1]
+            assert band == pytest.approx(exported["predict_curves"](**design)[f"{name}_high"])
+
+        page.wait_for_selector(".what-if[data-ready]")
+        at_start = shown()
+        assert {"specific", "worst", "mass", "steep.<b>sag</b>"} <= at_start.keys()
+        check({})
+        assert card.locator("[data-state] .verdict").inner_text() == "meets its limit"
+
+        page.locator(".design .leads").first.click()  # A bar leads to its slider.
+        press("Home", *["ArrowRight"] * 10, "Tab", "Tab", "End", "Tab", "Home", "Tab", "End")
+        assert card.get_by_label("ribs", exact=True).is_disabled()
+        wall = float(card.get_by_label("Value of wall [mm]").input_value())
+        assert wall == pytest.approx(0.5 * 8**0.1, abs=0.001)
+        design = {"wall [mm]": wall, "alloy": alloys[-1], "ribbed": False, "sheet": 3}
+        check(design)
+        assert float(card.locator(".follows").inner_text()) == pytest.approx(3 * wall)
+
+        press("Shift+Tab", "End", "Tab", "Home", "ArrowRight", "Tab", "Tab", "Home", "Tab", "Tab")
+        press("Tab", "Control+a", "1", "1", "Enter")
+        check(design | {"ribbed": True, "ribs": 3, "sheet": 0.8, "load": 11})
+        assert "worst breaks its limit" in card.locator(".status").inner_text()
+        assert page.evaluate(SIDEWAYS) == 0
+
+        card.get_by_label("wall [mm]", exact=True).fill("100")
+        card.get_by_label("Value of sheet (mm)").fill("77")
+        press("Enter")
+        assert "not allowed: it breaks area <= 9" in card.locator(".status").inner_text()
+        press("Tab", "Tab", "Tab", "Enter")
+        assert shown() == at_start

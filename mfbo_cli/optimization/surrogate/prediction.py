@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.spatial import KDTree
 from scipy.special import stdtrit
-from torch import Tensor
 
 from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.levels import Levels
@@ -16,21 +14,20 @@ from mfbo_cli.design.space import Array, Design, Space
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
 from mfbo_cli.optimization.history import History
-from mfbo_cli.optimization.observations import Observations
 from mfbo_cli.optimization.settings import Strategy
 from mfbo_cli.optimization.surrogate.diagnostics import explained_variance
 from mfbo_cli.optimization.surrogate.fitting import plausible_vectors
-from mfbo_cli.optimization.surrogate.gp import LevelGP, LevelModel, contained
+from mfbo_cli.optimization.surrogate.gp import LevelGP, contained
 from mfbo_cli.optimization.surrogate.models import check_models, model_for_prediction
+from mfbo_cli.optimization.surrogate.processes import described_posterior, described_process
 from mfbo_cli.optimization.surrogate.scaling import inverse_density_weights, thinned
+from mfbo_cli.portable.describe import rounded, share
+from mfbo_cli.portable.runtime import Json, Plain, in_batches
 
 MIN_RESULTS = 2
-PAIRS_OF_DRAWS, ROWS_FOR_DRAWS = 16, 400
-WILD_DRAWS = 2
-"""So many of the widest draws count only as much as the next, so that none decides an interval."""
+PAIRS_OF_DRAWS, ROWS_FOR_DRAWS = 16, 200
 MIN_DEGREES = 2.5
 """Intervals are Student's t, with a degree of freedom for each target-level place but one."""
-_CHUNK, _SAME_DESIGN = 512, 1e-6
 
 
 class Interval(NamedTuple):
@@ -65,35 +62,49 @@ class Predictor:
             )
         names = tuple(name for name in levels.names if history.successes(name))
         self.model = model_for_prediction(history, output, names, strategy, noisy)
-        self._exact = None if noisy else _if_repeatable(history.output(output, [target]))
-        self._quantile = float(stdtrit(degrees_of_freedom(self.model.builtin_gp), 0.975))
+        self._kernel = strategy.kernel.name
+        self._results = None if noisy else history.output(output, [target])
+        rows = history.measured(output, names)
+        self.outliers = [history.evaluations[rows[row]] for row in self.model.ignored]
 
-    @contained()
     def at(self, points: Array) -> Interval:
         """The prediction at points (n, D) of the unit cube."""
-        if not len(points):
-            return Interval(*np.empty((3, 0)))
-        inputs = torch.tensor(points, dtype=torch.double)
-        mean, variance = _at_target(self.model.gp, inputs)
-        if self._plausible_gps:
-            means, variances = map(
-                torch.stack,
-                zip(*(_at_target(gp, inputs) for gp in self._plausible_gps), strict=True),
-            )
-            spreads = variances[1:] + (means[1:] - means[0]).square()
-            spread = spreads.clamp_max(spreads.sort(dim=0).values[-1 - WILD_DRAWS]).mean(dim=0)
-            variance = variance * spread / variances[0]
-        margin = self._quantile * variance.sqrt()
-        ends = torch.stack([mean, mean - margin, mean + margin])
-        ends = self.model.unstandardised(ends)
-        if self._exact is not None:
-            distances, rows = KDTree(self._exact.points.numpy()).query(points, p=np.inf)
-            is_known = torch.tensor(distances <= _SAME_DESIGN)
-            ends[:, is_known] = self._exact.values[rows][is_known]
-        return Interval(*ends.numpy())
+        return Interval(*in_batches(self._runtime, points, {}))
 
     @cached_property
-    def _plausible_gps(self) -> list[LevelGP]:
+    def _runtime(self) -> Plain:
+        shared: Json = {}
+        return Plain(self.described(shared), shared)
+
+    @contained()
+    def described(self, shared: Json) -> Json:
+        """The model as `portable/runtime.py` takes it, with its bulky data put in `shared`."""
+        scaling, warp = self.model.scaling, self.model.scaling.warp
+        return described_posterior(self.model.gp, self._kernel, shared) | {
+            "kind": "plain",
+            "plausible": [described_process(gp, self._kernel, shared) for gp in self._plausible()],
+            "quantile": float(stdtrit(degrees_of_freedom(self.model.builtin_gp), 0.975)),
+            "centre": float(scaling.centre[-1]),
+            "spread": float(scaling.spread[-1]),
+            "warp": warp
+            and {
+                "tail": warp.tail,
+                "anchor": float(warp.anchors[-1]),
+                "width": float(warp.widths[-1]),
+            },
+            "results": self.described_results(shared),
+        }
+
+    def described_results(self, shared: Json) -> Json | None:
+        """Those of the target, unless they are noisy, state errors or differ for one design."""
+        if (data := self._results) is None or data.errors is not None:
+            return None
+        results = torch.cat([data.points, data.values[:, None]], dim=1).unique(dim=0)
+        if len(results) > len(data.points.unique(dim=0)):
+            return None
+        return {"points": share(shared, rounded(data.points, 9)), "values": data.values.tolist()}
+
+    def _plausible(self) -> list[LevelGP]:
         """The fitted GP, and then others whose hyperparameters the data allow as well.
 
         A search leaves few target-level results, and one fit to them is too sure of itself. Of many
@@ -108,31 +119,40 @@ class Predictor:
 
     @cached_property
     @contained()
-    def r2(self) -> float | None:
-        """The share of the target's variance that is predicted when results are held out."""
+    def held_out(self) -> tuple[Array, Array]:
+        """The target's results, and the prediction of each from those of other designs."""
         model, data = self.model, self.model.gp.data
         rows = data.levels == data.levels.max()
-        actual, mean = (model.unstandardised(x[rows]) for x in (data.values, model.held_out[0]))
-        unit = actual.abs().max().clamp_min(1e-300)
-        return explained_variance((actual / unit).numpy(), (mean / unit).numpy())
+        means = without_own_design(model.gp) if isinstance(model.gp, LevelGP) else model.held_out[0]
+        actual, mean = (model.unstandardised(x[rows]) for x in (data.values, means))
+        return actual.numpy(), mean.numpy()
+
+    @property
+    def r2(self) -> float | None:
+        return held_out_r2(*self.held_out)
+
+
+def without_own_design(gp: LevelGP) -> torch.Tensor:
+    """The mean at each row, given the other designs. A new design has no cheap result either."""
+    data = gp.data
+    precision, means = gp.weights(torch.eye(len(data), dtype=torch.double)), data.values.clone()
+    weights, designs = precision @ data.values, data.points.unique(dim=0, return_inverse=True)[1]
+    for design in designs.unique():
+        (rows,) = torch.where(designs == design)
+        means[rows] -= torch.linalg.solve(precision[rows][:, rows], weights[rows])
+    return means
+
+
+def held_out_r2(actual: Array, predicted: Array) -> float | None:
+    """The share of the results' variance that is predicted, if they vary."""
+    unit = max(np.abs(actual).max(), 1e-300)
+    r2 = explained_variance(actual / unit, predicted / unit)
+    return r2 if r2 is not None and np.isfinite(r2) else None
 
 
 def degrees_of_freedom(gp: LevelGP) -> float:
     points = gp.covariance.embed(gp.data.points)[gp.data.levels == gp.data.levels.max()]
     return max(float(inverse_density_weights(points.numpy()).sum()) - 1, MIN_DEGREES)
-
-
-def _if_repeatable(data: Observations) -> Observations | None:
-    """The results, unless they state errors or two of one design differ."""
-    results = torch.cat([data.points, data.values[:, None]], dim=1).unique(dim=0)
-    return data if data.errors is None and len(results) == len(data.points.unique(dim=0)) else None
-
-
-def _at_target(gp: LevelModel, points: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean and variance of a new result."""
-    parts = [gp.moments(chunk) for chunk in points.split(_CHUNK)]
-    variance = torch.cat([part.variance[:, -1] for part in parts])
-    return torch.cat([part.mean[:, -1] for part in parts]), variance + gp.noise[-1]
 
 
 def predict(
