@@ -1,6 +1,7 @@
 """Abuse runs, and check by the simulator's own log that no evaluation is lost, repeated or blamed.
 
-`kills` needs this machine alone. `slurm` and `dask` need the SLURM of scripts/local_slurm.sh.
+`kills` and `steer` need this machine alone. `slurm`, `dask` and `steer --executor slurm` need the
+SLURM of scripts/local_slurm.sh.
 """
 
 import argparse
@@ -8,6 +9,7 @@ import contextlib
 import csv
 import gc
 import json
+import math
 import multiprocessing
 import os
 import random
@@ -16,15 +18,18 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from importlib import import_module
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from mfbo_cli import display
+from mfbo_cli import display, load, steer, stop
 from mfbo_cli.cli import main as mfbo
+from mfbo_cli.runs.folder import Run
 
 EVALUATIONS, EXPIRIES, SCANCELS, DRIVER_KILLS = 200, 5, 10, 3
+FAULTS = ("cut_off", "lost", "repeated", "blamed")
 # A design that starts for the first time hangs if it finds a ticket, until its job expires.
 _SIMULATOR = """\
 design="$1 $2" here=$3
@@ -109,7 +114,7 @@ def kill_locally(root: Path, rng: random.Random, kills: int) -> bool:
         driver.join()
         totals.update(study.audit(driver))
         print(f"kills {dict(done)}: {dict(totals)}", flush=True)
-    return not any(totals[fault] for fault in ("cut_off", "lost", "repeated", "blamed"))
+    return not any(totals[fault] for fault in FAULTS)
 
 
 def _wait_for_a_moment(study: Study, driver: Any, rng: random.Random) -> None:
@@ -122,9 +127,77 @@ def _wait_for_a_moment(study: Study, driver: Any, rng: random.Random) -> None:
     driver.join(rng.random() * (rng.choice([0.02, 0.5]) if event else study.start_up))
 
 
+def steer_through_kills(root: Path, rng: random.Random, kills: int, executor: str) -> bool:
+    """Before each kill, a search gets a design, a result and more budget. At last it is stopped."""
+    budget, killed, stops, asked = 8, 0, 0, Counter[tuple[float, float, bool]]()
+    sections = {"budget": {"total": budget}, "workers": 2, "executor": executor}
+    study = Study(root / "steered", "optimize", 0.2 if executor == "local" else 2, **sections)
+    run, table = study.folder / "run", study.folder / "lab.csv"
+
+    def ask() -> None:
+        nonlocal budget
+        a, b, c, d = (round(rng.uniform(0.1, 0.9), 6) for _ in range(4))
+        budget += 2
+        table.write_text(f"a,b,y\n{c},{d},{math.sin(9 * c) * math.cos(7 * d) + c * d}\n")
+        steer(run, design={"a": a, "b": b}, data=table, budget={"total": budget}, quiet=True)
+        table.unlink()
+        asked.update([(a, b, True), (c, d, False)])
+
+    driver = study.start()
+    _wait_for(lambda: study.logged("started"), driver)
+    while killed < kills:
+        ask()
+        if rng.random() < 0.2:
+            stop(run, quiet=True)
+            stops += 1
+        if rng.random() < 0.4:  # While it takes the request.
+            driver.join(0.25 * rng.random())
+        else:
+            _wait_for_a_moment(study, driver, rng)
+        driver.kill()
+        driver.join()
+        killed += driver.exitcode < 0
+        if driver.exitcode > 0:
+            study.audit(driver)
+        if rng.random() < 0.3:
+            ask()
+        driver = study.start()
+        if rng.random() < 0.5:
+            _wait_for_a_moment(study, driver, rng)
+
+    budget += 10  # So that there is something left to stop.
+    ask()
+    while Run(run).journal.last_request < len(asked) // 2:
+        driver.join(0.05)
+        if not driver.is_alive():  # It had just been stopped, or had spent its budget.
+            study.audit(driver)
+            driver = study.start()
+    before = len(study.logged("started"))
+    _wait_for(lambda: len(study.logged("started")) > before + 2, driver)
+    stop(run, wait=True, quiet=True)
+    driver.join()
+    at_stop, status = study.audit(driver), load(run).status
+    print(f"{killed} kills, {len(asked) // 2} requests, {stops} stops; {status}: {dict(at_stop)}")
+
+    (driver := study.start()).join()
+    totals, journal = study.audit(driver), Run(run).journal
+    trials = (entry.trial for entry in journal.entries)
+    taken = Counter((trial.design["a"], trial.design["b"], trial.cost > 0) for trial in trials)
+    totals["not_taken_once"] = sum(taken[request] != 1 for request in asked)
+    spent = sum(entry.trial.cost for entry in journal.entries)
+    print(f"Resumed, and spent {spent:g} of {budget}: {dict(totals)}")
+    is_sound = not any(
+        counts[f] for counts in (at_stop, totals) for f in (*FAULTS, "not_taken_once")
+    )
+    return is_sound and status == "stopped" and spent == budget == len(study.logged("started"))
+
+
+def _wait_for(condition: Callable[[], object], driver: Any) -> None:
+    while driver.is_alive() and not condition():
+        time.sleep(0.05)
+
+
 def soak_cluster(root: Path, rng: random.Random, executor: str) -> bool:
-    if not os.environ.get("SLURM_CONF", "").startswith("/tmp/mfbo-slurm."):
-        raise SystemExit("First: export SLURM_CONF=$(scripts/local_slurm.sh start)")
     options = {"cores": 2, "walltime": "2:00"}
     study = Study(
         root / executor,
@@ -177,18 +250,25 @@ def _load_everything() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["kills", "slurm", "dask"])
-    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("part", choices=["kills", "steer", "slurm", "dask"])
+    parser.add_argument("--kills", type=int, help="200 by default, or 20 for steer")
+    parser.add_argument("--executor", choices=["local", "slurm"], default="local", help="for steer")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--keep", type=Path, help="a new folder in which to keep the runs")
     arguments = parser.parse_args()
+    needs_slurm = arguments.part in ("slurm", "dask") or arguments.executor == "slurm"
+    if needs_slurm and not os.environ.get("SLURM_CONF", "").startswith("/tmp/mfbo-slurm."):
+        raise SystemExit("First: export SLURM_CONF=$(scripts/local_slurm.sh start)")
     _load_everything()
     with contextlib.ExitStack() as stack:
         root = arguments.keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         root.mkdir(exist_ok=True)
         rng = random.Random(arguments.seed)
         if arguments.part == "kills":
-            passed = kill_locally(root.resolve(), rng, arguments.kills)
+            passed = kill_locally(root.resolve(), rng, arguments.kills or 200)
+        elif arguments.part == "steer":
+            kills = arguments.kills or 20
+            passed = steer_through_kills(root.resolve(), rng, kills, arguments.executor)
         else:
             passed = soak_cluster(root.resolve(), rng, arguments.part)
     print("Passed." if passed else "FAILED.")

@@ -328,3 +328,65 @@ def test_each_case_is_a_job_of_its_own(shell, start_mfbo, queue, wait_until):
     shell.ends(process)
     (row,) = shell.rows()
     assert (row["hot.y"], row["cold.y"], len(shell.finished)) == (row["x"], row["x"], 2)
+
+
+@pytest.mark.parametrize("executor", EXECUTORS)
+def test_a_live_search_is_steered_and_stopped(mfbo, shell, start_mfbo, queue, wait_until, executor):
+    shell.hold()
+    shell.write("hold", budget={"total": 9}, **on(executor, jobs=3) | {"workers": 2})
+    process = start_mfbo("optimize", "study.yaml", "hydra.run.dir=run")
+    wait_until(lambda: len(shell.started) == 2)
+    (shell.folder / "lab.csv").write_text("x,y\n0.25,0.25\n")
+    mfbo("steer", "run", "design={x:0.875}", "data=lab.csv", "budget.total=12", "workers=3")
+    wait_until(lambda: len(shell.started) == 3)
+    mfbo("stop", "run")
+    shell.release()
+    assert "budget.total=12" in shell.ends(process)
+    assert (shell.status(), queue(), shell.started[2]) == ("stopped", [], "0.875")
+    assert sorted(shell.started) == sorted(shell.finished)
+    assert sorted(row["x"] for row in shell.rows()) == sorted([*shell.finished, "0.25"])
+
+
+@pytest.mark.parametrize("way", [*EXECUTORS, "sweep"])
+def test_a_stop_takes_back_the_jobs_that_only_queue(
+    mfbo, shell, start_mfbo, queue, wait_until, way
+):
+    if way == "sweep":
+        command = [*shell.write()[:2], *SWEEP, "hydra.launcher.partition=closed"]
+    else:
+        command = shell.write(**on(way, partition="closed"))
+    process = start_mfbo(*command)
+    wait_until(lambda: time.sleep(0.5) or len(queue()) == 2)
+    mfbo("stop", "run")
+    output = shell.ends(process)
+    assert "run again" not in output and "launched again" not in output
+    assert (shell.status(), queue(), shell.started) == ("stopped", [], [])
+
+
+@pytest.mark.parametrize("now", [False, True])
+def test_a_stop_reaches_a_sweeps_jobs(mfbo, shell, start_mfbo, queue, wait_until, now):
+    shell.hold()
+    process = start_mfbo(*shell.write("hold", workers=1)[:2], *SWEEP)
+    wait_until(lambda: len(shell.started) == 2)
+    mfbo("stop", "run", *["--now"] * now)
+    if not now:
+        shell.release()
+    shell.ends(process, status=130 if now else 0)
+    assert {shell.status(job) for job in ("", "0", "1")} == {"interrupted" if now else "stopped"}
+    assert (len(shell.started), len(shell.finished), queue()) == (2, 0 if now else 2, [])
+
+
+def test_a_stop_waits_for_all_that_a_killed_run_left(mfbo, shell, start_mfbo, queue, wait_until):
+    shell.hold()
+    killed = start_mfbo(*shell.write("hold", n=5, **on("slurm", jobs=3)))
+    wait_until(lambda: len(shell.started) == 3)
+    killed.kill()
+    killed.wait()
+    process = start_mfbo("simulate", "resume=run", "workers=1")
+    assert any("Writing to" in line for line in process.stdout)
+    mfbo("stop", "run")
+    assert any("Asked to stop" in line for line in process.stdout)
+    shell.release()
+    shell.ends(process)
+    shell.check_paid_once(3)
+    assert (len(shell.started), queue()) == (3, [])
