@@ -137,7 +137,12 @@ class Study:
     @cached_property
     def search_space(self) -> Space:
         """The space that `optimize` moves in, where uncertain variables stay at their means."""
-        return at_means(self.space)
+        return self.space if self.only_explores else at_means(self.space)
+
+    @property
+    def only_explores(self) -> bool:
+        """Whether `optimize` has no objective, and seeks an accurate surrogate alone."""
+        return self.config.acq.explores and not self.goals.objectives
 
     def searched(self, design: Design) -> Design:
         """A trial's design as the search sees it: in a robust one, whatever was drawn for it."""

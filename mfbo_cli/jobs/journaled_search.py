@@ -11,6 +11,7 @@ from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.design.uncertainty import means
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.jobs.exploration import goals_to_search
 from mfbo_cli.jobs.job import Job, take_known_results, unchanged_levels
 from mfbo_cli.jobs.sources import (
     Given,
@@ -31,8 +32,13 @@ if TYPE_CHECKING:
 
 def check_search(study: Study) -> None:
     config = study.config
-    if not study.goals.objectives:
-        raise InputError("objective is missing. Give one, such as objective: {name: y, goal: min}.")
+    if not (study.goals.objectives or study.only_explores):
+        raise InputError(
+            "objective is missing. Give one, such as objective: {name: y, goal: min}. For an "
+            "accurate surrogate alone, use acq=explore."
+        )
+    if config.acq.explores and config.robust.enabled:
+        raise InputError("acq=explore seeks no best design, so it cannot go with robust.enabled.")
     if config.designs or config.design is not None:
         raise InputError(
             "design= and designs= are for `mfbo simulate`. To start from those designs, simulate "
@@ -45,7 +51,7 @@ def check_search(study: Study) -> None:
         study.strategy,
         study.search_space,
         study.levels,
-        study.goals,
+        goals_to_search(study),
         reserve=config.robust.cost,
         has_data=bool(given),
     )
@@ -107,7 +113,7 @@ def _starting_notes(study: Study, given: Given) -> Iterator[str]:
             f"(the first because {reason}). They inform the surrogate where they can, but cannot "
             "be recommended."
         )
-    if study.space.uncertain and not study.config.robust.enabled:
+    if study.space.uncertain and not (study.config.robust.enabled or study.only_explores):
         held = ", ".join(f"{name} = {value:.6g}" for name, value in means(study.space).items())
         yield (
             f"The search holds each variable that has a distribution at its mean: {held}. With "
@@ -127,7 +133,7 @@ class JournaledSearch:
         left = config.budget.left([entry.trial for entry in entries])
         # After a re-test, the search goes on only if a raised budget also pays for another.
         self._is_over = entries[-1].retest and left < config.robust.cost + 1
-        self._goals = job.study.goals
+        self._goals, self._awaits_outputs = goals_to_search(job.study), job.study.only_explores
         self._begin()
 
     def make_optimizer(self, study: Study, reserve: float) -> "Optimizer":
@@ -166,6 +172,10 @@ class JournaledSearch:
         self._untold += [entry for entry in self._journal.entries[self._seen :] if not entry.retest]
         self._seen = len(self._journal.entries)
         results = [entry.evaluation for entry in self._untold if entry.evaluation is not None]
+        if self._awaits_outputs and (first := next((e for e in results if e.ok), None)):
+            self._goals, self._awaits_outputs = goals_to_search(self._job.study, first), False
+            self._begin()
+            return
         exact, rules = self._goals.exact, self._job.study.rules
         if exact and (wrong := {name for e in results for name in rules.misjudged(e, exact)}):
             self._goals = replace(self._goals, exact=tuple(n for n in exact if n not in wrong))
@@ -217,7 +227,7 @@ class JournaledSearch:
             known=given.evaluations,
             reserve=config.robust.cost,
             goals=study.goals,
-            composite=study.strategy.may_compose(config.robust.enabled),
+            composite=study.strategy.may_compose(config.robust.enabled) and not config.acq.explores,
         )
         in_hand = {_place(study, e.trial) for e in given.evaluations}
         trials = [trial for trial in trials if _place(study, trial) not in in_hand]

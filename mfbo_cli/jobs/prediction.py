@@ -88,6 +88,13 @@ class RunSurrogate:
         won = space.shown(self.winner) if self.winner else {}
         return usual | {v.name: won[v.name] for v in space.variables if _suits(v, won.get(v.name))}
 
+    @cached_property
+    def unvaried(self) -> list[str]:
+        """The variables of which the results say nothing, such as one held at its mean."""
+        space, designs = self.study.space, [e.trial.design for e in self.results if e.ok]
+        free = (name for name in space.names if name not in space.fixed)
+        return [name for name in free if len({design[name] for design in designs}) == 1]
+
     @property
     def own_part(self) -> str | None:
         """The user's kernel or surrogate, if there is one. It is code, and cannot be described."""

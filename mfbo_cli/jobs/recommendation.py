@@ -80,6 +80,8 @@ def recommend_nothing(job: Job) -> None:
     if not any(evaluation.ok for evaluation in results):
         reason = f" The last failure: {results[-1].error}" if results else ""
         raise RunError(f"No evaluation at the target level '{target}' succeeded.{reason}")
+    if job.study.only_explores:
+        return
     _write(job, design=None, value=None, outputs=None)
     if not any(set(job.study.goals.outputs) <= set(e.outputs) for e in results):
         job.note(

@@ -51,7 +51,10 @@ def _notes(surrogate: RunSurrogate, rows: list[list[str]]) -> Iterator[str]:
     for variable in study.space.variables:
         start = short_text(surrogate.start[variable.name])
         condition = f", when {variable.when}" if variable.when else ""
-        yield f"  {study.space.label(variable.name)} = {start}: {variable}{condition}"
+        doubt = ". It never varied, so its effect is unknown" * (
+            variable.name in surrogate.unvaried
+        )
+        yield f"  {study.space.label(variable.name)} = {start}: {variable}{condition}{doubt}"
     yield from ("", "Outputs, with their models:")
     for name, kind, r2 in rows:
         unit = f" ({study.units[name]})" if name in study.units else ""

@@ -57,6 +57,8 @@ def check(
     Domain(space, goals)
     _check_acquisition(declared(strategy.acq).resolved(levels, goals), levels, goals)
     _check_budget(strategy.budget, reserve, has_data)
+    if strategy.acq.explores and strategy.budget.tolerance is not None:
+        raise InputError("budget.tolerance is a gain, which acq=explore does not seek. Remove it.")
     if strategy.acq.plugin is not None:
         from mfbo_cli.optimization.acquisition.plugged import rehearse
 
@@ -69,7 +71,7 @@ def check(
 
 def _check_acquisition(acq: Acquisition, levels: Levels, goals: Goals) -> None:
     count = len(goals.objectives)
-    if acq.multi_fidelity and len(levels) == 1:
+    if acq.multi_fidelity and len(levels) == 1 and not acq.explores:
         raise InputError(
             f"acq={acq.label} is a multi-fidelity acquisition, but '{levels.target.name}' is the "
             "only level. Add a cheaper one to fidelity.levels, or use acq=auto."

@@ -139,7 +139,7 @@ class Optimizer:
     @contained()
     def outlook(self) -> Outlook | None:
         """Whether more budget is likely to pay. None while there is no surrogate to say."""
-        if not self._history.successes(self._target):
+        if self._strategy.acq.explores or not self._history.successes(self._target):
             return None
         try:
             return outlook(self._proposer, self._models(), self._strategy.budget, thorough=True)

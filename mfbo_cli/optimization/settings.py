@@ -34,6 +34,7 @@ AcquisitionName = Literal[
     "mf_parego",
     "ehvi",
     "mf_ehvi",
+    "explore",
 ]
 RuleName = Literal[
     "broken_levels",
@@ -82,6 +83,7 @@ CAPABILITIES = {
     "mf_parego": Capabilities(True, True, "several"),
     "ehvi": Capabilities(False, True, "several"),
     "mf_ehvi": Capabilities(True, True, "several"),
+    "explore": Capabilities(True, True, "any"),
 }
 BY_HYPERVOLUME = ("ehvi", "mf_ehvi")
 _ADAPTIVE = ("auto", "mf_voi", "mf_ehvi", "mf_parego")
@@ -92,7 +94,8 @@ class Acquisition:
     """How the next trial is chosen."""
 
     name: AcquisitionName = "auto"
-    """The acquisition function. `auto` goes by the numbers of levels and objectives."""
+    """The acquisition function. `auto` goes by the numbers of levels and objectives. `explore`
+    seeks an accurate surrogate over the whole space, and needs no objective."""
     form: Literal["default", "printed"] = "default"
     """`printed` takes the paper's formulas for the `vf_` acquisitions, without `patience`."""
     beta: float = 2.0
@@ -136,6 +139,10 @@ class Acquisition:
     @property
     def label(self) -> str:
         return self.name if self.plugin is None else self.plugin.name
+
+    @property
+    def explores(self) -> bool:
+        return self.plugin is None and self.name == "explore"
 
     @property
     def multi_fidelity(self) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -46,6 +46,9 @@ class Record:
         self.command, self.config = run.manifest.command, run.config
         self.study = Study.from_config(self.config)
         self.space, self.goals = self.study.space, self.study.goals
+        self.only_explores = self.command.searches and self.study.only_explores
+        if self.only_explores:  # With no best design to show, it reads like a sample.
+            self.command = replace(self.command, searches=False)
         self.target = self.study.levels.target.name
         self.evaluations = run.journal.evaluations
         self.search = [e.evaluation for e in run.journal.entries if e.evaluation and not e.retest]

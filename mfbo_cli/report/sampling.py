@@ -107,7 +107,7 @@ def _column(record: Record, designs: Sequence[Design], variable: Variable) -> Ar
 
 
 def _sample_layers(record: Record) -> Iterator[tuple[Sequence[Design], dict[str, Any]]]:
-    if record.command.searches and record.search:
+    if (record.command.searches or record.only_explores) and record.search:
         initial = [e.trial.design for e in record.search if e.ok and e.trial.phase == "initial"]
         yield initial, {"name": "initial design", "color": GREY, "faint": True}
         for level, group in record.by_level.items():

@@ -102,7 +102,9 @@ def _without_figures(*sources: str) -> list[Block]:
 
 def _run_section(group: Group, illustrated: bool, in_full: bool) -> Section:
     (record,), (source,) = group.records, group.sources
-    title = f"{_TITLES[record.stage]}: {_subject(record)}"
+    title = (
+        f"{'Exploration' if record.only_explores else _TITLES[record.stage]}: {_subject(record)}"
+    )
     origin = record.name
     if source.is_sweep:
         own = [o for o in record.run.manifest.overrides if o not in source.manifest.overrides]
@@ -133,6 +135,7 @@ def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
             progress.design_table(record),
             progress.retest_blocks(record),
         )
+    if record.command.searches or record.only_explores:
         yield from _headed("Surrogate", surrogate_blocks(record))
     yield from _headed("Indices", indices.index_charts(record), indices.index_table(record))
     if record.command.retests:

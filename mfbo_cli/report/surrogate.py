@@ -36,7 +36,7 @@ def _models(record: Record) -> dict[str, Any]:
 def surrogate_blocks(record: Record) -> Iterator[Chart | Table]:
     models = _models(record)
     shown = dict(list(models.items())[:_MAX_OUTPUTS])
-    for output, model in shown.items():
+    for output, model in () if record.only_explores else shown.items():
         yield _slice_chart(record, output, model)
     if models:
         yield _left_out_chart(record, shown)
@@ -51,10 +51,15 @@ def surrogate_warnings(record: Record) -> Iterator[str]:
             and check["r2"] is not None
             and check["r2"] < _POOR_R2
         ):
+            effect = (
+                "raise the budget before you rely on it."
+                if record.only_explores
+                else "better designs may have been missed. The values reported are evaluated, not "
+                "predicted."
+            )
             yield (
                 f"The surrogate predicts left-out results of '{output}' poorly "
-                f"(R² = {check['r2']:.2f}), so better designs may have been missed. The values "
-                "reported are evaluated, not predicted."
+                f"(R² = {check['r2']:.2f}), so {effect}"
             )
 
 
@@ -159,7 +164,7 @@ def _left_out_chart(record: Record, models: dict[str, Any]) -> Chart:
             )
     caption = (
         "Each result as the surrogate predicts it from all the others, with 95% intervals where "
-        "there is room. The closer to the diagonal, the more the slices can be trusted."
+        "there is room. The closer to the diagonal, the more its predictions can be trusted."
     )
     return Chart("leave-one-out", "Leave-one-out check", caption, panels[:MAX_PANELS])
 

@@ -19,7 +19,7 @@ from mfbo_cli.report.charts import Axis, Panel
 from mfbo_cli.report.content import Note, WhatIf
 from mfbo_cli.report.interactive import panel_spec
 from mfbo_cli.report.record import Record, output_values
-from mfbo_cli.report.wording import count, number, ratio, value_text
+from mfbo_cli.report.wording import count, listed, number, ratio, value_text
 
 MAX_OUTPUTS, MAX_CURVES = 12, 4
 MAX_BYTES = 2_000_000
@@ -66,6 +66,8 @@ def _what_if(record: Record) -> WhatIf:
     )
     if record.failures:
         caption += " The surrogate does not know where simulations fail."
+    if surrogate.unvaried:
+        caption += f" The effect of {listed(surrogate.unvaried)} is unknown: no result varies it."
     if own_part:
         caption = caption.replace(", as `mfbo predict` gives them", "") + (
             f" A page cannot run your {own_part}, so the built-in model stands in for it here, and "

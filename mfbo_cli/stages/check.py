@@ -27,7 +27,8 @@ def check(study: Study) -> None:
     if study.kind == "manual":
         ask.check(study)
     else:
-        (optimize if study.goals.objectives and study.space.dimension else simulate).check(study)
+        searches = study.goals.objectives or study.only_explores
+        (optimize if searches and study.space.dimension else simulate).check(study)
 
 
 def run(job: Job) -> None:

@@ -12,6 +12,7 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.files import write_json
 from mfbo_cli.jobs import recommendation
+from mfbo_cli.jobs.exploration import show_accuracy
 from mfbo_cli.jobs.job import Job, check_can_evaluate
 from mfbo_cli.jobs.journaled_search import JournaledSearch, check_search
 from mfbo_cli.jobs.prediction import fit_ahead
@@ -51,15 +52,17 @@ def conclude(job: Job, search: JournaledSearch) -> None:
     if retests := list(takewhile(lambda entry: entry.retest, reversed(journal.entries))):
         evaluations = [entry.evaluation for entry in reversed(retests) if entry.evaluation]
         recommendation.recommend_from_retests(job, evaluations)
-    elif best := search.optimizer.recommendation():
-        recommendation.recommend_result(job, best)
-    else:
+    elif not (best := search.optimizer.recommendation()):
         recommendation.recommend_nothing(job)
+    elif not job.study.only_explores:
+        recommendation.recommend_result(job, best)
     diagnostics = search.optimizer.diagnostics()
     search.pass_on_notes()
     if outlook := search.optimizer.outlook():
         (job.note if outlook.is_flat else display.say)(outlook.text)
         diagnostics["outlook"] = asdict(outlook) | {"text": outlook.text}
+    if job.study.config.acq.explores:
+        show_accuracy(job, diagnostics)
     write_json(job.run.path / "surrogate.json", diagnostics)
 
 

@@ -29,6 +29,9 @@ def run(job: Job) -> None:
     if not study.config.designs and {*study.space.names} - {*(study.config.design or ())}:
         rest = "the run's best design" if surrogate.winner else "the baseline or the centre"
         display.say(f"The variables that design= leaves out are those of {rest}.")
+    for name in surrogate.unvaried:
+        if any(design[name] != surrogate.at_target[0].trial.design[name] for design in designs):
+            job.note(f"'{name}' is the same in all of the run's results, so its effect is unknown.")
     variables, outputs = design_columns(study.space), list(surrogate.outputs.values())
     if len(rows) == 1:
         lines = [[name, rows[0][name], None, None] for name in variables]

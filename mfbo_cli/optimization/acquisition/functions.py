@@ -12,8 +12,14 @@ from botorch.utils.safe_math import log1mexp, log_fatplus
 from scipy.stats import qmc
 from torch import Tensor
 
+from mfbo_cli.design.samplers import Sampler
 from mfbo_cli.optimization.acquisition.context import ProposalContext
+from mfbo_cli.optimization.surrogate.gp import LevelGP
 from mfbo_cli.optimization.surrogate.posterior import Prediction
+
+REFERENCE_POINTS = 256
+LOCAL_SHARE = 0.7
+"""How far `explore` goes by where the model has erred, and not by its variance alone."""
 
 
 class LevelAcquisition(AcquisitionFunction):
@@ -220,6 +226,51 @@ class MaxValueEntropy(LevelAcquisition):
         return log_gain.logsumexp(-1) - math.log(len(self.maxima)) - self.context.costs.log()
 
 
+class VarianceReduction(LevelAcquisition):
+    """The logarithm of how far a trial lowers the target's variance over the space, for its cost.
+
+    It is summed over the standardised outputs (Cohn, 1996). Designs that would fail do not count.
+    """
+
+    def prepare(self) -> None:
+        posterior, history = self.posterior, self.posterior.history
+        sampler = Sampler("sobol", REFERENCE_POINTS)
+        drawn = sampler.draw_in(history.domain.limited, len(history))
+        self._reference = torch.tensor(history.space.snap(drawn))
+        self._levels = torch.full((len(drawn),), len(posterior.levels) - 1)
+        usable = posterior.log_success(self._reference)[:, -1].exp()
+        self._outputs = []
+        for model in posterior.modelled:
+            gp = model.builtin_gp.believing(*posterior.unanswered)
+            data = gp.data
+            known = gp.covariance.between(data.points, data.levels, self._reference, self._levels)
+            shares = usable * _local_errors(model.builtin_gp, self._reference)
+            self._outputs.append((gp, gp.weights(known), shares))
+
+    def value(self, prediction: Prediction) -> Tensor:
+        raise NotImplementedError("it needs the designs themselves: see `scores`")
+
+    def scores(self, points: Tensor) -> Tensor:
+        gain = torch.tensor(1e-300, dtype=torch.double)
+        for gp, weights, shares in self._outputs:
+            prior, data = gp.covariance, gp.data
+            between = prior.every_level(points, self._reference, self._levels)
+            between = between - prior.every_level(points, data.points, data.levels) @ weights
+            gain = gain + (between.square() @ shares).T / (gp.moments(points).variance + gp.noise)
+        return (gain / self.context.costs).log() + self.log_weight(points)
+
+
+def _local_errors(gp: LevelGP, points: Tensor) -> Tensor:
+    """(n,): about 1, and more where nearby results surprised the model more than the others did."""
+    mean, variance = gp.leave_one_out()
+    surprises = (gp.data.values - mean).square() / variance
+    surprises = surprises / surprises.mean().clamp_min(1e-300)
+    scales = gp.covariance.embedded_scales[0]
+    distances = torch.cdist(*(gp.covariance.embed(x) / scales for x in (points, gp.data.points)))
+    nearness = (-4 * distances.clamp_min(1e-9).log()).softmax(dim=1)
+    return 1 - LOCAL_SHARE + LOCAL_SHARE * nearness @ surprises
+
+
 def _variable_log_improvement(context: ProposalContext) -> LevelAcquisition:
     printed = context.settings.form == "printed"
     return PrintedLogImprovement(context) if printed else LogImprovement(context)
@@ -234,6 +285,7 @@ ACQUISITIONS: dict[str, Callable[[ProposalContext], LevelAcquisition]] = {
     "vf_ucb": VariableUpperBound,
     "mf_voi": ValueOfInformation,
     "mf_mes": MaxValueEntropy,
+    "explore": VarianceReduction,
     # `Incumbent` gives these their measure of improvement.
     "parego": LogImprovement,
     "ehvi": LogImprovement,

@@ -12,11 +12,11 @@ from mfbo_cli.optimization.settings import Strategy
 def rules_of(strategy: Strategy, noisy: bool) -> list[Rule]:
     """`scripts/benchmark_rules.py` measures what each is worth."""
     acq, budget = strategy.acq, strategy.budget
-    adaptive = bool(acq.adaptive)
+    adaptive = bool(acq.adaptive) and not acq.explores
     table: dict[str, tuple[bool, Rule]] = {
         "fallback": (acq.fallback, Fallback()),
         "broken_levels": (True, BrokenLevels()),
-        "confirmation": (True, Confirmation(skips_opposed=acq.fallback)),
+        "confirmation": (not acq.explores, Confirmation(skips_opposed=acq.fallback)),
         "tolerance": (budget.tolerance is not None, StopWhenSettled(budget)),
         "first_probes": (adaptive, FirstProbes()),
         "retrial_probes": (adaptive, RetrialProbes()),

@@ -83,7 +83,9 @@ def build_models(
 ) -> Models:
     """Bring the models up to date. The target level must have a result."""
     recipe = replace(Recipe.of(strategy, history.space, noisy), memory=memory, deadline=deadline)
-    each = {n: _modelled(recipe, OutputData.of(history, n, levels)) for n in history.modelled}
+    searching = not strategy.acq.explores
+    data = {name: OutputData.of(history, name, levels, searching) for name in history.modelled}
+    each = {name: _modelled(recipe, one) for name, one in data.items()}
     joint = {name: one.model for name, one in each.items()}
     left_out = frozenset().union(*(one.screen.ignored for one in each.values()))
     penalised = frozenset().union(*(one.screen.penalised for one in each.values()))
@@ -94,7 +96,8 @@ def build_models(
     built |= {f"joint/{name}": model for name, model in joint.items()}
 
     composite: dict[str, OutputModel] = {}
-    if strategy.may_compose(noisy or history.has_errors):
+    # A composite model is local, and would explore only near the best result.
+    if searching and strategy.may_compose(noisy or history.has_errors):
         composition = composed(recipe, history, levels, joint, left_out, "joint")
         composite = {
             name: model

@@ -69,11 +69,11 @@ class StudyPosterior:
         self.left_out = models.left_out
         self.pending = history.locate(pending, self.levels)
         failed = [history.evaluations[row].trial for row in history.rows(self.levels, ok=False)]
-        unanswered = history.locate([*failed[-500:], *pending], self.levels)
+        self.unanswered = history.locate([*failed[-500:], *pending], self.levels)
         self._gps = [
             output
             if isinstance(output, ExactOutput)
-            else output.narrowed(narrowing).believing(*unanswered)
+            else output.narrowed(narrowing).believing(*self.unanswered)
             for output in self.outputs
         ]
         self.model = ModelList(*self._gps)

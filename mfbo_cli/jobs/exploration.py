@@ -1,0 +1,50 @@
+"""What `acq=explore` needs beyond a search: outputs to model where there is no objective."""
+
+import math
+import shlex
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from mfbo_cli import display
+from mfbo_cli.config.study import Study
+from mfbo_cli.design.goals import Goals, Objective
+from mfbo_cli.design.repeats import error_name
+from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.jobs.job import Job
+
+MAX_OUTPUTS = 8
+"""Each has a model of its own, which every proposal waits for."""
+
+
+def goals_to_search(study: Study, result: Evaluation | None = None) -> Goals:
+    """The study's own, or else the outputs of its first `result`, each as an objective.
+
+    A curve counts by its root mean square. Before any result, one nameless output stands in.
+    """
+    goals = study.goals
+    if not study.only_explores:
+        return goals
+    names, sizes = [], {}
+    if result:
+        outputs, errors = result.outputs, {error_name(name) for name in result.outputs}
+        simulated = study.rules.misjudged(result, outputs) - errors
+        names = [name for name in outputs if name in simulated and math.isfinite(outputs[name])]
+        sizes = {f"rms({name})": f"rms(`{name}`)" for name in result.curves if "`" not in name}
+    names = [*names, *sizes][:MAX_OUTPUTS] or [*(result.outputs if result else ()), "output"][:1]
+    return replace(
+        goals,
+        objectives=tuple(map(Objective, names)),
+        constraints=tuple(limit for limit in goals.constraints if limit.name in goals.exact),
+        derived={**goals.derived, **sizes},
+    )
+
+
+def show_accuracy(job: Job, diagnostics: Mapping[str, Any]) -> None:
+    target = job.study.levels.target.name
+    checks = {name: x["leave_one_out"].get(target) for name, x in diagnostics["outputs"].items()}
+    rows = [(name, x["count"], x["r2"], x["rmse"]) for name, x in checks.items() if x]
+    display.say(f"How well each result at level '{target}' is predicted from all the others:")
+    display.show_table(["output", "results", "R²", "RMS error"], rows)
+    command = ["mfbo", "export", str(job.run.path), "export.formats=[surrogate]"]
+    display.say(f"To take the surrogate away: {shlex.join(command)}")
