@@ -1,0 +1,173 @@
+"""One design's parts as a model sees them: where it is in doubt, and what can be said."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mfbo_cli.design.goals import Constraint, Objective
+from mfbo_cli.design.space import Array, Design
+from mfbo_cli.uncertainty.cloud import REACH, deviation, normal_points, quantiles, wide_cloud
+from mfbo_cli.uncertainty.model import FAILED, WORKS, Belief, PartModel, margin
+from mfbo_cli.uncertainty.parts import Parts
+from mfbo_cli.uncertainty.summary import (
+    ANY,
+    FAILURES,
+    QUANTILES,
+    Blame,
+    Risk,
+    Spread,
+    Summary,
+    histogram,
+)
+
+QUICK, FINE = 1024, 8192
+"""Parts in a cloud before it is focused: for choosing trials, and for an answer."""
+_PATHS, _BLAME_PATHS, _BLAME_PARTS = 200, 40, 16_384
+_CAUTION = 1.5  # Errors count this much larger in choosing trials, so that no region is missed.
+_NEGLIGIBLE = 1e-4  # A rarer failure is not worth knowing well, unless its limit asks.
+_UNSEEN = 1e-6  # No model of a few results can vouch for less.
+
+
+def reach_of(limits: Sequence[Constraint]) -> float:
+    """How many standard deviations out the rarest failure that is allowed lies."""
+    from scipy.special import ndtri
+
+    return max([REACH, *(float(ndtri(c.reliability)) for c in limits if c.reliability)])
+
+
+class Assessment:
+    def __init__(
+        self, model: PartModel, design: Design, size: int, rng: np.random.Generator
+    ) -> None:
+        self.model, self.design, self._rng = model, design, rng
+        self._goals, self._parts = model.setting.goals, Parts(model.setting.space)
+        self.limits = [*self._goals.constraints, *[WORKS] * (FAILED in model.outputs)]
+        self._axes = self._parts.dimension
+        cloud = wide_cloud(size, self._axes + len(model.noisy), reach_of(self.limits))
+        first = self._beliefs(cloud.points)
+        self.cloud = cloud.focused((first[c.name].breaks(c, _CAUTION) for c in self.limits), rng)
+        self.weights, self.parts = self.cloud.weights, self._parts.of(design, self.cloud.points)
+        self.beliefs = first
+        if self.cloud is not cloud:
+            added = self._beliefs(self.cloud.points[size:])
+            self.beliefs = {name: _joined(belief, added[name]) for name, belief in first.items()}
+
+    def part(self, row: int) -> Design:
+        return self._parts.designs(self.design, self.cloud.points[[row]])[0]
+
+    def doubt_of_limit(self, limit: Constraint) -> tuple[Belief, Array]:
+        """Each part's chance to be misjudged, over the share that fail or may."""
+        belief = self.beliefs[limit.name]
+        breaks = belief.breaks(limit, _CAUTION)
+        share = float(self.weights @ breaks)
+        least = (1 - limit.reliability) / 3 if limit.reliability else _NEGLIGIBLE
+        doubt = self.weights * np.minimum(breaks, 1 - breaks)
+        return belief, doubt / max(min(share, 1 - share), least)
+
+    def doubt_of_spread(self, name: str) -> tuple[Belief, Array]:
+        """Each part's error, over the output's standard deviation."""
+        belief = self.beliefs[name]
+        errors = self.weights * belief.std
+        size = deviation(belief.values, self.weights) + errors.sum()
+        return belief, errors / (size + 1e-9 * abs(belief.values[0]) + 1e-300)
+
+    def summary(self, with_blame: bool = True) -> Summary:
+        names = [name for name in self.model.outputs if name != FAILED]
+        risks = [self._risk(limit.name, [limit], limit) for limit in self._goals.constraints]
+        risks += [self._risk(FAILURES, [])] if FAILED in self.beliefs else []
+        risks += [self._risk(ANY, self._goals.constraints)] if risks else []
+        return Summary(
+            self.design,
+            {name: self._spread(name) for name in names},
+            risks,
+            {goal.name: self._statistic(goal) for goal in self._goals.objectives},
+            self._blame(names) if with_blame else [],
+        )
+
+    def _beliefs(self, points: Array) -> dict[str, Belief]:
+        return self.model.beliefs(self._parts.of(self.design, points), points[:, self._axes :])
+
+    @cached_property
+    def _paths(self) -> dict[str, Array]:
+        doubts = [self.weights, *(self.doubt_of_limit(limit)[1] for limit in self.limits)]
+        interest = sum(doubt / (doubt.sum() or 1) for doubt in doubts)
+        noise = self.cloud.points[:, self._axes :]
+        return self.model.paths(self.parts, noise, interest, _PATHS, self._rng)
+
+    @cached_property
+    def _working(self) -> Array:
+        """The weights among the parts that can be simulated."""
+        if FAILED not in self.beliefs or not (works := self.beliefs[FAILED].values <= 0).any():
+            return self.weights
+        return self.weights * works / (self.weights @ works)
+
+    def _spread(self, name: str) -> Spread:
+        values, weights = self.beliefs[name].values, self._working
+        mean, low, high = self._statistic(Objective(name))
+        q05, q50, q95 = (float(quantiles(values, weights, share)) for share in QUANTILES)
+        std, shape = float(deviation(values, weights)), histogram(values, weights, 40)
+        return Spread(mean, max(high - mean, mean - low), std, q05, q50, q95, "surrogate", *shape)
+
+    def _statistic(self, goal: Objective) -> list[float]:
+        values, paths, weights = (
+            self.beliefs[goal.name].values,
+            self._paths[goal.name],
+            self._working,
+        )
+        if goal.quantile:
+            value = quantiles(values, weights, goal.quantile)
+            drawn = quantiles(paths[: _PATHS // 2], weights, goal.quantile)
+        else:
+            value, drawn = values[0] + (values - values[0]) @ weights, paths @ weights
+        low, high = np.quantile(drawn, [0.025, 0.975])
+        # The cloud's own error, as if its points were independent.
+        own = (2 if goal.quantile else 1) * deviation(values, weights) * np.linalg.norm(weights)
+        return [float(value), float(min(low, value) - own), float(max(high, value) + own)]
+
+    def _risk(self, name: str, limits: Sequence[Constraint], own: Constraint | None = None) -> Risk:
+        def broken(values: dict[str, Array], some: Sequence[Constraint]) -> Array:
+            return np.any([margin(limit, values[limit.name]) < 0 for limit in some], axis=0)
+
+        counted = [*limits, *self.limits[len(self._goals.constraints) :]]
+        guess = broken({name: belief.values for name, belief in self.beliefs.items()}, counted)
+        value = min(float(self.weights @ guess), 1.0)
+        possible = sure = broken(self._paths, counted)
+        if limits and len(counted) > len(limits):
+            sure = possible & ~broken(self._paths, [WORKS])
+        low = min(float(np.quantile(sure @ self.weights, 0.025)), value)
+        high = max(float(np.quantile(possible @ self.weights, 0.975)), value)
+        error = 2 * float(np.linalg.norm(self.weights * (guess - value)))
+        low, high = value - np.hypot(value - low, error), value + np.hypot(high - value, error)
+        low, high = np.clip(low, 0, 1 - _UNSEEN), np.clip(high, _UNSEEN, 1)
+        return Risk(name, value, float(low), float(high), "surrogate", own)
+
+    def _blame(self, names: Sequence[str]) -> list[Blame]:
+        """By Jansen's estimators. What the variables do not explain is the seed's, if there is one."""
+        axes, seeded = self._axes, self.model.setting.seeded
+        labels = [*self._parts.names, *["seed"] * seeded]
+        count = 2 ** int(np.log2(_BLAME_PARTS / (len(labels) + 2)))
+        first, second = np.hsplit(normal_points(count, 2 * self.cloud.points.shape[1], 4), 2)
+        owners = np.arange(first.shape[1]).clip(max=axes)
+        mixed = [np.where(owners == axis, second, first) for axis in range(len(labels))]
+        points = np.vstack([first, second, *mixed])
+        parts, everywhere = self._parts.of(self.design, points), np.ones(len(points))
+        paths = self.model.paths(parts, points[:, axes:], everywhere, _BLAME_PATHS, self._rng)
+        guesses, found = self.model.values(parts, points[:, axes:]), []
+        for name in names:
+            if np.ptp(guesses[name]) <= 1e-9 * np.abs(guesses[name]).max():
+                continue
+            values = np.vstack([guesses[name], paths[name]]).reshape(-1, len(labels) + 2, count)
+            variance = 2 * values[:, :2].var(axis=(1, 2))[:, None]
+            alone = 1 - np.square(values[:, 2:] - values[:, [1]]).mean(axis=2) / variance
+            total = np.square(values[:, 2:] - values[:, [0]]).mean(axis=2) / variance
+            indices = np.clip([np.minimum(alone, total), total], 0, 1)
+            conf = np.quantile(np.abs(indices[:, 1:] - indices[:, :1]), 0.95, axis=1) + 10 / count
+            table = np.stack([indices[0, 0], conf[0], indices[1, 0], conf[1]], axis=1).round(4)
+            found += [Blame(name, n, *row) for n, row in zip(labels, table.tolist(), strict=True)]
+        return found
+
+
+def _joined(first: Belief, second: Belief) -> Belief:
+    errors = {name: np.append(error, second.errors[name]) for name, error in first.errors.items()}
+    return Belief(np.append(first.values, second.values), errors)
