@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from mfbo_cli.moved import Finder
 
 if TYPE_CHECKING:
-    from mfbo_cli.api.calls import analyze, load, optimize, simulate, steer, stop
+    from mfbo_cli.api.calls import analyze, load, optimize, propagate, simulate, steer, stop
     from mfbo_cli.api.result import Result
     from mfbo_cli.design.goals import Constraint, Goals, Objective
     from mfbo_cli.design.levels import Level, Levels
@@ -54,13 +54,14 @@ __all__ = [
     "initial_trials",
     "load",
     "optimize",
+    "propagate",
     "simulate",
     "steer",
     "stop",
 ]
 
 _HOMES = {
-    "api.calls": ("analyze", "load", "optimize", "simulate", "steer", "stop"),
+    "api.calls": ("analyze", "load", "optimize", "propagate", "simulate", "steer", "stop"),
     "api.result": ("Result",),
     "design.goals": ("Constraint", "Goals", "Objective"),
     "design.levels": ("Level", "Levels"),

@@ -41,6 +41,8 @@ class Command:
     """It evaluates another run's best designs on fresh seeds."""
     verifies: bool = False
     """It puts one design to checks."""
+    propagates: bool = False
+    """It evaluates made parts of one design, which do not compete with each other."""
 
     @property
     def needs_variables(self) -> bool:
@@ -211,6 +213,24 @@ _ALL = (
         takes_sweeps=True,
         is_reported=True,
         retests=True,
+    ),
+    Command(
+        "propagate",
+        "Find how a design's made parts scatter, and how often they break each limit.",
+        "statistics.csv, reliability.csv, indices.csv, scatter.json, evaluations.csv",
+        (
+            ("DIR", "a run's recommendation, under the study's scatter"),
+            ("DIR 'space.variables.wall.scatter={std:3%}'", "with a scatter that the study lacks"),
+            ("study.yaml 'design={wall:2}' propagate.budget=80", "a design of your own"),
+        ),
+        usage="[DIR ...] [STUDY.yaml] [design={...}] [key=value ...]",
+        takes_folders=True,
+        inherits=True,
+        also_inherits=("propagate",),
+        takes_sweeps=True,
+        is_reported=True,
+        takes_long=True,
+        propagates=True,
     ),
     Command(
         "verify",

@@ -68,6 +68,30 @@ def analyze(
     return _run("sensitivity", study, variables, levels, settings)
 
 
+def propagate(
+    study: object = None,
+    *,
+    variables: Mapping[str, Any] | None = None,
+    levels: Mapping[str, Any] | Sequence[str] | None = None,
+    scatter: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Result:
+    """Find how the parts of a `design` scatter, in `result.statistics` and `result.reliability`.
+
+    `study` may also be a `Result` or a run's folder, whose recommendation and results are taken.
+    `scatter` adds to the variables, as in `{"wall": {"std": "3%"}}`. A number as `budget` is
+    `propagate.budget`. The other arguments are as for `optimize`.
+    """
+    if isinstance(study, str | PathLike) and Path(study).expanduser().is_dir():
+        settings["input"] = Path(study).expanduser()
+        study = getattr(study, "simulator", None)
+    if isinstance(settings.get("budget"), int | float):
+        settings["propagate.budget"] = settings.pop("budget")
+    for name, entry in (scatter or {}).items():
+        settings[f"space.variables.{name}.scatter"] = entry
+    return _run("propagate", study, variables, levels, settings)
+
+
 def load(folder: str | PathLike[str], **objects: object) -> Result:
     """The result of any run or sweep. No code that its config names is imported.
 

@@ -42,7 +42,7 @@ class Call:
             self._sections["problem"] = {"plugin": self._described("problem", study)}
         elif _is_whole_problem(given.get("problem")):
             self._sections["problem"] = _data(given.pop("problem"), "problem")
-        elif study is None and "problem" not in given and not is_resumed:
+        elif study is None and not ({"problem", "input"} & {*given} or is_resumed):
             raise InputError("Give a simulator or a study file first, or a problem= to use.")
         if "problem" in self.objects and not is_resumed:
             given.setdefault("workers", 1)

@@ -90,6 +90,21 @@ class Result:
         return self._table("indices.csv", "no Sobol' indices. They come from `analyze`")
 
     @property
+    def statistics(self) -> DataFrame:
+        """Each output's mean, spread and quantiles over a design's parts, from `statistics.csv`."""
+        return self._table("statistics.csv", "no statistics. They come from `propagate`")
+
+    @property
+    def reliability(self) -> DataFrame:
+        """The share of those parts that break each limit, from `reliability.csv`."""
+        return self._table("reliability.csv", "no reliabilities. They come from `propagate`")
+
+    @property
+    def simulator(self) -> object:
+        """The callable that the run was given in this process, or None."""
+        return self._objects.get("problem")
+
+    @property
     def pareto(self) -> DataFrame:
         """The front of `pareto.csv`."""
         return self._table("pareto.csv", "no front. It comes from a search with several objectives")
@@ -191,6 +206,9 @@ class Result:
                 for name, value in (goals | design).items()
                 if value is not None
             ]
+        if (run.path / "reliability.csv").exists():
+            for row in read_own_table(run.path / "reliability.csv"):
+                rows.append((f"violation of {row['output']}", f"{float(row['violation']):.3g}"))
         if (run.path / "indices.csv").exists():
             target, points = study.levels.target.name, curve_points(run)
             for row in read_own_table(run.path / "indices.csv"):

@@ -9,9 +9,15 @@ _FREE = (
     *("workers", "executor", "dask", "slurm", "cache", "study_dir", "table"),
     *("workers_per_level", "licence_wait", "problem.wait_if"),
     *("problem.timeout", "problem.retries", "problem.untracked", "problem.unchanged"),
-    *("material.name", "budget.tolerance", "sensitivity.tolerance"),
+    *("material.name", "budget.tolerance", "sensitivity.tolerance", "propagate.tolerance"),
 )
-_RAISABLE = ("budget.optimize", "budget.iterations", "budget.total", "sensitivity.budget")
+_RAISABLE = (
+    "propagate.budget",
+    "budget.optimize",
+    "budget.iterations",
+    "budget.total",
+    "sensitivity.budget",
+)
 
 
 def is_free(key: str) -> bool:

@@ -15,6 +15,7 @@ from mfbo_cli.evaluation.settings import MAX_WORKERS, DaskSettings, SlurmSetting
 from mfbo_cli.optimization.settings import Acquisition, Budget, Kernel, Surrogate
 from mfbo_cli.sensitivity.settings import SensitivitySettings
 from mfbo_cli.tables.settings import TableFormat
+from mfbo_cli.uncertainty.settings import PropagateSettings
 
 DEFAULT_CACHE = "outputs/.cache"
 MAX_SEED = 2**32 - 1
@@ -104,9 +105,9 @@ class Config:
     derived: dict[str, str | DerivedSection] | None = None
     """Further outputs, each a formula of outputs and variables."""
     design: dict[str, Value] | None = None
-    """One design, for `simulate`, `check`, `predict`, `retest`, `verify` or `export`. What it
-    leaves out comes from the baseline, or else from the centre of the space; for `predict` and
-    `export`, first from the run's recommendation."""
+    """One design, for `simulate`, `check`, `predict`, `propagate`, `retest`, `verify` or `export`.
+    What it leaves out comes from the baseline, or else from the centre of the space; for `predict`,
+    `propagate` and `export`, first from the run's recommendation."""
     slurm: SlurmSettings = field(default_factory=SlurmSettings)
     keep_best: bool = True
     """Whether `optimize` also takes the best result of `input`, at no cost."""
@@ -118,6 +119,7 @@ class Config:
     """The most simulations at a time at each level that it names, as for licences."""
     licence_wait: float = 86400.0
     """The seconds that a level may wait for a licence (`problem.wait_if`) before the run stops."""
+    propagate: PropagateSettings = field(default_factory=PropagateSettings)
 
     def __post_init__(self) -> None:
         for level, most in self.workers_per_level.items():

@@ -9,7 +9,7 @@ from typing import Any
 
 from mfbo_cli.config.cases import check_cases
 from mfbo_cli.config.parse import parse, plain
-from mfbo_cli.config.schema import Config, FidelitySection
+from mfbo_cli.config.schema import Config, FidelitySection, Robust
 from mfbo_cli.config.space import SpaceSection, build_space
 from mfbo_cli.design.bounds import Limits, movable_bounds
 from mfbo_cli.design.cases import Cases, in_every_case
@@ -69,7 +69,8 @@ class Study:
         check_cases(_cases(config), space, levels)
         goals = replace(goals, variables=tuple(space.all_names))
         # In a robust search the optimiser does not choose what a distribution gives.
-        inputs = space.certain_names if config.robust.enabled else space.all_names
+        is_drawn = config.robust.enabled or goals.are_statistical
+        inputs = space.certain_names if is_drawn else space.all_names
         goals = replace(goals, exact=OutputRules(space, goals).exact(inputs))
         study = cls(config, settings, space, levels, goals)
         _ = study.rules
@@ -134,6 +135,17 @@ class Study:
         """A simulator's result with its derived outputs, or as a failure if `fail_if` says so."""
         return self.rules.completed(evaluation)
 
+    @property
+    def under_scatter(self) -> bool:
+        """Whether a search judges designs by all their made parts, and tries single parts."""
+        return self.goals.are_statistical or bool(self.config.robust.enabled and self.space.scatter)
+
+    @property
+    def robust(self) -> Robust:
+        """A search under scatter draws seeds and random inputs itself, and needs no re-test."""
+        robust = self.config.robust
+        return replace(robust, enabled=False) if self.under_scatter else robust
+
     @cached_property
     def search_space(self) -> Space:
         """The space that `optimize` moves in, where uncertain variables stay at their means."""
@@ -146,10 +158,12 @@ class Study:
 
     def searched(self, design: Design) -> Design:
         """A trial's design as the search sees it: in a robust one, whatever was drawn for it."""
-        return nominal(self.space, design) if self.config.robust.enabled else design
+        return nominal(self.space, design) if self.robust.enabled else design
 
     def may_recommend(self, trial: Trial) -> bool:
         """Earlier results, which cost nothing, a lab's and the baseline may not be allowed."""
+        if self.under_scatter:  # One lucky part says nothing of its design.
+            return False
         design = self.searched(trial.design)
         if trial.cost and self.kind != "manual" and design != self.space.baseline_design:
             return True

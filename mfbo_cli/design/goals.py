@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
+
 from mfbo_cli.checked import check_fields
 from mfbo_cli.design.cases import ByCase, in_case, in_every_case, split_name
 from mfbo_cli.design.curves import Curve, KindError
@@ -58,6 +60,12 @@ class Objective:
         """The factor that turns a `max` or a `min` into one to maximise. Compare by `gain`."""
         return -1.0 if self.goal == "min" else 1.0
 
+    @property
+    def statistic(self) -> str:
+        """What is optimised under scatter, in words."""
+        which = f"{100 * self.quantile:g}% quantile of" if self.quantile else "mean"
+        return f"{which} {self.name}"
+
     def gain(self, output: Any) -> Any:
         """A number or an array of them, turned so that more is better."""
         return self.sign * output if self.value is None else -abs(output - self.value)
@@ -85,6 +93,11 @@ class Constraint:
             raise InputError(f"constraints: '{self.name}' needs a `min` or a `max`.")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise InputError(f"constraints: the `min` of '{self.name}' is above its `max`.")
+
+    def margin(self, values: Any) -> Any:
+        """How far inside the limit a number or an array of them lies. Below 0 it is broken."""
+        above = math.inf if self.min is None else values - self.min
+        return np.minimum(above, math.inf if self.max is None else self.max - values)
 
     def holds(self, outputs: Mapping[str, float]) -> bool:
         value = outputs[self.name]

@@ -23,7 +23,7 @@ from mfbo_cli.design.variables import (
 )
 from mfbo_cli.errors import InputError, suggest
 
-__all__ = ["MAX_VARIABLES", "Array", "Canonical", "Design", "Space", "Variable"]
+__all__ = ["MAX_VARIABLES", "Array", "Canonical", "Design", "Space", "Variable", "columns_of"]
 
 MAX_VARIABLES = 100
 MAX_CONSTRAINTS = 200
@@ -149,6 +149,13 @@ class Space:
         """The designs as points of the unit cube, of shape (n, dimension)."""
         columns = [self._place(v, [design[v.name] for design in designs]) for v in self.variables]
         return np.stack(columns, axis=1)
+
+    def breaks_a_rule(self, columns: Columns) -> Flags:
+        """Which of many designs break an inequality among the `constraints`."""
+        broken = np.zeros(len(next(iter(columns.values()))), dtype=bool)
+        for rule in self.region.inequalities if self.constraints else ():
+            broken |= ~np.asarray(rule.holds(columns))
+        return broken
 
     def snap(self, points: Array) -> Array:
         """The places of the designs at `points`, so that equal designs have equal points."""
@@ -338,8 +345,13 @@ class Space:
         return places
 
 
+def columns_of(designs: Sequence[Mapping[str, Any]]) -> dict[str, NDArray[Any]]:
+    return {name: _column([design[name] for design in designs]) for name in designs[0]}
+
+
 def _column(values: list[Any]) -> NDArray[Any]:
-    return np.array(values, dtype=object if isinstance(values[0], str | bool) else float)
+    is_text = any(isinstance(value, str | bool) for value in values)
+    return np.array(values, dtype=object if is_text else float)
 
 
 def _is_same(value: Any, held: Any) -> bool:

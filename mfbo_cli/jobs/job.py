@@ -122,7 +122,7 @@ class Job:
         The driver obeys `mfbo steer`, and raises `Stopped` after `mfbo stop`.
         """
         study, journal = self.study, self.run.journal
-        tally = Tally(study.goals, study.levels.target.name, admits=study.may_recommend)
+        tally = Tally.new(self.run, study.goals, study.levels.target.name, study.may_recommend)
         tally.add(journal.evaluations)
         finished_before, cached = tally.finished, 0
         refresh_at, look_at = time.monotonic() + _TABLE_REFRESH_SECONDS, 0.0

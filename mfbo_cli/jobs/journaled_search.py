@@ -8,7 +8,7 @@ from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.space import Space
 from mfbo_cli.design.trials import Evaluation, Trial
-from mfbo_cli.design.uncertainty import means
+from mfbo_cli.design.uncertainty import at_computed_means, means
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.exploration import goals_to_search
@@ -37,7 +37,7 @@ def check_search(study: Study) -> None:
             "objective is missing. Give one, such as objective: {name: y, goal: min}. For an "
             "accurate surrogate alone, use acq=explore."
         )
-    if config.acq.explores and config.robust.enabled:
+    if config.acq.explores and study.robust.enabled:
         raise InputError("acq=explore seeks no best design, so it cannot go with robust.enabled.")
     if config.designs or config.design is not None:
         raise InputError(
@@ -52,7 +52,7 @@ def check_search(study: Study) -> None:
         study.search_space,
         study.levels,
         goals_to_search(study),
-        reserve=config.robust.cost,
+        reserve=study.robust.cost,
         has_data=bool(given),
     )
 
@@ -106,6 +106,8 @@ def _starting_notes(study: Study, given: Given) -> Iterator[str]:
             f"The simulator or its settings have changed since {given.run.path}. Its results are "
             "taken as they are; leave out data= if they no longer hold."
         )
+    if study.under_scatter:
+        return
     if outside := [e.trial for e in given.evaluations if not study.may_recommend(e.trial)]:
         reason = study.search_space.violation(study.searched(outside[0].design))
         yield (
@@ -113,7 +115,7 @@ def _starting_notes(study: Study, given: Given) -> Iterator[str]:
             f"(the first because {reason}). They inform the surrogate where they can, but cannot "
             "be recommended."
         )
-    if study.space.uncertain and not (study.config.robust.enabled or study.only_explores):
+    if study.space.uncertain and not (study.robust.enabled or study.only_explores):
         held = ", ".join(f"{name} = {value:.6g}" for name, value in means(study.space).items())
         yield (
             f"The search holds each variable that has a distribution at its mean: {held}. With "
@@ -132,7 +134,7 @@ class JournaledSearch:
         config, entries = job.study.config, self._journal.entries
         left = config.budget.left([entry.trial for entry in entries])
         # After a re-test, the search goes on only if a raised budget also pays for another.
-        self._is_over = entries[-1].retest and left < config.robust.cost + 1
+        self._is_over = entries[-1].retest and left < job.study.robust.cost + 1
         self._goals, self._awaits_outputs = goals_to_search(job.study), job.study.only_explores
         self._begin()
 
@@ -148,14 +150,14 @@ class JournaledSearch:
             seed=study.config.seed,
             candidates=study.problem.candidates,
             reserve=reserve,
-            noisy=study.config.robust.enabled,
+            noisy=study.robust.enabled,
             canonical=study.problem.canonical,
         )
 
     def _begin(self) -> None:
         study, entries = self._job.study, self._journal.entries
         retested = sum(entry.retest for entry in entries)
-        reserve = retested + (0 if self._is_over else study.config.robust.cost)
+        reserve = retested + (0 if self._is_over else study.robust.cost)
         self.optimizer = self.make_optimizer(study, reserve)
         self._budget, self._seen, self._untold = study.config.budget, 0, list[Entry]()
         self.catch_up()
@@ -182,6 +184,8 @@ class JournaledSearch:
             self._begin()
             return
         for result in results:
+            if self._job.study.robust.enabled:
+                result = at_computed_means(self._job.study.space, self._goals, result)
             self.optimizer.tell(replace(result, trial=self._searched(result.trial)))
         self._untold = [entry for entry in self._untold if entry.evaluation is None]
 
@@ -225,9 +229,9 @@ class JournaledSearch:
             candidates=study.problem.candidates,
             pool=_pool(study, earlier) if earlier else None,
             known=given.evaluations,
-            reserve=config.robust.cost,
+            reserve=study.robust.cost,
             goals=study.goals,
-            composite=study.strategy.may_compose(config.robust.enabled) and not config.acq.explores,
+            composite=study.strategy.may_compose(study.robust.enabled) and not config.acq.explores,
         )
         in_hand = {_place(study, e.trial) for e in given.evaluations}
         trials = [trial for trial in trials if _place(study, trial) not in in_hand]

@@ -1,7 +1,7 @@
 """The answer of a run: `recommendation.json`, the front, and the table on screen."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +10,18 @@ from mfbo_cli.config.study import Study
 from mfbo_cli.design.columns import design_cells, design_columns, output_column
 from mfbo_cli.design.governing import governing_cases, governing_lines
 from mfbo_cli.design.repeats import half_width, measured, repeats_of
-from mfbo_cli.design.retest import rank_retests
+from mfbo_cli.design.retest import Retest, rank_retests
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.design.uncertainty import discarded_share
 from mfbo_cli.errors import RunError
 from mfbo_cli.files import write_json
 from mfbo_cli.jobs.job import Job
+from mfbo_cli.jobs.scatter import reliabilities, restate
 from mfbo_cli.runs.baseline import against_baseline, baseline_result, mean_at
 from mfbo_cli.runs.results import write_evaluations
 from mfbo_cli.tables.write import write_table
+from mfbo_cli.uncertainty.summary import Risk, percent, sampled, share_interval
 
 _FRONT_ROWS_SHOWN = 15
 
@@ -34,13 +37,13 @@ def recommend(job: Job, design: Design, outputs: Mapping[str, float], **details:
     result = mean_at(study, job.run.journal.evaluations, design) if study.cases else None
     if governing := governing_cases(study.goals, result):
         details["governing"] = governing
-    _write(job, design=design, value=outputs[objectives[0]], outputs=dict(outputs), **details)
+    write_answer(job, design=design, value=outputs[objectives[0]], outputs=dict(outputs), **details)
     display.say(f"Recommended design, as evaluated at level '{study.levels.target.name}':", "bold")
     baseline = baseline_result(study, job.run.journal.evaluations)
     columns: dict[str, dict[str, Any]] = {
         "value": study.space.shown(design) | _goal_values(study, outputs)
     }
-    if baseline:
+    if baseline and design != study.space.baseline_design:
         columns["baseline"] = study.space.shown(baseline.trial.design)
         columns["baseline"] |= _goal_values(study, baseline.outputs)
     if study.units:
@@ -49,7 +52,7 @@ def recommend(job: Job, design: Design, outputs: Mapping[str, float], **details:
     display.show_table(["name", *columns], rows)
     for line in (
         *governing_lines(study.goals, result),
-        *against_baseline(study, baseline, outputs),
+        *against_baseline(study, baseline, outputs, design),
     ):
         display.say(line)
     if is_search and (met := study.movable_bounds(design, accepted)):
@@ -82,7 +85,7 @@ def recommend_nothing(job: Job) -> None:
         raise RunError(f"No evaluation at the target level '{target}' succeeded.{reason}")
     if job.study.only_explores:
         return
-    _write(job, design=None, value=None, outputs=None)
+    write_answer(job, design=None, value=None, outputs=None)
     if not any(set(job.study.goals.outputs) <= set(e.outputs) for e in results):
         job.note(
             f"No design has all its outputs measured at level '{target}', so none is recommended."
@@ -115,7 +118,62 @@ def recommend_from_retests(job: Job, evaluations: Sequence[Evaluation]) -> None:
     best, name = ranked[0], study.goals.objectives[0].name
     mean, half_width = best.means[name], best.half_widths[name]
     interval = None if half_width is None else [mean - half_width, mean + half_width]
-    recommend(job, best.design, best.means, interval=interval, seeds=best.seeds)
+    risks = _risks(study, best)
+    doubts, details = [*_doubts(study, best)], dict[str, Any]()
+    if risks:
+        details = {"reliability": reliabilities(risks), "established": not doubts}
+    if notes := [*doubts, *_notes_on_draws(study, best, risks)]:
+        details["warnings"] = notes
+    outdated = (job.run.read_json("recommendation.json") or {}).get("warnings", ())
+    recommend(job, best.design, best.means, interval=interval, seeds=best.seeds, **details)
+    for risk in risks:
+        if not risk.is_too_high:
+            display.say(f"The limit {risk.label} is broken by {risk.text}.")
+    restate(job, outdated, notes)
+
+
+def _risks(study: Study, retest: Retest) -> list[Risk]:
+    """How often each limit is broken: on the fresh seeds, or exactly where that can be had."""
+    risks = []
+    for risk in sampled(retest.design, retest.evaluations, (), study.goals).risks:
+        if risk.limit and risk.output in retest.computed:
+            draws = retest.computed[risk.output]
+            broken = int((risk.limit.margin(draws) < 0).sum())
+            low, high = share_interval(broken, len(draws))
+            risks.append(replace(risk, violation=broken / len(draws), low=low, high=high))
+        elif risk.limit and risk.output not in study.rules.exact(study.space.certain_names):
+            risks.append(risk)
+    return risks
+
+
+def _doubts(study: Study, retest: Retest) -> Iterator[str]:
+    for limit in study.goals.constraints:
+        mean, margin = retest.means[limit.name], retest.half_widths[limit.name]
+        if margin is None or limit.margin(mean) < margin:
+            known = (
+                f"{mean:.6g}, from one result" if margin is None else f"{mean:.6g} ± {margin:.2g}"
+            )
+            yield (
+                f"Feasibility is not established: the mean {limit.name} is {known}, and its 95% "
+                "interval crosses the limit. Raise robust.seeds, or try `mfbo propagate`."
+            )
+
+
+def _notes_on_draws(study: Study, retest: Retest, risks: Sequence[Risk]) -> Iterator[str]:
+    for risk in risks:
+        if risk.is_too_high:
+            yield (
+                f"The limit {risk.label} holds for the mean, but is broken by {risk.text}. To "
+                "bound that share, search with a `reliability` on the limit."
+            )
+    if share := discarded_share(study.space, retest.design):
+        yield (
+            f"{percent(share)} of this design's draws break space.constraints and were discarded, "
+            "so its means are conditional on those, and not of the distributions as stated. "
+            "`mfbo propagate` and a search for `reliability` keep every draw."
+        )
+    if study.space.scatter:
+        yield "A re-test draws seeds and random inputs, but no `scatter`. `mfbo propagate` does."
 
 
 def write_front(job: Job) -> None:
@@ -160,7 +218,7 @@ def _note_references(job: Job, front: Sequence[Evaluation]) -> None:
         )
 
 
-def _write(job: Job, **answer: Any) -> None:
+def write_answer(job: Job, **answer: Any) -> None:
     study = job.study
     spent = sum(evaluation.trial.cost for evaluation in job.run.journal.evaluations)
     common: dict[str, Any] = {
@@ -174,7 +232,10 @@ def _write(job: Job, **answer: Any) -> None:
         common["inactive"] = inactive
     if study.units:
         common["units"] = study.units
-    if baseline := baseline_result(study, job.run.journal.evaluations):
+    baseline = baseline_result(study, job.run.journal.evaluations)
+    if baseline and "baseline" not in answer:
+        if answer["design"] == study.space.baseline_design:
+            baseline = replace(baseline, outputs=answer["outputs"])
         common["baseline"] = {
             "design": study.space.baseline_design,
             "value": baseline.outputs.get(study.goals.objectives[0].name),

@@ -19,6 +19,7 @@ from mfbo_cli.runs.folder import Run
 from mfbo_cli.tables.designs import read_designs
 from mfbo_cli.tables.results import read_results
 from mfbo_cli.tables.settings import TableFormat
+from mfbo_cli.uncertainty.parts import first_part
 
 
 def input_run(study: Study) -> Run | None:
@@ -94,8 +95,10 @@ def one_design(study: Study, given: Mapping[str, Any], held: bool = False) -> De
 
 def search_entry(study: Study, number: int, trial: Trial) -> Entry:
     """In a robust search, it has a seed of its own and the uncertain values that follow from it."""
-    if study.config.robust.enabled:
+    if study.robust.enabled:
         trial = drawn(study.space, replace(trial, seed=search_seed(study.config.seed, number)))
+    elif study.under_scatter and trial.phase == "initial":
+        trial = first_part(study.space, trial, study.config.seed, number, study.problem.seeded)
     return Entry(number, trial)
 
 

@@ -245,7 +245,8 @@ def _inherited(invocation: Invocation, overrides: list[Override]) -> dict[str, A
             and study_file in (None, job.manifest.study_file)
             and (job.path / "recommendation.json").exists()
         ]
-        if names_designs or not finished:
+        has_own_simulator = invocation.command.propagates and "problem" in invocation.sections
+        if names_designs or has_own_simulator or not finished:
             return {}
         given["input"] = str(finished[-1].path)
         overrides.append(Override("input", as_literal(given["input"]), given["input"]))

@@ -8,11 +8,13 @@ import numpy as np
 
 from mfbo_cli.design.findings import gain_over, relative_change
 from mfbo_cli.design.governing import governing_lines
+from mfbo_cli.design.space import Design
 from mfbo_cli.design.variables import Value, Variable
 from mfbo_cli.report.content import Answer, Fact, Setting
 from mfbo_cli.report.indices import index_rows, ranking_headline
 from mfbo_cli.report.methods import Contest, acquisition
 from mfbo_cli.report.record import Record, output_values
+from mfbo_cli.report.scatter import scatter_facts, scatter_headline
 from mfbo_cli.report.structure import density_warning, has_structure
 from mfbo_cli.report.surrogate import surrogate_warnings
 from mfbo_cli.report.sweep import medians
@@ -20,6 +22,7 @@ from mfbo_cli.report.verification import verification_warnings, verified
 from mfbo_cli.report.wording import count, listed, number, shortened, value_text
 from mfbo_cli.runs.baseline import against_baseline
 from mfbo_cli.sensitivity.advice import cautions
+from mfbo_cli.uncertainty.summary import FILE_NAME, warnings
 
 _MAX_FINDINGS = 6
 _MAX_MESSAGE = 600
@@ -39,6 +42,8 @@ def run_answer(record: Record) -> Answer:
         designs, variables = count(len(record.designs), "design"), record.space.dimension
         headline = f"{designs} in {count(variables, 'variable')}, not yet evaluated"
         return Answer(headline, findings=["`mfbo simulate` evaluates them."])
+    if record.is_of_parts and record.by_level:
+        return _scatter_answer(record)
     facts, findings = [*_value_facts(record), *_cost_facts(record)], []
     headline = _headline(record)
     if record.command.analyses and (indices := index_rows(record)):
@@ -60,6 +65,17 @@ def run_answer(record: Record) -> Answer:
             if a.correlation is not None
         ]
     return verified(Answer(headline, facts, _design(record), findings), record)
+
+
+def _scatter_answer(record: Record) -> Answer:
+    if not (summary := record.scatter):
+        headline = f"{count(len(record.evaluations), 'part')} simulated, and no answer yet"
+        return Answer(headline, list(_cost_facts(record)))
+    facts = [*scatter_facts(record, summary), *_cost_facts(record)]
+    findings = [*summary.culprits(), *record.conclusion(FILE_NAME).get("findings", ())]
+    design = _settings(record, summary.design)
+    title = "Best design" if record.best else "Nominal design"
+    return Answer(scatter_headline(record, summary), facts, design, findings, title)
 
 
 def _headline(record: Record) -> str:
@@ -102,7 +118,11 @@ def _value_facts(record: Record) -> Iterator[Fact]:
                 detail += f"; 95%: {number(best.interval[0], 4)} to {number(best.interval[1], 4)}"
         label = objective.name if len(record.goals.objectives) > 1 else f"Best {objective.name}"
         yield Fact(label, record.quantity(objective.name, best.outputs[objective.name]), detail)
-    if (baseline := record.baseline) and baseline.ok:
+    if (
+        (baseline := record.baseline)
+        and baseline.ok
+        and best.design != record.space.baseline_design
+    ):
         name = record.goals.objectives[0].name
         detail = "meets the limits" if record.goals.feasible(baseline.outputs) else "breaks a limit"
         value = record.quantity(name, baseline.outputs[name])
@@ -125,6 +145,8 @@ def _cost_facts(record: Record) -> Iterator[Fact]:
     if record.command.searches:
         budget = record.study.config.budget
         detail = f"of {number(budget.whole)} {detail}"
+    elif record.command.propagates:
+        detail = f"of {number(record.study.config.propagate.budget)} {detail}"
     elif record.command.analyses and (most := record.study.config.sensitivity.spendable):
         detail = f"of {number(most)} {detail}"
     yield Fact("Cost", number(record.cost), detail)
@@ -150,7 +172,9 @@ def _search_findings(record: Record) -> Iterator[str]:
 def _result_findings(record: Record) -> Iterator[str]:
     if not record.best:
         return
-    yield from against_baseline(record.study, record.baseline, record.best.outputs)
+    yield from against_baseline(
+        record.study, record.baseline, record.best.outputs, record.best.design
+    )
     if record.has_front:
         yield "The design shown is the most balanced one on the front."
     elif (initial := record.initial_best) and initial != record.baseline and not record.retests:
@@ -169,15 +193,19 @@ def _result_findings(record: Record) -> Iterator[str]:
 
 
 def _design(record: Record | None) -> list[Setting]:
-    if record is None or record.best is None:
-        return []
-    space, shown = record.space, record.space.shown(record.best.design)
+    return _settings(record, record.best.design) if record and record.best else []
+
+
+def _settings(record: Record, design: Design) -> list[Setting]:
+    space, shown = record.space, record.space.shown(design)
     rival = space.shown(space.baseline_design) if space.baseline_design else None
     settings = []
     for name in space.all_names:
         value, variable = shown[name], space.described.get(name)
         unit = "" if value is None else space.units.get(name, "")
         setting = Setting(name, f"{value_text(value)} {unit}".rstrip())
+        if name in space.scatter and value is not None and record.scatter:
+            setting = replace(setting, value=f"{setting.value} ({space.scatter[name]})")
         if value is None:
             setting = replace(setting, remark="inactive")
         elif name in space.formulas:
@@ -282,6 +310,7 @@ def run_warnings(record: Record) -> list[str]:
         *verification_warnings(record),
         *_flatness(record),
         *density_warning(record),
+        *(warnings(record.scatter) if record.scatter else ()),
         *manifest.notes,
         *cautions([], record.agreements),
         *surrogate_warnings(record),

@@ -125,6 +125,7 @@ class Answer:
     facts: Sequence[Fact] = ()
     design: Sequence[Setting] = ()
     findings: Sequence[str] = ()
+    design_title: str = "Best design"
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ def _goal_label(record: Record, objective: Objective) -> str:
 
 
 def history_chart(record: Record) -> Iterator[Chart]:
-    if not record.by_level:
+    if not record.by_level or record.is_of_parts:
         return
     panels = []
     for objective in record.goals.objectives[:3]:

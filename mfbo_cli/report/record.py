@@ -17,12 +17,15 @@ from mfbo_cli.design.ranking import Ranking
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
+from mfbo_cli.jobs.draws import drawn_summary, is_of_draws
 from mfbo_cli.report.charts import BLUE, PALETTE, SYMBOLS, Axis
 from mfbo_cli.report.wording import number
 from mfbo_cli.runs.baseline import baseline_result, mean_at
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.sensitivity.levels import Agreement, agreement
 from mfbo_cli.tables.write import read_own_table
+from mfbo_cli.uncertainty.summary import FILE_NAME as SCATTER_FILE
+from mfbo_cli.uncertainty.summary import Summary
 
 _MAX_OUTPUTS = 3
 _SCALES_APART = 6.0
@@ -67,6 +70,17 @@ class Record:
     @property
     def has_front(self) -> bool:
         return self.command.searches and len(self.goals.objectives) > 1
+
+    @cached_property
+    def is_of_parts(self) -> bool:
+        """Whether its evaluations are made parts, of which the best is merely the luckiest."""
+        is_search = self.command.searches and self.study.under_scatter
+        return is_search or self.command.propagates or is_of_draws(self.study, self.run)
+
+    @cached_property
+    def scatter(self) -> Summary | None:
+        said = self.conclusion(SCATTER_FILE)
+        return Summary.from_json(said) if said else drawn_summary(self.study, self.run)
 
     def table(self, name: str) -> list[dict[str, str]]:
         path = self.run.path / name
@@ -115,6 +129,8 @@ class Record:
 
     @cached_property
     def ranking(self) -> Ranking:
+        if self.is_of_parts:
+            return Ranking(self.goals, self.target, lambda trial: False)
         return self.study.ranking(self.search)
 
     def competes(self, evaluation: Evaluation) -> bool:

@@ -11,6 +11,7 @@ from mfbo_cli.report.content import Block, Heading, Listing, Note, Section
 from mfbo_cli.report.curves import curve_chart
 from mfbo_cli.report.methods import Contest, find_methods, problem_key
 from mfbo_cli.report.record import Record, short_path
+from mfbo_cli.report.scatter import scatter_blocks
 from mfbo_cli.report.structure import has_structure, structure_blocks, structure_gallery
 from mfbo_cli.report.surrogate import surrogate_blocks
 from mfbo_cli.report.verification import verification_blocks
@@ -30,6 +31,7 @@ _TITLES = {
     "optimize": "Optimisation",
     "retest": "Re-test",
     "verify": "Verification",
+    "propagate": "Scatter",
 }
 
 
@@ -124,8 +126,10 @@ def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
     if record.command.verifies:
         yield from [*structure, *_headed("Repeat it", _repeat_run(record))]
         return
-    yield from _headed("What if", what_if_blocks(record))
-    if record.command.searches:
+    yield from _headed("Scatter", scatter_blocks(record))
+    if record.command.searches or not record.is_of_parts:
+        yield from _headed("What if", what_if_blocks(record))
+    if record.command.searches and not record.is_of_parts:
         yield from structure
         yield from _response_blocks(record)
         yield from _headed(
@@ -204,6 +208,7 @@ def _contest_blocks(contest: Contest, group: Group, in_full: bool) -> Iterator[B
         method = contest.label(contest.method_of(best))
         yield from _headed(
             f"The best run: {method}, seed {best.study.config.seed}",
+            scatter_blocks(best),
             what_if_blocks(best),
             structure_blocks(best, in_full=in_full),
             case_table(best),

@@ -34,9 +34,15 @@ def baseline_result(study: Study, evaluations: Sequence[Evaluation]) -> Evaluati
 
 
 def against_baseline(
-    study: Study, baseline: Evaluation | None, outputs: Mapping[str, float]
+    study: Study,
+    baseline: Evaluation | None,
+    outputs: Mapping[str, float],
+    design: Design | None = None,
 ) -> Iterator[str]:
     if baseline is None:
+        return
+    if design == study.space.baseline_design:
+        yield "The baseline is still the best design."
         return
     if not baseline.ok:
         yield f"The baseline failed, so there is no gain to give: {baseline.error}"

@@ -27,9 +27,15 @@ class Tally:
         self._leader: Evaluation | None = None
 
     @classmethod
+    def new(cls, run: Run, goals: Goals, target: str, admits: Admits = admits) -> "Tally":
+        """An empty one. The parts of one design have no best."""
+        is_of_parts = run.manifest.command.propagates
+        return cls(goals, target, admits=(lambda trial: False) if is_of_parts else admits)
+
+    @classmethod
     def of(cls, run: Run, goals: Goals, target: str, admits: Admits = admits) -> "Tally":
         """Of a finished run the best is what it recommends, and not its luckiest result."""
-        tally = cls(goals, target, admits=admits).add(run.journal.evaluations)
+        tally = cls.new(run, goals, target, admits).add(run.journal.evaluations)
         is_done = run.manifest.status == "done" and len(goals.objectives) == 1
         is_retested = run.manifest.status == "done" and any(e.retest for e in run.journal.entries)
         if (is_done or is_retested) and (answer := run.read_json("recommendation.json")):

@@ -9,18 +9,18 @@ from mfbo_cli.design.levels import settings_text
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.jobs.journaled_search import JournaledSearch, check_search, held_space
+from mfbo_cli.jobs.journaled_search import held_space
 from mfbo_cli.stages import optimize, tell
 from mfbo_cli.tables.write import write_table
 
 
 def check(study: Study) -> None:
     tell.check(study)
-    if study.config.robust.enabled:
+    if study.robust.enabled:
         raise InputError(
             "robust.enabled needs a simulator that takes a seed, not a manual problem."
         )
-    check_search(study)
+    optimize.check_any_search(study)
 
 
 def run(job: Job) -> None:
@@ -30,13 +30,13 @@ def run(job: Job) -> None:
     # The sheet is about to be replaced, so keep whatever has been typed into it.
     if sheet.exists():
         tell.record(job, sheet)
-    search = JournaledSearch(job, job.held)
+    search = optimize.search_of(job, job.held)
     size = 1 if study.config.workers == "auto" else study.config.workers
     while len(_batch(job)) < size and search.propose(journal.unfinished):
         pass
     job.write_evaluations()
     if job.held and not journal.unfinished:
-        search = JournaledSearch(job)
+        search = optimize.search_of(job)
         if search.optimizer.ask():
             raise InputError(
                 f"No new design is worth trying with {settings_text(job.held)}, though budget is "

@@ -1,8 +1,10 @@
 """`mfbo optimize`: Bayesian optimisation on one level or several."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import asdict
 from itertools import takewhile
+from typing import Any
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
@@ -21,23 +23,39 @@ from mfbo_cli.stages.retest import check_seeded
 
 def check(study: Study) -> None:
     check_can_evaluate(study)
-    if study.config.robust.enabled:
+    if study.robust.enabled:
         check_seeded(study, "robust.enabled")
         if len(study.goals.objectives) > 1:
             raise InputError(
                 "robust.enabled takes one objective, as its finalists are ranked by one mean. "
                 "Make the others constraints, or use `mfbo retest` on the finished front."
             )
+    check_any_search(study)
+
+
+def check_any_search(study: Study) -> None:
+    if study.under_scatter:
+        from mfbo_cli.jobs.scatter_search import check_scatter_search
+
+        check_scatter_search(study)
     check_search(study)
+
+
+def search_of(job: Job, held: Mapping[str, Any] | None = None) -> JournaledSearch:
+    if job.study.under_scatter:
+        from mfbo_cli.jobs.scatter_search import JournaledScatterSearch
+
+        return JournaledScatterSearch(job, held)
+    return JournaledSearch(job, held)
 
 
 def run(job: Job) -> None:
     began = time.monotonic()
-    config, search = job.study.config, JournaledSearch(job)
+    config, search = job.study.config, search_of(job)
     with job.evaluating(config.budget.whole) as driver:
         driver.run(search.propose, overlap=job.overlaps)
         search.catch_up()
-        if config.robust.enabled and not job.run.journal.entries[-1].retest:
+        if job.study.robust.enabled and not job.run.journal.entries[-1].retest:
             _plan_retest(job, search)
             driver.run()
     conclude(job, search)
@@ -46,6 +64,11 @@ def run(job: Job) -> None:
 
 def conclude(job: Job, search: JournaledSearch) -> None:
     """Write the answer, and then what the surrogate makes of it and of further trials."""
+    if job.study.under_scatter:
+        from mfbo_cli.jobs.scatter_search import conclude_under_scatter
+
+        conclude_under_scatter(job, search)
+        return
     journal = job.run.journal
     if len(job.study.goals.objectives) > 1:
         recommendation.write_front(job)

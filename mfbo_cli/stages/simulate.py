@@ -1,6 +1,6 @@
 """`mfbo simulate`: evaluate designs at the chosen levels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 
 from mfbo_cli import display
@@ -8,10 +8,15 @@ from mfbo_cli.config.study import Study
 from mfbo_cli.design.governing import governing_lines
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Trial
+from mfbo_cli.design.uncertainty import discarded_share
 from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.jobs.draws import drawn_summary, names_a_sampler
 from mfbo_cli.jobs.job import Job, check_can_evaluate, take_known_results
+from mfbo_cli.jobs.scatter import nominal_design, show_scatter, write_scatter
 from mfbo_cli.jobs.sources import input_run, sample_designs, sampling_notes
 from mfbo_cli.runs.results import write_samples
+from mfbo_cli.uncertainty.parts import Parts
+from mfbo_cli.uncertainty.summary import percent
 
 _ROWS_SHOWN = 12
 _OUTPUTS_SHOWN = 4
@@ -24,17 +29,49 @@ def check(study: Study) -> None:
 
 
 def run(job: Job) -> None:
+    study, parts = job.study, Parts(job.study.space)
+    is_sampled = names_a_sampler(job.run) and study.config.design is not None
     if not job.run.journal.started:
-        plan(job, sample_designs(job.study), {})
-        for note in sampling_notes(job.study):
+        plan(job, _draws(study) if is_sampled and parts.dimension else sample_designs(study), {})
+        for note in sampling_notes(study):
             job.note(note)
+        if is_sampled and not parts.dimension:
+            job.note(
+                "design= names one design, and it has no `scatter` or random input to draw, so "
+                "sampler and sampler.n are not used."
+            )
     evaluate(job)
-    if job.study.config.design is not None or not job.study.space.dimension:
+    if summary := drawn_summary(study, job.run):
+        show_scatter(summary)
+        write_scatter(job, summary, [*_notes_on_sample(study, summary.design)], is_whole=is_sampled)
+    elif job.study.config.design is not None or not job.study.space.dimension:
         _show_design(job)
     elif len(job.run.journal.entries) <= _ROWS_SHOWN:
         _show_each(job)
     else:
         _show_summary(job)
+
+
+def _draws(study: Study) -> list[Design]:
+    """The sampler's parts of the one design."""
+    from scipy.special import ndtri
+
+    config, parts = study.config, Parts(study.space)
+    unit = config.sampler.draw(parts.dimension, config.seed)
+    design = nominal_design(study, config.design or {})
+    return parts.designs(design, ndtri(unit.clip(1e-9, 1 - 1e-9)))
+
+
+def _notes_on_sample(study: Study, design: Design) -> Iterator[str]:
+    if study.config.design is not None:
+        return
+    if share := discarded_share(study.space, design):
+        yield (
+            f"{percent(share)} of the draws break space.constraints and were discarded, so these "
+            "figures are conditional on those. `mfbo propagate` keeps every draw."
+        )
+    if study.space.scatter:
+        yield "A sample draws random inputs, but no `scatter`. `mfbo propagate` draws both."
 
 
 def plan(job: Job, designs: Sequence[Design], counts: Mapping[str, int]) -> None:

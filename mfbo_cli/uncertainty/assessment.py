@@ -8,7 +8,7 @@ import numpy as np
 from mfbo_cli.design.goals import Constraint, Objective
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.uncertainty.cloud import REACH, deviation, normal_points, quantiles, wide_cloud
-from mfbo_cli.uncertainty.model import FAILED, WORKS, Belief, PartModel, margin
+from mfbo_cli.uncertainty.model import FAILED, WORKS, Belief, PartModel
 from mfbo_cli.uncertainty.parts import Parts
 from mfbo_cli.uncertainty.summary import (
     ANY,
@@ -127,7 +127,7 @@ class Assessment:
 
     def _risk(self, name: str, limits: Sequence[Constraint], own: Constraint | None = None) -> Risk:
         def broken(values: dict[str, Array], some: Sequence[Constraint]) -> Array:
-            return np.any([margin(limit, values[limit.name]) < 0 for limit in some], axis=0)
+            return np.any([limit.margin(values[limit.name]) < 0 for limit in some], axis=0)
 
         counted = [*limits, *self.limits[len(self._goals.constraints) :]]
         guess = broken({name: belief.values for name, belief in self.beliefs.items()}, counted)
@@ -143,7 +143,7 @@ class Assessment:
         return Risk(name, value, float(low), float(high), "surrogate", own)
 
     def _blame(self, names: Sequence[str]) -> list[Blame]:
-        """By Jansen's estimators. What the variables do not explain is the seed's, if there is one."""
+        """By Jansen's estimators. What the variables do not explain is any seed's."""
         axes, seeded = self._axes, self.model.setting.seeded
         labels = [*self._parts.names, *["seed"] * seeded]
         count = 2 ** int(np.log2(_BLAME_PARTS / (len(labels) + 2)))

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mfbo_cli.design.space import Array
+from mfbo_cli.design.space import Array, columns_of
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.uncertainty.model import MAX_CHEAP_RESULTS, Belief, PartModel, favoured
-from mfbo_cli.uncertainty.parts import Columns, columns_of, rows_of
+from mfbo_cli.uncertainty.parts import Columns, rows_of
 
 _CANDIDATES = 128
 _CHEAP_SHARE = 0.4
@@ -66,7 +66,7 @@ def most_telling(
 
 
 class _Outlook:
-    """One response's covariance among the candidates at each of its levels, as results are bought."""
+    """One response's covariance among the candidates at each level, as results are bought."""
 
     def __init__(
         self, model: PartModel, name: str, parts: Columns, worth: Array, pending: Sequence[Trial]

@@ -19,7 +19,7 @@ _SAME_SIDE = 0.4  # The cosine within which two failing points belong to one reg
 
 @dataclass(frozen=True)
 class Cloud:
-    """`points` (n, D) with `weights` that sum to 1. Half are plain draws, and half `scale` wider."""
+    """`points` (n, D) with `weights` that sum to 1. Half are plain draws, half `scale` wider."""
 
     points: Array
     weights: Array

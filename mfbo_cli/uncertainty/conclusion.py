@@ -44,7 +44,7 @@ class Conclusion:
         return self._design(found[by_balance(gains)[0]][0])
 
     def verdict(self, confirmed: Design | None, results: Sequence[Evaluation]) -> Verdict:
-        """The `confirmed` design stays the answer if it is still reliable. `results` test the model."""
+        """The `confirmed` design is the answer while it is reliable. `results` test the model."""
         model = self._land.model
         kept = [self._assessed(confirmed).summary()] if confirmed else []
         found = kept = [summary for summary in kept if summary.is_reliable]

@@ -17,7 +17,7 @@ from mfbo_cli.design.space import Array
 from mfbo_cli.optimization.domain import Domain
 from mfbo_cli.uncertainty.assessment import Assessment, reach_of
 from mfbo_cli.uncertainty.cloud import deviation, quantiles, wide_cloud
-from mfbo_cli.uncertainty.model import FAILED, WORKS, PartModel, margin
+from mfbo_cli.uncertainty.model import FAILED, WORKS, PartModel
 from mfbo_cli.uncertainty.parts import Columns, Parts, rows_of
 
 _PARTS, _PROBES = 96, 4
@@ -25,7 +25,7 @@ _STEP = 1e-4
 _PENALTY = (
     20.0  # For breaking a limit by its output's spread over the space, against an objective's.
 )
-_CLEARANCE = 0.015  # In standard deviations of the parts: room for the error of a cloud.
+_CLEARANCE = 0.04  # In standard deviations of the parts: room for the error of a cloud.
 _LEAST = 1e-5  # Of an output's spread over the space: room for the solver's tolerance.
 _SOFTNESS = 0.02
 
@@ -63,6 +63,8 @@ class Landscape:
             _share(goal) if goal is not WORKS else min(asked, default=0.1) / 2
             for goal in self.goals
         ]
+        # A cloud gives a mean ten times better than a quantile.
+        self._clearance = np.array([_CLEARANCE / (1 if share else 10) for share in self._shares])
         self._count = len(goals.objectives)
         self.offsets = np.append(offsets, np.zeros(len(self.goals)))[: len(self.goals)]
         axes = self._parts.dimension + len(model.noisy)
@@ -79,7 +81,9 @@ class Landscape:
         """
         rough, scatters = self._rough(points)
         found = self._scored(rough + self.offsets * (scatters + _LEAST * self.scales))
-        found[:, self._count :] -= (_CLEARANCE * scatters + _LEAST * self.scales)[:, self._count :]
+        found[:, self._count :] -= (self._clearance * scatters + _LEAST * self.scales)[
+            :, self._count :
+        ]
         if optimism:
             beliefs = self.model.beliefs(
                 *self._made(points, np.arange(_PROBES) * _PARTS // _PROBES)
@@ -112,11 +116,12 @@ class Landscape:
         self.offsets = (exact - rough) / (scatters + _LEAST * self.scales)
         found = self._scored(exact)
         found[: self._count] -= caution * errors[: self._count]
+        found[self._count :] -= 0.75 * (self._clearance * scatters)[self._count :]
         found[self._count :] /= self.scales[self._count :]
         return found
 
     def decisive(self, view: Assessment, column: int) -> Array:
-        """Weights of the parts that set a goal's statistic: all for a mean, or those at a quantile."""
+        """Weights of the parts that set a statistic: all for a mean, or those at a quantile."""
         goal, share = self.goals[column], self._shares[column]
         if not share:
             return view.weights
@@ -153,7 +158,7 @@ class Landscape:
     def polished(
         self, start: Array, aim: Aim | None, optimism: float = 0.0, steps: int = 12
     ) -> Array:
-        """The best point near `start` with its discrete values. With no `aim`, the most reliable."""
+        """The best point near `start` with its discrete values. With no `aim`, the safest."""
         domain, count = self.domain, self._count
         axes = np.flatnonzero(domain.space.continuous & domain.space.active(start[None])[0])
         if not len(axes):
@@ -243,7 +248,7 @@ class Landscape:
 
 
 def _column(goal: Objective | Constraint, values: Array) -> Array:
-    return margin(goal, values) if isinstance(goal, Constraint) else values
+    return goal.margin(values) if isinstance(goal, Constraint) else values
 
 
 def _share(goal: Objective | Constraint) -> float | None:

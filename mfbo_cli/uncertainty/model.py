@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from mfbo_cli.design.goals import Constraint, Goals
-from mfbo_cli.design.space import Array, Space
+from mfbo_cli.design.space import Array, Space, columns_of
 from mfbo_cli.design.trials import Evaluation
-from mfbo_cli.uncertainty.parts import Columns, columns_of, count_of, rows_of
+from mfbo_cli.uncertainty.parts import Columns, count_of, rows_of
 from mfbo_cli.uncertainty.response import Features, Fit, Response, Results, Warp
 
 MIN_RESULTS = 3
@@ -63,7 +63,7 @@ class Belief:
     def breaks(self, limit: Constraint, caution: float = 1.0) -> Array:
         """The probability that each part does."""
         with np.errstate(all="ignore"):
-            distance = margin(limit, self.values) / (caution * self.std)
+            distance = limit.margin(self.values) / (caution * self.std)
         return ndtr(-np.nan_to_num(distance, nan=math.inf))
 
 
@@ -128,7 +128,7 @@ class PartModel:
     def paths(
         self, parts: Columns, noise: Array, interest: Array, count: int, rng: np.random.Generator
     ) -> dict[str, Array]:
-        """(count, n): what the simulator may be like. It is truest where `interest` (n,) is high."""
+        """(count, n): what the simulator may be like. It is best where `interest` (n,) is high."""
         anchors = rows_of(parts, favoured(interest, _ANCHORS, rng))
         standard = {}
         for name, response in self.responses.items():
@@ -231,12 +231,6 @@ def can_model(outputs: Sequence[str], evaluations: Sequence[Evaluation], target:
         sum(math.isfinite(e.outputs.get(name, math.nan)) for e in results) for name in outputs
     )
     return min(counts, default=0) >= MIN_RESULTS
-
-
-def margin(limit: Constraint, values: Array) -> Array:
-    """Below 0 where it is broken."""
-    above = math.inf if limit.min is None else values - limit.min
-    return np.minimum(above, math.inf if limit.max is None else limit.max - values)
 
 
 def favoured(interest: Array, count: int, rng: np.random.Generator) -> Array:

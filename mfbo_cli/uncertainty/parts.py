@@ -1,13 +1,17 @@
 """A part is a design as it is made and loaded: with its scatter and its random inputs drawn."""
 
 import math
-from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mfbo_cli.design.space import Array, Design, Space
+from mfbo_cli.design.retest import search_seed
+from mfbo_cli.design.space import Array, Design, Space, columns_of
+from mfbo_cli.design.trials import Trial
+
+_START_WIDTH = 1.5  # The first parts scatter this much more than real ones, to show the tails.
 
 Columns = dict[str, NDArray[Any]]
 """Each variable's values for many parts."""
@@ -54,21 +58,13 @@ class Parts:
         """The parts as the simulator gets them."""
         return self.space.designs(self.of(design, normal), design)
 
-    def outside(self, columns: Columns) -> NDArray[np.bool_]:
-        """Which parts break an inequality of `space.constraints`."""
-        rules = self.space.region.inequalities if self.space.constraints else []
-        broken = np.zeros(count_of(columns), dtype=bool)
-        for rule in rules:
-            broken |= ~np.asarray(rule.holds(columns))
-        return broken
 
-
-def columns_of(designs: Sequence[Mapping[str, Any]]) -> Columns:
-    lists = {name: [design[name] for design in designs] for name in designs[0]}
-    return {
-        name: np.array(values, object if any(isinstance(v, str | bool) for v in values) else float)
-        for name, values in lists.items()
-    }
+def first_part(space: Space, trial: Trial, run_seed: int, number: int, seeded: bool) -> Trial:
+    """A trial of a nominal design as one of its parts, for the start of a search."""
+    parts, seed = Parts(space), search_seed(run_seed, number)
+    normal = _START_WIDTH * np.random.default_rng(seed).normal(size=(1, parts.dimension))
+    (part,) = parts.designs(trial.design, normal.clip(-3.5, 3.5))
+    return replace(trial, design=part, seed=seed if seeded else None)
 
 
 def rows_of(columns: Columns, rows: Any) -> Columns:

@@ -10,18 +10,18 @@ from threadpoolctl import threadpool_limits
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.repeats import error_name
 from mfbo_cli.design.retest import part_seed
-from mfbo_cli.design.space import Array, Design, Space
+from mfbo_cli.design.space import Array, Design, Space, columns_of
 from mfbo_cli.design.trials import Evaluation, Phase, Trial
 from mfbo_cli.uncertainty.assessment import FINE, QUICK, Assessment
 from mfbo_cli.uncertainty.choice import most_telling, open_levels
 from mfbo_cli.uncertainty.cloud import normal_points, wide_cloud
 from mfbo_cli.uncertainty.model import MAX_TARGET_RESULTS, PartModel, Setting, can_model
-from mfbo_cli.uncertainty.parts import Parts, columns_of
+from mfbo_cli.uncertainty.parts import Parts
 from mfbo_cli.uncertainty.response import Fit
 from mfbo_cli.uncertainty.settings import PropagateSettings
 from mfbo_cli.uncertainty.summary import ANY, FAILURES, Risk, Summary, sampled
 
-POOR = 0.5
+_POOR = 0.5
 """A surrogate that predicts less of the variance of left-out results is not used."""
 _ROUND_OFF = 1e-9
 _MAX_OUTPUTS = 20
@@ -86,7 +86,7 @@ class Propagation:
         model = PartModel(self._setting(evaluations), outputs, evaluations, self.memory)
         self.memory = model.memory
         may_judge = len(near) >= min(15 * (axes + 1), (len(near) + affordable) / 2)
-        if may_judge and any(_is_poor(model.r_squared(name, near)) for name in outputs):
+        if may_judge and any(is_poor(model.r_squared(name, near)) for name in outputs):
             return self._fair_draws(own, min(affordable, max(workers, len(near) // 2)))
         rng = np.random.default_rng([self._seed, len(evaluations)])
         view = Assessment(model, self._design, 2 * QUICK, rng)
@@ -122,7 +122,7 @@ class Propagation:
         found = Assessment(model, self._design, FINE, np.random.default_rng(self._seed)).summary()
         at_target = [e for e in evaluations if e.trial.level == self._target]
         scores = {name: model.r_squared(name, near if draws else at_target) for name in outputs}
-        self.poor = {name: score for name, score in scores.items() if _is_poor(score)}
+        self.poor = {name: score for name, score in scores.items() if is_poor(score)}
         return self._merged(found, plain) if plain else found
 
     def _merged(self, found: Summary, plain: Summary) -> Summary:
@@ -223,8 +223,8 @@ class Propagation:
         return total
 
 
-def _is_poor(r_squared: float | None) -> bool:
-    return r_squared is not None and r_squared < POOR
+def is_poor(r_squared: float | None) -> bool:
+    return r_squared is not None and r_squared < _POOR
 
 
 def _shell(count: int, dimension: int, seed: int) -> Array:

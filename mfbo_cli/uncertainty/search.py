@@ -28,29 +28,20 @@ from mfbo_cli.uncertainty.cloud import wide_cloud
 from mfbo_cli.uncertainty.conclusion import Conclusion, Verdict
 from mfbo_cli.uncertainty.landscape import Aim, Landscape
 from mfbo_cli.uncertainty.model import MAX_TARGET_RESULTS, Belief, PartModel, Setting, can_model
-from mfbo_cli.uncertainty.parts import Parts
+from mfbo_cli.uncertainty.parts import Parts, first_part
 from mfbo_cli.uncertainty.response import Fit
 
 STATE_FORMAT = "scatter 1"
 _SAMPLES, _KEPT = 32, 8
 _OPTIMISM, _EXPLORING = 2.0, 0.7
-"""Until this share of the budget is spent, every other turn gives designs the benefit of the doubt."""
+"""In this first share of the budget, every other turn gives designs the benefit of the doubt."""
 _SETTLED = 0.01  # With less doubt about the best design, a trial is better spent elsewhere.
-_START_WIDTH = 1.5  # The first parts scatter this much more than real ones, to show the tails.
-
-
-def first_part(space: Space, trial: Trial, run_seed: int, number: int, seeded: bool) -> Trial:
-    """A trial of a nominal design as one of its parts, for the start of a search."""
-    parts, seed = Parts(space), search_seed(run_seed, number)
-    normal = _START_WIDTH * np.random.default_rng(seed).normal(size=(1, parts.dimension))
-    (part,) = parts.designs(trial.design, normal.clip(-3.5, 3.5))
-    return replace(trial, design=part, seed=seed if seeded else None)
 
 
 class ScatterSearch:
     """It is driven as `Optimizer` is. `searched` is the space of nominal designs, if narrower.
 
-    A proposal depends on the seed, the evaluations in their order, the pending trials and `state()`.
+    A proposal depends on the seed, the evaluations in order, the pending trials and `state()`.
     """
 
     def __init__(

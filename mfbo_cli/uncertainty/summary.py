@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -12,12 +12,15 @@ from mfbo_cli.design.repeats import mean_interval
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.design.trials import Evaluation
 
+FILE_NAME = "scatter.json"
+T = TypeVar("T")
 Method = Literal["surrogate", "sampling"]
 ANY, FAILURES = "any", "failed"
 """The names of the risks that are of no one limit."""
 QUANTILES = (0.05, 0.5, 0.95)
 WORTH_A_WARNING = 0.01
 """The share of parts that may break a limit which asks for no `reliability`."""
+_TOLERATED = 1.5  # Times the allowed share. A design on its limit has an interval across it.
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,23 @@ class Risk:
 
     @property
     def allowed(self) -> float | None:
-        return 1 - self.limit.reliability if self.limit and self.limit.reliability else None
+        return (
+            round(1 - self.limit.reliability, 12) if self.limit and self.limit.reliability else None
+        )
 
     @property
     def is_too_high(self) -> bool:
         return self.violation > (self.allowed or WORTH_A_WARNING)
+
+    @property
+    def label(self) -> str:
+        if not (limit := self.limit):
+            return "any limit" if self.output == ANY else "the simulation fails"
+        if limit.min is not None and limit.max is not None:
+            return f"{limit.min:g} <= {limit.name} <= {limit.max:g}"
+        return f"{limit.name} " + (
+            f"<= {limit.max:g}" if limit.min is None else f">= {limit.min:g}"
+        )
 
     @property
     def text(self) -> str:
@@ -110,6 +125,23 @@ class Summary:
             if risk.limit
         )
 
+    def culprits(self, most: int = 4) -> list[str]:
+        """Which scatter is to blame for the outputs that break a limit most often, or the first."""
+        risks = sorted((r for r in self.risks if r.limit), key=lambda risk: -risk.violation)
+        lines = []
+        for name in dict.fromkeys([*(risk.output for risk in risks), *self.spreads]):
+            rows = sorted((b for b in self.blame if b.output == name), key=lambda b: -b.ST)
+            if len(rows) > 1:
+                shares = [f"{row.variable} {row.ST:.0%}" for row in rows[:4] if row.ST >= 0.005]
+                lines.append(f"The variance of {name} comes from: {', '.join(shares)}.")
+        return lines[:most]
+
+
+def independent(results: Sequence[T], sampler: str, dimension: int) -> list[T]:
+    """Those of a sample that are draws of their own. A Saltelli block has two, and mixes them."""
+    block = dimension + 2 if sampler == "saltelli" else 1
+    return [result for row, result in enumerate(results) if row % block in (0, block - 1)]
+
 
 def sampled(
     design: Design, draws: Sequence[Evaluation], outputs: Sequence[str], goals: Goals
@@ -160,8 +192,10 @@ def histogram(values: Array, weights: Array, bins: int) -> tuple[list[float], li
 
 def percent(share: float) -> str:
     """With two digits of whichever is the smaller: the share, or the rest."""
-    rest = min(share, 1 - share)
-    return f"{share:.{max(0, -math.floor(math.log10(rest)) - 1) if rest > 1e-9 else 0}%}"
+    if (rest := min(share, 1 - share)) < 5e-7:
+        return f"{share:.0%}"
+    places = min(max(0, -math.floor(math.log10(rest) + 1e-9) - 1), 4)
+    return f"{round(100 * share, places):g}%"
 
 
 def warnings(summary: Summary) -> list[str]:
@@ -169,9 +203,9 @@ def warnings(summary: Summary) -> list[str]:
     lines = []
     for risk in summary.risks:
         asked = f", where {percent(risk.allowed)} may" if risk.allowed else ""
-        if risk.limit and risk.is_too_high:
-            lines.append(f"The limit on {risk.output} is broken by {risk.text}{asked}.")
-        elif risk.allowed and risk.high > 2 * risk.allowed:
+        if risk.limit and risk.is_too_high and risk.low >= (risk.allowed or 0):
+            lines.append(f"The limit {risk.label} is broken by {risk.text}{asked}.")
+        elif risk.allowed and risk.high > _TOLERATED * risk.allowed:
             lines.append(
                 f"The reliability of {risk.output} is not established: its limit is broken by "
                 f"{risk.text}{asked}. A larger budget narrows that."

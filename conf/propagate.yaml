@@ -1,0 +1,4 @@
+defaults:
+  - sampler: sobol
+  - base
+  - _self_
