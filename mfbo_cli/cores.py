@@ -88,7 +88,7 @@ class SharedCores:
                 self._share = share
 
     def close(self) -> None:
-        with self._lock:
+        with self._lock, suppress(OSError):
             if self._path:
                 self._path.unlink(missing_ok=True)
             self._path = None

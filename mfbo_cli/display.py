@@ -24,7 +24,7 @@ log = logging.getLogger("mfbo_cli.screen")
 
 _PLAIN_PROGRESS_SECONDS = 10.0
 _PLAIN_REPEAT_SECONDS = 600.0
-_READERS = ("mfbo_cli.tables", "mfbo_cli.problems")
+_READERS = ("mfbo_cli.tables", "mfbo_cli.problems", "mfbo_cli.files")
 # A simulator's message must not be able to move the cursor or retitle the window.
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -187,7 +187,7 @@ def _print(text: Text, stderr: bool = False) -> None:
             stream.write(textwrap.indent(text.plain, _label.get()) + "\n")
             stream.flush()
     except OSError as error:
-        if error.errno not in (errno.EPIPE, errno.EIO):
+        if error.errno not in (errno.EPIPE, errno.EIO, errno.EINVAL):  # The last on Windows.
             raise
         # The reader, such as `head`, or the terminal has gone. The run goes on, with its log.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

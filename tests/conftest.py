@@ -13,11 +13,17 @@ import pytest
 import yaml
 
 from mfbo_cli.cli import main
+from mfbo_cli.evaluation.signals import STOPS
 
 ROOT = Path(__file__).parent.parent
 
 # The tests already run one process a core.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_runtest_setup(item):
+    for mark in item.iter_markers("posix") if sys.platform == "win32" else ():
+        pytest.skip(f"Windows has no {mark.args[0]}")
 
 
 @pytest.fixture(scope="session")
@@ -61,7 +67,7 @@ def mfbo(tmp_path, monkeypatch, capfd):
     """Runs a command in this process, in an empty folder, and checks its exit status."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["mfbo"])
-    handlers = {stop: signal.getsignal(stop) for stop in (signal.SIGINT, signal.SIGTERM)}
+    handlers = {stop: signal.getsignal(stop) for stop in STOPS}
 
     def run(*arguments, status=0):
         capfd.readouterr()

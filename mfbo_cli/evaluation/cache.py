@@ -15,6 +15,7 @@ from mfbo_cli.files import write_atomically
 from mfbo_cli.locks import acquired
 from mfbo_cli.problems.base import UNNAMED_OUTPUT, Outcome, Problem, Request
 from mfbo_cli.processes.readings import Reading
+from mfbo_cli.system import patiently
 
 CACHE_FORMAT = 1
 _REASONS_GIVEN = 2
@@ -166,7 +167,7 @@ class Cache:
 
     def _read(self, key: str) -> Result | None:
         try:
-            fields = dict(json.loads(self._path(key).read_bytes()))
+            fields = dict(json.loads(patiently(self._path(key).read_bytes)))
             reading = fields.pop("reading", None)
             return Result(**fields, reading=Reading(**reading) if reading else None)
         except (FileNotFoundError, NotADirectoryError):

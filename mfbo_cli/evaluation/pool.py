@@ -18,6 +18,7 @@ from mfbo_cli.evaluation.executor import Lost
 from mfbo_cli.evaluation.own_job import OwnJob
 from mfbo_cli.evaluation.worker import wait_for_signal
 from mfbo_cli.processes.process import describe_exit
+from mfbo_cli.system import Stopper, detached
 
 _GRACE_SECONDS = 5.0
 
@@ -26,7 +27,8 @@ class WorkerPool:
     """Starts processes as they are needed. They log to `log_path`, or to our standard error."""
 
     def __init__(self, environment: Mapping[str, str], log_path: Path | None = None) -> None:
-        self._environment = {**os.environ, **environment}
+        self._stopper = Stopper()
+        self._environment = {**os.environ, **environment, **self._stopper.environment}
         self._log_path = log_path
         self._processes: set[subprocess.Popen[bytes]] = set()
         self._idle: list[subprocess.Popen[bytes]] = []
@@ -45,7 +47,7 @@ class WorkerPool:
         try:
             _send(process, pickled_task)
             answer = pickle.load(cast(IO[bytes], process.stdout))
-        except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+        except (EOFError, OSError, pickle.UnpicklingError):
             self._discard(process)
             if not self._closed:
                 wait_for_signal()
@@ -66,8 +68,9 @@ class WorkerPool:
         with self._lock:
             self._closed = True
             processes = list(self._processes)
-        for process in processes:
-            process.terminate()
+            for process in self._idle:  # On Windows, nothing else ends its wait for a task.
+                cast(IO[bytes], process.stdin).close()
+        self._stopper.stop(processes)
         deadline = time.monotonic() + _GRACE_SECONDS
         for process in processes:
             try:
@@ -85,7 +88,7 @@ class WorkerPool:
                 stderr=log,
                 env=self._environment,
                 # Out of reach of a kill aimed at the run, so that its evaluation is not wasted.
-                start_new_session=True,
+                **detached(),
             )
         self._processes.add(process)
         _send(process, sys.path)

@@ -18,6 +18,7 @@ from mfbo_cli.errors import RunError
 from mfbo_cli.evaluation.cache import Result
 from mfbo_cli.evaluation.executor import Lost
 from mfbo_cli.evaluation.own_job import OwnJob
+from mfbo_cli.system import IS_WINDOWS, keep_appending, obey_stopper
 
 # Besides SIGTERM, batch systems announce the end of a job with the user signals.
 _STOPS = ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2")
@@ -101,10 +102,12 @@ def serve() -> None:
     # The pipes move aside, so that nothing a simulator prints or reads can reach them.
     tasks, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    keep_appending(2)
     os.dup2(2, 1)
-    with suppress(EOFError, BrokenPipeError, KeyboardInterrupt, pickle.UnpicklingError):
+    with suppress(EOFError, KeyboardInterrupt, pickle.UnpicklingError):
         worker = Worker()
-        if _is_in_job():
+        obey_stopper()
+        if _is_in_job() and not IS_WINDOWS:
             threading.Thread(target=_end_with_job, args=[os.getppid()], daemon=True).start()
         sys.path[:] = pickle.load(tasks)
         while not worker.is_stopping:
@@ -112,8 +115,11 @@ def serve() -> None:
             if isinstance(answer, Lost) and answer.cause == "machine":
                 time.sleep(_GRACE_SECONDS)  # The job is about to end, so it takes no more work.
             message = memoryview(pickle.dumps(answer))
-            while message:
-                message = message[answers.write(message) :]
+            try:
+                while message:
+                    message = message[answers.write(message) :]
+            except OSError:  # The run is gone, and the result is in the cache.
+                return
 
 
 if __name__ == "__main__":

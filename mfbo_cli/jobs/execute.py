@@ -2,7 +2,6 @@
 
 import importlib
 import logging
-import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -18,6 +17,7 @@ from mfbo_cli.jobs.steering import has_more_to_do
 from mfbo_cli.jobs.stopping import interrupted_on_request
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.manifest import Status, now
+from mfbo_cli.system import typed
 
 log = logging.getLogger(__name__)
 
@@ -87,8 +87,8 @@ def describe(error: Exception, run: Run) -> str:
 def resume_command(run: Run) -> str:
     with suppress(InputError, LookupError):  # A sweep has no config, and a run's may be damaged.
         if run.manifest.command.searches and run.config["problem"]["kind"] == "manual":
-            return f"mfbo ask {shlex.quote(str(run.path))}"
-    return f"mfbo {run.manifest.stage} {shlex.quote(f'resume={run.path}')}"
+            return f"mfbo ask {typed(run.path)}"
+    return f"mfbo {run.manifest.stage} {typed(f'resume={run.path}')}"
 
 
 def _close(run: Run, status: Status) -> None:

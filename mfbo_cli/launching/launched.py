@@ -1,6 +1,5 @@
 """A sweep's jobs once a launcher has them: waiting for them, and stopping them."""
 
-import os
 import signal
 import threading
 import time
@@ -21,6 +20,7 @@ from mfbo_cli.processes.logs import last_words
 from mfbo_cli.runs.activity import ActivityFile
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.manifest import Manifest
+from mfbo_cli.system import interrupt_self
 
 PROCESS_MARKER = ".process"
 """The file in a job's folder that names the process which last ran it."""
@@ -152,7 +152,7 @@ def stopping_with(sweep: Path, requeues: bool) -> Iterator[None]:
         while not is_over.wait(1.0):
             with suppress(InputError, OSError):
                 if Manifest.read(sweep).status == "interrupted":
-                    os.kill(os.getpid(), signal.SIGINT)
+                    interrupt_self()
 
     if threading.current_thread() is threading.main_thread():
         # Ctrl-C reaches idle workers too, and if one of them exits, joblib kills the others.

@@ -146,7 +146,7 @@ def create_runs(invocation: Invocation, jobs: Sequence[Planned]) -> Run:
         create(folder, job)
     typed = [*invocation.folders, *invocation.arguments]
     manifest = Manifest(command.stage, study_file=study_file, overrides=typed)
-    manifest.jobs = [os.path.relpath(folder, root) for folder in folders]
+    manifest.jobs = [Path(os.path.relpath(folder, root)).as_posix() for folder in folders]
     return Run.create(root, manifest, None)
 
 

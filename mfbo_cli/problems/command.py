@@ -3,9 +3,7 @@
 import hashlib
 import json
 import logging
-import os
 import re
-import shlex
 import sys
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -27,13 +25,15 @@ from mfbo_cli.problems.external import (
 from mfbo_cli.problems.outputs import STDERR, STDOUT, Rule, find_evidence, read_outputs
 from mfbo_cli.problems.probes import probe_designs, unpassed
 from mfbo_cli.processes import case_files
-from mfbo_cli.processes.case_files import Listing
+from mfbo_cli.processes.case_files import Listing, plain_name
+from mfbo_cli.processes.failure_watch import FailureWatch
 from mfbo_cli.processes.logs import COMMANDS, complaint, excerpt, last_words
 from mfbo_cli.processes.placeholders import BRACES, Field, Template
-from mfbo_cli.processes.process import ProcessTree, deadline_in, describe_exit, locked
+from mfbo_cli.processes.process import ProcessTree, deadline_in, describe_exit
 from mfbo_cli.processes.steps import Arguments, Step
 from mfbo_cli.processes.templates import Syntax, Templates
 from mfbo_cli.processes.tracked_files import code_used_by, module_files, python_path
+from mfbo_cli.system import locked, typed
 
 log = logging.getLogger(__name__)
 
@@ -149,7 +149,7 @@ class CommandProblem(ExternalProblem):
 
     def _collect(self, request: Request, folder: Path, receipt: Path) -> Outcome:
         try:
-            self._apply_failure_rules(folder)
+            self._failure_watch(folder).conclude()
             outcome = self._read(request, folder)
         except EvaluationError:
             receipt.unlink(missing_ok=True)
@@ -172,11 +172,13 @@ class CommandProblem(ExternalProblem):
         self._templates.write(folder, values)
         env = self._environment(values)
         provided = self._provided | self._copies_chosen_by(request).keys()
-        deadline = deadline_in(settings.timeout)
+        deadline, watch = deadline_in(settings.timeout), self._failure_watch(folder)
         for position, step in enumerate(self._steps):
             arguments = step.fill(values, self._directory, provided, env)
-            with (folder / COMMANDS).open("a", errors="backslashreplace") as record:
-                record.write(shlex.join(arguments) + "\n")
+            with (folder / COMMANDS).open(
+                "a", encoding="utf-8", errors="backslashreplace"
+            ) as record:
+                record.write(typed(*arguments) + "\n")
             is_main = position == len(settings.before)
             starts = {name: _size(folder / name) for name in (STDERR, STDOUT)}
             tree = ProcessTree(
@@ -190,17 +192,19 @@ class CommandProblem(ExternalProblem):
                 lock=lock,
             )
             with tree:
-                fault = self._wait(tree, deadline)
+                fault = self._wait(tree, deadline, watch)
             if fault and not receipt.exists():
                 said = excerpt(folder, starts, provided)
                 named = [*arguments[1:], *(v for v in values.values() if isinstance(v, str))]
                 hint = copy_hint(named, self._directory, folder) + self._unfilled
                 raise EvaluationError(f"{Path(arguments[0]).name}: {fault}{said}{hint}")
+            if step is not self._steps[-1]:
+                watch.look()
 
-    def _wait(self, tree: ProcessTree, deadline: float | None) -> str | None:
+    def _wait(self, tree: ProcessTree, deadline: float | None, watch: FailureWatch) -> str | None:
         """What went wrong, if anything did."""
         try:
-            status = tree.wait(deadline)
+            status = tree.wait(deadline, watch.look)
         except TimeoutError:
             return f"timed out after {self._settings.timeout:g} s"
         except OSError as error:
@@ -251,10 +255,10 @@ class CommandProblem(ExternalProblem):
         case_files.check_tree(self._provided - {n for n, p in self._copies.items() if p.is_dir()})
         for name in {INPUTS, STDOUT, STDERR} & self._copies.keys():
             raise InputError(f"problem.files: mfbo writes its own {name}. Rename the file.")
-        self._never_copied |= {STDOUT, STDERR, *map(os.path.normpath, settings.output_files)}
+        self._never_copied |= {STDOUT, STDERR, *map(plain_name, settings.output_files)}
         for name in settings.output_files:
             case_files.check_inside(name, "problem.outputs")
-            if self._copies.pop(os.path.normpath(name), None):
+            if self._copies.pop(plain_name(name), None):
                 log.warning("%s holds outputs, so the old one is not copied.", name)
         provided = self._provided | {name for name, _ in self._possible_copies}
         if settings.stdin and settings.stdin not in provided and not settings.before:
@@ -303,7 +307,7 @@ class CommandProblem(ExternalProblem):
         """`programs` are those of the steps. Paths that depend on a choice are left open."""
         env = self._environment(values)
         roots = [self._directory, *python_path(env)]
-        below_study = rf"({re.escape(str(self._directory))}/[^\s\"',;)]+)"
+        below_study = rf"({re.escape(str(self._directory))}[/\\][^\s\"',;)]+)"
         code, mentioned = list(self._replaced_copies), []
         words = [template.fill_except(self._chosen, values) for template in self._env.values()]
         for step, program in zip(self._steps, programs, strict=True):

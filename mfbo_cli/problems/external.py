@@ -1,6 +1,5 @@
 """What the `command` and `python` kinds share: settings, the evaluation's folder, and retries."""
 
-import filecmp
 import json
 import math
 import os
@@ -16,11 +15,13 @@ from mfbo_cli.checked import check_fields
 from mfbo_cli.design.cases import asked_of
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError
+from mfbo_cli.files import remove
 from mfbo_cli.problems.base import UNNAMED_OUTPUT, Context, Outcome, Problem, Request
 from mfbo_cli.problems.outputs import STDERR, STDOUT
 from mfbo_cli.problems.probes import chosen_names, probe_designs
 from mfbo_cli.processes import case_files
-from mfbo_cli.processes.case_files import Listing
+from mfbo_cli.processes.case_files import Listing, plain_name
+from mfbo_cli.processes.failure_watch import FailureWatch
 from mfbo_cli.processes.logs import FAILED_ATTEMPT, FailureRule, complaint
 from mfbo_cli.processes.placeholders import Field, Template
 from mfbo_cli.processes.tracked_files import (
@@ -33,6 +34,7 @@ from mfbo_cli.processes.tracked_files import (
     with_local_code,
     without_untracked,
 )
+from mfbo_cli.system import patiently
 
 MAX_RETRIES = 100
 _FILES = "problem.files"
@@ -58,12 +60,11 @@ class ExternalSettings:
     env: dict[str, str | int | float] = field(default_factory=dict)
     """Environment variables to add. For a function, the only placeholder is `{study_dir}`."""
     fail_if: tuple[FailureRule, ...] = ()
-    """Signs of a failure in a solver that exits with status 0. An entry may also be a formula."""
+    """Signs of a failure. A `regex` is watched for, and ends the solver at its first match. An
+    entry may also be a formula."""
 
     def __post_init__(self) -> None:
         check_fields(self, "problem")
-        if os.name != "posix":
-            raise InputError("Running a simulator needs Linux or macOS. On Windows, use WSL.")
         if self.timeout is not None and not 0 < self.timeout < math.inf:
             raise InputError(
                 f"problem.timeout must be a number of seconds above 0, not {self.timeout:g}. "
@@ -95,7 +96,7 @@ class ExternalProblem(Problem):
         self._copies: dict[str, Path] = {}
         self._possible_copies: set[tuple[str, Path]] = set()
         # An old log or result that came with the case would be read in place of the new one.
-        self._never_copied = {os.path.normpath(r.file) for r in settings.fail_if if r.file}
+        self._never_copied = {plain_name(r.file) for r in settings.fail_if if r.file}
         self._plan_copies(context)
 
     def evaluate(self, request: Request, folder: Path) -> Outcome:
@@ -143,13 +144,8 @@ class ExternalProblem(Problem):
             if said or not is_last:
                 raise EvaluationError(f"it gave no output '{missing[0]}'{said}")
 
-    def _apply_failure_rules(self, folder: Path) -> None:
-        for rule in self._settings.fail_if:
-            for path in rule.paths(folder, (STDERR, STDOUT)):
-                source = self._copies.get(path.relative_to(folder).as_posix())
-                finding = rule.finding(path, folder)
-                if finding and not (source and filecmp.cmp(source, path, shallow=False)):
-                    raise EvaluationError(finding)
+    def _failure_watch(self, folder: Path) -> FailureWatch:
+        return FailureWatch(self._settings.fail_if, folder, (STDERR, STDOUT), self._copies)
 
     def _shared_identity(self, request: Request) -> dict[str, Any]:
         """Parts that are empty are left out, so that a study which uses none keeps its keys."""
@@ -176,17 +172,17 @@ class ExternalProblem(Problem):
 
     def _portable(self, values: Mapping[str, Any]) -> Any:
         """`values` as JSON data that stays the same when the study's folder is moved."""
-        folder = json.dumps(f"{self._directory}/")[1:-1]
-        return json.loads(json.dumps(values, default=str).replace(folder, "{study_dir}/"))
+        text, here = json.dumps(values, default=str), self._directory
+        for folder in (f"{here}/", f"{here}{os.sep}", f"{here.as_posix()}/"):
+            text = text.replace(json.dumps(folder)[1:-1], "{study_dir}/")
+        return json.loads(text)
 
     def _fresh_folder(self, request: Request, folder: Path, attempt: int) -> None:
         """Nothing of an earlier attempt can be taken for a result."""
         folder.mkdir(parents=True, exist_ok=True)
         for entry in folder.iterdir():
-            if entry.is_symlink() or not entry.is_dir():
-                entry.unlink()
-            elif attempt == 1 or not entry.name.startswith(FAILED_ATTEMPT):
-                shutil.rmtree(entry)
+            if attempt == 1 or not entry.name.startswith(FAILED_ATTEMPT):
+                remove(entry)
         for name, source in (self._copies | self._copies_chosen_by(request)).items():
             if source.is_dir():
                 (folder / name).mkdir(parents=True, exist_ok=True)
@@ -288,4 +284,4 @@ def _set_aside(folder: Path, attempt: int) -> None:
     kept = folder / f"{FAILED_ATTEMPT}{attempt}"
     kept.mkdir()
     for entry in entries:
-        entry.rename(kept / entry.name)
+        patiently(entry.rename, kept / entry.name)

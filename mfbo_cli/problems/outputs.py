@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
@@ -107,7 +108,7 @@ def read_outputs(outputs: Outputs, folder: Path, wanted: Collection[str]) -> Out
             values[name] = _apply(rule, name, files).value
         except (EvaluationError, InputError) as error:
             if name in wanted or not wanted:
-                reason = str(error).replace(f"{folder}/", "")
+                reason = str(error).replace(f"{folder}{os.sep}", "")
                 raise EvaluationError(f"no value for '{name}': {reason}") from None
     return to_outcome(values, wanted)
 

@@ -3,7 +3,6 @@
 It runs in an interpreter of its own, so that a hang, a crash or a print stays there.
 """
 
-import shutil
 import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,10 +17,12 @@ from mfbo_cli.problems.base import Context, Outcome, Request
 from mfbo_cli.problems.external import ExternalProblem, ExternalSettings, copy_hint
 from mfbo_cli.problems.outputs import STDERR, STDOUT, to_outcome
 from mfbo_cli.processes import interpreter
+from mfbo_cli.processes.failure_watch import BrokenRule, FailureWatch
 from mfbo_cli.processes.interpreter import Interpreter, Program
 from mfbo_cli.processes.logs import last_words
 from mfbo_cli.processes.process import deadline_in
 from mfbo_cli.processes.readings import Reader, Reading
+from mfbo_cli.processes.steps import find_program, is_executable
 from mfbo_cli.processes.tracked_files import absolute, is_file, module_files
 from mfbo_cli.tables.text import printable
 
@@ -90,10 +91,13 @@ class PythonProblem(ExternalProblem):
         self._reading = None
         self._fresh_folder(request, folder, attempt)
         call = {"keywords": self._keywords(request), "folder": str(folder)}
+        watch = self._failure_watch(folder)
         try:
-            answer = self._ask(call | {"logs": [STDOUT, STDERR]})
+            answer = self._ask(call | {"logs": [STDOUT, STDERR]}, watch)
         except TimeoutError:
             raise EvaluationError(f"timed out after {self._settings.timeout:g} s") from None
+        except BrokenRule:
+            raise
         except EvaluationError as error:
             raise EvaluationError(f"{error}{last_words(folder / STDERR)}") from None
         self._note_reading(request, answer["report"])
@@ -102,7 +106,7 @@ class PythonProblem(ExternalProblem):
         if "error" in answer:
             hint = copy_hint([str(answer.get("filename"))], self._directory, folder)
             raise EvaluationError(printable(answer["error"]) + hint)
-        self._apply_failure_rules(folder)
+        watch.conclude()
         outcome = to_outcome(answer["result"], self._wanted_of(request))
         _remove_if_silent(folder)
         return outcome
@@ -116,10 +120,10 @@ class PythonProblem(ExternalProblem):
         keyed |= {path for sources in own for path in sources.paths}
         self._reading = self.reader.reading(report, keyed)
 
-    def _ask(self, call: dict[str, Any]) -> dict[str, Any]:
+    def _ask(self, call: dict[str, Any], watch: FailureWatch) -> dict[str, Any]:
         process = interpreter.take(self._program, self._load_deadline())
         try:
-            answer = process.ask(call, deadline_in(self._settings.timeout))
+            answer = process.ask(call, deadline_in(self._settings.timeout), watch.look)
         except BaseException:
             process.kill()
             raise
@@ -206,14 +210,14 @@ def _locate(settings: Settings, directory: Path) -> Program:
         )
     python = settings.python
     if python is not None:
-        python = shutil.which(str(absolute(python, directory)) if "/" in python else python)
-        if python is None:
+        python = find_program(python, directory, {})
+        if python is None or not is_executable(python):
             raise InputError(f"problem.python: '{settings.python}' is not a program. Check it.")
     environment = tuple(
         (key, str(value).replace("{study_dir}", str(directory)))
         for key, value in settings.env.items()
     )
-    if not source.endswith(".py") and "/" not in source:
+    if not source.endswith(".py") and Path(source).name == source:
         return Program(source, name, directory, None, directory, python, environment)
     file = absolute(source.replace("{study_dir}", str(directory)), directory)
     if not is_file(file) or file.suffix != ".py":

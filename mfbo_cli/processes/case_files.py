@@ -1,5 +1,6 @@
 """Which of the user's files go where in an evaluation's folder."""
 
+import os
 import re
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
@@ -56,7 +57,7 @@ def add(plan: dict[str, Path], name: str, source: Path, key: str) -> None:
 
 def check_tree(names: Collection[str]) -> None:
     for name in names:
-        for parent in map(str, Path(name).parents):
+        for parent in map(Path.as_posix, Path(name).parents):
             if parent in names:
                 raise InputError(
                     f"problem.files and problem.templates make {parent} both a file and the folder "
@@ -65,9 +66,14 @@ def check_tree(names: Collection[str]) -> None:
 
 
 def check_inside(name: str, key: str) -> None:
-    if Path(name).is_absolute() or ".." in Path(name).parts or re.search("[{\0]", name):
+    if Path(name).anchor or ".." in Path(name).parts or re.search("[{\0]", name):
         raise InputError(f"{key}: '{name}' must be a plain path inside the evaluation's folder.")
 
 
 def names_folder(place: str) -> bool:
-    return place.endswith("/") or place in ("", ".")
+    return place.endswith(("/", os.sep)) or place in ("", ".")
+
+
+def plain_name(name: str) -> str:
+    """The one way in which we write a place in the evaluation's folder."""
+    return os.path.normpath(name).replace(os.sep, "/")

@@ -1,7 +1,7 @@
 """The program in which a user's Python function is loaded once and called many times.
 
-It reads requests and writes answers as lines of JSON, on the socket whose descriptor is its
-argument. It imports nothing from this package, so it runs under any Python 3 interpreter.
+It reads requests and writes answers as lines of JSON, on the pipes whose numbers are its
+arguments. It imports nothing from this package, so it runs under any Python 3 interpreter.
 """
 
 from __future__ import annotations
@@ -12,22 +12,23 @@ import importlib.util
 import inspect
 import json
 import os
-import socket
 import sys
 import traceback
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+
+_IS_WINDOWS = sys.platform == "win32"
+_C_LIBRARY = ctypes.CDLL("ucrtbase" if _IS_WINDOWS else None)
 
 
 def main() -> None:
-    channel = socket.socket(fileno=int(sys.argv.pop()))
-    channel.set_inheritable(False)
+    answers, requests = _inherited(sys.argv.pop(), "wb"), _inherited(sys.argv.pop(), "rb")
     if sys.path and Path(sys.path[0]) == Path(__file__).resolve().parent:
         del sys.path[0]
-    function, watch = None, _new_watch()
-    with channel.makefile("rwb") as stream:
-        for line in stream:
+    function, watch, home = None, _new_watch(), Path.cwd()
+    with requests, answers:
+        for line in requests:
             request = json.loads(line)
             try:
                 with watch.watching(request.get("folder")):
@@ -41,9 +42,21 @@ def main() -> None:
                 if isinstance(error, OSError):
                     answer.update(errno=error.errno, filename=error.filename)
             _flush()
+            if _IS_WINDOWS and "folder" in request:  # Or it could not be emptied or removed.
+                _enter(str(home), [os.devnull, os.devnull])
             answer["report"] = watch.report()
-            stream.write(json.dumps(answer, default=repr).encode() + b"\n")
-            stream.flush()
+            answers.write(json.dumps(answer, default=repr).encode() + b"\n")
+            answers.flush()
+
+
+def _inherited(number: str, mode: str) -> IO[bytes]:
+    descriptor = int(number)
+    if sys.platform == "win32":
+        import msvcrt
+
+        descriptor = msvcrt.open_osfhandle(descriptor, 0)
+    os.set_inheritable(descriptor, False)
+    return os.fdopen(descriptor, mode)
 
 
 def _new_watch() -> Any:
@@ -91,13 +104,18 @@ def parameters_of(function: Callable[..., Any]) -> list[dict[str, Any]]:
 def _call(
     function: Callable[..., Any], keywords: dict[str, Any], folder: str, logs: list[str]
 ) -> dict[str, Any]:
+    _enter(folder, logs)
+    return {"result": plain(function(**keywords))}
+
+
+def _enter(folder: str, logs: list[str]) -> None:
     os.chdir(folder)
+    flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
     # Redirecting the descriptors catches what compiled code and child processes print, too.
     for target, name in enumerate(logs, start=1):
-        descriptor = os.open(name, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        descriptor = os.open(name, flags, 0o666)
         os.dup2(descriptor, target)
         os.close(descriptor)
-    return {"result": plain(function(**keywords))}
 
 
 def plain(value: Any) -> Any:
@@ -130,7 +148,9 @@ def describe(error: BaseException) -> str:
         for frame in traceback.extract_tb(error.__traceback__)
         if frame.filename != __file__ and not frame.filename.startswith("<")
     ]
-    own = [frame for frame in frames if not frame.filename.startswith(sys.base_prefix + "/lib")]
+    own = [
+        frame for frame in frames if not frame.filename.startswith(str(Path(os.__file__).parent))
+    ]
     own = [frame for frame in own if "-packages" not in frame.filename] or frames
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {' '.join(str(error).split())[:400]}{place}"
@@ -140,7 +160,7 @@ def _flush() -> None:
     for stream in (sys.stdout, sys.stderr):
         if not getattr(stream, "closed", True):
             stream.flush()
-    ctypes.CDLL(None).fflush(None)
+    _C_LIBRARY.fflush(None)
 
 
 if __name__ == "__main__":

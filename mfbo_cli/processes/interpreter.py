@@ -3,16 +3,17 @@
 import atexit
 import json
 import os
-import socket
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from mfbo_cli.errors import EvaluationError, RunError
 from mfbo_cli.processes.process import ProcessTree, deadline_in, describe_exit, wait_for_input
+from mfbo_cli.system import shared_number
 
 _HOST = Path(__file__).with_name("host.py")
 _SECONDS_TO_EXIT = 2.0
@@ -35,15 +36,16 @@ class Program:
 class Interpreter:
     def __init__(self, program: Program, log: Path = Path(os.devnull)) -> None:
         self.program = program
-        self._socket, theirs = socket.socketpair()
-        with theirs:
+        (requests, self._requests), (self._answers, answers) = _pipe(), _pipe()
+        with requests, answers:
+            theirs = [shared_number(requests), shared_number(answers)]
             self._tree = ProcessTree(
-                [program.python or sys.executable, "-u", str(_HOST), str(theirs.fileno())],
+                [program.python or sys.executable, "-u", str(_HOST), *map(str, theirs)],
                 program.directory,
                 dict(program.environment),
                 stdout=log,
                 stderr=log,
-                descriptors=[theirs.fileno()],
+                descriptors=theirs,
             )
 
     def load(self, deadline: float | None = None) -> dict[str, Any]:
@@ -51,38 +53,54 @@ class Interpreter:
         place = {"root": str(program.root), "file": program.file and str(program.file)}
         return self.ask({"module": program.module, "name": program.name, **place}, deadline)
 
-    def ask(self, request: dict[str, Any], deadline: float | None) -> dict[str, Any]:
+    def ask(
+        self,
+        request: dict[str, Any],
+        deadline: float | None,
+        meanwhile: Callable[[], None] | None = None,
+    ) -> dict[str, Any]:
         """The answer. Raises `TimeoutError`, or `EvaluationError` if the interpreter has died."""
+        message = json.dumps(request, default=str).encode() + b"\n"
+        with suppress(OSError):  # If it has died, the end of its answers shows that.
+            while message:
+                message = message[self._requests.write(message) :]
         chunks = [b""]
-        with suppress(ConnectionError):
-            self._socket.sendall(json.dumps(request, default=str).encode() + b"\n")
-            # A forked child may hold the socket open, but the supervisor ends it with its parent.
-            while not chunks[-1].endswith(b"\n"):
-                wait_for_input(self._socket, deadline)
-                chunks.append(self._socket.recv(2**16))
-                if not chunks[-1]:
-                    break
+        # A forked child may hold the pipe open, but the supervisor ends it with its parent.
+        while not chunks[-1].endswith(b"\n"):
+            wait_for_input(self._answers, deadline, meanwhile)
+            chunks.append(self._answers.read(2**16))
+            if not chunks[-1]:
+                break
         if chunks[-1].endswith(b"\n"):
             return dict(json.loads(b"".join(chunks)))
         raise EvaluationError(f"Python ended ({describe_exit(self._tree.wait(deadline))})")
 
     def is_alive(self) -> bool:
-        """While it is idle, it has nothing to say, and input can only be the socket's end."""
+        """While it is idle, it has nothing to say, and input can only be the pipe's end."""
         try:
-            wait_for_input(self._socket, deadline_in(0))
+            wait_for_input(self._answers, deadline_in(0))
         except TimeoutError:
             return True
         return False
 
     def kill(self) -> None:
         self._tree.end()
-        self._socket.close()
+        self._close_pipes()
 
     def close(self) -> None:
         """Let it exit by itself, so that the user's files are flushed and exit handlers run."""
-        self._socket.close()
+        self._close_pipes()
         with self._tree, suppress(OSError, RunError):
             self._tree.wait(deadline_in(_SECONDS_TO_EXIT))
+
+    def _close_pipes(self) -> None:
+        self._requests.close()
+        self._answers.close()
+
+
+def _pipe() -> tuple[IO[bytes], IO[bytes]]:
+    reading, writing = os.pipe()
+    return os.fdopen(reading, "rb", buffering=0), os.fdopen(writing, "wb", buffering=0)
 
 
 _idle: list[Interpreter] = []

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mfbo_cli.errors import InputError
+from mfbo_cli.system import LEGACY_ENCODINGS
 from mfbo_cli.tables.text import marked_encoding, printable
 
 COMMANDS = "command.log"
@@ -30,6 +31,7 @@ _ERROR_LINES = [
         r"|not found|no such file|permission denied",
     )
 ]
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _ASIDE = re.compile(r"\W*(warning|note)\b", re.IGNORECASE)
 
 
@@ -67,14 +69,20 @@ class FailureRule:
 
     def finding(self, path: Path, folder: Path) -> str | None:
         """The line of `path` that breaks the rule, as a reason."""
-        for text in _blocks(path):
-            if match := re.search(self.regex, text, re.MULTILINE):
-                start = max(
-                    text.rfind("\n", 0, match.start()) + 1, match.start() - _CHARACTERS // 2
-                )
-                said = _joined(_said(text[start : start + _CHARACTERS])[:1], folder)
-                return f"fail_if matched in {path.relative_to(folder)}: {said}"
-        return None
+        findings = (self.finding_in(text, path, folder) for text in _blocks(path))
+        return next(filter(None, findings), None)
+
+    def finding_in(self, text: str, path: Path, folder: Path) -> str | None:
+        if not (match := re.search(self.regex, text, re.MULTILINE)):
+            return None
+        start = max(text.rfind("\n", 0, match.start()) + 1, match.start() - _CHARACTERS // 2)
+        said = _joined(_said(text[start : start + _CHARACTERS])[:1], folder)
+        return f"fail_if matched in {path.relative_to(folder).as_posix()}: {said}"
+
+
+def decoded(data: bytes, encoding: str | None) -> str:
+    """A piece of a log as plain lines. `encoding` is the one that the file's start shows."""
+    return _plain(data.decode(encoding or "utf-8", errors=_errors(encoding)))
 
 
 def excerpt(folder: Path, starts: Mapping[str, int], provided: Collection[str] = ()) -> str:
@@ -139,19 +147,38 @@ def _ends(log: Path, start: int, size: int = _SEARCHED_BYTES) -> str:
         file.seek(start)
         data = file.read(size)
         file.seek(max(file.tell(), (end - size) // 4 * 4))
-        text = (data + file.read(size)).decode(encoding or "utf-8", errors="replace")
+        text = decoded(data + file.read(size), encoding)
         return "" if text.count("\0") > len(text) / 20 else text
     return ""
 
 
 def _blocks(log: Path) -> Iterator[str]:
     """All of a log of any size, in blocks of whole lines."""
-    with suppress(FileNotFoundError, IsADirectoryError):
+    if log.is_file():
         with log.open("rb") as data:
             encoding = marked_encoding(data.read(4096))
-        with log.open(encoding=encoding or "utf-8", errors="replace") as file:
+        with log.open(encoding=encoding or "utf-8", errors=_errors(encoding)) as file:
             while block := file.read(_BLOCK_CHARACTERS):
-                yield printable(block + file.readline(_BLOCK_CHARACTERS)).lstrip("\ufeff")
+                yield _plain(block + file.readline(_BLOCK_CHARACTERS))
+
+
+def _errors(encoding: str | None) -> str:
+    return "surrogateescape" if LEGACY_ENCODINGS and not encoding else "replace"
+
+
+def _plain(text: str) -> str:
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if LEGACY_ENCODINGS and _NOT_UTF8.search(text):
+        lines = text.split("\n")
+        text = "\n".join(_in_code_page(line) if _NOT_UTF8.search(line) else line for line in lines)
+    return printable(text).lstrip("\ufeff")
+
+
+def _in_code_page(line: str) -> str:
+    """Programs that share a log may each use another. The wrong one turns letters into signs."""
+    data = line.encode(errors="surrogateescape")
+    readings = (data.decode(page, errors="replace") for page in LEGACY_ENCODINGS)
+    return max(readings, key=lambda text: sum(map(str.isalpha, text)))
 
 
 def _said(text: str) -> list[str]:
@@ -162,5 +189,5 @@ def _said(text: str) -> list[str]:
 
 def _joined(lines: list[str], folder: Path, keep_end: bool = False) -> str:
     # Without the folder, the same fault reads the same in every evaluation.
-    text = " | ".join(lines).replace(f"{folder}/", "")
+    text = " | ".join(lines).replace(f"{folder}{os.sep}", "")
     return text[-_CHARACTERS:] if keep_end else text[:_CHARACTERS]

@@ -25,12 +25,13 @@ _SPEC = re.compile(
 
 @dataclass(frozen=True)
 class Field:
-    """`quotes` is given in a shell's script, where text has to be quoted."""
+    """`quotes` is given in a script in a shell's `language`, where text has to be quoted."""
 
     name: str
     spec: str
     where: str
     quotes: shell.Quotes | None = None
+    language: str = "sh"
 
     def fill(self, values: Mapping[str, object]) -> str:
         value = values[self.name]
@@ -53,7 +54,7 @@ class Field:
                 repeatable=True,
             )
         if self.quotes is not None and isinstance(value, str):
-            return shell.quote(text, self.quotes)
+            return shell.LANGUAGES[self.language].quote(text, self.quotes)
         return text
 
 
@@ -124,12 +125,13 @@ class Template:
             pieces.append(type(self)(tuple(parts)))
         return pieces
 
-    def for_shell(self, names: Collection[str]) -> Self:
+    def for_shell(self, names: Collection[str], language: str = "sh") -> Self:
         """As a shell's script, in which the text of `names` stays one literal piece."""
         parts, script = [], ""
         for part in self.parts:
             if isinstance(part, Field) and part.name in names:
-                part = replace(part, quotes=shell.quotes_at_end(script))
+                quotes = shell.LANGUAGES[language].quotes_at_end(script)
+                part = replace(part, quotes=quotes, language=language)
             parts.append(part)
             script += part if isinstance(part, str) else "_"
         return type(self)(tuple(parts))

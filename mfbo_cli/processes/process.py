@@ -1,23 +1,36 @@
 """Running a program under a supervisor, which ends all that the program starts."""
 
 import marshal
+import math
 import os
-import selectors
 import signal
-import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Self
 
 import psutil
 
 from mfbo_cli.errors import RunError
+from mfbo_cli.processes import windows_shells
+from mfbo_cli.system import IS_WINDOWS, detached, has_input
+from mfbo_cli.system import locked as locked
 
-_SUPERVISOR = Path(__file__).with_name("supervisor.py")
+_SUPERVISOR = Path(__file__).with_name("windows_supervisor.py" if IS_WINDOWS else "supervisor.py")
+# Python writes to a file in a legacy code page there, and fails on a letter that this lacks.
+_ON_WINDOWS = {"PYTHONIOENCODING": "utf-8:surrogateescape", **windows_shells.ENVIRONMENT}
+# Short waits let Python run a signal's handler even if another thread took the signal.
+_WAIT_SECONDS = 0.25
+_WINDOWS_CRASHES = {
+    0xC0000005: "access violation",
+    0xC00000FD: "stack overflow",
+    0xC0000135: "a DLL was not found",
+    0xC000013A: "ended by Ctrl-C",
+    0xC0000409: "aborted",
+}
 
 
 class ProcessTree:
@@ -25,6 +38,7 @@ class ProcessTree:
 
     The file `receipt` is made when the program exits with status 0, even if we are gone by then.
     The program inherits `descriptors`, and the descriptor `lock` stays open until the tree is gone.
+    On Windows, both are handles.
     """
 
     def __init__(
@@ -40,10 +54,12 @@ class ProcessTree:
         descriptors: Sequence[int] = (),
         lock: int | None = None,
     ) -> None:
+        command = windows_shells.command_line(arguments, folder) if IS_WINDOWS else list(arguments)
+        inherited = {**(_ON_WINDOWS if IS_WINDOWS else {}), **os.environ, "PWD": str(folder)}
         job = {
-            "arguments": list(arguments),
+            "arguments": command,
             "folder": str(folder),
-            "environment": {**os.environ, "PWD": str(folder), **environment},
+            "environment": {**inherited, **environment},
             "stdin": str(stdin or os.devnull),
             "stdout": str(stdout),
             "stderr": str(stderr),
@@ -57,8 +73,7 @@ class ProcessTree:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            start_new_session=True,
-            pass_fds=descriptors if lock is None else [*descriptors, lock],
+            **detached(descriptors if lock is None else [*descriptors, lock]),
         )
         message = marshal.dumps(job)
         try:
@@ -73,13 +88,13 @@ class ProcessTree:
     def __exit__(self, *_: object) -> None:
         self.end()
 
-    def wait(self, deadline: float | None) -> int:
+    def wait(self, deadline: float | None, meanwhile: Callable[[], None] | None = None) -> int:
         """The exit status, negative for a signal.
 
         Raises `TimeoutError` past `deadline`, and `OSError` if the program could not be started.
         """
         assert self._supervisor.stdout is not None
-        wait_for_input(self._supervisor.stdout, deadline)
+        wait_for_input(self._supervisor.stdout, deadline, meanwhile)
         line = self._supervisor.stdout.readline()
         if not line:
             raise RunError(
@@ -98,7 +113,7 @@ class ProcessTree:
 
     def _finish(self) -> None:
         assert self._supervisor.stdin is not None and self._supervisor.stdout is not None
-        with suppress(BrokenPipeError):
+        with suppress(OSError):
             self._supervisor.stdin.close()
         self._supervisor.stdout.close()
         self._supervisor.wait()
@@ -106,42 +121,30 @@ class ProcessTree:
     def _send(self, data: bytes) -> None:
         pipe = self._supervisor.stdin
         if pipe is not None and not pipe.closed:
-            with suppress(BrokenPipeError):
+            with suppress(OSError):
                 pipe.write(data)
                 pipe.flush()
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[int]:
-    """Wait until no tree of a killed worker is at work in `folder`, and hold it meanwhile."""
-    import fcntl  # Not at the top: Windows lacks it, and is to get as far as a clear refusal.
-
-    folder.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # Some network file systems cannot lock a folder.
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield descriptor
-    finally:
-        os.close(descriptor)
 
 
 def deadline_in(seconds: float | None) -> float | None:
     return None if seconds is None else time.monotonic() + seconds
 
 
-def wait_for_input(stream: IO[bytes] | socket.socket, deadline: float | None) -> None:
-    with selectors.PollSelector() as selector:
-        selector.register(stream, selectors.EVENT_READ)
-        # Short waits let Python run a signal's handler even if another thread took the signal.
-        while not selector.select(
-            0.5 if deadline is None else min(0.5, deadline - time.monotonic())
-        ):
-            if deadline is not None and time.monotonic() >= deadline:
-                raise TimeoutError
+def wait_for_input(
+    stream: IO[bytes], deadline: float | None, meanwhile: Callable[[], None] | None = None
+) -> None:
+    """`meanwhile` is called a few times a second, and may end the wait by raising."""
+    end = math.inf if deadline is None else deadline
+    while not has_input(stream, min(_WAIT_SECONDS, end - time.monotonic())):
+        if time.monotonic() >= end:
+            raise TimeoutError
+        if meanwhile:
+            meanwhile()
 
 
 def describe_exit(status: int) -> str:
+    if status >= 0xC0000000:
+        return f"exit status 0x{status:X}, {_WINDOWS_CRASHES.get(status, 'a crash')}"
     if status >= 0:
         return f"exit status {status}"
     try:

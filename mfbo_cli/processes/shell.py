@@ -2,35 +2,44 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+from mfbo_cli.processes import windows_shells
 
 _SHELLS = r"(?:ba|da|z|k|a|t?c)?sh"
 _HERE_DOCUMENT = re.compile(r"""<<-?[ \t]*(['"\\]?)([\w.-]+)['"]?""")
 _CLOSERS = {"$(": ")", "(": ")", "`": "`", '"': '"', "'": "'", "#": "\n"}
+_LANGUAGE_OF_SUFFIX = {
+    **dict.fromkeys((".sh", ".bash", ".zsh", ".ksh"), "sh"),
+    **dict.fromkeys(windows_shells.BATCH_SUFFIXES, "batch"),
+    ".ps1": "powershell",
+}
 
 Quotes = tuple[str, ...]
 """What is open at a place in a script, from the outside in. `<<` is a here-document."""
 
 
-def shell_arguments(words: Sequence[str]) -> set[int]:
-    """The positions of the arguments that are scripts, as in `srun bash -lc SCRIPT`."""
-    scripts: set[int] = set()
+def shell_arguments(words: Sequence[str]) -> dict[int, str]:
+    """The language of each argument that is a script, as in `srun bash -lc SCRIPT`."""
+    scripts = windows_shells.scripts_in(words)
     in_shell = script_follows = False
     for position, word in enumerate(words):
         if word.startswith("--wrap=") or (script_follows and not word.startswith("-")):
-            scripts.add(position)
+            scripts[position] = "sh"
             in_shell = script_follows = False
         elif word == "--wrap" or (in_shell and re.fullmatch(r"-[a-zA-Z]*c[a-zA-Z]*", word)):
             script_follows = True
-        elif re.fullmatch(_SHELLS, Path(word).name):
+        elif re.fullmatch(_SHELLS, Path(word).name.removesuffix(".exe")):
             in_shell = True
     return scripts
 
 
-def is_shell_script(name: str, text: str) -> bool:
-    named = Path(name).suffix in (".sh", ".bash", ".zsh", ".ksh")
-    return named or bool(re.match(rf"#![^\n]*[/ ]{_SHELLS}\b", text))
+def script_language(name: str, text: str) -> str | None:
+    """That of a file, if it is a shell's script."""
+    has_shebang = re.match(rf"#![^\n]*[/ ]{_SHELLS}\b", text)
+    return "sh" if has_shebang else _LANGUAGE_OF_SUFFIX.get(Path(name).suffix.lower())
 
 
 def quotes_at_end(script: str) -> Quotes:
@@ -87,3 +96,18 @@ def quote(text: str, quotes: Quotes) -> str:
             text = shlex.quote(text)
     # A shell takes one layer of backslashes off whatever stands between backticks.
     return re.sub(r"[\\`]", r"\\\g<0>", text) if "`" in quotes else text
+
+
+class Language(NamedTuple):
+    quotes_at_end: Callable[[str], Quotes]
+    quote: Callable[[str, Quotes], str]
+
+
+LANGUAGES = {
+    "sh": Language(quotes_at_end, quote),
+    "cmd": Language(windows_shells.cmd_quotes_at_end, windows_shells.quote_for_cmd),
+    "batch": Language(windows_shells.cmd_quotes_at_end, windows_shells.quote_for_batch_file),
+    "powershell": Language(
+        windows_shells.powershell_quotes_at_end, windows_shells.quote_for_powershell
+    ),
+}

@@ -2,14 +2,16 @@
 
 import os
 import re
+import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mfbo_cli.errors import InputError
+from mfbo_cli.files import remove
 from mfbo_cli.processes.case_files import Listing, add, check_inside, entries, names_folder, placed
 from mfbo_cli.processes.placeholders import Field, TemplateFile, holds_placeholders, placeholders_in
-from mfbo_cli.processes.shell import is_shell_script
+from mfbo_cli.processes.shell import script_language
 from mfbo_cli.processes.tracked_files import SCRIPT_SUFFIXES, absolute, is_file
 
 _KEY = "problem.templates"
@@ -88,11 +90,17 @@ class Templates:
         return [copies.pop(n) for n in list(copies) if n in self.in_tree or copies[n] in own]
 
     def write(self, folder: Path, values: Mapping[str, object]) -> None:
+        # In most languages a backslash is an escape, and all but cmd.exe take slashes in a path.
+        ours = {"study_dir": self._directory, "python": Path(sys.executable)}
+        slashed = {name: p.as_posix() for name, p in ours.items() if values.get(name) == str(p)}
         for name in self.names:
             original, path = self.in_tree.get(name, name), folder / name
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.unlink(missing_ok=True)
-            path.write_bytes(self.files[original].fill(values))
+            remove(path)
+            is_batch = script_language(name, "") == "batch"
+            path.write_bytes(
+                self.files[original].fill(values if is_batch else {**values, **slashed})
+            )
             if os.access(self.paths[original], os.X_OK):
                 path.chmod(path.stat().st_mode | 0o100)
 
@@ -138,13 +146,13 @@ class Templates:
                 second_places[own] = bare
         taken = {*self.paths, *copies}
         for own, bare in second_places.items():
-            if own not in self.paths and taken.isdisjoint(map(str, Path(own).parents)):
+            if own not in self.paths and taken.isdisjoint(map(Path.as_posix, Path(own).parents)):
                 self.in_tree[own] = bare
 
     def _read(self, name: str, path: Path) -> TemplateFile:
         file = TemplateFile.read(path, self._syntax.names, self._syntax.markers)
-        if is_shell_script(name, str(file.template.parts[0])):
-            return replace(file, template=file.template.for_shell(self._syntax.variables))
+        if language := script_language(name, str(file.template.parts[0])):
+            return replace(file, template=file.template.for_shell(self._syntax.variables, language))
         return file
 
 

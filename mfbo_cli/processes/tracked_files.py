@@ -13,12 +13,18 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 from mfbo_cli.errors import InputError, RunError
+from mfbo_cli.system import IS_WINDOWS
 
-SCRIPT_SUFFIXES = (".py", ".sh", ".bash", ".m", ".jl", ".r", ".pl", ".rb", ".js", ".tcl", ".lua")
+SCRIPT_SUFFIXES: tuple[str, ...] = (
+    *(".py", ".sh", ".bash", ".m", ".jl", ".r", ".pl", ".rb", ".js", ".tcl", ".lua"),
+)
+# Elsewhere they are never run, and would only change the keys of results that are cached.
+SCRIPT_SUFFIXES += (".bat", ".cmd", ".ps1", ".vbs") if IS_WINDOWS else ()
 
 _SCRIPT_NAME = re.compile(
     rf"[\w.][\w./-]{{0,200}}(?:{'|'.join(map(re.escape, SCRIPT_SUFFIXES))})\b", re.IGNORECASE
 )
+_COMPILED = "pyd" if IS_WINDOWS else "so"
 _NEVER_SOURCES = ("__pycache__", "outputs", "multirun")
 _FILES_OF_A_RUN = ("manifest.json", "config.yaml", "run.log")
 # Nodes of a cluster may have different builds of what is installed here.
@@ -189,7 +195,8 @@ def with_local_code(paths: Iterable[Path], roots: Sequence[Path]) -> set[Path]:
 
 def code_used_by(path: Path, text: str, roots: Sequence[Path]) -> list[Path]:
     folders = list(dict.fromkeys([path.parent, *roots]))
-    names = set(_SCRIPT_NAME.findall(text))
+    # In a batch file, %~dp0 stands for its own folder.
+    names = set(_SCRIPT_NAME.findall(re.sub(r"(?i)%~dp0", " ", text).replace(os.sep, "/")))
     named = [absolute(name, folder) for name in names for folder in folders]
     named += [path.parent / Path(name).name for name in names]  # As in "$HERE/post.py".
     used = [script for script in named if is_file(script)]
@@ -209,7 +216,8 @@ def module_files(module: str, roots: Iterable[Path]) -> list[Path]:
     for folder in roots:
         for part in module.split("."):
             candidates += [folder / f"{part}.py", folder / part / "__init__.py"]
-            candidates += [*folder.glob(f"{part}.so"), *folder.glob(f"{part}.*.so")] if part else []
+            for pattern in (f"{part}.{_COMPILED}", f"{part}.*.{_COMPILED}") if part else ():
+                candidates += folder.glob(pattern)
             folder = folder / part
     return [path for path in candidates if is_file(path)]
 
@@ -272,5 +280,5 @@ def _drop_older_bytecode(path: Path) -> None:
     if path.suffix == ".py":
         with suppress(OSError):
             for compiled in (path.parent / "__pycache__").glob(f"{path.stem}.*.pyc"):
-                if compiled.stat().st_mtime_ns <= path.stat().st_ctime_ns:
+                if compiled.stat().st_mtime_ns <= max(_stamp(path)[1:]):
                     compiled.unlink()

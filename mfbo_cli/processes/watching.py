@@ -22,8 +22,9 @@ from typing import Any
 MAX_FILES = 1000
 
 _PYTHON = (str(Path(os.__file__).parent) + os.sep, str(Path(__file__).parent.parent) + os.sep)
-_NEVER_INPUTS = (*_PYTHON, "/proc/", "/sys/", "/dev/")
+_NEVER_INPUTS = (*_PYTHON, "/proc/", "/sys/", "/dev/", "\\\\.\\")
 _INSTALLED = ("/bin", "/sbin", "/usr", "/lib", "/lib64", "/etc", "/run", "~/.cache", "~/.config")
+_INSTALLED_AT = ("XDG_CACHE_HOME", "SYSTEMROOT", "PROGRAMFILES", "PROGRAMFILES(X86)")
 # Libraries run these to learn about the machine.
 _HARMLESS = {"uname", "lscpu", "ldconfig", "sysctl", "fc-list", "nvidia-smi", "hostname", "sleep"}
 _COMPILED_READERS = ("h5py", "netCDF4", "tables", "pyarrow.parquet", "polars", "cv2", "gmsh", "vtk")
@@ -67,8 +68,8 @@ class Watch:
 
     def __init__(self, directory: str, named: Iterable[str] = ()) -> None:
         self._study = directory + os.sep
-        places = (*_INSTALLED, sys.prefix, sys.base_prefix, os.environ.get("XDG_CACHE_HOME"))
-        self._installed = tuple(os.path.expanduser(p) + os.sep for p in places if p)  # noqa: PTH111
+        places = (*_INSTALLED, sys.prefix, sys.base_prefix, *map(os.environ.get, _INSTALLED_AT))
+        self._installed = tuple(str(Path(os.path.expanduser(p))) + os.sep for p in places if p)  # noqa: PTH111
         self._named = {path: content_digest(path) for path in named}
         self._read: dict[str, str | None] = {}
         self._inherited: dict[str, str | None] = {}
@@ -175,7 +176,7 @@ class Watch:
             self.on_read(name or ".")
 
     def on_library(self, name: Any) -> None:
-        if name and os.sep in os.fsdecode(name):
+        if name and os.path.dirname(os.fsdecode(name)):  # noqa: PTH120
             self.on_read(name)
 
     def on_program(self, *command: Any) -> None:
@@ -183,9 +184,11 @@ class Watch:
             w for part in command for w in (part if isinstance(part, (list, tuple)) else [part])
         ]
         texts = [os.fsdecode(part) for part in parts if isinstance(part, (str, bytes, os.PathLike))]
-        if Path(texts[0]).name in _HARMLESS or _is_importing():
+        line = " ".join(texts)
+        # On Windows the command is one line, and `platform` runs `ver` in a shell.
+        if Path(texts[0]).name in _HARMLESS or line.endswith(' /c "ver"') or _is_importing():
             return
-        for word in {*texts, *re.split(r"""[\s"'=<>|;&]+""", " ".join(texts))}:
+        for word in {*texts, *line.split('"'), *re.split(r"""[\s"'=<>|;&]+""", line)}:
             if os.path.isfile(word):  # noqa: PTH113
                 self.on_read(word)
         self._has_started_program = True

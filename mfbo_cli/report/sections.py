@@ -1,6 +1,5 @@
 """Sorts runs into the sections of a report, and fills each section."""
 
-import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +18,7 @@ from mfbo_cli.report.what_if import what_if_blocks
 from mfbo_cli.report.winners import Winners
 from mfbo_cli.report.wording import count, listed, shortened
 from mfbo_cli.runs.folder import Run
+from mfbo_cli.system import typed
 from mfbo_cli.yaml_text import dump_yaml
 
 MAX_ILLUSTRATED = 8
@@ -97,7 +97,7 @@ def _without_figures(*sources: str) -> list[Block]:
     return [
         Note(
             f"A report has figures for {MAX_ILLUSTRATED} sections at most. "
-            f"For this one's: `mfbo report {shlex.join(sources)}`"
+            f"For this one's: `mfbo report {typed(*sources)}`"
         )
     ]
 
@@ -244,23 +244,21 @@ def _as_typed(run: Run, command: str) -> str:
     words = [command, *([short_path(Path(manifest.study_file))] if manifest.study_file else [])]
     words += ["-m"] if run.is_sweep else []
     words += [o for o in manifest.overrides if not o.startswith(("hydra.run.", "hydra.sweep."))]
-    return shlex.join(["mfbo", *words])
+    return typed("mfbo", *words)
 
 
 def _repeat_run(record: Record) -> Iterator[Block]:
     yield Listing("The command", _as_typed(record.run, _command(record)))
     yield from _config_listings(record)
     if record.status in ("interrupted", "stopped", "killed", "failed"):
-        yield Listing(
-            "To carry on", shlex.join(["mfbo", _command(record), f"resume={record.name}"])
-        )
+        yield Listing("To carry on", typed("mfbo", _command(record), f"resume={record.name}"))
 
 
 def _config_listings(record: Record) -> Iterator[Block]:
     config = short_path(record.run.path / "config.yaml")
     yield Listing(
         "From the stored config",
-        shlex.join(["mfbo", _command(record), config]),
+        typed("mfbo", _command(record), config),
     )
     text = dump_yaml(record.config)
     if len(text) > _MAX_LISTING:

@@ -20,6 +20,7 @@ from mfbo_cli.runs.manifest import MANIFEST_NAME, Manifest, package_versions
 from mfbo_cli.runs.moving import Move
 from mfbo_cli.runs.released import with_released_values
 from mfbo_cli.runs.requests import Requests
+from mfbo_cli.system import patiently
 from mfbo_cli.tables.text import read_text
 from mfbo_cli.yaml_text import dump_yaml, load_yaml
 
@@ -94,7 +95,7 @@ class Run:
     def read_json(self, name: str) -> Any:
         """One of the run's JSON files, or None if the run has not written it."""
         try:
-            return json.loads((self.path / name).read_bytes())
+            return json.loads(patiently((self.path / name).read_bytes))
         except FileNotFoundError:
             return None
         except ValueError:

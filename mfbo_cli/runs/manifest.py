@@ -13,6 +13,7 @@ from mfbo_cli import __version__
 from mfbo_cli.commands import Command, command_of
 from mfbo_cli.errors import InputError
 from mfbo_cli.files import write_json
+from mfbo_cli.system import patiently
 
 MANIFEST_NAME = "manifest.json"
 RUN_FORMAT = 1
@@ -65,7 +66,7 @@ class Manifest:
     def read(cls, folder: Path) -> "Manifest":
         path = folder / MANIFEST_NAME
         try:
-            data = json.loads(path.read_bytes())
+            data = json.loads(patiently(path.read_bytes))
             if data["format_version"] > RUN_FORMAT:
                 raise InputError(f"{folder} is from a newer mfbo. Upgrade to open it.")
             return cls(**{f.name: data[f.name] for f in fields(cls) if f.name in data})

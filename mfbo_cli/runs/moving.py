@@ -1,10 +1,15 @@
-"""A run's config holds full paths. When its study's folder is moved or copied, they follow."""
+"""A run's config holds full paths. When its study's folder is moved or copied, they follow,
+also from Windows to another system and back.
+"""
 
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
+
+from mfbo_cli.system import stored_path
 
 PLACES = ("designs", "data", "input", "cache", "study_dir")
 """The keys of a config that hold paths."""
@@ -36,18 +41,19 @@ class Move:
         cls, now: Path, then: str | None, study_file: str | None, config: Mapping[str, Any]
     ) -> "Move | None":
         """The run was written at `then`, which earlier releases did not record."""
-        study_dir = config.get("study_dir") or (study_file and str(Path(study_file).parent))
-        if not study_dir or not Path(study_dir).is_absolute():
+        given = config.get("study_dir")
+        directory = stored_path(given) if given else stored_path(study_file or "").parent
+        if not directory.root:
             return None
-        study = _Study(Path(study_dir), study_file, config.get("cache"))
+        study = _Study(directory, study_file, config.get("cache"))
         if then is None:
             shift = study.found_above(now)
             return cls((shift,)) if shift else None
         # Whatever else was moved with the run lies below the folders in which its paths differ.
-        old, new = Path(then), now
+        old, new = stored_path(then), now
         while old.name == new.name != "":
             old, new = old.parent, new.parent
-        home = study.moved_with(Path(then), now)
+        home = study.moved_with(stored_path(then), now)
         if home is None and not study.directory.exists():
             home = study.found_above(now)
         return cls(tuple(filter(None, [home, Shift(old, new, is_certain=False)])))
@@ -57,15 +63,18 @@ class Move:
             return [self.path(item) for item in text]
         if not isinstance(text, str):
             return text
-        return next((str(new) for shift in self.shifts if (new := shift.of(Path(text)))), text)
+        return next(
+            (str(new) for shift in self.shifts if (new := shift.of(stored_path(text)))), text
+        )
 
     def config(self, config: dict[str, Any]) -> dict[str, Any]:
         moved = config | {key: self.path(config[key]) for key in PLACES if key in config}
         old, new = config.get("study_dir"), moved.get("study_dir")
         # These kinds leave the study's folder out of their cache keys, however a path is written.
         if old != new and dict(config.get("problem") or {}).get("kind") in ("command", "python"):
-            sections = ("problem", "fidelity")
-            moved |= {key: _replaced(config[key], f"{old}/", f"{new}/") for key in sections}
+            for key, separator in product(("problem", "fidelity"), "/\\"):
+                after = os.sep if separator == "\\" else separator
+                moved[key] = _replaced(moved[key], f"{old}{separator}", f"{new}{after}")
         return moved
 
     def override(self, text: str) -> str:
@@ -88,7 +97,7 @@ class _Study:
         if now.parts[len(now.parts) - len(below) :] != below:
             return None
         shift = Shift(home, Path(*now.parts[: len(now.parts) - len(below)]))
-        if self.file and (file := shift.of(Path(self.file))) and file.exists():
+        if self.file and (file := shift.of(stored_path(self.file))) and file.exists():
             return shift
         # With no study file to go by, a run that was only put away must not take the study along.
         is_put_away = self.directory.exists() and (self.file or shift.new.is_relative_to(home))
@@ -97,14 +106,14 @@ class _Study:
 
     def found_above(self, run: Path) -> Shift | None:
         """By the study file and the cache, in a folder that holds the run."""
-        cache = Path(self.cache) if isinstance(self.cache, str) else None
+        cache = stored_path(self.cache) if isinstance(self.cache, str) else None
         home = self.directory
         if cache and cache.parts[-2:] == _DEFAULT_CACHE:
             home = _common(home, cache.parents[1])
         if run.is_relative_to(home):
             return None
         signs = [
-            Path(sign)
+            stored_path(str(sign))
             for sign in (self.file, cache if home.exists() or not self.file else None)
             if sign
         ]

@@ -1,7 +1,6 @@
 """What the indices mean for the next stage, in plain words."""
 
 import re
-import shlex
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +11,7 @@ from mfbo_cli.sensitivity.analysis import Analysis
 from mfbo_cli.sensitivity.indices import Indices
 from mfbo_cli.sensitivity.levels import WEAK_CORRELATION, Agreement
 from mfbo_cli.sensitivity.ranking import dominance
+from mfbo_cli.system import typed
 from mfbo_cli.yaml_text import uninterpolated
 
 _NEGLIGIBLE_TOTAL = 0.05
@@ -140,7 +140,7 @@ def _overrides(names: Sequence[str], space: Space, design: Design) -> str:
             text = '"' + re.sub(r'(\\*)("|$)', _escaped, uninterpolated(value)) + '"'
         elif not variable.is_discrete and not variable.violation(float(f"{value:.6g}")):
             text = f"{value:.6g}"
-        words.append(shlex.quote(f"space.variables.{name}.fixed={text}"))
+        words.append(typed(f"space.variables.{name}.fixed={text}"))
     return " ".join(words)
 
 

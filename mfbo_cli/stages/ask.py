@@ -1,6 +1,6 @@
 """`mfbo ask`: the next designs of a study whose results come from a lab or a queue."""
 
-import shlex
+from contextlib import suppress
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
@@ -8,9 +8,11 @@ from mfbo_cli.design.columns import RESERVED_COLUMNS, design_cells, design_colum
 from mfbo_cli.design.levels import settings_text
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
+from mfbo_cli.files import latest
 from mfbo_cli.jobs.job import Job
 from mfbo_cli.jobs.journaled_search import held_space
 from mfbo_cli.stages import optimize, tell
+from mfbo_cli.system import typed
 from mfbo_cli.tables.write import write_table
 
 
@@ -43,7 +45,8 @@ def run(job: Job) -> None:
                 "left. Hold other values, or none."
             )
     if not journal.unfinished:
-        sheet.unlink(missing_ok=True)
+        with suppress(FileNotFoundError, PermissionError):  # It may still be open in Excel.
+            sheet.unlink()
         display.say("The budget is spent.")
         optimize.conclude(job, search)
         return
@@ -63,6 +66,9 @@ def run(job: Job) -> None:
         for entry in journal.unfinished
     ]
     write_table(sheet, [*columns, *outputs, "status", "error"], rows)
+    if (beside := latest(sheet)) != sheet:  # What was typed into that would never be read.
+        beside.unlink()
+        raise InputError(f"{sheet} is open in another program. Close it, and ask again.")
     headers = ["id", *map(study.space.label, study.space.all_names), "level", *settings]
     display.show_table(headers, ([row[column] for column in columns] for row in rows))
     if job.held:
@@ -72,7 +78,7 @@ def run(job: Job) -> None:
     wanted = [f"{name} ({study.units[name]})" if name in study.units else name for name in outputs]
     display.say(
         f"Fill in {', '.join(wanted)} in {sheet} (or `failed` under status), and correct any value "
-        f"that was run otherwise. Then run: mfbo tell {shlex.quote(str(job.run.path))}"
+        f"that was run otherwise. Then run: mfbo tell {typed(job.run.path)}"
     )
     job.run.manifest.status = "waiting"
 

@@ -1,11 +1,11 @@
 """`mfbo init`: write a commented study that runs as it is."""
 
-import shlex
 from importlib.resources import files
 from pathlib import Path
 
 from mfbo_cli import display
 from mfbo_cli.errors import InputError
+from mfbo_cli.system import typed
 
 
 def write_starter(place: Path) -> None:
@@ -24,5 +24,5 @@ def write_starter(place: Path) -> None:
     except OSError as error:
         raise InputError(f"Cannot write to {study.parent}: {error.strerror}.") from None
     display.say(f"Wrote {study} and an example simulator, {targets['solve.py']}.")
-    display.say(f"Next: mfbo check {shlex.quote(str(study))}")
+    display.say(f"Next: mfbo check {typed(study)}")
     display.say(str(study.parent.resolve()))

@@ -1,7 +1,6 @@
 """`mfbo sensitivity`: Sobol' indices per level, and advice for the next stage."""
 
 import re
-import shlex
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
@@ -30,6 +29,7 @@ from mfbo_cli.sensitivity.analysis import Analysis
 from mfbo_cli.sensitivity.inputs import check_independent
 from mfbo_cli.sensitivity.levels import agreement
 from mfbo_cli.stages import simulate
+from mfbo_cli.system import typed
 
 # Overrides that belong to this stage alone, and are left out of the command for the next.
 _OWN_KEYS = ("sampler", "sensitivity", "levels", "designs", "data", "input", "table")
@@ -124,7 +124,7 @@ def _next_command(job: Job) -> str | None:
     words = ["mfbo", "ask" if study.kind == "manual" else "optimize"]
     words += [manifest.study_file] if manifest.study_file else []
     words += [text for text, key in by_key.items() if key not in _OWN_KEYS]
-    return shlex.join([*words, f"data={job.run.path}"])
+    return typed(*words, f"data={job.run.path}")
 
 
 def _best_design(study: Study, evaluations: Sequence[Evaluation]) -> Design:

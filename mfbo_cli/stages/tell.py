@@ -1,7 +1,6 @@
 """`mfbo tell`: record the results of the designs that `mfbo ask` gave."""
 
 import math
-import shlex
 from pathlib import Path
 
 from mfbo_cli import display
@@ -10,6 +9,7 @@ from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.job import Job
+from mfbo_cli.system import typed
 from mfbo_cli.tables.answers import read_sheet
 
 PENDING_NAME = "pending.csv"
@@ -29,7 +29,7 @@ def run(job: Job) -> None:
         display.say(f"{sheet} has no new result.")
     job.write_evaluations()
     waiting = len(job.run.journal.unfinished)
-    display.say(f"{waiting} still pending. Next: mfbo ask {shlex.quote(str(job.run.path))}")
+    display.say(f"{waiting} still pending. Next: mfbo ask {typed(job.run.path)}")
     job.run.manifest.status = "waiting"
 
 

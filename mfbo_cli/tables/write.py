@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from pathlib import Path
 
 from mfbo_cli.errors import InputError
-from mfbo_cli.files import replacing
+from mfbo_cli.files import latest, replacing
 
 MAX_CELL_CHARACTERS = 10_000_000
 csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL_CHARACTERS))
@@ -29,7 +29,7 @@ def undo_inert(text: str) -> str:
 
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
     """Replace `path` with a UTF-8 CSV file, whole or not at all. Absent keys are empty cells."""
-    with replacing(path, errors="backslashreplace") as file:
+    with replacing(path, errors="backslashreplace", may_wait=True) as file:
         file.write(_line(columns))
         file.writelines(_line(map(row.get, columns)) for row in rows)
 
@@ -38,7 +38,7 @@ def read_own_table(path: Path) -> list[dict[str, str]]:
     """The rows of a file that `write_table` wrote."""
     remedy = "It is not as mfbo wrote it: restore it, or give it as `designs=` or `data=`."
     try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
+        with latest(path).open(encoding="utf-8-sig", newline="") as file:
             records = csv.reader(file, strict=True)
             columns = [undo_inert(name) for name in next(records, [])]
             rows = []

@@ -193,7 +193,7 @@ def test_a_hang_times_out(study, folder):
 def test_a_timeout_ends_even_a_tree_that_escapes_and_ignores_sigterm(
     study, folder, monkeypatch, wait_until
 ):
-    def time_out_once_started(tree, deadline):
+    def time_out_once_started(tree, deadline, meanwhile):
         wait_until((folder / "pids").exists)
         raise TimeoutError
 
@@ -222,7 +222,7 @@ def test_the_tree_ends_with_its_worker(study, folder, number, wait_until):
 def test_an_interrupt_after_the_command_has_finished_keeps_the_result(study, folder, monkeypatch):
     wait = ProcessTree.wait
 
-    def interrupt_at_the_end(tree, deadline):
+    def interrupt_at_the_end(tree, deadline, meanwhile):
         wait(tree, deadline)
         raise KeyboardInterrupt
 

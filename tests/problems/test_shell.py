@@ -1,3 +1,4 @@
+import json
 import random
 import shutil
 import subprocess
@@ -49,3 +50,28 @@ def test_text_reaches_a_program_unchanged_through_a_real_shell(tmp_path, shell, 
 )
 def test_only_variables_in_a_script_are_quoted(tmp_path, words, last):
     assert fill(words, "a b", tmp_path)[-1] == last
+
+
+@pytest.mark.skipif(not shutil.which("pwsh"), reason="PowerShell is not installed")
+def test_text_stays_text_in_powershell(tmp_path):
+    rng = random.Random(0)
+    texts = [
+        *TEXTS,
+        "-x",
+        "a’b”c",
+        *("".join(rng.choices("a $`'\"(){};&|#@,", k=8)) for _ in "123"),
+    ]
+    places = [
+        *("{t}", "'{t}'", '"{t}"', "<# it's #> {t}", "{t} # it's {t}"),
+        *('@"\n{t}\n"@', "@'\n{t}\n'@", "{t} \"it's\" '{t}' `' {t}"),
+    ]
+    lines = [fill(("pwsh", "-c", f"See {p}"), t, tmp_path)[-1] for t in texts for p in places]
+    script = [
+        "$seen = [Collections.ArrayList]@(); function See { [void]$seen.Add([string]$args[0]) }",
+        *lines,
+        "ConvertTo-Json $seen | Set-Content seen.json",
+    ]
+    (tmp_path / "see.ps1").write_text("\n".join(script), encoding="utf-8-sig")
+    subprocess.run(["pwsh", "-NoProfile", "-File", "see.ps1"], cwd=tmp_path, check=True)
+    seen = json.loads((tmp_path / "seen.json").read_text(encoding="utf-8"))
+    assert seen == [text for text in texts for _ in places]
