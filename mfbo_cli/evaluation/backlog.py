@@ -2,9 +2,11 @@
 
 import math
 import time
-from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain, count
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from enum import IntEnum
+from heapq import heappop, heappush
+from itertools import count
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -12,28 +14,30 @@ T = TypeVar("T")
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 300.0
 
 
+class Rank(IntEnum):
+    """What a killed run or a lost worker had begun comes first, as it may still hold a licence."""
+
+    BEGUN = 0
+    STEERED = 1
+    PLANNED = 2
+
+
 class Backlog(Generic[T]):
-    """A queue in which an item of a closed level lets those behind it pass."""
+    """A queue by rank, in which an item of a closed level lets those behind it pass."""
 
     def __init__(self) -> None:
-        self._by_level: dict[str, deque[tuple[int, T]]] = defaultdict(deque)
-        self._turns = count(1)
+        self._by_level: dict[str, list[tuple[Rank, int, T]]] = defaultdict(list)
+        self._turns = count()
 
-    def __len__(self) -> int:
-        return sum(map(len, self._by_level.values()))
+    def __bool__(self) -> bool:
+        return any(self._by_level.values())
 
-    def __iter__(self) -> Iterator[T]:
-        return (item for _, item in chain.from_iterable(self._by_level.values()))
-
-    def append(self, level: str, item: T) -> None:
-        self._by_level[level].append((next(self._turns), item))
-
-    def prepend(self, level: str, item: T) -> None:
-        self._by_level[level].appendleft((-next(self._turns), item))
+    def add(self, item: T, level: str, rank: Rank) -> None:
+        heappush(self._by_level[level], (rank, next(self._turns), item))
 
     def pop(self, open_levels: Iterable[str]) -> T | None:
         lines = [line for level in open_levels if (line := self._by_level.get(level))]
-        return min(lines, key=lambda line: line[0][0]).popleft()[1] if lines else None
+        return heappop(min(lines, key=lambda line: line[0]))[-1] if lines else None
 
 
 class Licences:

@@ -16,7 +16,7 @@ from mfbo_cli.design.cases import Cases, asked_of, in_words
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import LicenceUnavailable, RunError
-from mfbo_cli.evaluation.backlog import Backlog, Licences
+from mfbo_cli.evaluation.backlog import Backlog, Licences, Rank
 from mfbo_cli.evaluation.cache import Cache, Result, fault_in_outputs, joined, result_key
 from mfbo_cli.evaluation.executor import Cause, Executor, Lost
 from mfbo_cli.evaluation.journal import Entry, Journal
@@ -68,7 +68,7 @@ class Driver:
     which entries are out, several times a second. `on_reading` hears of the files behind a result.
     Each of the `cases` is run and cached by itself, and an entry is finished when all of them are.
 
-    `steer` is called before anything starts, and may `halt` the driver or `put_first` new entries.
+    `steer` is called before anything starts, and may `halt` the driver or `line_up` new entries.
     No task begins once `stop_file` exists. `on_wait` hears why a level waits for a licence, which
     it does for at most `licence_wait` seconds.
     """
@@ -119,7 +119,8 @@ class Driver:
         finished and kept before the fault is raised, and so it is after a `halt`.
         """
         self.overlap = overlap
-        self._line_up()
+        self._waiting = Backlog()
+        self.line_up(_probes_first(self.journal.unfinished))
         self._set_room_aside()
         try:
             while True:
@@ -149,10 +150,16 @@ class Driver:
         """Start nothing more."""
         self.is_halted = True
 
-    def put_first(self, entries: Sequence[Entry]) -> None:
-        """Run these new entries of the journal before all that wait."""
-        for part in reversed([part for entry in entries for part in self._parts(entry)]):
-            self._waiting.prepend(part.level.name, part)
+    def line_up(self, entries: Sequence[Entry]) -> None:
+        """Run these entries of the journal too. Those that were steered go before the others."""
+        for part in (part for entry in entries for part in self._parts(entry)):
+            rank = Rank.STEERED if part.entry.trial.phase == "steered" else Rank.PLANNED
+            if self.problem.instant:
+                self._waiting.add(part, part.level.name, rank)
+            elif self.executor.has_inherited(folder := self._folder_of(part)):
+                self._inherited.append(part)
+            else:
+                self._waiting.add(part, part.level.name, Rank.BEGUN if folder.exists() else rank)
 
     def close(self) -> None:
         """Give what is running a moment to finish, and then end it."""
@@ -162,19 +169,6 @@ class Driver:
                 self._collect(wait=left)
         finally:
             self.executor.close()
-
-    def _line_up(self) -> None:
-        """What a killed run had begun may still hold its licence, so that comes first."""
-        parts = [part for e in _probes_first(self.journal.unfinished) for part in self._parts(e)]
-        parts.sort(key=lambda part: part.entry.trial.phase != "steered")
-        if not self.problem.instant:
-            parts.sort(key=lambda part: not self._folder_of(part).exists())
-        self._waiting = Backlog()
-        for part in parts:
-            if not self.problem.instant and self.executor.has_inherited(self._folder_of(part)):
-                self._inherited.append(part)
-            else:
-                self._waiting.append(part.level.name, part)
 
     def _set_room_aside(self) -> None:
         """It holds the last results, should the disk fill up."""
@@ -206,7 +200,7 @@ class Driver:
         may_propose = open_levels and not self._waiting and (self.overlap or not self._running)
         if propose and may_propose and (entry := propose(self._out)):
             # It starts in the next turn, as a request may have come while it was worked out.
-            self.put_first([entry])
+            self.line_up([entry])
             return True
         return False
 
@@ -251,14 +245,14 @@ class Driver:
             wait = 0
             self._running.remove(part)
             if isinstance(answer, LicenceUnavailable | Withdrawn):
-                self._waiting.prepend(part.level.name, part)
+                self._waiting.add(part, part.level.name, Rank.BEGUN)
                 if isinstance(answer, LicenceUnavailable):
                     self._wait_for_licence(part.level.name, str(answer))
                 continue
             self.licences.returned(part.level.name)
             if isinstance(answer, Lost):
                 if (verdict := self._verdict(part, answer)) is None:
-                    self._waiting.prepend(part.level.name, part)
+                    self._waiting.add(part, part.level.name, Rank.BEGUN)
                     self.on_loss(part.entry, in_words(part.level.case, str(answer)))
                     continue
                 answer = verdict

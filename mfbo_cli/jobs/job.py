@@ -142,10 +142,9 @@ class Job:
             if problem.instant and time.monotonic() < look_at:
                 return
             look_at = time.monotonic() + _REQUEST_SECONDS
-            budget_before, entries = self._budget, self._obey(driver)
-            total_cost += self._budget - budget_before
-            if not self.run.manifest.command.searches:
-                total_cost += sum(entry.trial.cost for entry in entries)
+            entries = self._obey(driver)
+            total_cost += sum(entry.trial.cost for entry in entries)
+            total_cost = steering.budget_of(self.study, self.run.manifest.command) or total_cost
             if given := [entry.evaluation for entry in entries if entry.evaluation]:
                 tally.add(given)
                 finished_before += len(given)
@@ -225,13 +224,6 @@ class Job:
             f"{tally.finished}, of which {tally.failed} failed, at a cost of {tally.spent:.6g}."
         )
 
-    @property
-    def _budget(self) -> float:
-        """That of a stage which chooses its own trials."""
-        if self.run.manifest.command.analyses:
-            return self.study.config.sensitivity.spendable or 0.0
-        return self.study.config.budget.whole
-
     def _obey(self, driver: Driver) -> list[Entry]:
         """Pass the run's requests on to the driver, and give the entries that they add."""
         if stop := self.run.requests.stop:
@@ -244,7 +236,7 @@ class Job:
         # A search that has come to its re-test finishes that, and then goes on as if resumed.
         is_over = self.run.manifest.command.searches and self.run.journal.entries[-1].retest
         entries = self.take_requests(with_entries=not is_over)
-        driver.put_first([entry for entry in entries if entry.evaluation is None])
+        driver.line_up([entry for entry in entries if entry.evaluation is None])
         driver.licences.limits = self.study.config.workers_per_level
         if self.study.config.workers != workers:
             driver.overlap = self.overlaps
@@ -281,9 +273,7 @@ class Job:
         if config.executor == "slurm":
             logs = self.run.path / "slurm"
             return SlurmExecutor(config.slurm, workers, self.run.manifest.id, logs)
-        command, has_budget = self.run.manifest.command, config.sensitivity.budget is not None
-        adds_trials = command.searches or (command.analyses and has_budget)
-        if workers is None and not adds_trials:
+        if workers is None and steering.budget_of(self.study, self.run.manifest.command) is None:
             # Fewer evaluations than cores get more threads each.
             each = len(self.study.cases) or 1
             workers = min(self.cores, each * len(self.run.journal.unfinished))

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from mfbo_cli import display
+from mfbo_cli.commands import Command
 from mfbo_cli.config.overrides import Override
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.trials import Evaluation, Trial
@@ -20,7 +21,16 @@ from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.requests import Steer, setting_text
 from mfbo_cli.runs.results import write_samples
 
-STEERED_SECTIONS = ("workers", "workers_per_level", "budget", "sensitivity")
+STEERED_SECTIONS = ("workers", "workers_per_level", "budget", "sensitivity", "propagate")
+
+
+def budget_of(study: Study, command: Command) -> float | None:
+    """What a run may spend. None where its trials are planned, and not chosen within a budget."""
+    if command.searches:
+        return study.config.budget.whole
+    if command.propagates:
+        return study.config.propagate.budget
+    return study.config.sensitivity.spendable if command.analyses else None
 
 
 def waiting_requests(run: Run) -> dict[int, Steer]:
@@ -102,7 +112,7 @@ def without_repeats(study: Study, steer: Steer, entries: Sequence[Entry]) -> Ste
         return study.space.key(trial.design), trial.level
 
     def content(result: Evaluation) -> object:
-        values = tuple(result.outputs.get(name) for name in study.goals.outputs)
+        values = tuple(map(result.outputs.get, study.goals.outputs or sorted(result.outputs)))
         return place(result.trial), result.ok, values
 
     # A table may have equal rows, so each result in hand stands for one of them.
@@ -111,7 +121,7 @@ def without_repeats(study: Study, steer: Steer, entries: Sequence[Entry]) -> Ste
         in_hand[content(result)] -= 1
         if in_hand[content(result)] < 0:
             results.append(result)
-    if study.config.robust.enabled:
+    if study.robust.enabled:
         return replace(steer, results=results)
     known = {place(entry.trial) for entry in entries} | {place(r.trial) for r in results}
     trials = {place(trial): trial for trial in steer.trials if place(trial) not in known}

@@ -34,8 +34,9 @@ def run(job: Job) -> None:
         tell.record(job, sheet)
     search = optimize.search_of(job, job.held)
     size = 1 if study.config.workers == "auto" else study.config.workers
-    while len(_batch(job)) < size and search.propose(journal.unfinished):
-        pass
+    batch = _pending_with_held_values(job)
+    while len(batch) < size and (entry := search.propose(journal.unfinished)):
+        batch.append(entry)
     job.write_evaluations()
     if job.held and not journal.unfinished:
         search = optimize.search_of(job)
@@ -72,7 +73,7 @@ def run(job: Job) -> None:
     headers = ["id", *map(study.space.label, study.space.all_names), "level", *settings]
     display.show_table(headers, ([row[column] for column in columns] for row in rows))
     if job.held:
-        _say_held(job, size)
+        _say_held(job, [entry.id for entry in batch], size)
     for case, own in study.cases.items():
         display.say(f"Run each in case '{case}'{f', with {settings_text(own)}' if own else ''}.")
     wanted = [f"{name} ({study.units[name]})" if name in study.units else name for name in outputs]
@@ -83,14 +84,13 @@ def run(job: Job) -> None:
     job.run.manifest.status = "waiting"
 
 
-def _batch(job: Job) -> list[Entry]:
-    """The pending entries that have the held values."""
-    pending, space = job.run.journal.unfinished, held_space(job.study, job.held)
-    return [e for e in pending if not (job.held and space.violation(e.trial.design))]
+def _pending_with_held_values(job: Job) -> list[Entry]:
+    pending, fixed = job.run.journal.unfinished, held_space(job.study, job.held).fixed
+    return [e for e in pending if all(e.trial.design[name] == fixed[name] for name in job.held)]
 
 
-def _say_held(job: Job, size: int) -> None:
-    batch, setting = [entry.id for entry in _batch(job)], settings_text(job.held)
+def _say_held(job: Job, batch: list[int], size: int) -> None:
+    setting = settings_text(job.held)
     if others := [str(entry.id) for entry in job.run.journal.unfinished if entry.id not in batch]:
         display.warn(f"Id {', '.join(others)}: asked for before, and not with {setting}.")
     if len(batch) < size:

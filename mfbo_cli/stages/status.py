@@ -15,7 +15,7 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.driver import evaluation_folder
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.execute import resume_command
-from mfbo_cli.jobs.steering import waiting_requests
+from mfbo_cli.jobs.steering import budget_of, waiting_requests
 from mfbo_cli.runs.activity import Activity
 from mfbo_cli.runs.folder import OUTPUTS, Run, find_runs
 from mfbo_cli.runs.tally import Tally
@@ -78,11 +78,7 @@ def _row(run: Run) -> tuple[object, ...]:
         return (*start, "unreadable", *[None] * 5)
     if not journal.started:
         return (*start, run.status, *[None] * 5)
-    total = sum(entry.trial.cost for entry in journal.entries)
-    if run.manifest.command.searches:
-        total = study.config.budget.whole
-    elif run.manifest.command.analyses:
-        total = study.config.sensitivity.spendable or total
+    total = budget_of(study, run.manifest.command) or sum(e.trial.cost for e in journal.entries)
     counts = (tally.finished, tally.failed, len(journal.unfinished))
     return (*start, run.status, *counts, f"{tally.spent:.6g} of {total:.6g}", tally.best_text)
 

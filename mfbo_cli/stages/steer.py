@@ -28,7 +28,8 @@ from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.requests import Steer
 
 _BUDGETS = ("budget.total", "budget.optimize", "budget.iterations", "budget.tolerance")
-_SETTINGS = ("workers", "workers_per_level", *_BUDGETS, "sensitivity.budget")
+_ONLY_RAISED = ("sensitivity.budget", "propagate.budget")
+_SETTINGS = ("workers", "workers_per_level", *_BUDGETS, *_ONLY_RAISED)
 _SOURCES = ("design", "designs", "data")
 # These say how to read the request, and do not stay with the run.
 _OPTIONS = ("levels", "table")
@@ -56,7 +57,8 @@ def steer_run(folder: Path, overrides: Sequence[Override]) -> None:
 def _when(run: Run) -> str:
     """The status is read after the request is written, and a run that ends does the reverse."""
     if run.status == "running" and not run.requests.stop:
-        return "It is running, and takes that in a moment."
+        later = ", or a job that is not running at its next start" * run.is_sweep
+        return f"It is running, and takes that in a moment{later}."
     return f"It takes that when it goes on: {resume_command(run)}"
 
 
@@ -112,6 +114,7 @@ def _check_stage(run: Run, keys: Sequence[str]) -> None:
     taken += ["design", "designs"] if command.searches or command.takes_designs else []
     taken += ["data", *_BUDGETS] if command.searches else []
     taken += ["sensitivity.budget"] if command.analyses else []
+    taken += ["propagate.budget"] if command.propagates else []
     for key in keys:
         if not _is_under(key, [*taken, *_OPTIONS]):
             raise InputError(
@@ -125,8 +128,7 @@ def _settings(before: Study, study: Study) -> dict[str, Any]:
     changed = {key: new.get(key) for key in old | new if new.get(key) != old.get(key)}
     settings = {k: v for k, v in changed.items() if _is_under(k, _SETTINGS)}
     settings.pop("workers_per_level", None)  # An empty section, before or after.
-    if "sensitivity.budget" in settings:
-        check_changes(*({"sensitivity.budget": c["sensitivity.budget"]} for c in (old, new)))
+    check_changes(*({key: config[key] for key in _ONLY_RAISED} for config in (old, new)))
     had_total, has_total = (each.config.budget.total is not None for each in (before, study))
     if had_total > has_total or (has_total and "budget.optimize" in settings):
         raise InputError("This run's budget is budget.total. Give that a new number.")
@@ -159,14 +161,15 @@ def _results(study: Study) -> list[Evaluation]:
     given = given_data(study, study.goals.outputs)
     for note in given.notes:
         display.warn(note)
-    if outside := sum(not study.may_recommend(result.trial) for result in given.evaluations):
+    outside = sum(not study.may_recommend(result.trial) for result in given.evaluations)
+    if outside and not study.under_scatter:
         display.warn(f"{outside} result(s) lie outside the space, and cannot be recommended.")
     return given.evaluations
 
 
 def _check_budget(before: Study, study: Study, steer: Steer, entries: Sequence[Entry]) -> None:
     """It must pay for what has been started, the new trials, and any re-test that is to come."""
-    budget, reserve = study.config.budget, study.config.robust.cost
+    budget, reserve = study.config.budget, study.robust.cost
     is_lowered = budget.whole < before.config.budget.whole
     # New results call for another re-test, if the run has had its own.
     if not (is_lowered or steer.trials or (steer.results and reserve)):
