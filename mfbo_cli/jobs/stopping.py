@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from mfbo_cli.runs.requests import Requests
+from mfbo_cli.system import interrupt_self
 
 _POLL_SECONDS = 1.0
 
@@ -18,7 +19,7 @@ def interrupted_on_request(requests: Requests) -> Iterator[None]:
     def watch() -> None:
         while not is_over.wait(_POLL_SECONDS):
             if requests.stop == "now" and requests.claim_interrupt():
-                _interrupt_main_thread()
+                interrupt_self()
 
     is_main = threading.current_thread() is threading.main_thread()
     if not (is_main and callable(signal.getsignal(signal.SIGINT))):
@@ -31,10 +32,3 @@ def interrupted_on_request(requests: Requests) -> Iterator[None]:
     finally:
         is_over.set()
         watcher.join()
-
-
-def _interrupt_main_thread() -> None:
-    if hasattr(signal, "pthread_kill"):  # Only this wakes it from a wait for a program.
-        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
-    else:
-        signal.raise_signal(signal.SIGINT)

@@ -3,7 +3,6 @@
 import argparse
 import os
 import re
-import shlex
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -31,6 +30,7 @@ from mfbo_cli.launching.prepare import (
 )
 from mfbo_cli.launching.sweep import check_launcher, run_sweep
 from mfbo_cli.runs.folder import Run
+from mfbo_cli.system import typed
 from mfbo_cli.yaml_text import dump_yaml
 
 
@@ -91,11 +91,9 @@ def _run(invocation: Invocation, run: Run, study: Study | None, given: dict[str,
             status = exit_status(name, Job(study, run, available_cores(), **given))
     except KeyboardInterrupt:
         display.say(f"Interrupted. Finished evaluations are kept. To go on: {resume_command(run)}")
-        if run.journal.unfinished or run.is_sweep:
-            display.say(
-                f"`mfbo stop {shlex.quote(str(run.path))}` would have let the running ones finish.",
-                "dim",
-            )
+        if run.journal.started or run.is_sweep:
+            gently = typed("mfbo", "stop", run.path)
+            display.say(f"To stop without losing the running ones, next time use: {gently}")
         display.say(str(run.path))
         raise
     if run.manifest.status == "stopped":

@@ -22,6 +22,7 @@ from mfbo_cli.problems.probes import chosen_names, probe_designs
 from mfbo_cli.processes import case_files
 from mfbo_cli.processes.case_files import Listing, plain_name
 from mfbo_cli.processes.failure_watch import FailureWatch
+from mfbo_cli.processes.licence import WaitRule, check_licence
 from mfbo_cli.processes.logs import FAILED_ATTEMPT, FailureRule, complaint
 from mfbo_cli.processes.placeholders import Field, Template
 from mfbo_cli.processes.tracked_files import (
@@ -62,6 +63,9 @@ class ExternalSettings:
     fail_if: tuple[FailureRule, ...] = ()
     """Signs of a failure. A `regex` is watched for, and ends the solver at its first match. An
     entry may also be a formula."""
+    wait_if: tuple[WaitRule, ...] = ()
+    """Signs that an attempt failed or timed out for want of a licence. Its design is not blamed or
+    charged, and runs again later."""
 
     def __post_init__(self) -> None:
         check_fields(self, "problem")
@@ -77,6 +81,8 @@ class ExternalSettings:
                 raise InputError(f"problem.env: '{name}' cannot name an environment variable.")
         for rule in self.fail_if:
             case_files.check_inside(rule.file or "", "problem.fail_if")
+        for rule in self.wait_if:
+            case_files.check_inside(rule.file or "", "problem.wait_if")
 
 
 class ExternalProblem(Problem):
@@ -96,7 +102,8 @@ class ExternalProblem(Problem):
         self._copies: dict[str, Path] = {}
         self._possible_copies: set[tuple[str, Path]] = set()
         # An old log or result that came with the case would be read in place of the new one.
-        self._never_copied = {plain_name(r.file) for r in settings.fail_if if r.file}
+        rules = (*settings.fail_if, *settings.wait_if)
+        self._never_copied = {plain_name(rule.file) for rule in rules if rule.file}
         self._plan_copies(context)
 
     def evaluate(self, request: Request, folder: Path) -> Outcome:
@@ -116,6 +123,10 @@ class ExternalProblem(Problem):
                 result = error
             for source in sources:
                 source.verify()
+            # A solver that had to queue for its licence, and then gave its outputs, has not failed.
+            if isinstance(result, EvaluationError) or not self._is_whole(request, result):
+                rules = self._settings.wait_if
+                check_licence(str(result), rules, folder, (STDERR, STDOUT), self._copies)
             if isinstance(result, Outcome):
                 return result
             if result.repeatable or not retries:
@@ -131,13 +142,19 @@ class ExternalProblem(Problem):
     def _wanted_of(self, request: Request) -> tuple[str, ...]:
         return asked_of(request.level.case, self._wanted)
 
+    def _missing(self, request: Request, outcome: Outcome) -> list[str]:
+        bare = list(outcome.outputs) == [UNNAMED_OUTPUT]
+        numbers = [name for name in self._wanted_of(request) if name not in outcome.curves]
+        return [name for name in numbers[1 if bare else 0 :] if name not in outcome.outputs]
+
+    def _is_whole(self, request: Request, outcome: Outcome) -> bool:
+        values = (outcome.outputs.get(n, 0) for n in (*self._wanted_of(request), UNNAMED_OUTPUT))
+        return not self._missing(request, outcome) and all(map(math.isfinite, values))
+
     def _require_wanted(
         self, request: Request, outcome: Outcome, folder: Path, is_last: bool
     ) -> None:
-        bare = list(outcome.outputs) == [UNNAMED_OUTPUT]
-        numbers = [name for name in self._wanted_of(request) if name not in outcome.curves]
-        missing = [name for name in numbers[1 if bare else 0 :] if name not in outcome.outputs]
-        if missing:
+        if missing := self._missing(request, outcome):
             said = complaint(folder, self._copies)
             # A misspelt objective must not cost a sound result, so the last one is handed over.
             # The driver counts it as a failure, and the cache keeps it for the right name.

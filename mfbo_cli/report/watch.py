@@ -1,8 +1,8 @@
 """A report that follows its runs for as long as any of them goes on."""
 
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from time import monotonic, process_time, sleep
 
 from mfbo_cli.files import write_atomically
 from mfbo_cli.report.build import build_report
@@ -22,14 +22,14 @@ def watched_reports(runs: Sequence[Run], folder: Path) -> Iterator[list[str]]:
             runs = [Run(run.path) for run in runs]
             states = [_state(job) for run in runs for job in (run, *run.jobs)]
             is_live = any(status == "running" for status, *_ in states)
-            if not is_live or (states != shown and time.monotonic() >= due):
-                shown, began = states, time.process_time()
+            if not is_live or (states != shown and monotonic() >= due):
+                shown, began = states, process_time()
                 yield build_report(runs, folder, head=RELOAD if is_live else "")
                 # The simulators may share this machine's cores.
-                due = time.monotonic() + _PAUSE_PER_SECOND_OF_WORK * (time.process_time() - began)
+                due = monotonic() + _PAUSE_PER_SECOND_OF_WORK * (process_time() - began)
             if not is_live:
                 return
-            time.sleep(_POLL_SECONDS)
+            sleep(_POLL_SECONDS)
     finally:
         if page.exists() and RELOAD in (text := page.read_text(encoding="utf-8")):
             write_atomically(page, text.replace(RELOAD, "", 1))

@@ -76,6 +76,7 @@ def _spend(job: Job, propagation: Propagation, design: Design) -> None:
         while True:
             driver.run()
             config = job.study.config
+            propagation.settings = config.propagate  # `mfbo steer` may raise its budget.
             workers = job.cores if config.workers == "auto" else config.workers
             # A round takes as long as its slowest trial, so it fills the workers.
             size = 1 if job.study.problem.instant else workers // (len(job.study.cases) or 1)

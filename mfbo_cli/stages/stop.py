@@ -1,6 +1,5 @@
 """`mfbo stop`: ask a run, or each job of a sweep, to end in good order."""
 
-import shlex
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ from mfbo_cli import display
 from mfbo_cli.jobs.execute import resume_command
 from mfbo_cli.runs.activity import Activity
 from mfbo_cli.runs.folder import Run
+from mfbo_cli.system import typed
 
 _POLL_SECONDS = 0.5
 
@@ -39,6 +39,6 @@ def _answer(run: Run, now: bool) -> str:
     out = sum(len(Activity.read(job).out) for job in run.jobs)
     return (
         f"{run.path} starts nothing more, and stops when the {f'{out} ' * bool(out)}running "
-        f"evaluation(s) have finished.\nTo end them instead: mfbo stop --now "
-        f"{shlex.quote(str(run.path))}\n{going_on}"
+        "evaluation(s) have finished.\n"
+        f"To end them instead: {typed('mfbo', 'stop', '--now', run.path)}\n{going_on}"
     )

@@ -47,7 +47,7 @@ class Propagation:
         seeded: bool = False,
     ) -> None:
         self._space, self._costs, self._goals, self._design = space, costs, goals, design
-        self._settings, self._seed, self._seeded = settings, seed, seeded
+        self.settings, self._seed, self._seeded = settings, seed, seeded
         self._parts, self._target = Parts(space), list(costs)[-1]
         self._reference = self._parts.of(design, wide_cloud(256, self._parts.dimension).points)
         self.memory: dict[str, Fit] = {}
@@ -73,7 +73,7 @@ class Propagation:
     def next_round(self, evaluations: Sequence[Evaluation], workers: int = 1) -> list[Trial]:
         """The trials to run next, or none at the end."""
         own = [e.trial for e in evaluations if e.trial.cost]
-        left = self._settings.budget - math.fsum(trial.cost for trial in own) + _ROUND_OFF
+        left = self.settings.budget - math.fsum(trial.cost for trial in own) + _ROUND_OFF
         affordable = int(left / self._costs[self._target])
         if not self._parts.dimension or not affordable:
             return self._fair_draws(own, affordable)
@@ -92,12 +92,12 @@ class Propagation:
         view = Assessment(model, self._design, 2 * QUICK, rng)
         doubts = [view.doubt_of_limit(limit) for limit in view.limits]
         spreads = [view.doubt_of_spread(name) for name in outputs]
-        is_sure = all(doubt.sum() < self._settings.tolerance for _, doubt in doubts + spreads)
+        is_sure = all(doubt.sum() < self.settings.tolerance for _, doubt in doubts + spreads)
         self.has_settled = is_sure and len(near) >= min(5 * (axes + 1), 2 * axes + 20)
         if self.has_settled or len(near) >= MAX_TARGET_RESULTS:
             return []
         doubts += [(belief, doubt * _SPREAD_WEIGHT / len(spreads)) for belief, doubt in spreads]
-        levels = open_levels(self._costs, own, self._settings.budget)
+        levels = open_levels(self._costs, own, self.settings.budget)
         trials: list[Trial] = []
         costs = {name: self._costs[name] for name in levels}
         for row, level in most_telling(model, view.parts, doubts, costs, [], rng):
@@ -152,7 +152,7 @@ class Propagation:
 
     def _start(self, earlier: Sequence[Evaluation]) -> list[Trial]:
         """Fair draws for the bulk, and a shell of rare parts, where failures will be."""
-        axes, budget = self._parts.dimension, self._settings.budget
+        axes, budget = self._parts.dimension, self.settings.budget
         *cheap, _ = self._costs
         most = budget / self._costs[self._target]
         share = min(1, max(_START_SHARE * most, min(most, 4)) / (2 * axes + 10))
