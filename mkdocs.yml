@@ -20,6 +20,7 @@ nav:
       - docs/curves.md
       - docs/repeats.md
       - docs/running.md
+      - docs/steering.md
       - docs/clusters.md
       - docs/further.md
       - docs/absorbers.md
