@@ -62,7 +62,7 @@ class EarlierResults:
         levels = {name: self._level_for(name) for name in self._theirs.levels.names}
         known = {name for name in self._outputs if any(result.has(name) for result in results)}
         for result in results:
-            level, design = levels[result.trial.level], self._design_for(result.trial.design)
+            level, design = levels.get(result.trial.level), self._design_for(result.trial.design)
             lacking = [name for name in self._outputs if result.ok and not result.has(name)]
             # A gap is no fault, if the run has that output elsewhere.
             missing = [name for name in lacking if name not in known or lacking == [*self._outputs]]

@@ -2,16 +2,17 @@
 
 import math
 import shlex
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.repeats import error_name
 from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.job import Job
+from mfbo_cli.jobs.prediction import RunSurrogate
+from mfbo_cli.jobs.surrogate_file import MODEL_COLUMNS, model_rows
 
 MAX_OUTPUTS = 8
 """Each has a model of its own, which every proposal waits for."""
@@ -40,11 +41,14 @@ def goals_to_search(study: Study, result: Evaluation | None = None) -> Goals:
     )
 
 
-def show_accuracy(job: Job, diagnostics: Mapping[str, Any]) -> None:
-    target = job.study.levels.target.name
-    checks = {name: x["leave_one_out"].get(target) for name, x in diagnostics["outputs"].items()}
-    rows = [(name, x["count"], x["r2"], x["rmse"]) for name, x in checks.items() if x]
-    display.say(f"How well each result at level '{target}' is predicted from all the others:")
-    display.show_table(["output", "results", "R²", "RMS error"], rows)
+def show_accuracy(job: Job) -> None:
+    """That of the models which `predict` and `export` then take."""
+    try:
+        surrogate = RunSurrogate(job.study, job.run)
+        description = surrogate.description([*surrogate.outputs][:MAX_OUTPUTS], [])
+    except InputError as error:
+        job.note(str(error))
+        return
+    display.show_table(MODEL_COLUMNS, model_rows(description))
     command = ["mfbo", "export", str(job.run.path), "export.formats=[surrogate]"]
     display.say(f"To take the surrogate away: {shlex.join(command)}")

@@ -29,7 +29,7 @@ from mfbo_cli.runs.folder import Run
 
 MAX_CURVE_ROWS = 200_000
 """Designs times the points of the longest curve."""
-FITS_FILE, _FITS_FORMAT = ".fits.json", 1
+FITS_FILE, _FITS_FORMAT = ".fits.json", 2
 _MIN_RESULTS = 2
 _AHEAD_SHARE = 0.15
 

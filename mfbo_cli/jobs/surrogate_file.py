@@ -31,16 +31,21 @@ def write_surrogate(surrogate: RunSurrogate, path: Path) -> list[list[str]]:
     """Returns a row of `MODEL_COLUMNS` for each output and curve."""
     check_exportable(surrogate)
     description = surrogate.whole()
-    rows = [_model_row(model) for model in (*description["outputs"], *description["curves"])]
+    rows = model_rows(description)
     write_atomically(path, bundled(description, _notes(surrogate, rows)))
     return rows
+
+
+def model_rows(description: Json) -> list[list[str]]:
+    return [_model_row(model) for model in (*description["outputs"], *description["curves"])]
 
 
 def _model_row(model: Json) -> list[str]:
     kind = "its formula" if model["kind"] == "exact" else "its own" if "r2" in model else "a curve"
     if model.get("sources", [model["name"]]) != [model["name"]]:
         kind = f"through {', '.join(model['sources'])}"
-    return [model["column"], kind, "" if model.get("r2") is None else f"{model['r2']:.3f}"]
+    r2 = "" if "r2" not in model else "unknown" if model["r2"] is None else f"{model['r2']:.3f}"
+    return [model["column"], kind, r2]
 
 
 def _notes(surrogate: RunSurrogate, rows: list[list[str]]) -> Iterator[str]:

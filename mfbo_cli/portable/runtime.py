@@ -21,8 +21,8 @@ Floats = NDArray[np.float64]
 Columns = dict[str, NDArray[Any]]
 
 ENDS = ("", "_low", "_high")
-SHARES = (0.5, 0.025, 0.975)
-"""Of the draws that lie below a prediction, and below each end of its interval."""
+SHARES = (0.025, 0.975)
+"""Of the draws that lie below each end of an interval."""
 WILD_DRAWS = 2
 """So many of the widest draws count only as much as the next, so that none decides an interval."""
 SAME_DESIGN = 1e-6
@@ -241,16 +241,28 @@ class Process:
 
 
 class Posterior:
-    """Of very many results all give the mean, and a subset gives the variance."""
+    """Of very many results all give the mean, and a subset gives the variance.
+
+    That is widened by how far the `plausible` processes, of other hyperparameters, differ from the
+    first of them.
+    """
 
     def __init__(self, model: Json, shared: Json) -> None:
         self.fit = _process(model["fit"], shared)
         self._subset = _process(model["subset"], shared) if model["subset"] else None
+        self._plausible = [_process(each, shared) for each in model["plausible"]]
 
     def moments(self, points: Floats) -> tuple[Floats, Floats]:
-        if self._subset is None:
-            return self.fit.moments(points)
-        return self.fit.mean(points), self._subset.moments(points)[1]
+        mean, variance = (self._subset or self.fit).moments(points)
+        return self.fit.mean(points) if self._subset else mean, variance * self._widening(points)
+
+    def _widening(self, points: Floats) -> Floats | float:
+        if not self._plausible:
+            return 1.0
+        each = [process.moments(points) for process in self._plausible]
+        means, variances = np.array([x[0] for x in each]), np.array([x[1] for x in each])
+        spreads = variances[1:] + np.square(means[1:] - means[0]).mean(axis=-1)
+        return spreads.clip(max=np.sort(spreads, axis=0)[-1 - WILD_DRAWS]).mean(0) / variances[0]
 
 
 def _process(process: Any, shared: Json) -> Any:
@@ -272,19 +284,18 @@ class Exact:
 
 
 class Plain:
-    """An output with a process of its own. The `plausible` ones have other hyperparameters."""
+    """An output with a process of its own."""
 
     batch = _DESIGNS_AT_ONCE
 
     def __init__(self, model: Json, shared: Json) -> None:
         self._model, self._shared, self._posterior = model, shared, Posterior(model, shared)
-        self._plausible = [_process(each, shared) for each in model["plausible"]]
 
     def at(self, points: Floats, values: Columns, bands: bool) -> Floats:
         model = self._model
         if bands:
             mean, variance = self._posterior.moments(points)
-            margin = model["quantile"] * np.sqrt(variance * self._widening(points))
+            margin = model["quantile"] * np.sqrt(variance)
         else:
             mean, margin = self._posterior.fit.mean(points), np.zeros(len(points))
         ends = model["centre"] + model["spread"] * (mean[:, 0] + np.outer([0, -1, 1], margin))
@@ -294,27 +305,23 @@ class Plain:
             ends = warp["anchor"] + warp["tail"] * warp["width"] * depth
         return _with_results(ends, points, model["results"], self._shared)
 
-    def _widening(self, points: Floats) -> Floats | float:
-        if not self._plausible:
-            return 1.0
-        each = [process.moments(points) for process in self._plausible]
-        means, variances = np.array([x[0][:, 0] for x in each]), np.array([x[1] for x in each])
-        spreads = variances[1:] + np.square(means[1:] - means[0])
-        return spreads.clip(max=np.sort(spreads, axis=0)[-1 - WILD_DRAWS]).mean(0) / variances[0]
-
 
 class Part:
     """Numbers and curves of the simulator that share a process, by their principal components."""
 
-    def __init__(self, part: Json, shared: Json) -> None:
+    def __init__(self, part: Json, shared: Json, caution: float) -> None:
         self._part, self._posterior = part, Posterior(part, shared)
         self._axes, half = np.array(part["axes"]), np.array(part["errors"])
-        self.patterns = np.vstack([half, -half]) @ self._axes
+        self.patterns = caution * np.vstack([0 * half[:1], half, -half]) @ self._axes
 
-    def draws(self, points: Floats) -> Iterator[tuple[str, Any]]:
-        """Each source as (draws, n), or a curve of that shape."""
-        part, (mean, variance) = self._part, self._posterior.moments(points)
-        columns = mean @ self._axes + np.sqrt(variance)[:, None] * self.patterns[:, None]
+    def draws(self, points: Floats, bands: bool) -> Iterator[tuple[str, Any]]:
+        """Each source as (draws, n), or a curve of that shape. The first draw has no error."""
+        part = self._part
+        if bands:
+            mean, variance = self._posterior.moments(points)
+            columns = mean @ self._axes + np.sqrt(variance)[:, None] * self.patterns[:, None]
+        else:
+            columns = (self._posterior.fit.mean(points) @ self._axes)[None]
         columns = np.array(part["centres"]) + part["size"] * columns
         if part["knees"]:
             columns = np.array(part["knees"]) * np.sinh(columns.clip(-300, 300))
@@ -330,9 +337,10 @@ class Drawn:
 
     @cached_property
     def _parts(self) -> list[Part]:
-        parts = [Part(self._shared[key], self._shared) for key in self._model["parts"]]
+        model, shared = self._model, self._shared
+        parts = [Part(shared[key], shared, model["caution"]) for key in model["parts"]]
         if self._is_source:  # Each point keeps the order of its errors, so three draws will do.
-            parts[0].patterns = _quantiles(parts[0].patterns)
+            parts[0].patterns = _ends(parts[0].patterns)
         return parts
 
     @property
@@ -344,12 +352,14 @@ class Drawn:
         return max(1, _NUMBERS_AT_ONCE // max(1024, sum(p.patterns.size for p in self._parts)))
 
     def at(self, points: Floats, values: Columns, bands: bool) -> Floats:
-        inputs = values | dict(source for part in self._parts for source in part.draws(points))
+        inputs = values | dict(
+            source for part in self._parts for source in part.draws(points, bands)
+        )
         for name, low, high in self._model["limits"]:
             inputs[name] = _function("min", _function("max", inputs[name], low), high)
         ((_, found),) = run(self._model["program"], inputs)
         draws = numbers(found).values if isinstance(found, Curve) else numbers(found)
-        ends = draws if self._is_source else _quantiles(draws)
+        ends = _ends(draws) if bands and not self._is_source else draws
         return _with_results(ends, points, self._model["results"], self._shared)
 
 
@@ -363,13 +373,17 @@ def in_batches(model: Any, points: Floats, values: Columns, bands: bool = True) 
     return np.concatenate(list(each), axis=1)
 
 
-def _quantiles(draws: Floats) -> Floats:
-    """Along the first axis, of those draws for which a formula is defined."""
+def _ends(draws: Floats) -> Floats:
+    """The first draw, and an interval that holds it and most of those that are defined.
+
+    Their median would be a poorer prediction, as errors raise a worst case or a misfit.
+    """
     finite = np.isfinite(draws)
     ordered = np.sort(np.where(finite, draws, math.nan), axis=0)
     places = np.multiply.outer(SHARES, (finite.sum(axis=0) - 1).clip(0))
     low, high = (np.take_along_axis(ordered, f(places).astype(int), 0) for f in (np.floor, np.ceil))
-    return low + places % 1 * (high - low)
+    low, high = low + places % 1 * (high - low)
+    return np.stack([draws[0], np.fmin(low, draws[0]), np.fmax(high, draws[0])])
 
 
 def _with_results(ends: Floats, points: Floats, results: Json | None, shared: Json) -> Floats:

@@ -85,7 +85,7 @@ def conclude(job: Job, search: JournaledSearch) -> None:
         (job.note if outlook.is_flat else display.say)(outlook.text)
         diagnostics["outlook"] = asdict(outlook) | {"text": outlook.text}
     if job.study.config.acq.explores:
-        show_accuracy(job, diagnostics)
+        show_accuracy(job)
     write_json(job.run.path / "surrogate.json", diagnostics)
 
 

@@ -17,6 +17,7 @@ from mfbo_cli.optimization.observations import Observations
 from mfbo_cli.optimization.surrogate import processes
 from mfbo_cli.optimization.surrogate.covariance import Family
 from mfbo_cli.optimization.surrogate.gp import LevelGP
+from mfbo_cli.optimization.surrogate.output_model import Fit
 from mfbo_cli.portable.describe import describe_space
 from mfbo_cli.portable.programs import Compiler
 from mfbo_cli.portable.runtime import Plain, Posterior, run
@@ -85,8 +86,10 @@ def test_a_described_process_is_the_gp_that_it_describes(kernel, most_rows, monk
     points, new = (space.snap(rng.random((count, 3))) for count in (40, 9))
     columns = points, np.arange(40) % 3, np.sin(4 * points).sum(axis=1), rng.random(40) / 20
     gp = LevelGP(family.covariance(torch.tensor(vector)), Observations(*map(torch.tensor, columns)))
-    described = processes.described_posterior(gp, kernel, shared := {})
-    mean, variance = Posterior(described, shared).moments(new)
+    described = processes.described_posterior(
+        gp, family, Fit(vector.tolist(), 40, 40), shared := {}
+    )
+    mean, variance = Posterior(described | {"plausible": []}, shared).moments(new)
     exact_mean, exact_variance = processes.OwnProcess(gp).moments(new)
     np.testing.assert_allclose(mean, exact_mean, atol=1e-7)
     if most_rows > 40:
@@ -94,7 +97,7 @@ def test_a_described_process_is_the_gp_that_it_describes(kernel, most_rows, monk
     else:
         assert (variance > exact_variance).all()
 
-    model = described | {"kind": "plain", "plausible": [], "quantile": 2, "results": None}
+    model = described | {"kind": "plain", "quantile": 2, "results": None}
     model |= {"centre": 1, "spread": 2, "warp": {"tail": -1, "anchor": 5, "width": 0.5}}
     (found,) = in_javascript(space, space.from_unit(new)[0], [model], shared)
     np.testing.assert_allclose(found, Plain(model, shared).at(new, {}, True)[:, 0], rtol=1e-6)

@@ -174,6 +174,7 @@ def test_kept_fits_give_way_to_new_results_other_settings_and_damage(mfbo):
     assert predicted() != first
 
 
+@pytest.mark.slow
 def test_a_long_search_leaves_its_fits(run, tmp_path):
     copy = Run(shutil.copytree(run.folder, tmp_path / "copy"))
     (kept := copy.path / prediction.FITS_FILE).unlink(missing_ok=True)
@@ -184,6 +185,7 @@ def test_a_long_search_leaves_its_fits(run, tmp_path):
     assert "gap" in json.loads(kept.read_text())["curves"]
 
 
+@pytest.mark.slow
 def test_a_users_kernel_is_predicted_with_but_not_exported(mfbo):
     kernel = "+kernel._target_=gpytorch.kernels.RQKernel"
     run = mfbo("simulate", "problem=forrester", "sampler=sobol", "sampler.n=8", "workers=1", kernel)

@@ -39,6 +39,9 @@ from mfbo_cli.portable.programs import Compiler, inputs_of
 from mfbo_cli.portable.runtime import Json, run
 
 DRAWS = 256
+CAUTION = 1.5
+"""A factor on the errors behind a number. Without it, intervals far from a search's results held
+only four in five values on the tuning problems of `scripts/benchmark_prediction.py`."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ class Describer:
         usable = [e for e, has_place in zip(evaluations, placed, strict=True) if e.ok and has_place]
         self._results = [e for level in levels.names for e in usable if e.trial.level == level]
         self._parts: dict[object, SourceModel] = {}
+        self._keys: dict[int, str] = {}
 
     @contained()
     def number(self, name: str) -> Json:
@@ -94,6 +98,7 @@ class Describer:
             margin = CLEARLY_BETTER if is_derived else 1.0
             if (is_forced and is_derived) or not _is_worse(held_out, plain.held_out, margin):
                 return self._drawn(reading) | {
+                    "caution": CAUTION,
                     "limits": self._limits(reading) if is_derived else [],
                     "results": plain.described_results(shared),
                     "r2": held_out_r2(*held_out),
@@ -191,10 +196,13 @@ class Describer:
         ]
 
     def _drawn(self, reading: _Reading) -> Json:
-        parts = [share(self._shared, self._part(part)) for part in self._fitted(reading)]
+        fitted = self._fitted(reading)
+        for part in (part for part in fitted if id(part) not in self._keys):
+            self._keys[id(part)] = share(self._shared, self._part(part))
+        parts = [self._keys[id(part)] for part in fitted]
         model = {"kind": "drawn", "program": reading.program, "parts": parts}
         sources = [name for name in inputs_of(reading.program) if name in reading.sources]
-        return model | {"sources": sources, "limits": [], "results": None}
+        return model | {"sources": sources, "caution": 1.0, "limits": [], "results": None}
 
     def _part(self, part: SourceModel) -> Json:
         components, sources, start = part.components, [], 0
@@ -205,7 +213,9 @@ class Describer:
         normals = normal_draws(DRAWS, zlib.crc32(ascii([*part.sources]).encode()))[: DRAWS // 2]
         scores = replace(part, components=replace(components, axes=np.eye(len(components.axes))))
         errors = scores.patterns(stdtrit(degrees_of_freedom(part.gp), ndtr(normals)))
-        return described_posterior(part.gp, self._strategy.kernel.name, self._shared) | {
+        family = Recipe.of(self._strategy, self._space, self._noisy).family
+        family = replace(family, levels=len(components.sizes), trend=True, first_trend=0)
+        return described_posterior(part.gp, family, part.fit, self._shared) | {
             "sources": sources,
             "errors": rounded(errors, 4),
             "axes": rounded(components.axes, 8),

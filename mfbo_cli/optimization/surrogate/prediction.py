@@ -16,16 +16,14 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.settings import Strategy
 from mfbo_cli.optimization.surrogate.diagnostics import explained_variance
-from mfbo_cli.optimization.surrogate.fitting import plausible_vectors
 from mfbo_cli.optimization.surrogate.gp import LevelGP, contained
 from mfbo_cli.optimization.surrogate.models import check_models, model_for_prediction
-from mfbo_cli.optimization.surrogate.processes import described_posterior, described_process
-from mfbo_cli.optimization.surrogate.scaling import inverse_density_weights, thinned
+from mfbo_cli.optimization.surrogate.processes import described_posterior
+from mfbo_cli.optimization.surrogate.scaling import inverse_density_weights
 from mfbo_cli.portable.describe import rounded, share
 from mfbo_cli.portable.runtime import Json, Plain, in_batches
 
-MIN_RESULTS = 2
-PAIRS_OF_DRAWS, ROWS_FOR_DRAWS = 16, 200
+MIN_RESULTS, MIN_RESULTS_FOR_R2 = 2, 5
 MIN_DEGREES = 2.5
 """Intervals are Student's t, with a degree of freedom for each target-level place but one."""
 
@@ -62,7 +60,6 @@ class Predictor:
             )
         names = tuple(name for name in levels.names if history.successes(name))
         self.model = model_for_prediction(history, output, names, strategy, noisy)
-        self._kernel = strategy.kernel.name
         self._results = None if noisy else history.output(output, [target])
         rows = history.measured(output, names)
         self.outliers = [history.evaluations[rows[row]] for row in self.model.ignored]
@@ -79,10 +76,10 @@ class Predictor:
     @contained()
     def described(self, shared: Json) -> Json:
         """The model as `portable/runtime.py` takes it, with its bulky data put in `shared`."""
-        scaling, warp = self.model.scaling, self.model.scaling.warp
-        return described_posterior(self.model.gp, self._kernel, shared) | {
+        model, scaling, warp = self.model, self.model.scaling, self.model.scaling.warp
+        assert model.fitted.family is not None
+        return described_posterior(model.gp, model.fitted.family, model.fit, shared) | {
             "kind": "plain",
-            "plausible": [described_process(gp, self._kernel, shared) for gp in self._plausible()],
             "quantile": float(stdtrit(degrees_of_freedom(self.model.builtin_gp), 0.975)),
             "centre": float(scaling.centre[-1]),
             "spread": float(scaling.spread[-1]),
@@ -103,19 +100,6 @@ class Predictor:
         if len(results) > len(data.points.unique(dim=0)):
             return None
         return {"points": share(shared, rounded(data.points, 9)), "values": data.values.tolist()}
-
-    def _plausible(self) -> list[LevelGP]:
-        """The fitted GP, and then others whose hyperparameters the data allow as well.
-
-        A search leaves few target-level results, and one fit to them is too sure of itself. Of many
-        rows these take a subset. There are none for a user's own model.
-        """
-        family, gp = self.model.fitted.family, self.model.gp
-        if family is None or not isinstance(gp, LevelGP):
-            return []
-        data, best = thinned(gp.data, ROWS_FOR_DRAWS), np.array(self.model.fit.parameters)
-        vectors = [best, *plausible_vectors(family, data, best, PAIRS_OF_DRAWS)]
-        return [LevelGP(family.covariance(torch.tensor(vector)), data) for vector in vectors]
 
     @cached_property
     @contained()
@@ -144,7 +128,9 @@ def without_own_design(gp: LevelGP) -> torch.Tensor:
 
 
 def held_out_r2(actual: Array, predicted: Array) -> float | None:
-    """The share of the results' variance that is predicted, if they vary."""
+    """The share of the results' variance that is predicted, if enough of them vary."""
+    if len(actual) < MIN_RESULTS_FOR_R2:
+        return None
     unit = max(np.abs(actual).max(), 1e-300)
     r2 = explained_variance(actual / unit, predicted / unit)
     return r2 if r2 is not None and np.isfinite(r2) else None

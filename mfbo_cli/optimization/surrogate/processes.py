@@ -3,15 +3,21 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 
 from mfbo_cli.design.space import Array
 from mfbo_cli.optimization.observations import Observations
+from mfbo_cli.optimization.surrogate.components import LEADING
+from mfbo_cli.optimization.surrogate.covariance import Family
+from mfbo_cli.optimization.surrogate.fitting import plausible_vectors
 from mfbo_cli.optimization.surrogate.gp import LevelGP, LevelModel, contained
+from mfbo_cli.optimization.surrogate.output_model import Fit
 from mfbo_cli.optimization.surrogate.scaling import thinned
 from mfbo_cli.portable.describe import rounded, share
 from mfbo_cli.portable.runtime import Json
 
+PAIRS_OF_DRAWS, ROWS_FOR_DRAWS = 16, 200
 ROWS_FOR_VARIANCE = 1000
 """Whoever evaluates a description factorises a matrix of this size, a browser too."""
 
@@ -32,20 +38,40 @@ class OwnProcess:
         return mean[:, -1].reshape(len(points), -1).numpy(), new_result.numpy()
 
 
-def described_posterior(gp: LevelModel, kernel: str, shared: Json) -> Json:
-    """`kernel` is the name of the built-in one."""
-    fit, subset = described_process(gp, kernel, shared), None
-    if isinstance(fit, dict) and len(gp.data) > ROWS_FOR_VARIANCE:
+def described_posterior(gp: LevelModel, family: Family, fit: Fit, shared: Json) -> Json:
+    whole, subset = _described_process(gp, family.kernel, shared), None
+    if isinstance(whole, dict) and len(gp.data) > ROWS_FOR_VARIANCE:
         assert isinstance(gp, LevelGP)
-        columns = gp.data.values.reshape(len(gp.data), -1)
-        few = thinned(replace(gp.data, values=columns[:, 0]), ROWS_FOR_VARIANCE)
-        subset = fit | _described_data(few, gp, shared)
-        fit = {"kernel": fit["kernel"], "data": fit["data"]}
-        fit["weights"] = gp.weights(columns).tolist()
-    return {"fit": fit, "subset": subset}
+        subset = whole | _described_data(_at_most(ROWS_FOR_VARIANCE, gp.data), gp, shared)
+        whole = {"kernel": whole["kernel"], "data": whole["data"]}
+        whole["weights"] = gp.weights(gp.data.values.reshape(len(gp.data), -1)).tolist()
+    others = _plausible(gp, family, fit) if isinstance(gp, LevelGP) else []
+    plausible = [_described_process(other, family.kernel, shared) for other in others]
+    return {"fit": whole, "subset": subset, "plausible": plausible}
 
 
-def described_process(gp: LevelModel, kernel: str, shared: Json) -> Any:
+def _plausible(gp: LevelGP, family: Family, fit: Fit) -> list[LevelGP]:
+    """The fitted GP, and then others whose hyperparameters the data allow as well.
+
+    A search leaves few target-level results, and one fit to them is too sure of itself. Of many
+    rows these take a subset, and of many columns those that the kernel was fitted to.
+    """
+    data, best = _at_most(ROWS_FOR_DRAWS, gp.data), np.array(fit.parameters)
+    if data.values.ndim > 1:
+        data = replace(data, values=data.values[:, :LEADING])
+    if not data.values.any():
+        return []
+    vectors = [best, *plausible_vectors(family, data, best, PAIRS_OF_DRAWS)]
+    return [LevelGP(family.covariance(torch.tensor(vector)), data) for vector in vectors]
+
+
+def _at_most(rows: int, data: Observations) -> Observations:
+    if data.values.ndim == 1:
+        return thinned(data, rows)
+    return data[thinned(replace(data, values=torch.arange(len(data))), rows).values]
+
+
+def _described_process(gp: LevelModel, kernel: str, shared: Json) -> Any:
     if not isinstance(gp, LevelGP) or gp.covariance.custom:
         return OwnProcess(gp)
     covariance, choices = gp.covariance, torch.tensor(gp.covariance.choices)

@@ -3,7 +3,7 @@
 // Evaluates the description of a surrogate at one design, as portable/runtime.py does at many.
 // A value in a formula is a number, a boolean, text, or an array for a curve.
 const loadSurrogate = (() => {
-  const SHARES = [0.5, 0.025, 0.975];
+  const SHARES = [0.025, 0.975];
   const WILD_DRAWS = 2;
   const SAME_DESIGN = 1e-6;
 
@@ -215,19 +215,24 @@ const loadSurrogate = (() => {
 
   function makePosterior(model, shared) {
     const [fit, subset] = [model.fit, model.subset].map((x) => x && makeProcess(x, shared));
-    return subset ? (point) => ({ ...subset(point), ...fit(point) }) : fit;
-  }
-
-  function makePlain(model, shared) {
-    const posterior = makePosterior(model, shared);
     const plausible = model.plausible.map((process) => makeProcess(process, shared));
 
     function widening(point) {
       const [best, ...others] = plausible.map((process) => process(point));
       if (!best) return 1;
-      const spreads = sorted(others.map((x) => x.variance + (x.mean[0] - best.mean[0]) ** 2));
+      const apart = (other) => mean(other.mean.map((x, k) => (x - best.mean[k]) ** 2));
+      const spreads = sorted(others.map((other) => other.variance + apart(other)));
       return mean(spreads.map((x) => Math.min(x, spreads.at(-1 - WILD_DRAWS)))) / best.variance;
     }
+
+    return (point) => {
+      const found = { ...subset?.(point), ...fit(point) };
+      return { mean: found.mean, variance: found.variance * widening(point) };
+    };
+  }
+
+  function makePlain(model, shared) {
+    const posterior = makePosterior(model, shared);
 
     function restored(value) {
       if (!model.warp) return value;
@@ -238,33 +243,35 @@ const loadSurrogate = (() => {
 
     return (point) => {
       const found = posterior(point);
-      const margin = model.quantile * Math.sqrt(found.variance * widening(point));
+      const margin = model.quantile * Math.sqrt(found.variance);
       const ends = [0, -margin, margin].map((shift) => found.mean[0] + shift);
       return ends.map((end) => restored(model.centre + model.spread * end));
     };
   }
 
-  function quantiles(draws) {
+  // The first draw, and an interval that holds it and most of those that are defined.
+  function endsOf(draws) {
     if (Array.isArray(draws[0])) {
-      const ends = draws[0].map((_, point) => quantiles(draws.map((curve) => curve[point])));
-      return SHARES.map((_, end) => ends.map((each) => each[end]));
+      const ends = draws[0].map((_, point) => endsOf(draws.map((curve) => curve[point])));
+      return [0, 1, 2].map((end) => ends.map((each) => each[end]));
     }
-    const ordered = sorted(draws.map(Number).filter(Number.isFinite));
-    return SHARES.map((share) => {
+    const [first, ordered] = [+draws[0], sorted(draws.map(Number).filter(Number.isFinite))];
+    const [low, high] = SHARES.map((share) => {
       const place = share * (ordered.length - 1);
-      const [low, high] = [ordered[Math.floor(place)], ordered[Math.ceil(place)]];
-      return low + (place % 1) * (high - low);
+      const [below, above] = [ordered[Math.floor(place)], ordered[Math.ceil(place)]];
+      return below + (place % 1) * (above - below);
     });
+    return [first, first < low ? first : low, first > high ? first : high];
   }
 
   // For each draw, the [name, value] of each of the part's sources.
-  function makePart(part, shared, isOnlySource) {
+  function makePart(part, shared, caution, isOnlySource) {
     const posterior = makePosterior(part, shared);
     const across = part.centres.map((_, column) => part.axes.map((axis) => axis[column]));
     const spread = (scores) => across.map((axis) => dot(axis, scores));
-    const half = part.errors.map(spread);
-    let patterns = [...half, ...half.map((errors) => errors.map((x) => -x))];
-    if (isOnlySource) patterns = quantiles(patterns);
+    const half = part.errors.map((scores) => spread(scores).map((x) => caution * x));
+    let patterns = [across.map(() => 0), ...half, ...half.map((errors) => errors.map((x) => -x))];
+    if (isOnlySource) patterns = endsOf(patterns);
     return (point) => {
       const found = posterior(point);
       const [middle, deviation] = [spread(found.mean), Math.sqrt(found.variance)];
@@ -281,7 +288,7 @@ const loadSurrogate = (() => {
 
   function makeDrawn(model, shared) {
     const isSource = model.program.steps.length === 1;
-    const parts = model.parts.map((key) => makePart(shared[key], shared, isSource));
+    const parts = model.parts.map((key) => makePart(shared[key], shared, model.caution, isSource));
     return (point, values) => {
       const each = parts.map((part) => part(point));
       const draws = each[0].map((_, draw) => {
@@ -291,7 +298,7 @@ const loadSurrogate = (() => {
         }
         return onlyResult(model.program, inputs);
       });
-      return isSource ? draws : quantiles(draws);
+      return isSource ? draws : endsOf(draws);
     };
   }
 
