@@ -1,11 +1,12 @@
 """Columns that are set apart by spaces, where a space may also be part of a name or a vector."""
 
 import re
+import sys
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 
-from mfbo_cli.tables.headers import is_unit
+from mfbo_cli.tables.headers import fold, is_unit
 from mfbo_cli.tables.numbers import is_value
 
 Split = Callable[[str], list[str]]
@@ -23,6 +24,7 @@ _PHRASE = re.compile(r"\S+(?: \S+)*")
 _NUMBERS = re.compile(r"[\d.eEdD+-]+")
 # A fixed-width field leaves no space before a minus sign, or around the stars of an overflow.
 _FIELD_EDGE = re.compile(r"(?<=[\d.])(?=-\d*\.\d)|(?<=[^*])(?=\*{3})|(?<=\*{3})(?=[-\d.])")
+_MOST_WORDS = 10
 _LINKING_WORDS = {"and", "at", "by", "for", "from", "is", "of", "on", "the", "vs", "versus", "with"}
 
 
@@ -77,7 +79,7 @@ def names_over(header: str, lines: Sequence[str], split: Split, push: int, rule:
     width, spaced = len(split(lines[0])), _WIDE_GAP.split(header.strip())
     columns = _extents(header, lines, split)
     dashes = [match.span() for match in re.finditer(r"[-=]+", rule)]
-    is_ruled = len(dashes) > 1 and [_under(d, columns) for d in dashes] == [
+    is_ruled = len(dashes) > 1 and [[*_under(d, columns)] for d in dashes] == [
         [column] for column in range(len(dashes))
     ]
     if is_ruled:
@@ -127,6 +129,50 @@ def names_over(header: str, lines: Sequence[str], split: Split, push: int, rule:
     return placed if is_ruled or is_sure else []
 
 
+def is_gainsaid(
+    names: list[str], header: str, lines: Sequence[str], split: Split, push: int
+) -> bool:
+    """Whether the header's words line up exactly with the columns, but not as these `names`.
+
+    A program sets all its names to the left, to the right or in the middle of their columns.
+    """
+    if "***" in lines[0]:  # Stars fill their field, and hide where its column is.
+        if lines[1:]:
+            return is_gainsaid(names, header, lines[1:], split, push)
+        if [name for name in names if name] not in (words(header), _WIDE_GAP.split(header.strip())):
+            return True
+    own = _extents(header, lines, split)
+    own = own if len(own) == len(names) else [(0, sys.maxsize)] * len(names)
+    for columns in filter(None, (_extents(header, lines, way) for way in {split, phrases, words})):
+        for shift, side in product(range(push + 1), ((2, 0), (0, 2), (1, 1))):
+            places: dict[str, list[Span]] = {}
+            for name, column in _lined_up(header[shift:], columns, side):
+                places.setdefault(fold(name), []).append(column)
+            pairs = zip(map(fold, names), own, strict=True)
+            if places and any(n and not _under(span, places.get(n, [])) for n, span in pairs):
+                return True
+    return False
+
+
+def _lined_up(header: str, columns: list[Span], side: Span) -> list[tuple[str, Span]]:
+    """All words as two or more names, each with a column. `side` weighs their starts and ends."""
+    names: dict[int, str] = {}
+    for phrase in _PHRASE.finditer(header):
+        spans = [word.span() for word in _WORD.finditer(header, *phrase.span())]
+        while spans:
+            for count in range(min(len(spans), _MOST_WORDS), 0, -1):
+                start, end = spans[0][0], spans[count - 1][1]
+                if len(under := _under((start, end), columns)) == 1 and under[0] not in names:
+                    left, right = columns[under[0]]
+                    if abs(side[0] * (start - left) + side[1] * (end - right)) <= 1:
+                        break
+            else:
+                return []
+            names[under[0]] = header[start:end]
+            del spans[:count]
+    return [(name, columns[column]) for column, name in names.items() if len(names) > 1]
+
+
 def _spans(line: str, cells: Sequence[str]) -> Iterator[Span]:
     end = 0
     for cell in cells:
@@ -167,9 +213,9 @@ def _placed(header: str, columns: list[Span]) -> list[str] | None:
     return [] if _is_prose(names) or not any(names) else names
 
 
-def _under(span: Span, columns: list[Span]) -> list[int]:
+def _under(span: Span, columns: list[Span]) -> range:
     first = bisect_right(columns, span[0], key=lambda column: column[1])
-    return list(range(first, bisect_left(columns, span[1], key=lambda column: column[0])))
+    return range(first, bisect_left(columns, span[1], key=lambda column: column[0]))
 
 
 def _flush(text: str, columns: list[Span]) -> list[list[str]]:
@@ -179,7 +225,7 @@ def _flush(text: str, columns: list[Span]) -> list[list[str]]:
     cuts = [starts[1:]] * word_starts.issuperset(starts)
     cuts += [ends[:-1]] * word_ends.issuperset(ends)
     found = [[text[a:b].strip() for a, b in pairwise([0, *cut, len(text)])] for cut in cuts]
-    return [names for names in found if columns and all(names)]
+    return [names for names in found if columns and all(names) and "  " not in "|".join(names)]
 
 
 def _with_units(names: list[str]) -> list[str]:

@@ -2,11 +2,10 @@
 else, or plainly starts another table. Any other line is the table's `fault`, and fails the read.
 """
 
-import re
 from collections.abc import Collection, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from mfbo_cli.tables import rows
+from mfbo_cli.tables import rivals, rows
 from mfbo_cli.tables.account import Kind
 from mfbo_cli.tables.grid import Grid, Row
 from mfbo_cli.tables.headers import label
@@ -15,19 +14,6 @@ from mfbo_cli.tables.numbers import is_value
 from mfbo_cli.tables.shape import WRAPPED, Shape
 
 _Verdict = Literal["same", "other", "unclear"]
-
-
-class _Gap(NamedTuple):
-    """What lies between a table's last row and a further line of values."""
-
-    text: list[Row]
-    """The lines that could be a title: neither plain messages nor repeats of this table's."""
-    headers: Heading | None
-    is_page: bool
-    """Whether it has this table's headers again."""
-    has_text: bool
-    apart: bool
-    goes_on: bool
 
 
 class Block:
@@ -42,7 +28,8 @@ class Block:
         self.passed: list[tuple[Row, Kind]] = []
         self.fault: tuple[Row, str] | None = None
         self._since = 0  # The lines from here on in `passed` follow the last row.
-        self._apart = self._has_twin_headers = False
+        self._apart = False
+        self._is_named = True  # It was found by its headers, which are then no mere title.
         self._frame = {row.text: row for row in titles[::-1] if not rows.is_mostly_values(row)}
 
     @classmethod
@@ -57,7 +44,7 @@ class Block:
             )
         block = cls(grid, headers, above, words)
         block.rows.append(first)
-        block._check_headers()
+        block._is_named = False
         while above and not block.rows[0].apart and any(map(is_value, above[-1].cells)):
             line, kind = above[-1], block.kind(above[-1])
             text = rows.text_of(line)
@@ -101,12 +88,7 @@ class Block:
             return True
         gap, verdict = self.passed[self._since :], "same" if kind else "unclear"
         if self.rows and (gap or (line.apart and not kind)):
-            between = self._gap(row)
-            verdict = (
-                self._verdict_on_row(row, between, only_first)
-                if kind
-                else self._verdict_on_misfit(row, between)
-            )
+            verdict = self._verdict(row, fits=bool(kind), only_first=only_first)
         if verdict == "unclear" and not self.fault:
             complaint = self.shape.complaint(row, self.rows[-1] if self.rows else None)
             self.fault = row, "may or may not start another table" if kind else complaint
@@ -115,11 +97,14 @@ class Block:
         if gap and self.rows and all(self._is_label(*pair) for pair in gap):
             self.rows += [other for other, _ in gap]
             del self.passed[self._since :]
-        if not self.rows:
-            self._check_headers()
         self.rows.append(row)
         self._since, self._apart = len(self.passed), False
         return True
+
+    def is_firm(self, *, by_headers: bool) -> bool:
+        """Whether it is surely a table, as `Probe 2 (0 0 1)` among titles is not."""
+        starts_with_value = is_value(self.shape.first.cell(self.shape.lead))
+        return starts_with_value or (by_headers and self.heading.is_laid_out)
 
     def goes_on(self, row: Row) -> bool:
         """Whether the first column keeps rising, or falling, with this row."""
@@ -132,94 +117,102 @@ class Block:
 
     def wrapping(self) -> tuple[Row, str] | None:
         """The line at which records seem to be wrapped, as the headers above them are."""
-        if self.rows and self._has_wrapped_headers():
-            return self.rows[0], "may start a record that spans lines, as its headers do"
-        # Under twin lines of headers, it shows in pairs of rows that are out of order.
-        if not (self._has_twin_headers and self.shape.is_counted) or len(self.rows) % 2:
+        if not self.rows:
+            return None
+        near = [*self.titles, self.heading.row, *self.rows[:12], *(r for r, _ in self.passed[:24])]
+        lines = sorted({row.number: row for row in near if row}.values())
+        top = [line.number for line in lines].index(self.rows[0].number)
+        if second := rivals.wrapped_line(lines[:top], lines[top:]):
+            return second, WRAPPED
+        # In lines of equal length, it shows in twin headers over rows that are out of order.
+        if len(self.rows) % 2 or not (self.shape.is_counted and self._has_twin_headers()):
             return None
         first, second, *rest = (rows.form(row.cells[0]) for row in self.rows[:3])
         is_plain = rows.is_sorted(self.rows, 0) and (rest or first == second)
         return None if is_plain else (self.rows[1], WRAPPED)
 
-    def _has_wrapped_headers(self) -> bool:
-        """Whether the headers follow a line like them, and name too few cells or go on below."""
-        header, first = self.heading.row, self.rows[0]
-        upper = self.titles[-1] if self.titles else None
-        is_sheet = not self._grid.is_log and self._grid.delimiter != " "
-        if is_sheet or not (header and upper) or upper.number != header.number - 1:
+    def _has_twin_headers(self) -> bool:
+        """Whether the line above the headers is like them. A title is worded otherwise."""
+        header, is_sheet = self.heading.row, not self._grid.is_log and self._grid.delimiter != " "
+        if is_sheet or not (header and self.titles) or header.apart:
             return False
-        if rows.is_comment(upper) or rows.is_rule(upper) or rows.holds_values(upper):
+        line = self.titles[-1]
+        tests = (rows.is_units, rows.is_rule, rows.holds_values, rows.is_sentence)
+        if any(test(line) for test in tests) or ":" in rows.text_of(line):
             return False
-        if len(first.cells) == 1:
-            return all(re.search(r"\S[,;\t]\S", rows.text_of(line)) for line in (upper, first))
-        is_short = len(upper.cells) >= len(first.cells) > sum(map(bool, self.heading.labels))
-        lower = [line for line, _ in self.passed[:1] if line.number == header.number + 1]
-        goes_on = any(
-            not (rows.is_units(r) or rows.is_rule(r) or rows.is_comment(r)) for r in lower
-        )
-        has_tails = any(k == "message" and not rows.is_sentence(r) for r, k in self.passed)
-        return len(upper.cells) > 1 and (is_short or (goes_on and has_tails))
+        is_twin = len({*line.cells} - {""}) == len(header.cells) > 1
+        is_twin &= rows.is_padded(line) == rows.is_padded(header)
+        return is_twin and not rows.is_like(header, line)
 
-    def _gap(self, row: Row) -> _Gap:
-        lines = self.passed[self._since :]
-        said = [
-            line
-            for line, kind in lines[-20:]
-            if kind in ("message", "comment", "summary") and rows.terms(line)
-        ]
+    def _verdict(self, row: Row, *, fits: bool, only_first: bool) -> _Verdict:
+        """Whose a line of values is, after other lines. Only headers or a title end this table."""
+        gap, own = self.passed[self._since :], self.heading
         known = {rows.text_of(title).strip() for title in self.titles}
-        text = [t for t in said if not (rows.is_message(t) or rows.text_of(t).strip() in known)]
+        text = [
+            line
+            for line, kind in gap[-20:]
+            if kind in ("message", "comment", "summary") and rows.terms(line)
+            if not (rows.is_message(line) or rows.text_of(line).strip() in known)
+        ]
         headers = headers_among(text, row, self._grid.delimiter)
-        is_page = any(kind == "headers" for _, kind in lines)
-        is_page |= headers is not None and headers.labels == self.heading.labels
-        has_text = any(kind == "message" for _, kind in lines)
-        return _Gap(text, headers, is_page, has_text, row.apart or self._apart, self.goes_on(row))
-
-    def _verdict_on_misfit(self, row: Row, gap: _Gap) -> _Verdict:
-        """It starts another table if it has a title, and does not look like a damaged row."""
-        is_hurt = rows.DAMAGE.search(rows.text_of(row)[:2000]) or self._is_cut_short(row)
-        if (is_hurt and not (gap.headers and gap.apart)) or (gap.goes_on and not gap.apart):
-            return "unclear"
-        is_set_off = gap.apart and (gap.text or gap.has_text or not self.heading.row)
-        return "other" if is_set_off or not all(map(rows.is_sentence, gap.text)) else "unclear"
-
-    def _verdict_on_row(self, row: Row, gap: _Gap, only_first: bool) -> _Verdict:
-        """It goes on with this table, unless the text before it is a title or has other headers."""
-        text, headers, is_page, _, apart, goes_on = gap
+        is_page = any(kind == "headers" for _, kind in gap)
+        is_page |= headers is not None and headers.labels == own.labels
+        is_titled = any(map(rows.is_title, text[-2:]))
+        verdict = self._verdict_on_headers(headers, is_titled) if headers and not is_page else None
+        if verdict == "other" or (verdict and fits):
+            return verdict
+        apart, goes_on = row.apart or self._apart, self.goes_on(row)
+        if not fits:
+            is_alike = (goes_on and not apart) or self._is_like_a_row(row, apart)
+            is_hurt = rows.DAMAGE.search(rows.text_of(row)[:2000])
+            if is_hurt or (is_alike and (is_page or not is_titled)):
+                return "unclear"
+            is_set_off = apart and (text or not own.row or any(k == "message" for _, k in gap))
+            return "other" if is_set_off or not all(map(rows.is_sentence, text)) else "unclear"
         if not text or (is_page and not only_first):
             return "same"
-        own, last = self.heading, text[-1]
-        is_sentence, is_comment = rows.is_sentence(last), all(map(rows.is_comment, text))
-        restarts = not goes_on and rows.is_sorted(self.rows[-5:], self.shape.lead)
-        is_steady = goes_on and len(self.rows) > 1
-        # The title of a sibling is worded like this table's, or is set off as that is.
-        like = [title for title in self.titles if any(rows.is_like(title, t) for t in text)]
-        is_sibling = apart and row.apart == self.rows[0].apart and not (is_sentence or goes_on)
-        if is_page:
-            if not like and (is_sentence or is_comment) and not restarts:
-                return "same"
-            if like or (apart and not goes_on):
-                return "other"
-            return "same" if goes_on and not apart else "unclear"
-        if like and (only_first or not (own.row or is_comment)):
-            if not goes_on or (not is_comment and (apart or like[0] is self.titles[0])):
-                return "other"
-            return "same" if is_comment else "unclear"
-        if headers and own.row and _is_padded(headers.row) >= _is_padded(own.row):
-            starts_alike = headers.labels[0] == own.labels[0] != "" and len(own.labels) > 1
-            if is_comment:
-                return "unclear" if apart and own.labels[1:] and not is_sentence else "same"
-            if starts_alike or (is_sibling and own.labels[1:]):
-                return "unclear" if is_sentence else "other"
-            if not is_sentence:
-                return "same" if is_steady and not apart else "unclear"
+        is_steady = goes_on and len(self.rows) > 1 and not apart
+        restarts = self._restarts(row)
+        last, is_comment = text[-1], all(map(rows.is_comment, text))
+        # Where no headers tell tables apart, their titles are worded or set off alike.
+        is_bare = is_page or not (self._is_named or own.is_laid_out)
+        if is_bare and is_titled and (restarts or (apart and row.apart == self.rows[0].apart)):
+            return "unclear" if is_page and goes_on else "other"
+        is_like = any(rows.is_like(title, line) for title in self.titles for line in text)
+        if is_like and (only_first or not own.row) and not (goes_on and is_comment):
+            return "other" if apart or is_page or not goes_on else "unclear"
+        if is_titled and self._grid.is_log and (apart or is_bare):
+            return "same" if is_steady and is_comment and not only_first else "unclear"
         if rows.is_summary(last) and len(last.cells) < 3 and not rows.holds_values(last):
             return "unclear"  # Its numbers may be these.
-        if is_comment or (is_sentence and not (restarts and (apart or not own.row))):
-            return "same"
-        if own.row:
-            return "same" if is_steady or not (apart and self._grid.is_log) else "unclear"
-        return "same" if is_steady and not apart else "other" if is_sibling else "unclear"
+        if is_comment or rows.is_sentence(last):
+            is_new = restarts and (is_page or (not is_comment and (apart or not own.row)))
+        else:
+            is_new = not own.row or (apart and self._grid.is_log and not goes_on)
+        return "unclear" if is_new and not is_steady else "same"
+
+    def _verdict_on_headers(self, headers: Heading, is_titled: bool) -> _Verdict | None:
+        """Names that are laid out in columns start another table. Mere words may be a message."""
+        line, own = headers.row, self.heading
+        if line is None or any(map(is_value, line.cells[1:])):
+            return None
+        has_columns = len(headers.labels) > 1
+        starts_alike = has_columns and headers.labels[0] == own.labels[0] != ""
+        if rows.is_sentence(line):
+            return "unclear" if starts_alike else None
+        if starts_alike or headers.is_laid_out:
+            return "other"
+        if not (has_columns and own.row and self._is_named) or own.is_laid_out:
+            return None
+        if rows.is_comment(line) != rows.is_comment(own.row):
+            return None
+        row = headers.sample[0]
+        is_recount = all(label(r.cells[0]).isdigit() for r in (*self.rows[-5:], row))
+        is_recount &= self._restarts(row) and self._apart
+        return "other" if is_titled or is_recount else "unclear"
+
+    def _restarts(self, row: Row) -> bool:
+        return rows.is_sorted(self.rows[-5:], self.shape.lead) and not self.goes_on(row)
 
     def _has_own_headers(self, row: Row) -> bool:
         """Whether a line of words and numbers stands right under as many words."""
@@ -240,30 +233,13 @@ class Block:
             kind == "summary" and _is_extreme(line) and len(line.cells) == len(self.rows[0].cells)
         )
 
-    def _is_cut_short(self, row: Row) -> bool:
+    def _is_like_a_row(self, row: Row, apart: bool) -> bool:
+        """Whether it has as many values as the last row or, close to that, some of its cells."""
+        if sum(map(is_value, row.cells)) == sum(map(is_value, self.rows[-1].cells)):
+            return True
         ours, theirs = (list(map(rows.form, r.cells)) for r in (self.rows[-1], row))
-        is_part = theirs != ours and (
-            theirs == ours[: len(theirs)] or theirs[1:] == ours[1 - len(theirs) :]
-        )
-        return is_part and not (row.apart or self._apart)
-
-    def _check_headers(self) -> None:
-        """Note a further line of headers, above these or below. A title is worded otherwise."""
-        header = self.heading.row
-        for line in (*self.titles[-1:], *(row for row, _ in self.passed[:1])) if header else ():
-            is_other = rows.is_units(line) or rows.is_rule(line) or rows.holds_values(line)
-            if header is None or is_other or rows.is_sentence(line) or ":" in rows.text_of(line):
-                continue
-            is_twin = len({*line.cells} - {""}) == len(header.cells) > 1 and not rows.is_like(
-                header, line
-            )
-            is_twin &= line.number == header.number - 1 and _is_padded(line) == _is_padded(header)
-            self._has_twin_headers |= is_twin and (self._grid.is_log or self._grid.delimiter == " ")
-            self.shape.is_stacked |= is_twin or line.number == header.number + 1
-
-
-def _is_padded(row: Row | None) -> bool:
-    return row is not None and "  " in rows.text_of(row).strip(" #%!")
+        is_part = theirs == ours[: len(theirs)] or theirs[1:] == ours[1 - len(theirs) :]
+        return not apart and (is_part or len(ours) == len(theirs))
 
 
 def _is_extreme(row: Row) -> bool:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from itertools import chain, islice, takewhile
 from typing import NamedTuple
 
 from mfbo_cli.errors import InputError
@@ -49,8 +49,7 @@ class Finder:
 
     def start(self, grids: Sequence[Grid]) -> Start | None:
         """The best reading. If another is as good and gives other numbers, neither is taken."""
-        seek = self._by_headers if self.position is None else self._by_numbers
-        starts = [start for grid in grids if (start := seek(grid))]
+        starts = self._starts(grids)
         if not starts:
             return None
         top = max(start.merit for start in starts)
@@ -104,6 +103,21 @@ class Finder:
         is_text = rows.is_summary(row, self.words) or _IN_MARGIN.match(row.text or "")
         return rows.is_mostly_values(row, self.words) and not is_text
 
+    def _starts(self, grids: Sequence[Grid]) -> list[Start]:
+        if self.position is None:
+            return [start for grid in grids if (start := self._by_headers(grid))]
+        for count in (
+            2 * HEAD_ROWS,
+            None,
+        ):  # A wrong delimiter finds nothing, however long it takes.
+            starts = [start for grid in grids if (start := self._by_numbers(grid, count))]
+            if any(start.merit[0] == HEAD_ROWS for start in starts):
+                break
+        # Where a delimiter gives the same cells, spaces would only take more lines for rows.
+        firsts = [s.heading.sample[0] for s in starts if s.grid.delimiter != " "]
+        divided = [row for row in firsts if len(row.cells) > 1]
+        return [s for s in starts if s.grid.delimiter != " " or s.heading.sample[0] not in divided]
+
     def _by_headers(self, grid: Grid) -> Start | None:
         """In a log, the first headers that fit. Elsewhere the best, if only for a message."""
         lines = grid.readable()
@@ -125,9 +139,9 @@ class Finder:
         best = [start for start in found if (start.merit, start.polish[:3]) == top]
         return next((s for s in reversed(best) if s is best[0] or _is_title(best[0], s)), None)
 
-    def _by_numbers(self, grid: Grid) -> Start | None:
+    def _by_numbers(self, grid: Grid, count: int | None) -> Start | None:
         parts = table_sections(grid.readable(), grid.name, self.fmt, [])
-        sample = list(first_rows(row for part in parts for row in part if self.may_start(row)))
+        sample = list(first_rows(filter(self.may_start, islice(chain.from_iterable(parts), count))))
         if not sample:
             return None
         first = next((row for row in sample if is_value(rows.filled(row)[0])), sample[0])

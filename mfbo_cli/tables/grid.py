@@ -163,7 +163,9 @@ def readings(path: Path, fmt: TableFormat, expected: Iterable[str] = ()) -> list
     if data.startswith(b"PK\x03\x04"):
         return [Grid(path, rows, sheet=name) for name, rows in sheets(data, path, fmt).items()]
     check_lines(path, data)
-    remedy = f"set {fmt.key('encoding')} or save it as UTF-8"
+    remedy = (
+        f"set {key} or save it as UTF-8" if (key := fmt.key("encoding")) else "save it as UTF-8"
+    )
     text = printable(decode(data, path, fmt.encoding, expected, remedy))
     if declared := declared_delimiter(text):
         text = text[text.index("\n") :]

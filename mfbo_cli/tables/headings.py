@@ -44,6 +44,12 @@ class Heading:
         """Unlike commas and spaces, these marks are not part of numbers, so they leave no doubt."""
         return self.fits and len(self.labels) > 1 and self.delimiter in ("\t", ";", "|")
 
+    @property
+    def is_laid_out(self) -> bool:
+        """Whether delimiters or padding set its names apart, as they do in no title or message."""
+        is_divided = self.row is not None and (self.delimiter != " " or rows.is_padded(self.row))
+        return is_divided and len(self.labels) > 1
+
     def first_cell(self, column: int) -> Cell:
         return self.cut(self.sample[0]).cell(column) if self.sample else ""
 
@@ -162,7 +168,8 @@ def _spaced(row: Row, values: Sequence[Row], rule: str) -> Heading:
     # Where tabs set the headers apart, a space cannot make up for one that is missing.
     is_short = bool(lines) and 1 < header.strip().count("\t") < lines[0].strip().count("\t")
     for split in splits if values and header.strip() and not is_short else ():
-        if names := aligned.names_over(header, lines, split, push, rule):
+        names = aligned.names_over(header, lines, split, push, rule)
+        if names and not aligned.is_gainsaid(names, header, lines, split, push):
             return Heading(row, names, " ", values, True, split)
     return Heading(row, aligned.words(header), " ", values)
 

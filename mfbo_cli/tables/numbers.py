@@ -41,9 +41,12 @@ def parse_number(cell: Cell, decimal: str | None = None) -> float | None:
     """
     if not isinstance(cell, str):
         return cell
-    if decimal != "," and "_" not in cell:
+    # Most cells are plain. A comma is surely a decimal mark unless three digits follow it.
+    mark = "," if "," in cell else "."
+    is_plain = decimal == mark or (decimal is None and cell[-4:-3] != ",")
+    if is_plain and "_" not in cell:
         try:
-            return float(cell)
+            return float(cell.replace(",", "."))
         except ValueError:
             pass
     return _parse_spelling(cell, decimal) if len(cell) < _LONGEST else None
@@ -75,6 +78,7 @@ def components(cell: Cell) -> list[float] | None:
     return numbers if 1 < len(numbers) == len(parts) else None
 
 
+@lru_cache(maxsize=4096)
 def is_value(cell: Cell) -> bool:
     """A number, a vector, or a mark such as NaN that stands for one. `Error` may be a header."""
     if parse_number(cell) is None:

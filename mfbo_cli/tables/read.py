@@ -69,7 +69,8 @@ def read_numbers(path: Path, columns: int, fmt: TableFormat | None = None) -> ND
     if not (start := finder.start(grids)):
         raise InputError(f"{path} has no rows of numbers. It needs {columns} columns of them.")
     table = _table(finder, start)
-    used = sorted({c for row in table.rows for c, cell in enumerate(row.cells) if is_number(cell)})
+    width = max((len(row.cells) for row in table.rows), default=0)
+    used = [c for c in range(width) if any(is_number(row.cell(c)) for row in table.rows)]
     if len(used) != columns:
         counts = {row.number: sum(map(is_number, row.cells)) for row in table.rows}
         odd = next((number for number in counts if counts[number] != columns), min(counts))

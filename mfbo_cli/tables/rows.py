@@ -11,7 +11,7 @@ from mfbo_cli.tables.workbook import Cell
 
 COUNT = re.compile(r'[\s"]*\d+ [^\W\d]{2,}s\b\D*$')
 """The start of a note such as `14 rows written`."""
-DAMAGE = re.compile(r"\*{3}|\d\.\d+(?:[eE][-+]\d\d)?\d*\.\d")
+DAMAGE = re.compile(r"\*{3}|[^\s*]\*\*(?!\S)|\d\.\d+(?:[eE][-+]\d\d)?\d*\.\d")
 """Overflow stars, or two numbers with no space between them."""
 
 _SENTENCE = re.compile(r"\w{2}(?:[^\We]ed|ing)\b|[=:] *[-+]?\.?\d|^\[\w+\] \w|[a-z]{2}[.!]$")
@@ -84,6 +84,18 @@ def is_sentence(row: Row) -> bool:
     """Whether it reads more like a message than a title, by a verb or by a value that it states."""
     text = text_of(row).strip()[:1000]
     return _is_running(text) and bool(_SENTENCE.search(text)) and not text.endswith(":")
+
+
+def is_title(row: Row) -> bool:
+    """Whether it is worded as titles are: with a capital, and with no verb and no value."""
+    text = text_of(row)[:1000]
+    return not (
+        text.islower() or is_sentence(row) or any(map(is_value, (*row.cells, *text.split())))
+    )
+
+
+def is_padded(row: Row) -> bool:
+    return "  " in text_of(row).strip(" #%!")
 
 
 def is_like(title: Row, line: Row) -> bool:

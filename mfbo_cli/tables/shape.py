@@ -35,10 +35,8 @@ class Shape:
         self.lead = next(
             (c for c, name in enumerate(heading.labels) if name or first.cell(c) != ""), 0
         )
-        self.is_counted = self.lead in self._numeric
+        self.is_counted = self.lead in self._numeric and "***" not in label(first.cell(self.lead))
         """Whether its rows start with a number, which in most tables counts steps or time."""
-        self.is_stacked = False
-        """Whether its headers may go on in another line, and so its records too."""
 
     def kind(self, row: Row, above: Row | None, before: Kind | None, apart: bool) -> Kind | None:
         """`above` is the last row, and `before` the kind of the line before. None is doubt."""
@@ -64,6 +62,8 @@ class Shape:
             return "comment"
         if _PAGE.search(text[-200:]) and not _PAGE.search(rows.text_of(self.first)[-200:]):
             return "page heading"
+        if _is_damaged(row) and not (self._is_row(row) or rows.is_summary(row)):
+            return None
         if (row.number < self.first.number or before == "headers") and self._is_units(row):
             return "units"
         is_worded = (
@@ -109,7 +109,9 @@ class Shape:
         numbers = sum(is_value(cell) or parse_number(cell) is not None for cell in own)
         words = sum(not _is_figure(cell) for cell in own)
         if is_spaced:
-            return numbers >= max(2, words) if words else numbers > 0 or all(map(is_blank, own))
+            if words:  # Only a leading number sets such a row apart from a message.
+                return self.is_counted and numbers >= max(2, words)
+            return numbers > 0 or all(map(is_blank, own))
         return numbers > 0 or (
             not words and self._delimiters(row) >= self._delimiters(self.first) > 0
         )
@@ -140,15 +142,14 @@ class Shape:
         words = len(parts) - len(values)
         if not values:
             is_known = any(part in self._words for part in parts)
-            is_hurt = "***" in text and not text.lstrip().startswith("*")
-            return not (is_known or is_hurt) or rows.is_message(row)
+            return not is_known or rows.is_message(row)
         if parts[0] is values[0]:
             is_count = rows.COUNT.match(text) and (
                 is_aside or len(row.cells) != self._width or self._width == 1
             )
             is_apart = row.apart and words > len(values) and len(row.cells) != self._width
             return words >= len(values) and bool(is_count or is_apart)
-        is_undivided = self._mark not in text and words > len(values)
+        is_undivided = self._mark not in text and words >= len(values)
         if in_margin or is_undivided or rows.is_message(row) or re.search(r"=|: ", text):
             return True
         # A flag before its numbers, a word for one of them or a missing one leaves it a row.
@@ -175,7 +176,7 @@ class Shape:
         text, last, header = row.text or "", above.text or "", self._heading.row
         if self._mark == " ":
             end = len(last) - len(last.lstrip()) + len(label(above.cells[0]))
-            return not row.apart and len(text) - len(text.lstrip()) > end
+            return not row.apart and (len(text) - len(text.lstrip()) > end)
         is_indented = row.cell(self.lead) == "" != above.cell(self.lead)
         is_shorter = len(row.cells) < len(above.cells) and self._delimiters(row) < self._delimiters(
             above
@@ -186,7 +187,7 @@ class Shape:
         if not (is_indented or is_shorter):
             is_part = header and self._delimiters(above) < len(header.cells) - 2 and self.is_counted
             return bool(is_part) and not is_next
-        if self.is_stacked or not header or self._delimiters(above) < self._delimiters(header):
+        if not header or self._delimiters(above) < self._delimiters(header):
             return True
         if is_indented:
             return is_shorter or not self._heading.labels[self.lead]
@@ -210,12 +211,20 @@ class Shape:
         return row.number < self.first.number and not any(
             (parse_number(cell) is not None and not self._grid.is_log)
             or cell in self._words
+            or "***" in label(cell)
             or re.match(r"[=+\-.,]*\d(?!/)|=", label(cell))
             for cell in row.cells
         )
 
     def _delimiters(self, row: Row) -> int:
         return re.sub(r'"[^"]*"', "", rows.text_of(row)).count(self._mark)
+
+
+def _is_damaged(row: Row) -> bool:
+    """Whether it shows a number that overflowed its field. Stars may also frame a message."""
+    text = rows.text_of(row).lstrip()[:2000]
+    is_row = _NUMBER_LIKE.match(text) or ("**" in text and not text.startswith("*"))
+    return bool(is_row and rows.DAMAGE.search(text)) and not rows.is_message(row)
 
 
 def _is_figure(cell: Cell) -> bool:

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from mfbo_cli.errors import InputError
-from mfbo_cli.tables.read import read_numbers
+from mfbo_cli.tables.read import read_numbers, read_table
+from mfbo_cli.tables.settings import TableFormat
 
 
 @pytest.mark.parametrize(
@@ -44,3 +45,22 @@ def test_the_published_hardening_curve_reads_as_numpy_reads_it(shared_data):
     assert np.array_equal(
         read_numbers(path, 2), np.loadtxt(path, delimiter=",", encoding="utf-8-sig")
     )
+
+
+@pytest.mark.parametrize(
+    ("preamble", "row"),
+    [
+        ('"Width";10,02;"mm"\n"Max Force";2503,1;"N"\n\nTravel;Force\nmm;N\n', "{};{}"),
+        ('Results\n,Label,Maximum Force,Travel at break\n1,A1,"2503,1","19,9"\n\nTravel,Force\n'
+         "(mm),(N)\n", '"{}","{}"'),
+        ("Data Acquisition\t\tTime:\t12,5\tSec\nTravel\tForce\nmm\tN\n", "{}\t{}"),
+        ("Speed: 2 mm/min\n\n    Travel      Force\n      [mm]        [N]\n", "{:>10} {:>10}"),
+    ],
+)  # fmt: skip
+def test_a_testing_machines_export_is_read_from_below_its_preamble(tmp_path, preamble, row):
+    values = [[i / 8, 1000 - i * 2.5] for i in range(500)]
+    lines = [row.format(*(f"{v:.3f}".replace(".", ",") for v in pair)) for pair in values]
+    (tmp_path / "test.csv").write_text(preamble + "\n".join(lines))
+    table = read_table(tmp_path / "test.csv", ["travel", "force"], TableFormat())
+    columns = table.require("travel"), table.require("force")
+    assert [[table.finite(line, column) for column in columns] for line in table.rows] == values
