@@ -15,7 +15,7 @@ from pathlib import Path
 from mfbo_cli.design.cases import Cases, asked_of, in_words
 from mfbo_cli.design.levels import Level, Levels
 from mfbo_cli.design.trials import Evaluation
-from mfbo_cli.errors import LicenceUnavailable, RunError
+from mfbo_cli.errors import InputError, LicenceUnavailable, RunError
 from mfbo_cli.evaluation.backlog import Backlog, Licences, Rank
 from mfbo_cli.evaluation.cache import Cache, Result, fault_in_outputs, joined, result_key
 from mfbo_cli.evaluation.executor import Cause, Executor, Lost
@@ -127,7 +127,7 @@ class Driver:
                 try:
                     self.steer()
                     started = not self._fault and self._start_next(propose)
-                except (OSError, RunError) as error:
+                except (OSError, InputError, RunError) as error:
                     self._stop_for(error)
                     started = False
                 if not (started or self._running or (self._waiting and self._may_start)):

@@ -37,6 +37,9 @@ _TABLE_REFRESH_SECONDS = 5.0
 _REQUEST_SECONDS = 0.2
 _FAILURES_SHOWN = 3
 _LOSSES_SHOWN = 100
+_STEERED = (
+    "The run has designs or results from `mfbo steer`, so its command alone will not repeat it."
+)
 _SUBMITS = re.compile(r"\W*(\S*/)?(sbatch|qsub|bsub)\b")
 
 
@@ -74,7 +77,10 @@ class Job:
         if steering.take_settings(self.run):
             self.study = steering.steered(self.study, self.run)
         may_add = with_entries and self.run.journal.started
-        return steering.take_entries(self.study, self.run) if may_add else []
+        entries = steering.take_entries(self.study, self.run) if may_add else []
+        if entries and _STEERED not in self.run.manifest.notes:
+            self.note(_STEERED)
+        return entries
 
     def note(self, message: str) -> None:
         """Tell the user something that the report should repeat."""

@@ -73,7 +73,7 @@ def held_space(study: Study, held: Mapping[str, Any]) -> Space:
     if not values:
         return space
     try:
-        return replace(space, fixed={**space.fixed, **values}, baseline=None)
+        return replace(space, fixed={**space.fixed, **values})
     except InputError as error:
         raise InputError(f"design leaves nothing to try. {error}") from None
 

@@ -92,9 +92,9 @@ def _pending_with_held_values(job: Job) -> list[Entry]:
 def _say_held(job: Job, batch: list[int], size: int) -> None:
     setting = settings_text(job.held)
     if others := [str(entry.id) for entry in job.run.journal.unfinished if entry.id not in batch]:
-        display.warn(f"Id {', '.join(others)}: asked for before, and not with {setting}.")
+        display.warn(f"Id {', '.join(others)}: the baseline or an earlier batch, not {setting}.")
     if len(batch) < size:
         display.warn(
-            f"Only {len(batch)} design(s) have {setting}: further ones need the pending results, "
-            "more budget, or another setting."
+            f"{len(batch)} of the {size} designs have {setting}. Further ones need the pending "
+            "results, more budget, or another setting."
         )

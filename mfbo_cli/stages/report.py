@@ -22,9 +22,11 @@ def run(job: Job) -> None:
     from mfbo_cli.report.build import build_report
 
     runs = _named_runs(job.study) or [_newest_run(job) or _first_run(job)]
-    if job.watches:
+    if job.watches and any(run.status == "running" for top in runs for run in (top, *top.jobs)):
         _watch(runs, job.run.path)
         return
+    if job.watches:
+        display.say("Nothing is running, so the report is written once.")
     for warning in build_report(runs, job.run.path):
         display.warn(warning)
     display.say(f"Open {job.run.path / 'report.html'} in a browser.")

@@ -118,7 +118,7 @@ def _check_stage(run: Run, keys: Sequence[str]) -> None:
     for key in keys:
         if not _is_under(key, [*taken, *_OPTIONS]):
             raise InputError(
-                f"{run.path} is a run of `{command.name}`, which takes no {key} while it goes. "
+                f"{run.path} is a run of `{command.name}`, which cannot be given {key}. "
                 f"It takes {', '.join(taken)}."
             )
 

@@ -1,7 +1,11 @@
 """`mfbo stop` and `mfbo steer`, judged by the simulator's own log."""
 
 import json
+import math
+import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from pathlib import Path
@@ -186,7 +190,7 @@ def test_a_bad_request_is_refused_whole(mfbo):
         "workers=0": "workers must be",
         "workers_per_level={fin:1}": "no level 'fin'",
         "kernel=rbf": "kernel cannot be steered",
-        "sensitivity.budget=9": "takes no sensitivity.budget",
+        "sensitivity.budget=9": "cannot be given sensitivity.budget",
     }.items():
         assert reason in mfbo("steer", "run", *words.split(), status=2).err, words
     assert "is not running" in mfbo("stop", "run").out
@@ -234,6 +238,58 @@ def test_one_job_of_a_sweep_is_stopped_at_once_and_the_others_go_on(
     meanwhile(user, shell.release)
     mfbo(*shell.write("hold", n=1)[:2], "-m", "seed=0,1", "hydra.sweep.dir=run")
     assert [shell.status(job) for job in ("", "0", "1")] == ["stopped", "interrupted", "done"]
+
+
+@pytest.mark.slow
+def test_a_stop_reaches_jobs_that_run_side_by_side(mfbo, shell, start_mfbo, wait_until):
+    shell.hold()
+    sweep = ("-m", "seed=0,1,2", "hydra.sweep.dir=run", "hydra/launcher=joblib")
+    process = start_mfbo(*shell.write("hold", workers=1)[:2], *sweep, "hydra.launcher.n_jobs=2")
+    wait_until(lambda: len(shell.started) == 2)
+    mfbo("stop", "run")
+    shell.release()
+    shell.ends(process)
+    assert {shell.status(job) for job in ("", *"012")} == {"stopped"}
+    assert (len(shell.started), len(shell.finished)) == (2, 2)
+
+
+def test_a_search_that_is_steered_in_its_re_test_has_another(mfbo):
+    def evaluate(x, seed):
+        if journal().entries[-1].retest and not Path("run/requests").exists():
+            with pytest.raises(mfbo_cli.InputError, match="with a re-test"):
+                mfbo_cli.steer("run", design={"x": 0.5}, budget={"total": 6})
+            mfbo_cli.steer("run", design={"x": 0.5}, budget={"total": 8})
+        return x + seed % 7 / 100
+
+    result = mfbo_cli.optimize(
+        evaluate,
+        variables={"x": (0, 1)},
+        objective={"name": "y", "goal": "min"},
+        budget={"total": 5},
+        robust={"enabled": True, "finalists": 1, "seeds": 2},
+        folder="run",
+    )
+    assert list(result.evaluations.phase[3:]) == ["confirm"] * 2 + ["steered"] + ["confirm"] * 2
+    assert result.evaluations.seed.is_unique
+
+
+def test_a_live_analysis_takes_a_larger_budget(mfbo):
+    def evaluate(a, b):
+        if not Path("run/requests").exists():
+            mfbo_cli.steer("run", sensitivity={"budget": 14})
+        return math.sin(19 * a) * math.cos(14 * b)
+
+    variables, settings = {"a": (0, 1), "b": (0, 1)}, {"budget": 10}
+    result = mfbo_cli.analyze(evaluate, variables=variables, sensitivity=settings, folder="run")
+    assert 10 < len(result.evaluations) <= 14
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="the script forks")
+def test_requests_are_honoured_once_through_kills_at_random_moments():
+    script = Path(__file__).parents[2] / "scripts" / "soak.py"
+    done = subprocess.run([sys.executable, script, "steer", "--kills", "3"], capture_output=True)
+    assert done.stdout.endswith(b"Passed.\n"), done
 
 
 def test_a_journal_is_of_the_first_format_until_it_has_a_request(mfbo):

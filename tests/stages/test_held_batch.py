@@ -48,13 +48,19 @@ def test_the_first_batch_may_be_held_and_so_may_a_value_that_has_no_result_yet(l
     assert [row["dose"] for row in lab("run", "design={dose:0.25}")] == ["0.25"] * 2
 
 
+def test_a_baseline_at_another_setting_is_still_asked_for(lab):
+    baseline = "space.baseline={oven:100,dose:0.5}"
+    rows = lab("study.yaml", "hydra.run.dir=run", baseline, "design={oven:50}")
+    assert [row["oven"] for row in rows] == ["100", "50", "50", "50"]
+
+
 def test_asking_again_adds_nothing_and_other_pending_designs_are_named(lab, mfbo):
     lab("study.yaml", "hydra.run.dir=run")
     first = mfbo("ask", "run", "workers=2", "design={oven:50}").rows("pending.csv")
     assert mfbo("ask", "run", "design={oven:50}").rows("pending.csv") == first
     hot = mfbo("ask", "run", "design={oven:100}")
     assert [row["oven"] for row in hot.rows("pending.csv")] == ["50", "50", "100", "100"]
-    assert "Id 4, 5: asked for before" in hot.out
+    assert "Id 4, 5: the baseline or an earlier batch" in hot.out
 
 
 def test_a_setting_that_cannot_be_held_is_refused_and_the_run_still_waits(lab, mfbo):
