@@ -122,8 +122,8 @@ class Block:
         near = [*self.titles, self.heading.row, *self.rows[:12], *(r for r, _ in self.passed[:24])]
         lines = sorted({row.number: row for row in near if row}.values())
         top = [line.number for line in lines].index(self.rows[0].number)
-        if second := rivals.wrapped_line(lines[:top], lines[top:]):
-            return second, WRAPPED
+        if line := rivals.wrapped_line(lines[:top], lines[top:]):
+            return line, WRAPPED
         # In lines of equal length, it shows in twin headers over rows that are out of order.
         if len(self.rows) % 2 or not (self.shape.is_counted and self._has_twin_headers()):
             return None

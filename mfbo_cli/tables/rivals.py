@@ -23,8 +23,10 @@ def numbers_under(line: Row, below: Iterable[Row], names: Sequence[str]) -> Row 
     if not _is_text(line) or (names and not mentioned(names, rows.text_of(line))):
         return None
     nearest = next((row for row in below if not _is_frame(row)), None)
-    values = [is_value(part) for part in _parts(nearest)] if nearest else []
-    return nearest if 2 * sum(values) >= len(values) > 0 and not rows.is_comment(nearest) else None
+    if nearest is None or rows.is_comment(nearest):
+        return None
+    values = [is_value(part) for part in _parts(nearest)]
+    return nearest if 2 * sum(values) >= len(values) > 0 else None
 
 
 def wrapped_line(above: Sequence[Row], record: Sequence[Row]) -> Row | None:
