@@ -14,6 +14,7 @@ import yaml
 
 from mfbo_cli.cli import main
 from mfbo_cli.evaluation.signals import STOPS
+from mfbo_cli.system import detached
 
 ROOT = Path(__file__).parent.parent
 
@@ -89,9 +90,7 @@ def start_mfbo(tmp_path):
     def start(*arguments, **options):
         command = [sys.executable, "-m", "mfbo_cli", *map(str, arguments)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-        started.append(
-            subprocess.Popen(command, cwd=tmp_path, start_new_session=True, **pipes, **options)
-        )
+        started.append(subprocess.Popen(command, cwd=tmp_path, **detached(), **pipes, **options))
         return started[-1]
 
     yield start
@@ -106,7 +105,7 @@ def wait_until():
         deadline = time.monotonic() + seconds
         while not condition():
             assert time.monotonic() < deadline, "the condition never came true"
-            time.sleep(0.01)
+            time.sleep(0.05 if sys.platform == "win32" else 0.01)
 
     return wait
 

@@ -64,6 +64,7 @@ def test_completion_offers_commands_options_and_keys(line, expected, tmp_path, m
     assert completions(line) == expected
 
 
+@pytest.mark.posix("bash")
 def test_the_bash_script_completes_a_group(tmp_path):
     script = f"""
         mfbo() {{ {sys.executable} -m mfbo_cli "$@"; }}

@@ -18,6 +18,7 @@ def test_a_closed_pipe_neither_fails_nor_stops_a_command(tmp_path, command):
         assert json.loads((tmp_path / "run/manifest.json").read_text())["status"] == "done"
 
 
+@pytest.mark.posix("pseudo-terminals")
 def test_a_message_clears_the_progress_bar_from_its_line():
     code = "from mfbo_cli.display import *\nwith progress(9, 0): say('it failed'); complain('bad')"
     screen, terminal = os.openpty()

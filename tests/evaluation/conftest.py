@@ -1,9 +1,24 @@
 import csv
 import json
+import os
+import sys
 
 import psutil
 import pytest
 import yaml
+
+IN_PYTHON = """
+import json, os, sys, time
+x, here = sys.argv[1:]
+def log(name):
+    with open(f"{here}/{name}.log", "a") as file:
+        print(x, file=file)
+log("started")
+while HOLDS and os.path.exists(f"{here}/held.log"):
+    time.sleep(0.2)
+print(json.dumps({"y": float(x), "threads": int(os.environ.get("OMP_NUM_THREADS", 0))}))
+log("finished")
+"""
 
 
 class ShellStudy:
@@ -25,6 +40,11 @@ class ShellStudy:
             'echo "$x" >>"$here/finished.log"\n'
         )
         command = ["sh", "{study_dir}/solve.sh", "{x}", "{study_dir}"]
+        if sys.platform == "win32":
+            if body not in ("", "hold"):
+                pytest.skip("Windows has no POSIX shell")
+            (self.folder / "solve.py").write_text(f"HOLDS = {bool(body)}{IN_PYTHON}")
+            command[:2] = "{python}", "-S", "{study_dir}/solve.py"
         study = {
             "problem": {"kind": "command", "command": command, **(problem or {})},
             "space": {"variables": {"x": {"low": 0.1, "high": 0.9}}},
@@ -64,7 +84,7 @@ class ShellStudy:
         return [
             process
             for process in psutil.process_iter(["cwd", "cmdline"])
-            if f"{process.info['cwd']}/".startswith(f"{self.folder}/")
+            if f"{process.info['cwd']}{os.sep}".startswith(f"{self.folder}{os.sep}")
             if process != psutil.Process() and process.info["cmdline"]
         ]
 

@@ -1,5 +1,4 @@
 import errno
-import fcntl
 import re
 import subprocess
 import sys
@@ -8,6 +7,8 @@ import pytest
 from filelock import Timeout
 
 from mfbo_cli import locks
+
+fcntl = pytest.importorskip("fcntl", reason="Windows has no flock to take away")
 
 HOLDER = """
 import errno, fcntl, os, pathlib

@@ -59,6 +59,7 @@ def test_kills_at_random_moments_lose_and_repeat_nothing(mfbo, start_mfbo, simul
     assert resumed.history == mfbo("optimize", study).history
 
 
+@pytest.mark.posix("SIGKILL")
 def test_evaluations_that_outlive_a_kill_are_not_repeated(mfbo, simulator, stuck_run):
     os.killpg(stuck_run.pid, signal.SIGKILL)
     stuck_run.wait()

@@ -32,6 +32,8 @@ ACCEPT = 'cp "$1" job.sh; env >sbatch.env; echo "Submitted batch job 5"'
 @pytest.fixture
 def tools(tmp_path, monkeypatch):
     """Writes commands that log their arguments to NAME.log."""
+    if os.name == "nt":
+        pytest.skip("Windows has no bash, nor SLURM")
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
 
     def write(**bodies):

@@ -1,5 +1,7 @@
 """Templates and copied files, as a solver finds them in an evaluation's folder."""
 
+import sys
+
 import pytest
 
 from mfbo_cli.design.levels import Level, Levels
@@ -15,6 +17,9 @@ OURS = {"inputs.json", "command.log", "stdout.log", "stderr.log"}
 CASE = {"case/0/U": "inlet { value {x}; }", "case/0/p": "outlet { type {fixed}; }"}
 FILLED = {"0/U": "inlet { value 1.5; }", "0/p": CASE["case/0/p"]}
 STUDY = "problem: {command: 'solver {mesh}'}\nspace: {}"
+ONE, SCRIPT = "one.sh", "#!/bin/sh\necho 1\n"
+if sys.platform == "win32":
+    ONE, SCRIPT = "one.bat", "@echo 1\n"
 IN_CASE = {f"case/{name}": text for name, text in FILLED.items()}
 
 
@@ -22,9 +27,9 @@ def build(study, contents, **keys):
     for name, text in contents.items():
         (study / name).parent.mkdir(parents=True, exist_ok=True)
         (study / name).write_text(text)
-    settings = command.Settings(**{"command": ("./one.sh",)} | keys)
-    (study / "one.sh").write_text("#!/bin/sh\necho 1\n")
-    (study / "one.sh").chmod(0o755)
+    settings = command.Settings(**{"command": (f"./{ONE}",)} | keys)
+    (study / ONE).write_text(SCRIPT)
+    (study / ONE).chmod(0o755)
     return command.build(settings, Context(Space((Variable("x", 0, 9),)), LEVELS, study, ("y",)))
 
 

@@ -70,6 +70,7 @@ def test_values_reach_the_program_untouched_by_any_shell(study, folder):
     assert seen == [repr(1 / 3), text, "--at=only", "5", "7"]
 
 
+@pytest.mark.posix("POSIX shell")
 def test_templates_files_steps_and_environment_come_together(study, folder):
     contents = {
         "deck.txt.template": "{x:.2f}\n",
@@ -102,6 +103,7 @@ def test_a_script_can_read_its_inputs_from_a_file(study, folder, caplog):
     assert "No placeholder passes x" in caplog.text
 
 
+@pytest.mark.posix("POSIX shell")
 @pytest.mark.parametrize(
     ("script", "reason"),
     [
@@ -133,6 +135,7 @@ def test_a_wildcard_does_not_copy_earlier_runs(study, folder):
     assert not (folder / "outputs").exists()
 
 
+@pytest.mark.posix("POSIX shell")
 def test_retries_start_clean_and_keep_the_earlier_logs(study, folder):
     script = "test ! -e mark || exit 9; touch mark; echo >> ../count; wc -l < ../count | grep 3"
     with pytest.raises(EvaluationError, match=r"exit status 1 \(after 2 attempts\)"):
@@ -190,6 +193,7 @@ def test_a_hang_times_out(study, folder):
         build(study, command="sleep 300", timeout=0.2).evaluate(REQUEST, folder)
 
 
+@pytest.mark.posix("fork")
 def test_a_timeout_ends_even_a_tree_that_escapes_and_ignores_sigterm(
     study, folder, monkeypatch, wait_until
 ):
@@ -204,17 +208,19 @@ def test_a_timeout_ends_even_a_tree_that_escapes_and_ignores_sigterm(
     assert survivors(folder) == []
 
 
+@pytest.mark.posix("fork")
 def test_no_straggler_outlives_a_normal_exit(study, folder):
     assert build(study, {"solve.py": ESCAPE + PRINT_ONE}).evaluate(REQUEST, folder).outputs
     assert survivors(folder) == []
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_the_tree_ends_with_its_worker(study, folder, number, wait_until):
+@pytest.mark.posix("fork")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_the_tree_ends_with_its_worker(study, folder, name, wait_until):
     worker = start_worker(build(study, {"solve.py": ESCAPE + "time.sleep(300)"}), folder)
     wait_until((folder / "pids").exists)
     assert len(survivors(folder)) == 2
-    worker.send_signal(number)
+    worker.send_signal(getattr(signal, name))
     assert worker.wait() != 0
     wait_until(lambda: not survivors(folder))
 
@@ -230,6 +236,7 @@ def test_an_interrupt_after_the_command_has_finished_keeps_the_result(study, fol
     assert build(study, {"solve.py": PRINT_ONE}).evaluate(REQUEST, folder).outputs == {"y": 1}
 
 
+@pytest.mark.posix("POSIX shell")
 def test_a_result_that_a_killed_worker_never_collected_is_not_paid_for_again(
     study, folder, wait_until
 ):
@@ -247,6 +254,7 @@ def test_a_result_that_a_killed_worker_never_collected_is_not_paid_for_again(
         assert (folder.parent / "count").read_text() == "\n" * runs
 
 
+@pytest.mark.posix("POSIX shell")
 def test_a_new_attempt_waits_for_the_tree_of_a_killed_worker(study, folder, wait_until):
     script = (
         'if test -e ../pid; then kill -0 "$(cat ../pid)"; echo $?; '
@@ -311,9 +319,10 @@ def test_the_identity_ignores_place_cost_and_patience(study, tmp_path):
 def test_a_program_on_the_path_is_part_of_the_identity(study, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     identities = []
+    solver = tmp_path / ("solver.exe" if sys.platform == "win32" else "solver")
     for version in ("one", "two"):
-        (tmp_path / "solver").write_text(version)
-        (tmp_path / "solver").chmod(0o755)
+        solver.write_text(version)
+        solver.chmod(0o755)
         identities.append(build(study, command="solver {x}").identity(REQUEST))
     assert identities[0] != identities[1]
 

@@ -1,5 +1,7 @@
 """What makes an attempt a failure, and what is then said about it."""
 
+import sys
+
 import pytest
 
 from mfbo_cli.design.levels import Level, Levels
@@ -20,6 +22,8 @@ def context(study):
 
 
 def shell(study, script, **keys):
+    if sys.platform == "win32":
+        pytest.skip("Windows has no POSIX shell")
     return command.build(command.Settings(command=("sh", "-c", script), **keys), context(study))
 
 

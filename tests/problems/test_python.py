@@ -70,6 +70,7 @@ def test_prints_go_to_the_log_and_not_the_screen(study, folder, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.posix("POSIX shell")
 def test_another_interpreter_needs_no_mfbo(study, folder):
     (study / "bare").write_text(f'#!/bin/sh\nexec "{sys.executable}" -S "$@"\n')
     (study / "bare").chmod(0o755)

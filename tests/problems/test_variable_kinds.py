@@ -34,6 +34,7 @@ def cards(*choices, **keys):
     return Space((Variable("card", choices=choices),), **keys)
 
 
+@pytest.mark.posix("POSIX shell")
 def test_odd_text_stays_text_on_every_way_to_a_program(study, folder):
     space = cards(*ODD)
     write(study, {"deck": "{card}", "run.sh": "printf %s {card} > by_script; echo 1"})
@@ -56,6 +57,7 @@ def test_odd_text_stays_text_on_every_way_to_a_program(study, folder):
         assert not (folder / "hit").exists()
 
 
+@pytest.mark.posix("POSIX shell")
 def test_commands_and_functions_get_the_users_own_values(study, folder, caplog):
     variables = (
         Variable("r", values=(470, 4700)),
@@ -75,6 +77,7 @@ def test_commands_and_functions_get_the_users_own_values(study, folder, caplog):
     assert (folder / "stdout.log").read_text() == "[4700, True, 0.3]\n"
 
 
+@pytest.mark.posix("POSIX shell")
 @pytest.mark.parametrize(
     "keys",
     [

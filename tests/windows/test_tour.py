@@ -178,5 +178,6 @@ def test_a_structure_is_crushed_as_it_is_on_linux(study):
     names = yaml.safe_load(config)["space"]["variables"]
     (study / "one.csv").write_text(f"{','.join(names)}\n{','.join(then[name] for name in names)}\n")
     plan = ["designs=one.csv", f"levels={then['level']}", "study_dir=.", "hydra.run.dir=run"]
+    plan.append("problem.stepping=safe")  # As in the release that made the stored run.
     assert "(0 from the cache)" in tour.run("simulate", "study.yaml", *plan)
     assert float(tour.rows()[0]["energy"]) == pytest.approx(float(then["energy"]), rel=5e-3)
