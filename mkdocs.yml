@@ -22,6 +22,7 @@ nav:
       - docs/running.md
       - docs/steering.md
       - docs/clusters.md
+      - docs/windows.md
       - docs/further.md
       - docs/absorbers.md
       - docs/api.md

@@ -1,7 +1,6 @@
 """What `acq=explore` needs beyond a search: outputs to model where there is no objective."""
 
 import math
-import shlex
 from dataclasses import replace
 
 from mfbo_cli import display
@@ -13,6 +12,7 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.jobs.job import Job
 from mfbo_cli.jobs.prediction import RunSurrogate
 from mfbo_cli.jobs.surrogate_file import MODEL_COLUMNS, model_rows
+from mfbo_cli.system import typed
 
 MAX_OUTPUTS = 8
 """Each has a model of its own, which every proposal waits for."""
@@ -50,5 +50,5 @@ def show_accuracy(job: Job) -> None:
         job.note(str(error))
         return
     display.show_table(MODEL_COLUMNS, model_rows(description))
-    command = ["mfbo", "export", str(job.run.path), "export.formats=[surrogate]"]
-    display.say(f"To take the surrogate away: {shlex.join(command)}")
+    command = typed("mfbo", "export", job.run.path, "export.formats=[surrogate]")
+    display.say(f"To take the surrogate away: {command}")
