@@ -140,6 +140,11 @@ def _notes(study: Study, verdict: Verdict) -> Iterator[str]:
             f"nearest breaks a limit in {verdict.best.risks[-1].text}. Loosen a limit or its "
             f"`reliability`, lessen the scatter, or raise {study.config.budget.key}."
         )
+    if verdict.fails_at_random:
+        yield (
+            "Some simulations failed with no pattern that the surrogate can foresee, so these "
+            "probabilities leave most such failures out. `mfbo propagate` counts them."
+        )
     for name, score in verdict.r_squared.items():
         if is_poor(score):
             yield (

@@ -129,6 +129,7 @@ def _histogram(record: Record, summary: Summary, name: str) -> Panel:
         if goal.name == name and goal.quantile and name in summary.objectives:
             marks.append(Rule("x", summary.objectives[name][0], "quantile", GREY))
     remarks = [f"{percent(risk.violation)} break the limit" for risk in risks[:1]]
+    remarks += [f"standard deviation {number(spread.std, 3)}"] * (not risks)
     remarks += ["which is far off"] * (len(ends) > 0 and not near)
     remarks += ["drawn"] * (spread.method == "sampling")
     low, high = min([first, *near]), max([last, *near])

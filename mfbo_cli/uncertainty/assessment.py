@@ -131,10 +131,11 @@ class Assessment:
 
         counted = [*limits, *self.limits[len(self._goals.constraints) :]]
         guess = broken({name: belief.values for name, belief in self.beliefs.items()}, counted)
-        value = min(float(self.weights @ guess), 1.0)
         possible = sure = broken(self._paths, counted)
         if limits and len(counted) > len(limits):
             sure = possible & ~broken(self._paths, [WORKS])
+        # The best guess is smoother than the simulator and fails too seldom. Paths are widened.
+        value = min(float(self.weights @ guess + np.median(possible @ self.weights)) / 2, 1.0)
         low = min(float(np.quantile(sure @ self.weights, 0.025)), value)
         high = max(float(np.quantile(possible @ self.weights, 0.975)), value)
         error = 2 * float(np.linalg.norm(self.weights * (guess - value)))

@@ -12,8 +12,8 @@ from mfbo_cli.uncertainty.assessment import FINE, Assessment
 from mfbo_cli.uncertainty.landscape import Aim, Landscape
 from mfbo_cli.uncertainty.summary import Summary
 
-_CAUTIONS = (1.0, 0.0)
-"""Standard errors of the model by which a recommendation keeps clear of its limits, if it can."""
+_CAUTIONS = (1.0, 0.4)
+"""Standard errors of the model by which a design keeps clear of its limits: the first it can."""
 _BLENDS = 11
 _CORRECTIONS = 5
 _APART = 0.03
@@ -27,6 +27,7 @@ class Verdict:
     front: list[Summary]
     baseline: Summary | None
     r_squared: dict[str, float | None]
+    fails_at_random: bool
 
 
 class Conclusion:
@@ -66,6 +67,7 @@ class Conclusion:
             front,
             self._assessed(baseline).summary(with_blame=False) if baseline else None,
             {name: model.r_squared(name, results) for name in model.setting.goals.outputs},
+            model.fails_at_random,
         )
 
     def _front(self) -> list[tuple[Array, Array]]:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from mfbo_cli.design.goals import Constraint, Goals
@@ -18,12 +20,13 @@ MIN_RESULTS = 3
 MAX_TARGET_RESULTS, MAX_CHEAP_RESULTS = 300, 120
 """Of one level. The time of a fit grows as the cube of it."""
 FAILED = "(failed)"
-"""An output of 1 where the simulation fails and -1 where it does not, once any has failed."""
+"""An output that is above 0 where the simulation fails, once any has failed."""
 WORKS = Constraint(FAILED, max=0)
 
 _MAX_SOURCES = 12  # A formula of more outputs than this is modelled by its value.
 _NOTABLE_NOISE = 3e-3
 _ANCHORS = 96
+_FORETOLD = 0.5
 _WIDENING = 1.3
 """Fitted hyperparameters are taken as known, which makes a posterior too sure of itself."""
 
@@ -101,6 +104,15 @@ class PartModel:
     @property
     def memory(self) -> dict[str, Fit]:
         return {name: response.fit for name, response in self.responses.items()}
+
+    @property
+    def fails_at_random(self) -> bool:
+        """Whether simulations fail, and the other results seldom foretell it."""
+        if (response := self.responses.get(FAILED)) is None:
+            return False
+        guesses = response.scale.undone(response.scale.values - response.process.left_out[0])
+        failed = [guess for guess, e in zip(guesses, self._rows[FAILED], strict=True) if not e.ok]
+        return bool(failed) and float(np.mean(np.array(failed) > 0)) < _FORETOLD
 
     def values(self, parts: Columns, noise: Array) -> dict[str, Array]:
         standard = {
@@ -212,12 +224,16 @@ class PartModel:
         kept[target] = self._rows[name] = by_level[target][-MAX_TARGET_RESULTS:]
         self.levels[name] = list(kept)
         rows = [e for group in kept.values() for e in group]
-        values = np.array([1 - 2.0 * e.ok if name == FAILED else e.outputs[name] for e in rows])
+        parts = columns_of([e.trial.design for e in rows])
+        if name == FAILED:
+            values = _depths(self.setting.features(parts, False), np.array([e.ok for e in rows]))
+        else:
+            values = np.array([e.outputs[name] for e in rows])
         # In logarithms, a limit at 0 or beyond it could never be broken.
         ends = [end for c in self._goals.constraints if c.name == name for end in (c.min, c.max)]
         warps: tuple[Warp, ...] = ("asinh", "log")
         return Results(
-            columns_of([e.trial.design for e in rows]),
+            parts,
             np.repeat(range(len(kept)), [len(group) for group in kept.values()]),
             values,
             self.setting.seeded and name != FAILED,
@@ -237,6 +253,14 @@ def favoured(interest: Array, count: int, rng: np.random.Generator) -> Array:
     """Different rows, each with a chance that grows with its `interest`."""
     keys = np.log(interest + 1e-300) + rng.gumbel(size=len(interest))
     return np.argsort(-keys)[:count]
+
+
+def _depths(points: Array, works: NDArray[np.bool_]) -> Array:
+    """How far each point lies inside the region of failures. Unlike a step, that is smooth."""
+    if works.all():
+        return np.full(len(works), -1.0)
+    gaps = np.where(works[:, None] == works, math.inf, cdist(points, points) + 1e-3).min(axis=1)
+    return np.where(works, -1, 1) * (gaps - gaps.min() / 2)
 
 
 def _finite(values: Array) -> Array:

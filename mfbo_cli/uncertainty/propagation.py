@@ -19,7 +19,7 @@ from mfbo_cli.uncertainty.model import MAX_TARGET_RESULTS, PartModel, Setting, c
 from mfbo_cli.uncertainty.parts import Parts
 from mfbo_cli.uncertainty.response import Fit
 from mfbo_cli.uncertainty.settings import PropagateSettings
-from mfbo_cli.uncertainty.summary import ANY, FAILURES, Risk, Summary, sampled
+from mfbo_cli.uncertainty.summary import ANY, FAILURES, Risk, Summary, sampled, share_interval
 
 _POOR = 0.5
 """A surrogate that predicts less of the variance of left-out results is not used."""
@@ -123,6 +123,8 @@ class Propagation:
         at_target = [e for e in evaluations if e.trial.level == self._target]
         scores = {name: model.r_squared(name, near if draws else at_target) for name in outputs}
         self.poor = {name: score for name, score in scores.items() if is_poor(score)}
+        if model.fails_at_random:
+            found = replace(found, risks=_with_chance_failures(found.risks, at_target))
         return self._merged(found, plain) if plain else found
 
     def _merged(self, found: Summary, plain: Summary) -> Summary:
@@ -134,13 +136,11 @@ class Propagation:
                 self.poor.setdefault(risk.output, None)
         poor = {name for name in self.poor if name in plain.spreads}
         is_any_poor = any(limit.name in poor for limit in self._goals.constraints)
-        failures = drawn.get((FAILURES, None))
 
         def merged(risk: Risk) -> Risk:
             if risk.output in poor if risk.limit else risk.output == ANY and is_any_poor:
                 return drawn[risk.output, risk.limit]
-            # Failures may strike at random, which a surrogate takes for small regions.
-            return replace(risk, high=max(risk.high, failures.high)) if failures else risk
+            return risk
 
         return Summary(
             self._design,
@@ -225,6 +225,19 @@ class Propagation:
 
 def is_poor(r_squared: float | None) -> bool:
     return r_squared is not None and r_squared < _POOR
+
+
+def _with_chance_failures(risks: Sequence[Risk], results: Sequence[Evaluation]) -> list[Risk]:
+    """A surrogate takes such failures for small regions, but any trial is a fair draw of them."""
+    failed = sum(not result.ok for result in results)
+    rate, most = failed / len(results), share_interval(failed, len(results))[1]
+    (seen,) = (risk for risk in risks if not risk.limit and risk.output == FAILURES)
+
+    def widened(risk: Risk) -> Risk:
+        more = max(rate - seen.violation, 0) * (1 - risk.violation)
+        return replace(risk, violation=risk.violation + more, high=1 - (1 - risk.high) * (1 - most))
+
+    return list(map(widened, risks))
 
 
 def _shell(count: int, dimension: int, seed: int) -> Array:
