@@ -42,3 +42,12 @@ def test_a_stored_cache_is_still_used(mfbo, stored, simulator):
     again = mfbo("simulate", stored / "study.yaml", "designs=designs.csv", "levels=fine")
     assert [row["y"] for row in again.rows()] == [row["y"] for row in known]
     assert simulator.calls == []
+
+
+@pytest.mark.slow
+def test_a_stored_run_is_steered(mfbo, stored, simulator):
+    before = rows_of(stored)
+    total = sum(float(row["cost"]) for row in before) + 1
+    mfbo("steer", stored / "run", "design={a:0.25,b:0.5}", f"budget.total={total}")
+    *kept, new = mfbo("optimize", f"resume={stored / 'run'}").rows()
+    assert (kept, new["a"], new["phase"], len(simulator.calls)) == (before, "0.25", "steered", 1)
