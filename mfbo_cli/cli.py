@@ -89,19 +89,20 @@ def _run_plain(command: Command, arguments: list[str]) -> None:
         from mfbo_cli.stages.stop import stop_runs
 
         stop_runs(paths, now="--now" in flags, wait="--wait" in flags)
-    elif command.name == "steer":
+    elif command.name == "steer" and len(folders := list(filter(_is_folder, words))) == 1:
         from mfbo_cli.config.overrides import expand
-        from mfbo_cli.display import input_warnings
         from mfbo_cli.stages.steer import steer_run
 
-        settings = [w for w in words if "=" in w and not os.path.isdir(w)]  # noqa: PTH112
-        if len(folders := [word for word in words if word not in settings]) != 1:
-            raise usage
-        with input_warnings():
-            steer_run(Path(folders[0]), expand(settings, multirun=False)[0])
+        (overrides,) = expand([word for word in words if word not in folders], multirun=False)
+        steer_run(Path(folders[0]), overrides)
     elif command.name == "init" and len(paths) < 2:
         from mfbo_cli.stages.init import write_starter
 
         write_starter(paths[0] if paths else Path())
     else:
         raise usage
+
+
+def _is_folder(word: str) -> bool:
+    """And not `key=value`."""
+    return "=" not in word or os.path.isdir(word)  # noqa: PTH112

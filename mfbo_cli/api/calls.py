@@ -116,7 +116,7 @@ def steer(folder: str | PathLike[str], **settings: Any) -> Result:
 
     screen = display.quiet() if settings.pop("quiet", False) else nullcontext()
     call = Call(None, None, None, settings, is_resumed=True)
-    with screen, display.input_warnings():
+    with screen:
         steer_run(Path(folder), call.invocation(COMMANDS["steer"]).overrides)
     return load(folder)
 

@@ -18,25 +18,21 @@ from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.evaluation.cache import Cache, result_key
 from mfbo_cli.evaluation.cluster import DaskExecutor, check_dask
-from mfbo_cli.evaluation.driver import Driver, evaluation_folder
+from mfbo_cli.evaluation.driver import Driver
 from mfbo_cli.evaluation.executor import Executor, InlineExecutor
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.evaluation.local import LocalExecutor
 from mfbo_cli.evaluation.slurm import SlurmExecutor, check_slurm
 from mfbo_cli.jobs import steering
+from mfbo_cli.jobs.progress import Progress
 from mfbo_cli.problems.base import Outcome, Request
 from mfbo_cli.problems.specimen import Specimen, has_specimen
 from mfbo_cli.processes.readings import Reading
-from mfbo_cli.runs.activity import ActivityFile
-from mfbo_cli.runs.films import keep_if_best
 from mfbo_cli.runs.folder import Run, check_free
 from mfbo_cli.runs.results import write_evaluations
-from mfbo_cli.runs.tally import Tally
 
-_TABLE_REFRESH_SECONDS = 5.0
+# Between two looks for requests, where a look would take longer than an evaluation.
 _REQUEST_SECONDS = 0.2
-_FAILURES_SHOWN = 3
-_LOSSES_SHOWN = 100
 _STEERED = (
     "The run has designs or results from `mfbo steer`, so its command alone will not repeat it."
 )
@@ -127,127 +123,73 @@ class Job:
 
         The driver obeys `mfbo steer`, and raises `Stopped` after `mfbo stop`.
         """
-        study, journal = self.study, self.run.journal
-        tally = Tally.new(self.run, study.goals, study.levels.target.name, study.may_recommend)
-        tally.add(journal.evaluations)
-        finished_before, cached = tally.finished, 0
-        refresh_at, look_at = time.monotonic() + _TABLE_REFRESH_SECONDS, 0.0
-
-        problem = study.problem
+        study, problem, look_at = self.study, self.study.problem, 0.0
         if has_specimen(study.problem_settings) and isinstance(problem, Specimen):
             problem = problem.filming(study.levels.target)
-        file, waited = ActivityFile(self.run), set[str]()
-
-        def show_progress() -> None:
-            best = "" if tally.best is None else f"best {tally.best_text}"
-            remarks = (f"{tally.finished} evaluated", best, driver.executor.describe())
-            advance(tally.spent, ", ".join(filter(None, remarks)), total_cost)
+        films = problem is not study.problem
+        progress = Progress(study, self.run, total_cost, self.write_evaluations, films)
 
         def steer() -> None:
-            nonlocal look_at, total_cost, finished_before
-            if problem.instant and time.monotonic() < look_at:
-                return
-            look_at = time.monotonic() + _REQUEST_SECONDS
-            entries = self._obey(driver)
-            total_cost += sum(entry.trial.cost for entry in entries)
-            total_cost = steering.budget_of(self.study, self.run.manifest.command) or total_cost
-            if given := [entry.evaluation for entry in entries if entry.evaluation]:
-                tally.add(given)
-                finished_before += len(given)
-                self.write_evaluations()
-
-        def on_wait(level: str, reason: str) -> None:
-            tell = display.log.info if level in waited else display.say
-            tell(f"Level '{level}' waits for a licence, uncharged: {reason}")
-            waited.add(level)
+            nonlocal look_at
+            if not problem.instant or time.monotonic() > look_at:
+                look_at = time.monotonic() + _REQUEST_SECONDS
+                self._obey(driver, progress)
 
         def on_poll(out: Collection[Entry]) -> None:
-            if file.is_due:
-                names = [evaluation_folder(self.run.path, entry).name for entry in out]
-                remote = driver.executor.describe()
-                waits = [f"'{level}' waits for a licence" for level in driver.licences.lacking]
-                file.write("; ".join([remote or f"workers: {len(out)} busy", *waits]), names)
-                if remote:
-                    show_progress()
-
-        def on_loss(entry: Entry, reason: str) -> None:
-            file.activity.reruns += 1
-            file.activity.last_loss = reason
-            tell = display.say if file.activity.reruns <= _LOSSES_SHOWN else display.log.info
-            tell(f"Design {entry.id} at {entry.trial.level} is run again, uncharged: {reason}")
-
-        def on_result(entry: Entry, from_cache: bool) -> None:
-            nonlocal cached, refresh_at
-            assert entry.evaluation is not None
-            best_before = tally.best
-            tally.add([entry.evaluation])
-            if problem is not study.problem:
-                keep_if_best(self.run.path, entry, tally.best != best_before)
-            cached += from_cache
-            if entry.evaluation.error:
-                tell = display.say if tally.failed <= _FAILURES_SHOWN else display.log.info
-                tell(f"Design {entry.id} failed at {entry.trial.level}: {entry.evaluation.error}")
-            show_progress()
-            if (began := time.monotonic()) > refresh_at:
-                self.write_evaluations()
-                # A long table is rewritten less often, which keeps the whole run linear.
-                refresh_at = began + _TABLE_REFRESH_SECONDS + 50 * (time.monotonic() - began)
+            if progress.is_due:
+                progress.on_poll(out, driver.executor.describe(), driver.licences.lacking)
 
         driver = Driver(
             problem,
             study.levels,
             study.simulated_outputs,
-            journal,
+            self.run.journal,
             self._executor(),
             Cache(cache_folder(study) or self.run.path / ".cache", self.needed_outputs, problem),
             self.run.manifest.id,
-            on_result,
-            study.completed,
-            on_loss,
-            on_poll,
-            self.note_reading,
-            study.simulated_cases,
-            steer,
-            self.run.requests.stop_file,
-            on_wait,
-            study.config.licence_wait,
+            on_result=progress.on_result,
+            complete=study.completed,
+            on_loss=progress.on_loss,
+            on_poll=on_poll,
+            on_reading=self.note_reading,
+            cases=study.simulated_cases,
+            steer=steer,
+            stop_file=self.run.requests.stop_file,
+            on_wait=progress.on_wait,
+            licence_wait=study.config.licence_wait,
         )
-        driver.licences.limits = study.config.workers_per_level
         try:
-            with display.progress(total_cost, tally.spent) as advance:
+            with progress.shown():
                 yield driver
         except BaseException:
             driver.close()
             with suppress(OSError):
                 self.write_evaluations()
             raise
-        finally:
-            file.write()
         driver.close()
         self.write_evaluations()
-        display.say(
-            f"Evaluated {tally.finished - finished_before} ({cached} from the cache). The run has "
-            f"{tally.finished}, of which {tally.failed} failed, at a cost of {tally.spent:.6g}."
-        )
+        display.say(progress.summary)
 
-    def _obey(self, driver: Driver) -> list[Entry]:
-        """Pass the run's requests on to the driver, and give the entries that they add."""
+    def _obey(self, driver: Driver, progress: Progress) -> None:
+        """Pass the run's requests, and the limits that it now has, on to the driver."""
         if stop := self.run.requests.stop:
             if stop == "now" and self.run.requests.claim_interrupt():
                 raise KeyboardInterrupt
             if not driver.is_halted:
                 display.say("Asked to stop: nothing more starts, and what is running may finish.")
             driver.halt()
-        workers = self.study.config.workers
+        workers, command = self.study.config.workers, self.run.manifest.command
         # A search that has come to its re-test finishes that, and then goes on as if resumed.
-        is_over = self.run.manifest.command.searches and self.run.journal.entries[-1].retest
+        is_over = command.searches and self.run.journal.entries[-1].retest
         entries = self.take_requests(with_entries=not is_over)
         driver.line_up([entry for entry in entries if entry.evaluation is None])
         driver.licences.limits = self.study.config.workers_per_level
         if self.study.config.workers != workers:
             driver.overlap = self.overlaps
             self._resize(driver)
-        return entries
+        planned = progress.total + sum(entry.trial.cost for entry in entries)
+        progress.total = steering.budget_of(self.study, command) or planned
+        progress.on_given([entry.evaluation for entry in entries if entry.evaluation])
 
     def _resize(self, driver: Driver) -> None:
         if not isinstance(driver.executor, InlineExecutor):

@@ -97,11 +97,11 @@ def take_entries(study: Study, run: Run) -> list[Entry]:
     for number, asked in waiting_requests(run).items():
         if number <= run.manifest.steered:
             steer = without_repeats(study, asked, journal.entries)
-            journal.add_request(number, _entries(study, run, steer))
+            if (new := _entries(study, run, steer)) and not run.manifest.command.searches:
+                designs = {entry.id: entry.trial.design for entry in (*journal.entries, *new)}
+                write_samples(run.path / "samples.csv", study.space, sorted(designs.items()))
+            journal.add_request(number, new)
             display.say(f"Took request {number}: {steer}.")
-    if len(journal.entries) > count and not run.manifest.command.searches:
-        designs = {entry.id: entry.trial.design for entry in journal.entries}
-        write_samples(run.path / "samples.csv", study.space, sorted(designs.items()))
     return journal.entries[count:]
 
 

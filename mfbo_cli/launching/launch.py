@@ -183,7 +183,7 @@ def _take_held(invocation: Invocation, run: Run | None) -> tuple[Invocation, dic
         return invocation, {}
     # A run cannot change its space, so to fix a variable that it searches is to hold it.
     searched = Study.from_config(run.config).space.names if run and not run.is_sweep else ()
-    arguments, held = [], {}
+    arguments, held = [], dict[str, Any]()
     for argument in invocation.arguments:
         ((override,),) = expand([argument], multirun=False)
         fixed = re.fullmatch(r"space\.variables\.(.+)\.fixed", override.key)

@@ -42,7 +42,8 @@ def steer_run(folder: Path, overrides: Sequence[Override]) -> None:
     steers = []
     for job in run.jobs:
         try:
-            steers.append((job, _request(job, overrides, keys)))
+            with display.input_warnings():
+                steers.append((job, _request(job, overrides, keys)))
         except InputError as error:
             raise InputError(f"Job {job.path.name}: " * run.is_sweep + str(error)) from None
     for job, steer in steers:
