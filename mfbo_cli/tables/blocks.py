@@ -116,13 +116,18 @@ class Block:
             self.fault = line, "may go on with the table, after the lines of another"
 
     def wrapping(self) -> tuple[Row, str] | None:
-        """The line at which records seem to be wrapped, as the headers above them are."""
+        """The line at which records seem to be wrapped."""
         if not self.rows:
             return None
         near = [*self.titles, self.heading.row, *self.rows[:12], *(r for r, _ in self.passed[:24])]
         lines = sorted({row.number: row for row in near if row}.values())
         top = [line.number for line in lines].index(self.rows[0].number)
         if line := rivals.wrapped_line(lines[:top], lines[top:]):
+            return line, WRAPPED
+        # If a cell of each record is elsewhere, names with spaces may have been counted wrongly.
+        is_counted_off = self.heading.split and any(" " in name for name in self.heading.labels)
+        messages = [row for row, kind in self.passed if kind == "message" and is_counted_off]
+        if messages and (line := rivals.tail_line(self.rows, messages)):
             return line, WRAPPED
         # In lines of equal length, it shows in twin headers over rows that are out of order.
         if len(self.rows) % 2 or not (self.shape.is_counted and self._has_twin_headers()):

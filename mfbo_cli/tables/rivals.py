@@ -46,6 +46,15 @@ def wrapped_line(above: Sequence[Row], record: Sequence[Row]) -> Row | None:
     return None
 
 
+def tail_line(table: Sequence[Row], messages: Sequence[Row]) -> Row | None:
+    """The first of some labels that follow each row, or each few, and so may end their records."""
+    short = (row for row in messages if len(_parts(row)) < 3 and not rows.is_sentence(row))
+    labels = {row.number - 1: row for row in short}
+    ends = [count for count, row in enumerate(table, 1) if row.number in labels]
+    is_regular = len(ends) > 1 and ends == [*range(ends[0], len(table) + 1, ends[0])]
+    return labels[table[ends[0] - 1].number] if is_regular and ends[-1] == len(table) else None
+
+
 def _is_broken_alike(names: Sequence[Row], values: Sequence[Row], gap: re.Pattern[str]) -> bool:
     ours, theirs = (
         [gap.split(_QUOTED.sub("0", rows.text_of(row)[:2000]).rstrip(" ")) for row in part]
