@@ -19,6 +19,7 @@ nav:
       - docs/design-space.md
       - docs/curves.md
       - docs/repeats.md
+      - docs/prediction.md
       - docs/running.md
       - docs/steering.md
       - docs/clusters.md

@@ -14,7 +14,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("examples/*/README.md")]
 # The pages whose commands take seconds. The others' run the solver for minutes.
 QUICK = ["config.md", "design-space.md", "running.md", "sensitivity.md", "clusters.md", "report.md"]
-QUICK += ["steering.md", "multi-fidelity.md"]
+QUICK += ["prediction.md", "steering.md", "multi-fidelity.md"]
 NEEDS_CCX = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
 NUMBER = re.compile(r"-?\d+\.?\d*(?:[eE][-+]?\d+)?")
 

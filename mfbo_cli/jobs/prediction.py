@@ -98,8 +98,9 @@ class RunSurrogate:
     @property
     def own_part(self) -> str | None:
         """The user's kernel or surrogate, if there is one. It is code, and cannot be described."""
-        parts = {"kernel": self.study.config.kernel, "surrogate": self.study.config.surrogate}
-        return next((f"{key} {p.plugin.name}" for key, p in parts.items() if p.plugin), None)
+        config = self.study.config
+        plugins = {"kernel": config.kernel.plugin, "surrogate": config.surrogate.plugin}
+        return next((f"{key} {plugin.name}" for key, plugin in plugins.items() if plugin), None)
 
     def description(self, outputs: Sequence[str], curves: Sequence[str]) -> Json:
         """What `portable/runtime.py` evaluates."""
@@ -222,7 +223,7 @@ def fit_ahead(study: Study, run: Run, seconds_searched: float) -> None:
     if (seconds := _AHEAD_SHARE * seconds_searched) < 1:
         return
     deadline = time.monotonic() + seconds
-    with suppress(ValueError, RuntimeError):  # Whoever asks for a prediction is told.
+    with suppress(Exception):  # The search has succeeded. Whoever asks for a prediction is told.
         surrogate = RunSurrogate(study, run)
         asked = [*(([n], []) for n in surrogate.outputs), *(([], [n]) for n in surrogate.curves)]
         for outputs, curves in () if surrogate.own_part else asked:

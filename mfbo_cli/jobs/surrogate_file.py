@@ -19,8 +19,8 @@ def check_exportable(surrogate: RunSurrogate) -> None:
         raise InputError("No variable of this run varies, so it has no surrogate to export.")
     if part := surrogate.own_part:
         config = surrogate.study.config
-        builtin = {"kernel=matern": config.kernel, "surrogate=auto": config.surrogate}
-        remedy = " ".join(override for override, own in builtin.items() if own.plugin)
+        builtin = {"kernel=matern": config.kernel.plugin, "surrogate=auto": config.surrogate.plugin}
+        remedy = " ".join(override for override, own in builtin.items() if own)
         raise InputError(
             f"{FILE_NAME} needs only NumPy, so it cannot hold your {part}. To export the built-in "
             f"model of the same results, add {remedy}."

@@ -60,7 +60,7 @@ class Surrogate:
 
     def _evaluated(self, models: Json, values: Columns, active: Columns, bands: bool) -> Columns:
         axes = [_places(v, values[v["name"]], active) for v in self._space["variables"]]
-        points, found = np.stack(axes, axis=1), {}
+        points, found = np.stack(axes, axis=1), Columns()
         for column, model in models.items():
             ends = in_batches(model, points, values, bands)
             found |= {column + end: x for end, x in zip(ENDS[: 1 + 2 * bands], ends, strict=False)}

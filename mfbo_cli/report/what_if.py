@@ -153,7 +153,8 @@ def _gauge(record: Record, surrogate: RunSurrogate, model: Json) -> Json:
     if r2 is not None:
         remarks.append(f"R² = {ratio(r2)}" + ", which is poor" * (r2 < _POOR_R2))
     values = output_values(surrogate.at_target, name)
-    usual = np.quantile(finite, [0.05, 0.95]) if len(finite := values[np.isfinite(values)]) else []
+    finite = values[np.isfinite(values)]
+    usual = np.quantile(finite, [0.05, 0.95]).tolist() if len(finite) else []
     return ends | {
         "name": name,
         "label": record.label(name),

@@ -201,3 +201,15 @@ def test_a_users_kernel_is_predicted_with_but_not_exported(mfbo):
     assert runpy.run_path(str(path))["predict"](x1=0.4)["y"] == pytest.approx(float(builtin["y"]))
     page = (mfbo("report", run.folder).folder / "report.html").read_text(encoding="utf-8")
     assert "the built-in model stands in" in page
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("composite", [True, False])
+def test_the_report_and_the_export_say_whether_a_model_is_composite(mfbo, composite):
+    goal = "derived.z='abs(y - 8)'", "objective.name=z", f"surrogate.composite={composite}"
+    run = mfbo("optimize", "problem=currin", *goal, "budget.total=4", "workers=1")
+    page = (mfbo("report", run.folder).folder / "report.html").read_text(encoding="utf-8")
+    assert ("z is composite, modelled through y." in page) == composite
+    assert (
+        "through y" in mfbo("export", run.folder, "export.formats=[surrogate]").out
+    ) == composite

@@ -83,7 +83,8 @@ def test_a_real_design_problem_from_the_study_file_to_the_report(mfbo, tube, sim
         assert float(row["sea"]) == pytest.approx(float(row["energy"]) / 2 / float(row["sheet"]))
 
     paid = len(simulator.calls)
-    (row,) = mfbo("predict", run.folder, "design={outer:41}").rows("predictions.csv")
+    changes = "design={alloy:'=1+1',sheet:1,outer:41,inner:30}"
+    (row,) = mfbo("predict", run.folder, changes).rows("predictions.csv")
     assert (row["alloy"], row["ribs"], row["wall"]) == ("'=1+1", "", "11.0")
     assert row["mass"] == row["mass_low"] == row["mass_high"] == "11.0"
     assert float(row["energy_low"]) < float(row["energy"]) < float(row["energy_high"])

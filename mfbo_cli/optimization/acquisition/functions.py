@@ -266,7 +266,8 @@ def _local_errors(gp: LevelGP, points: Tensor) -> Tensor:
     surprises = (gp.data.values - mean).square() / variance
     surprises = surprises / surprises.mean().clamp_min(1e-300)
     scales = gp.covariance.embedded_scales[0]
-    distances = torch.cdist(*(gp.covariance.embed(x) / scales for x in (points, gp.data.points)))
+    ours, theirs = (gp.covariance.embed(x) / scales for x in (points, gp.data.points))
+    distances = torch.cdist(ours, theirs)
     nearness = (-4 * distances.clamp_min(1e-9).log()).softmax(dim=1)
     return 1 - LOCAL_SHARE + LOCAL_SHARE * nearness @ surprises
 

@@ -74,8 +74,8 @@ class Describer:
         check_models(strategy, space, 1)
         self._space, self._levels, self._strategy, self._goals = space, levels, strategy, goals
         self._evaluations, self._shared, self._noisy = evaluations, shared, noisy
-        placed = np.isfinite(space.to_unit([e.trial.design for e in evaluations])).all(axis=1)
-        usable = [e for e, has_place in zip(evaluations, placed, strict=True) if e.ok and has_place]
+        places = zip(evaluations, space.to_unit([e.trial.design for e in evaluations]), strict=True)
+        usable = [e for e, point in places if e.ok and np.isfinite(point).all()]
         self._results = [e for level in levels.names for e in usable if e.trial.level == level]
         self._parts: dict[object, SourceModel] = {}
         self._keys: dict[int, str] = {}
@@ -109,7 +109,7 @@ class Describer:
     def curve(self, name: str) -> Json | None:
         """None if too few results have it."""
         reading = self._reading(name)
-        return reading and self._drawn(reading)
+        return self._drawn(reading) if reading else None
 
     def _reading(self, name: str, outliers: Sequence[Evaluation] = ()) -> _Reading | None:
         target, ignored = self._levels.target.name, [each.trial for each in outliers]
@@ -146,7 +146,10 @@ class Describer:
             ((_, found),) = run(reading.program, {**like.trial.design, **inputs})
         except InputError:
             return False
-        return name in like.curves or np.allclose(found, like.outputs[name], rtol=1e-6, atol=0)
+        if name in like.curves:
+            return True
+        slack = 1e-9 * np.median([abs(result.outputs[name]) for result in reading.results])
+        return np.allclose(found, like.outputs[name], rtol=1e-6, atol=float(slack))
 
     def _kept(self, reading: _Reading) -> tuple[list[Evaluation], Observations]:
         """As many of its results as a fit can afford, and their places."""
