@@ -30,6 +30,11 @@ OUTPUTS = {
     "densification_strain": "The strain from which the stress stays above 1.3 times "
     "`plateau_stress`. If it never does, there is none: raise `problem.crush_distance`.",
 }
+SOLVER_CHECKS = (
+    *("energy_balance", "kinetic_share", "hourglass_share", "contact_share", "distortion_share"),
+    *("added_mass", "wall_cells"),
+)
+"""The outputs that judge the solve, and not the design."""
 WALL_OUTPUTS = {"wall_cells": "The thinnest wall, in cells of the mesh."}
 DROP_OUTPUTS = {
     "peak_g": "The mass's largest deceleration in g, as a mean over a hundredth of the impact.",

@@ -37,8 +37,11 @@ def check_search(study: Study) -> None:
             "objective is missing. Give one, such as objective: {name: y, goal: min}. For an "
             "accurate surrogate alone, use acq=explore."
         )
-    if config.acq.explores and study.robust.enabled:
-        raise InputError("acq=explore seeks no best design, so it cannot go with robust.enabled.")
+    if config.acq.explores and (study.robust.enabled or study.under_scatter):
+        raise InputError(
+            "acq=explore seeks no best design, so it cannot go with robust.enabled, `reliability` "
+            "or `quantile`. Remove those, or use acq=auto."
+        )
     if config.designs or config.design is not None:
         raise InputError(
             "design= and designs= are for `mfbo simulate`. To start from those designs, simulate "

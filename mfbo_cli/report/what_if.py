@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mfbo_cli.config.study import Study
+from mfbo_cli.crush.outputs import SOLVER_CHECKS
 from mfbo_cli.design.abscissa import abscissa
 from mfbo_cli.design.variables import Variable
 from mfbo_cli.errors import one_line
@@ -19,6 +20,7 @@ from mfbo_cli.report.charts import Axis, Panel
 from mfbo_cli.report.content import Note, WhatIf
 from mfbo_cli.report.interactive import panel_spec
 from mfbo_cli.report.record import Record, output_values
+from mfbo_cli.report.structure import has_structure
 from mfbo_cli.report.wording import count, listed, number, ratio, value_text
 
 MAX_OUTPUTS, MAX_CURVES = 12, 4
@@ -50,7 +52,9 @@ def _what_if(record: Record) -> WhatIf:
         surrogate = RunSurrogate(_with_builtin_model(record.study), record.run)
     pairs = _curve_pairs(record, surrogate)
     curves = dict.fromkeys(name for pair in pairs[:MAX_CURVES] for name in pair if name)
-    description = _within_size(surrogate.description([*surrogate.outputs][:MAX_OUTPUTS], [*curves]))
+    hidden = {*SOLVER_CHECKS} - {*record.goals.outputs} if has_structure(record) else ()
+    outputs = [name for name in surrogate.outputs if name not in hidden]
+    description = _within_size(surrogate.description(outputs[:MAX_OUTPUTS], [*curves]))
     places = {model["name"]: place for place, model in enumerate(description["curves"])}
     charts = [
         {"x": places.get(x), "y": places[y], "axes": _axes(record, surrogate, x, y), "name": y}
@@ -73,7 +77,7 @@ def _what_if(record: Record) -> WhatIf:
             f" A page cannot run your {own_part}, so the built-in model stands in for it here, and "
             "may differ from `mfbo predict`."
         )
-    if rest := len(surrogate.outputs) + len(pairs) - len(description["outputs"]) - len(charts):
+    if rest := len(outputs) + len(pairs) - len(description["outputs"]) - len(charts):
         caption += f" There is no room for {count(rest, 'more output')}: `mfbo predict` has all."
     return WhatIf(
         caption,

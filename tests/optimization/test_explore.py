@@ -85,3 +85,5 @@ def test_with_an_objective_it_still_recommends_and_refuses_what_seeks_a_gain(mfb
     assert run.json("recommendation.json")["design"] and "mfbo export" in run.out
     assert "confirm" not in {row["phase"] for row in run.rows()}
     assert "does not seek" in mfbo(*study, "budget.tolerance=0.1", status=2).err
+    scatter = "+space.variables.x1.scatter={std:0.01}", "objective.quantile=0.9"
+    assert "seeks no best design" in mfbo(*study, *scatter, status=2).err
