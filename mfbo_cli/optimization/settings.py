@@ -45,6 +45,7 @@ RuleName = Literal[
     "deferral",
     "stall",
     "narrowing",
+    "trust_region",
 ]
 
 

@@ -6,7 +6,7 @@ from mfbo_cli.plugins import names_plugin
 from mfbo_cli.problems.kinds import declared
 
 RELEASED: dict[str, dict[str, Any]] = {
-    "acq": {"adaptive": False},
+    "acq": {"adaptive": False, "without": ["trust_region"]},
     "surrogate": {"warp": False, "outliers": False, "trend": False, "composite": False},
     "sensitivity": {"budget": None},
     "problem": {"scheme": "original", "stepping": "safe"},

@@ -58,6 +58,11 @@ class Search:
         continuous = torch.tensor(space.continuous & (self._listed is None))
         self.novelty = Novelty(history, continuous, noisy, canonical)
 
+    @property
+    def is_listed(self) -> bool:
+        """Whether the designs are few enough to list, or are a table's rows."""
+        return self._listed is not None
+
     def sample(
         self, levels: Sequence[str], rng: np.random.Generator, left_out: Collection[int] = ()
     ) -> Tensor:

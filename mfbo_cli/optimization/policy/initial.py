@@ -22,6 +22,7 @@ MAX_CHEAP_DESIGNS = 1000
 CHEAP_PER_VARIABLE, COMPOSITE_PER_VARIABLE = 5, 2
 CHEAP_START = 0.1
 """The largest part of `budget.total` that the cheap levels' initial designs take."""
+STAR_STEP = 0.2
 BUDGET_PER_ANCHOR = 40
 """Beside cheap results, one random design at the target level for this much budget is enough."""
 
@@ -49,16 +50,20 @@ def initial_trials(
     objectives are derived, unless the surrogate may not be `composite`.
     No design but the baseline breaks an exact constraint of `goals`.
     """
+    composite = composite and goals is not None and _has_derived_objectives(goals)
+    is_led_locally = composite and goals and len(goals.objectives) == 1 and budget.total
     if budget.total is None:
         counts = _counts(levels, budget)
     else:
-        composite = composite and goals is not None and _has_derived_objectives(goals)
         counts = _own_counts(levels, budget.total - reserve, space.dimension, known, composite)
     wanted, domain = max(counts.values()), Domain(space, goals)
     designs, failed = _from_pool(pool or (), domain, levels, seed)
     if len(designs) < wanted:
         fresh = _sample(domain, sampler_name, wanted + len(failed), seed, candidates)
         designs += [design for design in fresh if space.key(design) not in failed]
+    is_alone = wanted == counts[levels.target.name] and not (pool or candidates or known)
+    if is_alone and is_led_locally and not domain.choices.any():
+        designs = [*_star(domain, seed), *designs]
     first = []
     if (baseline := space.baseline_design) is not None:
         first = [Trial(dict(baseline), levels.target.name, 1.0)]
@@ -110,13 +115,25 @@ def _own_counts(
     # Cheap levels that can afford hardly a design leave the start to the target.
     has_cheap_start = max(counts.values(), default=0) > 2
     most = math.ceil(total / BUDGET_PER_ANCHOR) if has_cheap_start else total // 3
-    counts[target] = max(1, min(dimension + 2, int(most)))
+    counts[target] = max(1, min(dimension + 2 - composite, int(most)))
     if composite and has_cheap_start and not known:
         counts[target] -= 1  # The search then begins at the best cheap design.
     had = Counter(evaluation.trial.level for evaluation in known if evaluation.ok)
     counts = {name: max(0, count - had[name]) for name, count in counts.items()}
     # Under a total of 2, the first trial at the target level takes what there is.
     return counts if total >= 2 else dict.fromkeys(cheap, 0) | {target: counts[target]}
+
+
+def _star(domain: Domain, seed: int) -> list[Design]:
+    """The baseline or a design near the centre, and a step along each axis, to give the slopes."""
+    space, rng = domain.space, np.random.default_rng(seed)
+    centre = rng.uniform(0.4, 0.6, space.dimension)
+    if baseline := space.baseline_design:
+        centre = np.nan_to_num(space.to_unit([baseline])[0], nan=0.5).clip(0, 1)
+    steps = rng.choice([-STAR_STEP, STAR_STEP], space.dimension)
+    steps = np.where(abs(centre + steps - 0.5) > 0.5, -steps, steps)
+    points = domain.nearest(np.vstack([centre, centre + np.diag(steps)]))[bool(baseline) :]
+    return list(filter(domain.holds, space.from_unit(points[domain.allows(points)])))
 
 
 def _best_untested(

@@ -4,11 +4,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import torch
-from torch import Tensor
 
 from mfbo_cli.optimization.history import History
-from mfbo_cli.optimization.observations import Observations
 from mfbo_cli.optimization.surrogate.composite import CompositeOutputModel
+from mfbo_cli.optimization.surrogate.local_gp import nearest_rows
 from mfbo_cli.optimization.surrogate.output_model import Fit, OutputModel
 from mfbo_cli.optimization.surrogate.source_model import SourceModel, model_sources
 from mfbo_cli.optimization.surrogate.sources import grouped, reduced, sources_of
@@ -52,7 +51,8 @@ def composed(
     told = history.observations(rows, levels, [0.0] * len(rows))
     distances = (told.points - history.points_of(leaders[:1])).norm(dim=1)
     best = results[int(distances.where(told.levels == len(levels) - 1, torch.inf).argmin())]
-    used = _nearest(told, distances, _limits(recipe, history, len(levels)))
+    limits = _limits(recipe, history, len(levels))
+    used = torch.tensor(nearest_rows(distances.numpy(), told.levels.numpy(), limits))
     names = list(dict.fromkeys(source for some in read.values() for source in some))
     recipe = replace(recipe, family=replace(recipe.family, levels=len(levels)))
     parts: dict[str, SourceModel] = {}
@@ -73,17 +73,6 @@ def _limits(recipe: Recipe, history: History, levels: int) -> list[int]:
     if len(history.goals.objectives) > 1:
         return [most] * levels
     return [min(most, n * size) for n in (*[NEAREST_CHEAP] * (levels - 1), NEAREST_AT_TARGET)]
-
-
-def _nearest(told: Observations, distances: Tensor, limits: list[int]) -> Tensor:
-    """Rows, level by level."""
-    by_level = (torch.where(told.levels == level)[0] for level in range(len(limits)))
-    return torch.cat(
-        [
-            rows[distances[rows].argsort(stable=True)[:limit]].sort().values
-            for rows, limit in zip(by_level, limits, strict=True)
-        ]
-    )
 
 
 def plain_is_better(plain: OutputModel, composite: OutputModel, is_ranked: bool) -> bool:
