@@ -118,6 +118,81 @@ def mounts(u: Array, rough: bool) -> Outputs:
     return {"frequency": w, "motion": abs(motion)}
 
 
+def matching(u: Array, rough: bool) -> Outputs:
+    """Two coils and two capacitors before an aerial. The cheap model has no stray capacitance."""
+    w = np.linspace(0.8, 1.2, 21)
+    z = 1 / (1 / (0.25 + 0.15j * w) + 1j * w * (0 if rough else 0.1))
+    for coil, capacitor in ((0.05 + 0.5 * u[0], 0.8 + 2.2 * u[1]), (0.2 + 0.8 * u[2], 1.2 * u[3])):
+        z = 1 / (1 / (z + 1j * w * coil) + 1j * w * capacitor)
+    echo = (z - 1) / (z + 1)
+    return {"re": echo.real, "im": echo.imag}
+
+
+def coating(u: Array, rough: bool) -> Outputs:
+    """Four layers on glass, over the visible band. The cheap model has no dispersion."""
+    waves = np.linspace(0.42, 0.68, 8 if rough else 40)
+    high = 2.1 + (0 if rough else 0.02 / waves**2)
+    layers = zip((high, 1.38, high, 1.38), [0.03, 0.06, 0.1, 0.06] * u[:4], strict=True)
+    admittance = np.full(len(waves), 1.52 + 0j)
+    for (index, extra), least in zip(layers, (0.002, 0.01, 0.06, 0.06), strict=True):
+        turn = 1j * np.tan(2 * np.pi * index * (least + extra) / waves)
+        admittance = (admittance + index * turn) / (1 + admittance * turn / index)
+    return {"wave": waves, "reflected": 100 * abs((1 - admittance) / (1 + admittance)) ** 2}
+
+
+def mast(u: Array, rough: bool) -> Outputs:
+    """A tapered tube in the wind. The cheap model has a wind that does not grow with height."""
+    height = np.linspace(0, 1, 9 if rough else 41)
+    radius = np.interp(height, [0, 0.5, 1], [0.6 + u[0], 0.4 + u[1], 0.2 + 0.8 * u[2]])
+    wall = np.interp(height, [0, 1], [0.5 + u[3], 0.3 + u[4]])
+    wind = radius * (0.85 if rough else 0.4 + height**0.6) * height[1]
+    moment = (height - height[:, None]).clip(0) @ wind + 0.3 * (1 - height) + 0.05
+    stress = moment / (radius**2 * wall) * (1 + 0.25 * (radius / wall) ** 2)
+    return {"height": height, "stress": stress, "area": radius * wall}
+
+
+def linkage(u: Array, rough: bool) -> Outputs:
+    """A four-bar linkage that should follow a logarithm. The cheap model's crank is 4% long."""
+    crank, coupler, rocker = (
+        (0.25 + 0.2 * u[0]) * (1 + 0.04 * rough),
+        0.9 + 0.4 * u[1],
+        0.5 + 0.4 * u[2],
+    )
+    share = np.linspace(0, 1, 25)
+    diagonal = crank * np.exp(1j * (0.3 + 0.9 * u[3] + 1.5 * share)) - 1
+    cosine = (abs(diagonal) ** 2 + rocker**2 - coupler**2) / (2 * rocker * abs(diagonal))
+    swing = np.angle(diagonal) - np.arccos(cosine.clip(-1, 1))
+    return {"error": np.degrees(swing - swing[0] - 0.7 * np.log2(1 + share))}
+
+
+def wing(u: Array, rough: bool) -> Outputs:
+    """Prandtl's lifting line, with twist and taper. The cheap model has three terms."""
+    orders = np.arange(1, 6 if rough else 40, 2)
+    angles = np.pi / 2 * np.arange(1, len(orders) + 1) / len(orders)
+    span, place = 6 + 10 * u[0], np.cos(angles)
+    chord = np.interp(place, [0, 0.5, 1], [1.2, 0.6 + 0.7 * u[1], 0.2 + 0.8 * u[2]])
+    pitch = 0.04 + 0.12 * u[3] - 0.1 * u[4] * place**2
+    waves = np.sin(np.outer(angles, orders))
+    matrix = waves * ((2 * span / (np.pi * chord))[:, None] + orders / np.sin(angles)[:, None])
+    terms, area = np.linalg.solve(matrix, pitch), span * (0.65 + 0.35 * u[1] + 0.2 * u[2])
+    size = np.pi * span**2
+    bending = span**3 * (terms @ (np.sin(orders * np.pi / 2) / (4 - orders**2)))
+    drag = size * (orders @ terms**2) + 0.008 * area + 0.05
+    return {"lift": size * terms[0], "drag": drag, "bending": bending}
+
+
+def heater(u: Array, rough: bool) -> Outputs:
+    """Three pairs of lamps over a radiating plate. The cheap model loses no heat at its edge."""
+    place = np.linspace(0, 1, 30)
+    lamps, powers = (
+        np.array([0.2, 0.4 + 0.4 * u[0], 0.9 + 0.3 * u[1]]),
+        [1, 0.5 + u[2], 1 + 2 * u[3]],
+    )
+    gap = 0.15 + 0.3 * u[4]
+    flux = sum(gap / (gap**2 + (place[:, None] - side * lamps) ** 2) @ powers for side in (1, -1))
+    return {"warmth": (flux / (1 + (0 if rough else 0.3 * place**8))) ** 0.25}
+
+
 TUNING = {
     "gain_error": Structured(4, gain_error, "1 + max(abs(error))", 1.068362),
     "truss": Structured(5, truss, "max(abs(stress)) * mass", 3.502329),
@@ -125,12 +200,20 @@ TUNING = {
         4, crush_tube, "max(force) * mass / integral(force, travel)^1.3", 3.054028
     ),
     "reactor": Structured(5, reactor, "(cost + 2 * waste) / product", 1.842747),
-}
-SET_ASIDE = {
     "controller": Structured(
         4, controller, "integral(time * abs(1 - speed), time) + 0.5 * max(drive)", 2.074763
     ),
     "array_pattern": Structured(5, array_pattern, "max(abs(side)) / main", 0.01811368),
     "fin": Structured(5, fin, "(0.25 + mass) / heat", 2.456957),
     "mounts": Structured(4, mounts, "max(motion * (1 + frequency^2 / 4))", 1.221997),
+}
+SET_ASIDE = {
+    "matching": Structured(4, matching, "2 / (1 - max(hypot(re, im))) - 1", 1.126226),
+    "coating": Structured(4, coating, "0.1 + integral(reflected, wave)", 0.1232756),
+    "mast": Structured(5, mast, "max(stress) * integral(area, height)", 0.3607185),
+    "linkage": Structured(4, linkage, "1 + max(abs(error))", 2.018252),
+    "wing": Structured(5, wing, "(drag + 0.02 * bending) / lift", 0.05602675),
+    "heater": Structured(
+        5, heater, "1 + 100 * (max(warmth) - min(warmth)) / mean(warmth)", 1.498735
+    ),
 }

@@ -9,6 +9,7 @@ from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.optimization.settings import COST_TOLERANCE, Budget
 
 MIN_MEASURED_COST = 1e-4
+FAILURES_TO_GIVE_UP = 5
 MAX_CHEAP_STREAK = 50
 """Cheap trials in a row, however little they cost, since each proposal takes time too."""
 

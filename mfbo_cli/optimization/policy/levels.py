@@ -3,11 +3,10 @@
 import logging
 from dataclasses import dataclass, replace
 
+from mfbo_cli.optimization.policy.budget import FAILURES_TO_GIVE_UP
 from mfbo_cli.optimization.policy.turn import Turn
 
 log = logging.getLogger(__name__)
-
-FAILURES_TO_GIVE_UP = 5
 
 
 class Fallback:

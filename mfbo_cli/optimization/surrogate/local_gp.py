@@ -89,9 +89,9 @@ class LocalGP:
         return self._whitened / math.sqrt(self._degrees)
 
     @property
-    def scatter(self) -> float:
-        """The `deviation` of one result about the smooth model."""
-        return math.sqrt(self._scatter[-1])
+    def scatter(self) -> Array:
+        """(M,): the `deviation` of each level's results about the smooth model."""
+        return np.sqrt(self._scatter)
 
     def mean(self, points: Array) -> Array:
         return self._mean + self._cross(points, self._target) @ self._weights
