@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING
 from mfbo_cli.moved import Finder
 
 if TYPE_CHECKING:
-    from mfbo_cli.api.calls import analyze, load, optimize, propagate, simulate, steer, stop
+    from mfbo_cli.api.calls import (
+        analyze,
+        calibrate,
+        load,
+        optimize,
+        propagate,
+        simulate,
+        steer,
+        stop,
+    )
     from mfbo_cli.api.result import Result
     from mfbo_cli.design.goals import Constraint, Goals, Objective
     from mfbo_cli.design.levels import Level, Levels
@@ -51,6 +60,7 @@ __all__ = [
     "Trial",
     "Variable",
     "analyze",
+    "calibrate",
     "initial_trials",
     "load",
     "optimize",
@@ -61,7 +71,16 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api.calls": ("analyze", "load", "optimize", "propagate", "simulate", "steer", "stop"),
+    "api.calls": (
+        "analyze",
+        "calibrate",
+        "load",
+        "optimize",
+        "propagate",
+        "simulate",
+        "steer",
+        "stop",
+    ),
     "api.result": ("Result",),
     "design.goals": ("Constraint", "Goals", "Objective"),
     "design.levels": ("Level", "Levels"),

@@ -41,6 +41,8 @@ class Command:
     """It evaluates another run's best designs on fresh seeds."""
     verifies: bool = False
     """It puts one design to checks."""
+    calibrates: bool = False
+    """Its objective is the misfit, whatever the study's own is."""
     propagates: bool = False
     """It evaluates made parts of one design, which do not compete with each other."""
 
@@ -213,6 +215,22 @@ _ALL = (
         takes_sweeps=True,
         is_reported=True,
         retests=True,
+    ),
+    Command(
+        "calibrate",
+        "Fit the variables to measured curves and numbers, with their uncertainty.",
+        "calibration.csv, correlation.csv, fit.csv, recommendation.json, evaluations.csv",
+        (
+            ("study.yaml budget.total=25", "to the study's `measurements`"),
+            (
+                "study.yaml data=DIR budget.total=0",
+                "to changed ones, from an earlier run's results",
+            ),
+        ),
+        is_reported=True,
+        takes_long=True,
+        searches=True,
+        calibrates=True,
     ),
     Command(
         "propagate",

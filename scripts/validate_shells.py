@@ -12,11 +12,16 @@ from scipy.stats import spearmanr
 
 from mfbo_cli.design.space import Array
 from mfbo_cli.evaluation.journal import curves_path
+from mfbo_cli.yaml_text import dump_yaml
 
 ANGLES = ["theta1", "theta2", "theta3"]
 CALIBRATION = [(0, 34, 42), (28, 39, 61)]
-"""The specimens that set the yield stress: those a quarter and three quarters down the table."""
-FIRST_GUESS, HARDENING = 70.0, 100.0
+"""The specimens that set the material: those a quarter and three quarters down the table."""
+SIZE = 40.0
+FITTED = {
+    "material.yield_stress": {"low": 30, "high": 110},
+    "material.hardening_slope": {"low": 0, "high": 300},
+}
 
 
 @dataclass(frozen=True)
@@ -38,9 +43,8 @@ class Test:
 
 
 def solve(rows: pd.DataFrame, out: Path, overrides: list[str]) -> list[Test]:
-    """The solver crushes along axis 3, so the angles are turned to put the loaded axis there."""
     out.mkdir(parents=True, exist_ok=True)
-    turned = [np.roll(row[ANGLES], 2 - "xyz".index(row["axis"])) for _, row in rows.iterrows()]
+    turned = [_turned(row) for _, row in rows.iterrows()]
     pd.DataFrame(turned, columns=ANGLES).to_csv(out / "designs.csv", index=False)
     settings = ("experiment=measured_shells", f"designs={out / 'designs.csv'}", "levels=high")
     run = Steps(out).run(f"run-{len([*out.glob('run-*')])}", "simulate", *settings, *overrides)
@@ -59,10 +63,30 @@ def solve(rows: pd.DataFrame, out: Path, overrides: list[str]) -> list[Test]:
 
 
 def calibrate(rows: pd.DataFrame, out: Path, overrides: list[str]) -> None:
-    """One proportional step from the first guess, which makes the total energies agree."""
-    table = f"material.hardening=[[0,{FIRST_GUESS}],[1,{FIRST_GUESS + HARDENING}]]"
-    measured, computed = np.sum([t.energies for t in solve(rows, out, [table, *overrides])], axis=0)
-    print(f"The yield stress should be {FIRST_GUESS * measured / computed:.0f} MPa.")
+    """`mfbo calibrate`, with each test as a load case and its curve as a measurement."""
+    out.mkdir(parents=True, exist_ok=True)
+    cases, measurements = {}, []
+    for number, (_, row) in enumerate(rows.iterrows()):
+        stresses = row.filter(regex="^s_")
+        points = [[float(name[2:]) * SIZE, stress * SIZE**2] for name, stress in stresses.items()]
+        cases[f"test{number}"] = dict(zip(ANGLES, map(float, _turned(row)), strict=True))
+        measurements.append(
+            {"x": "displacement", "y": "force", "case": f"test{number}", "points": points}
+        )
+    study = {
+        "space": {"variables": {"wall": {"fixed": 0.026}} | FITTED},
+        "cases": cases,
+        "measurements": measurements,
+    }
+    (out / "fit.yaml").write_text(dump_yaml(study))
+    settings = (str(out / "fit.yaml"), "experiment=measured_shells", "acq=logei", "budget.total=6")
+    Steps(out).run("fit", "calibrate", *settings, *overrides)
+    print(f"To predict the other tests with these values, add: fitted={out / 'fit'}")
+
+
+def _turned(row: pd.Series) -> Array:
+    """The solver crushes along axis 3, so the angles are turned to put the loaded axis there."""
+    return np.roll(row[ANGLES], 2 - "xyz".index(row["axis"]))
 
 
 def summarise(tests: list[Test]) -> None:
@@ -74,6 +98,9 @@ def summarise(tests: list[Test]) -> None:
     )
     print(f"\n{len(tests)} tests. Energy: median error {np.median(np.abs(errors)):.1%}, ", end="")
     print(f"median bias {np.median(errors):+.1%}, {np.sum(np.abs(errors) <= 0.1)} within 10%.")
+    misses = [np.square(t.computed - t.measured).mean() for t in tests]
+    shares = np.sqrt(misses) / [test.measured.mean() for test in tests]
+    print(f"Curve: a median root mean square error of {np.median(shares):.1%} of the mean stress.")
     print(
         f"Rank correlation {spearmanr(measured, computed)[0]:.2f} (95%: {low:.2f} to {high:.2f}),"
     )
@@ -119,14 +146,15 @@ def main() -> None:
     )
     parser.add_argument("overrides", nargs="*", help="for mfbo simulate")
     parser.add_argument("--tests", type=int, help="only so many, in a fixed random order")
-    parser.add_argument("--calibrate", action="store_true", help="find the yield stress instead")
+    parser.add_argument("--calibrate", action="store_true", help="fit the material instead")
     parser.add_argument("--out", type=Path, default=Path("outputs/shells"))
     parser.add_argument("--figure", type=Path)
+    parser.add_argument("--axes", default="xyz", help="of the tests that --calibrate fits")
     options = parser.parse_intermixed_args()
     rows = pd.read_csv(options.table)
     used = rows[ANGLES].apply(tuple, axis=1).isin(CALIBRATION)
     if options.calibrate:
-        calibrate(rows[used], options.out, options.overrides)
+        calibrate(rows[used & rows["axis"].isin([*options.axes])], options.out, options.overrides)
         return
     held_out = rows[~used].sample(frac=1, random_state=0)[: options.tests]
     tests = solve(held_out, options.out, options.overrides)

@@ -68,6 +68,21 @@ def analyze(
     return _run("sensitivity", study, variables, levels, settings)
 
 
+def calibrate(
+    study: object = None,
+    *,
+    variables: Mapping[str, Any] | None = None,
+    levels: Mapping[str, Any] | Sequence[str] | None = None,
+    **settings: Any,
+) -> Result:
+    """Fit the variables to `measurements`, with their intervals in `result.calibration`.
+
+    Each measurement is a mapping as in a study file, whose `points` may be an array. The other
+    arguments are as for `optimize`.
+    """
+    return _run("calibrate", study, variables, levels, settings)
+
+
 def propagate(
     study: object = None,
     *,

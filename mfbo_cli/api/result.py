@@ -23,7 +23,7 @@ from mfbo_cli.tables.write import read_own_table
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_TEXT_COLUMNS = ("level", "status", "phase", "error", "output", "variable", "method")
+_TEXT_COLUMNS = ("level", "status", "phase", "error", "output", "variable", "method", "measurement")
 
 
 class Result:
@@ -103,6 +103,21 @@ class Result:
     def simulator(self) -> object:
         """The callable that the run was given in this process, or None."""
         return self._objects.get("problem")
+
+    @property
+    def calibration(self) -> DataFrame:
+        """The fitted values of `calibration.csv`, with their deviations and 95% intervals."""
+        return self._table("calibration.csv", "no fit. It comes from `calibrate`")
+
+    @property
+    def correlation(self) -> DataFrame:
+        """The fitted values' correlations, of `correlation.csv`."""
+        return self._table("correlation.csv", "no fit. It comes from `calibrate`")
+
+    @property
+    def fit(self) -> DataFrame:
+        """The measured and the fitted values of `fit.csv`."""
+        return self._table("fit.csv", "no fit. It comes from `calibrate`")
 
     @property
     def pareto(self) -> DataFrame:

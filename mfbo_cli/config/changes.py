@@ -31,6 +31,11 @@ def check_changes(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
         old, new = before.get(key), after.get(key)
         if old == new or is_free(key):
             continue
+        if key == "measurements":
+            raise InputError(
+                "The measurements have changed since the run began. Start a new run with "
+                "data=DIR, which takes all its simulations for nothing."
+            )
         if key in ("budget.optimize", "budget.total"):
             old = _budget_so_far(key, before, after)
         # With or without this budget, the designs are of another kind.

@@ -16,6 +16,7 @@ from mfbo_cli.config.rivals import sample_keys, settle_budget, settle_sensitivit
 from mfbo_cli.config.schema import DEFAULT_CACHE
 from mfbo_cli.config.study_file import with_absolute_paths
 from mfbo_cli.crush.settings import Material
+from mfbo_cli.design.misfit import MISFIT
 from mfbo_cli.plugins import TARGET, names_plugin
 from mfbo_cli.problems.kinds import declared
 
@@ -23,6 +24,7 @@ from mfbo_cli.problems.kinds import declared
 _REPLACED_GROUPS = ("problem", "space", "fidelity")
 # Their defaults describe the default problem. Another kind keeps only those that it declares.
 _PROBLEM_GROUPS = ("space", "fidelity", "material")
+_BEST_FIT = {"name": MISFIT, "goal": "min"}
 _WHOLE_MATERIAL = {field.name for field in fields(Material) if field.default is MISSING}
 
 
@@ -66,7 +68,7 @@ def compose_job(
     settle_sensitivity(config, typed, is_one_command=analyses)
     if analyses and not (sample_keys(sections) or sample_keys(typed)):
         _default_sensitivity_budget(config, choices)
-    _default_objective(config)
+    _default_objective(config, command_of(stage).calibrates)
     label = ",".join(sorted(str(o) for o in overrides if not o.is_for_hydra))
     config["hydra"]["job"] |= {"num": number, "id": number, "override_dirname": as_literal(label)}
     return _resolve(config)
@@ -156,10 +158,13 @@ def _default_sensitivity_budget(config: dict[str, Any], choices: dict[str, str])
         config["sensitivity"] = {"budget": "auto"} | section
 
 
-def _default_objective(config: dict[str, Any]) -> None:
+def _default_objective(config: dict[str, Any], calibrates: bool) -> None:
     """Not in YAML, because OmegaConf would then refuse an experiment's list of objectives."""
     problem, objective = config.get("problem"), config.get("objective") or {}
     default = declared(problem, "default_objective", None)
+    objective = {} if calibrates else objective
+    if config.get("measurements") and isinstance(objective, dict):
+        default = _BEST_FIT if objective.get("name", MISFIT) == MISFIT else default
     if default and isinstance(objective, dict):
         config["objective"] = default | objective
 

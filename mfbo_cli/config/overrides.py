@@ -24,7 +24,7 @@ MAX_JOBS = 10_000
 MAX_INTERPOLATIONS = 24
 # Hydra's parser takes seconds for more. A longer value is read as YAML, and cannot be swept.
 _MAX_PARSED_CHARACTERS = 20_000
-PATH_KEYS = ("designs", "data", "input", "resume", "cache", "study_dir")
+PATH_KEYS = ("designs", "data", "input", "resume", "cache", "study_dir", "fitted")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 _PATH_KEY = re.compile(
     "|".join([*PATH_KEYS, r"hydra\.(run|sweep)\.dir", r"problem\.(path|function)"])

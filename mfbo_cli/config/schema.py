@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from mfbo_cli.checked import check_fields
+from mfbo_cli.config.measurements import Measurement
 from mfbo_cli.config.space import SpaceSection
 from mfbo_cli.crush.settings import ExportSettings, Material
 from mfbo_cli.crush.verification import VerifySettings
@@ -120,6 +121,10 @@ class Config:
     licence_wait: float = 86400.0
     """The seconds that a level may wait for a licence (`problem.wait_if`) before the run stops."""
     propagate: PropagateSettings = field(default_factory=PropagateSettings)
+    measurements: tuple[Measurement, ...] | None = None
+    """Curves and numbers that the simulator should match. They give the output `misfit`."""
+    fitted: str | None = None
+    """A run of `calibrate`. Its fitted values become fixed variables of this study."""
 
     def __post_init__(self) -> None:
         for level, most in self.workers_per_level.items():

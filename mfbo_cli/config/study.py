@@ -8,6 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from mfbo_cli.config.cases import check_cases
+from mfbo_cli.config.coupon import with_coupon_read
+from mfbo_cli.config.fitted import with_fitted_values
+from mfbo_cli.config.measurements import as_measured, read_measurements
 from mfbo_cli.config.parse import parse, plain
 from mfbo_cli.config.schema import Config, FidelitySection, Robust
 from mfbo_cli.config.space import SpaceSection, build_space
@@ -17,6 +20,7 @@ from mfbo_cli.design.columns import KEY_COLUMNS
 from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.goals import Goals, Objective
 from mfbo_cli.design.levels import Level, Levels
+from mfbo_cli.design.misfit import MISFIT, Misfit
 from mfbo_cli.design.outputs import OutputRules
 from mfbo_cli.design.ranking import Ranking
 from mfbo_cli.design.samplers import Sampler
@@ -44,28 +48,28 @@ class Study:
     @classmethod
     def from_config(cls, data: dict[str, Any]) -> "Study":
         """Check plain config data. The simulator's own files are not needed until `problem` is."""
-        config = parse(Config, data)
+        config = parse(Config, with_coupon_read(with_fitted_values(data)))
+        if config.measurements:
+            read = read_measurements(config.measurements, Path(config.study_dir), _cases(config))
+            config = replace(config, measurements=read)
         section, _ = _split_fail_if(config.problem)
         module = kind_module(section)
         settings = parse(module.Settings, section, "problem")
         levels, goals = _levels(config.fidelity), _goals(config)
         if not config.space.variables and hasattr(module, "infer_variables"):
-            read = (name for f in goals.formulas.values() for name in f.names)
+            named = (name for f in goals.formulas.values() for name in f.names)
             outputs = [
-                n for n in dict.fromkeys([*goals.outputs, *read]) if not goals.formula_behind(n)
+                n for n in dict.fromkeys([*goals.outputs, *named]) if not goals.formula_behind(n)
             ]
             found = module.infer_variables(
                 settings, levels, outputs, Path(config.study_dir), goals.cases
             )
             variables = parse(SpaceSection, {"variables": found}, "space").variables
             config = replace(config, space=replace(config.space, variables=variables))
-        space = build_space(config.space, may_be_fixed=has_specimen(settings))
+        space = build_space(
+            config.space, may_be_fixed=has_specimen(settings) or bool(config.space.variables)
+        )
         _check_names(space, levels)
-        if goals.cases and has_specimen(settings):
-            raise InputError(
-                "cases: a crush test has no settings that a case could change. Remove them, or "
-                "sweep a key such as problem.speed with -m."
-            )
         check_cases(_cases(config), space, levels)
         goals = replace(goals, variables=tuple(space.all_names))
         # In a robust search the optimiser does not choose what a distribution gives.
@@ -88,6 +92,8 @@ class Study:
         data = plain(self.config) | {"problem": plain(self.problem_settings)}
         variables = self.config.space.variables
         data["space"]["variables"] = {name: plain(v.given()) for name, v in variables.items()}
+        if self.config.measurements:
+            data["measurements"] = [plain(each.given()) for each in self.config.measurements]
         if formulas := [rule.text for rule in self.rules.fail_if]:
             data["problem"]["fail_if"] = [*formulas, *data["problem"].get("fail_if", ())]
         return data
@@ -109,6 +115,11 @@ class Study:
     @property
     def cases(self) -> Cases:
         return _cases(self.config)
+
+    @property
+    def has_one_body(self) -> bool:
+        """Whether a design is one solid, to draw and export. With cases it may be several."""
+        return has_specimen(self.problem_settings) and not self.cases
 
     @property
     def simulated_cases(self) -> Cases:
@@ -280,7 +291,12 @@ def _goals(config: Config) -> Goals:
         name: entry if isinstance(entry, str) else entry.formula
         for name, entry in (config.derived or {}).items()
     }
-    return Goals(objectives, config.constraints or (), derived, cases=tuple(_cases(config)))
+    misfit = (config.measurements and Misfit.of([*map(as_measured, config.measurements)])) or None
+    if misfit and MISFIT in derived:
+        raise InputError("derived.misfit has the name that `measurements` give. Rename it.")
+    derived |= {MISFIT: misfit.text} if misfit else {}
+    cases = tuple(_cases(config))
+    return Goals(objectives, config.constraints or (), derived, cases=cases, misfit=misfit)
 
 
 def _cases(config: Config) -> Cases:

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import yaml
 
+from mfbo_cli.crush.coupon import Coupon
 from mfbo_cli.design.space import Array
 from mfbo_cli.errors import InputError
 
@@ -51,6 +52,8 @@ class Material:
     """Of yield stresses, in the order 11, 22, 33, 12, 13, 23."""
     name: str = "material"
     """A label for the report."""
+    test: str | Coupon | None = None
+    """The file of a nominal stress-strain curve, which gives `youngs_modulus` and `hardening`."""
 
     def __post_init__(self) -> None:
         for key in ("youngs_modulus", "poisson_ratio", "shear_modulus"):

@@ -12,6 +12,7 @@ from mfbo_cli.checked import check_fields
 from mfbo_cli.design.cases import ByCase, in_case, in_every_case, split_name
 from mfbo_cli.design.curves import Curve, KindError
 from mfbo_cli.design.formula import Formula, in_order
+from mfbo_cli.design.misfit import MISFIT, Misfit
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.errors import InputError
 
@@ -119,6 +120,8 @@ class Goals:
     exact: tuple[str, ...] = ()
     cases: tuple[str, ...] = ()
     variables: tuple[str, ...] = ()
+    misfit: Misfit | None = None
+    """It is the formula of the derived output of that name."""
 
     def __post_init__(self) -> None:
         _ = self.formulas
@@ -139,6 +142,8 @@ class Goals:
     def formulas(self) -> dict[str, Formula]:
         """The derived outputs, each after those that it reads."""
         formulas = {name: Formula(text, f"derived.{name}") for name, text in self.derived.items()}
+        if self.misfit and MISFIT in formulas:
+            formulas[MISFIT] = self.misfit
         order = in_order({name: [formula] for name, formula in formulas.items()}, self.cases)
         return {name: formulas[name] for name in order}
 

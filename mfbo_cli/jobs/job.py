@@ -26,7 +26,7 @@ from mfbo_cli.evaluation.slurm import SlurmExecutor, check_slurm
 from mfbo_cli.jobs import steering
 from mfbo_cli.jobs.progress import Progress
 from mfbo_cli.problems.base import Outcome, Request
-from mfbo_cli.problems.specimen import Specimen, has_specimen
+from mfbo_cli.problems.specimen import Specimen
 from mfbo_cli.processes.readings import Reading
 from mfbo_cli.runs.folder import Run, check_free
 from mfbo_cli.runs.results import write_evaluations
@@ -124,7 +124,7 @@ class Job:
         The driver obeys `mfbo steer`, and raises `Stopped` after `mfbo stop`.
         """
         study, problem, look_at = self.study, self.study.problem, 0.0
-        if has_specimen(study.problem_settings) and isinstance(problem, Specimen):
+        if study.has_one_body and isinstance(problem, Specimen):
             problem = problem.filming(study.levels.target)
         films = problem is not study.problem
         progress = Progress(study, self.run, total_cost, self.write_evaluations, films)

@@ -28,7 +28,7 @@ from mfbo_cli.yaml_text import dump_yaml, load_yaml
 # What `retest`, `verify`, `predict` and `export` take over from the run that they are given.
 _INHERITED = (
     *("problem", "material", "space", "fidelity", "objective", "constraints"),
-    *("derived", "cases", "robust", "cache", "study_dir"),
+    *("derived", "cases", "measurements", "robust", "cache", "study_dir"),
 )
 _FRESH_SEEDS = 1000
 

@@ -48,7 +48,8 @@ class Compiler:
         """Add each derived output whose parts are known."""
         self.known = goals.with_lists(self.known)
         for name, formula in goals.formulas.items():
-            if all(part in self.known for part in formula.names):
+            # The misfit is no formula that steps could express, so it is modelled as a number.
+            if formula is not goals.misfit and all(part in self.known for part in formula.names):
                 self.known[name] = value = self.formula(formula)
                 if isinstance(value, ByCase):
                     self.known |= {in_case(case, name): v for case, v in value.values.items()}

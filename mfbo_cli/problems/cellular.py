@@ -9,12 +9,14 @@ from mfbo_cli.crush.drop import Drop
 from mfbo_cli.crush.outputs import OUTPUTS, WALL_OUTPUTS
 from mfbo_cli.crush.schemes import Scheme
 from mfbo_cli.crush.settings import CrushTest, Material, check_range
+from mfbo_cli.design.cases import Cases
 from mfbo_cli.design.space import Array, Design, Space
 from mfbo_cli.errors import EvaluationError, InputError, suggest
 from mfbo_cli.geometry.shape import Shape
 from mfbo_cli.geometry.sheets import Sheet, SheetFamily, SheetShape
 from mfbo_cli.problems import spinodoid
 from mfbo_cli.problems.base import Context
+from mfbo_cli.problems.constants import CONSTANTS, shape_names
 from mfbo_cli.problems.crushing import CrushProblem, CrushSettings, checked_material
 from mfbo_cli.problems.shape_variables import (
     ANGLES,
@@ -120,19 +122,20 @@ _sheet_shape = lru_cache(maxsize=8)(SheetShape)
 
 
 def build(settings: Settings, context: Context) -> Cellular:
-    _check_space(settings.kind, context.space)
-    return Cellular(settings, checked_material(settings, context))
+    _check_space(settings.kind, context.space, context.cases)
+    return Cellular(settings, checked_material(settings, context)).serving(context)
 
 
-def _check_space(kind: str, space: Space) -> None:
-    names = space.all_names
-    check_ranges(_RANGES, space)
+def _check_space(kind: str, space: Space, cases: Cases) -> None:
+    names = shape_names(space, cases)
+    check_ranges(_RANGES, space, cases)
     families: Any = [kind]
     if kind == "cellular":
         listed: Any = FAMILIES
         if "family" in space.names:
             listed = space.described["family"].choices or [space.centre["family"]]
         families = [space.fixed["family"]] if "family" in space.fixed else listed
+        families = [own["family"] for own in cases.values() if "family" in own] or families
         for family in families:
             _check_family(family, "space.variables")
     needed = dict.fromkeys(["family"] * (kind == "cellular"))
@@ -149,7 +152,7 @@ def _check_space(kind: str, space: Space) -> None:
     known += list(_RANGES) if kind == "cellular" else []
     for name in names:
         if name not in known and name not in feeding(space):
-            advice = suggest(name, known)
+            advice = suggest(name, [*known, *CONSTANTS])
             if "wall" in needed and name in ("rho", *GRADING):
                 advice = f"`wall` sets its density. Remove one, as with '~{KEY.format(name)}'."
             raise InputError(f"{KEY.format(name)} is not a variable of problem={kind}. {advice}")

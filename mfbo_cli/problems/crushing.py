@@ -12,7 +12,7 @@ from copy import copy
 from dataclasses import asdict, fields, replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,12 +35,14 @@ from mfbo_cli.crush.settings import (
     builtin_material,
     check_range,
 )
+from mfbo_cli.design.cases import split_name
 from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.errors import EvaluationError, InputError, RunError, suggest
 from mfbo_cli.geometry.density import TOLERANCE
 from mfbo_cli.geometry.shape import Cube, Shape
 from mfbo_cli.problems.base import Context, Outcome, Problem, Request
+from mfbo_cli.problems.constants import CONSTANTS, extremes, with_constants
 from mfbo_cli.problems.specimen import FILM_FRAMES, FILM_NAME
 
 if TYPE_CHECKING:
@@ -55,6 +57,8 @@ THINNEST_WALL = 0.75
 _THIN_WALL = 1.0
 # Across a wall: fewer than the first leave holes, and fewer than the second make it too thin.
 _SAMPLES_TO_DRAW, _SAMPLES_TO_PRINT, _MOST_SAMPLES = 1.6, 2.5, 240
+_LEVEL_SETTINGS = ("resolution", "wall_cells")
+_NORMALISED = ("ea", "peak_force")
 _FILES = {
     "stl": ("structure.stl", "the closed surface, in mm"),
     "vtu": ("crush.pvd", "the frames in crush/, for ParaView; the force is in force.csv"),
@@ -101,6 +105,14 @@ class CrushProblem(Problem):
         if settings.drop:
             self.outputs = (*self.outputs, *DROP_OUTPUTS)
 
+    def serving(self, context: Context) -> Self:
+        """Each material needs a solid cube of its own, which a fit of the force can do without."""
+        wanted = {split_name(name, context.cases)[1] for name in context.wanted_outputs}
+        varies = not {*CONSTANTS}.isdisjoint(context.space.names)
+        if varies and "force" in wanted and wanted.isdisjoint(_NORMALISED):
+            self.outputs = tuple(name for name in self.outputs if name not in _NORMALISED)
+        return self
+
     @property
     def area(self) -> float:
         """The box's cross-section, over that of a cube of its height."""
@@ -138,7 +150,18 @@ class CrushProblem(Problem):
         needed = max(round(wanted / walls.mean()), math.ceil(THINNEST_WALL / walls.min()))
         return min(max(resolution, needed), self.in_height(MAX_RESOLUTION))
 
+    def _constants(self, design: Design) -> tuple[Material, CrushTest]:
+        try:
+            return with_constants(self.material, self.test, design)
+        except InputError as error:  # A formula or a distribution can give any value.
+            raise EvaluationError(str(error).rstrip("."), repeatable=True) from None
+
     def identity(self, request: Request) -> object:
+        request = _in_its_case(request)
+        try:
+            material, test = self._constants(request.design)
+        except EvaluationError as error:
+            return str(error)
         # What was added after the first release is left out unless it is used, to keep the keys.
         added = {
             "wall_cells": float(request.level.settings.get("wall_cells", 0)),
@@ -148,8 +171,8 @@ class CrushProblem(Problem):
             "solver": version(self.settings.scheme, self.settings.stepping),
             "structure": asdict(self.structure(request.design, request.seed)),
             "resolution": _resolution(request.level),
-            "material": self.material.constants(),
-            "test": asdict(self.test),
+            "material": material.constants(),
+            "test": asdict(test),
             "densified_curvature": self.settings.densified_curvature,
         }
 
@@ -160,7 +183,9 @@ class CrushProblem(Problem):
         from mfbo_cli.crush.frames import film
         from mfbo_cli.crush.reference import solid_cube
 
-        cube = solid_cube(self.material, self.test, self.settings.scheme)
+        request = _in_its_case(request)
+        constants, is_normalised = self._constants(request.design), "ea" in self.outputs
+        cube = solid_cube(*constants, self.settings.scheme) if is_normalised else None
         is_filmed = request.level.name == self._filmed_level
         crush, result, frames = self.solve(request, FILM_FRAMES * is_filmed)
         if is_filmed:
@@ -168,7 +193,8 @@ class CrushProblem(Problem):
             with suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
                 film(crush.mesh, frames).save(folder / FILM_NAME)
-        outputs = {name: value / self.area for name, value in cube.normalise(result).items()} | {
+        normalised = cube.normalise(result) if cube else {}
+        outputs = {name: value / self.area for name, value in normalised.items()} | {
             "energy": result.energy,
             "mass": result.mass,
             "densified": float(result.curvature > self.settings.densified_curvature),
@@ -232,7 +258,7 @@ class CrushProblem(Problem):
     def crush(self, request: Request) -> "Crush":
         """The request's test, at its start."""
         crush = start_crush(
-            self.mesh(request), self.material, self.test, NUMERICS[self.settings.stepping]
+            self.mesh(request), *self._constants(request.design), NUMERICS[self.settings.stepping]
         )
         if self.settings.drop:
             self.settings.drop.load(crush)
@@ -242,7 +268,7 @@ class CrushProblem(Problem):
         from mfbo_cli.crush.solution import solve
 
         numerics, drop = NUMERICS[self.settings.stepping], self.settings.drop
-        return solve(self.mesh(request), self.material, self.test, numerics, drop, frames)
+        return solve(self.mesh(request), *self._constants(request.design), numerics, drop, frames)
 
     def filming(self, level: Level) -> Problem:
         problem = copy(self)
@@ -275,7 +301,7 @@ class CrushProblem(Problem):
         return at_30 * (_resolution(level) / 30) ** 4
 
     def cautions(self, design: Design, outputs: Mapping[str, float]) -> Iterator[str]:
-        if self.material.constants() == builtin_material("petg").constants():
+        if self._constants(design)[0].constants() == builtin_material("petg").constants():
             yield (
                 "The material is PET-G at a fifth of its real modulus, as in the published runs. "
                 "A real part absorbs about three times as much: use material=petg_full for that."
@@ -306,7 +332,7 @@ class CrushProblem(Problem):
                     # Other codes have no element for a cut cell.
                     mesh = self.mesh(request, "original")
                     remark += "; its plate is driven, not falling" * bool(self.settings.drop)
-                    write_deck(folder / name, kind, mesh, self.material, self.test)
+                    write_deck(folder / name, kind, mesh, *self._constants(request.design))
             except EvaluationError as error:
                 raise RunError(f"Cannot write {name}: {error}.") from None
             yield f"{name}: {remark}"
@@ -330,6 +356,12 @@ class CrushProblem(Problem):
                 "all, would trap resin or powder"
             )
         return remark
+
+
+def _in_its_case(request: Request) -> Request:
+    """A case's settings are values of the design, such as those of one specimen among several."""
+    own = {k: v for k, v in request.level.settings.items() if k not in _LEVEL_SETTINGS}
+    return replace(request, design=request.design | own) if own else request
 
 
 def _test_of(settings: CrushTest) -> CrushTest:
@@ -364,7 +396,14 @@ def checked_material(test: CrushTest, context: Context, area: float = 1.0) -> Ma
         _check_level(level.name, level.settings)
     material: Material = (context.material or builtin_material()).with_table(context.directory)
     falling = getattr(test, "drop", None)
-    _check_speed(_test_of(test), material, "drop.velocity" if falling else "speed")
+    speed = "drop.velocity" if falling else "speed"
+    _check_speed(_test_of(test), material, speed)
+    for key, values in extremes(context.space, context.cases):
+        try:
+            own, _ = with_constants(material, _test_of(test), values)
+            _check_speed(_test_of(test), own, speed)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
     # A plate much lighter than the specimen would rattle on the nodes that it meets.
     if falling and falling.mass < (least := material.density * area * test.size**3):
         raise InputError(
@@ -383,10 +422,10 @@ def checked_material(test: CrushTest, context: Context, area: float = 1.0) -> Ma
 def _check_level(name: str, settings: Mapping[str, Any]) -> None:
     key = f"fidelity.levels.{name}"
     for setting in settings:
-        if setting not in ("resolution", "wall_cells"):
+        if setting not in _LEVEL_SETTINGS:
             raise InputError(
                 f"{key}.{setting} is not a setting of the crush test. "
-                + suggest(setting, ["cost", "resolution", "wall_cells"])
+                + suggest(setting, ["cost", *_LEVEL_SETTINGS])
             )
     if "resolution" not in settings:
         raise InputError(f"{key} needs a `resolution`, the number of cells along an edge.")

@@ -25,6 +25,7 @@ from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.files import user_cache
 from mfbo_cli.geometry.shape import Shape, grid_axes
 from mfbo_cli.problems.base import Context
+from mfbo_cli.problems.constants import CONSTANTS, shape_names
 from mfbo_cli.problems.crushing import CrushProblem, CrushSettings, checked_material
 from mfbo_cli.processes.readings import Reader, Reading
 from mfbo_cli.processes.tracked_files import Sources, absolute, is_file, with_local_code
@@ -111,7 +112,7 @@ class Part(CrushProblem):
             self._source += " oriented" * _stl(path, self._sources.digest).is_corrected
 
     def structure(self, design: Design, seed: int | None = None) -> Body:
-        values = tuple(sorted(design.items()))
+        values = tuple(sorted(item for item in design.items() if item[0] not in CONSTANTS))
         return Body(self._source, self.footprint, self.settings.axis, values)
 
     def shape(self, design: Design, seed: int | None = None) -> "PartShape":
@@ -264,7 +265,7 @@ def build(settings: Settings, context: Context) -> Part:
     height, footprint = (_stl_box if settings.path else _function_box)(settings, context)
     distance = height / 2 if settings.crush_distance is None else settings.crush_distance
     part = Part(replace(settings, size=height, crush_distance=distance), context, footprint)
-    design = context.space.centre
+    design = context.space.centre | dict(next(iter(context.cases.values()), {}))
     part.check_design(design, "space.variables")
     try:
         if settings.function:
@@ -273,13 +274,14 @@ def build(settings: Settings, context: Context) -> Part:
             part.walls(design)
     except EvaluationError as error:
         raise InputError(f"problem.{'path' if settings.path else 'function'}: {error}.") from None
-    return part
+    return part.serving(context)
 
 
 def _stl_box(settings: Settings, context: Context) -> tuple[float, Footprint]:
     if settings.width or settings.depth:
         raise InputError("problem.width and problem.depth are for a function. An STL has its own.")
-    if others := [name for name in context.space.names if name != "offset"]:
+    names = (n for n in shape_names(context.space, context.cases) if n not in context.space.fixed)
+    if others := [name for name in names if name not in ("offset", *context.space.formulas)]:
         raise InputError(
             f"space.variables.{others[0]} cannot change an STL, whose one variable is `offset`. "
             "Remove it, or describe the part by problem.function."
@@ -303,7 +305,7 @@ def _stl_box(settings: Settings, context: Context) -> tuple[float, Footprint]:
 def _function_box(settings: Settings, context: Context) -> tuple[float, Footprint]:
     if (settings.unit, settings.axis) != ("mm", "z"):
         raise InputError("problem.unit and problem.axis are for an STL. A function is in mm, z up.")
-    mark, names = _mark(settings, context.directory), context.space.all_names
+    mark, names = _mark(settings, context.directory), shape_names(context.space, context.cases)
     try:
         inspect.signature(_function(settings, context.directory)).bind(
             0, 0, 0, **dict.fromkeys(names)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from numbers import Real
 
 from mfbo_cli.crush.settings import check_range
+from mfbo_cli.design.cases import Cases
 from mfbo_cli.design.formula import Formula
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.errors import EvaluationError, InputError
@@ -29,7 +30,7 @@ def check_drawn(ranges: Ranges, design: Design) -> None:
         raise EvaluationError(str(error).rstrip("."), repeatable=True) from None
 
 
-def check_ranges(ranges: Ranges, space: Space) -> None:
+def check_ranges(ranges: Ranges, space: Space, cases: Cases | None = None) -> None:
     """Every value that the study file gives a variable must be in its range."""
     for variable in space.variables:
         given: list[tuple[str, object]] = []
@@ -41,6 +42,10 @@ def check_ranges(ranges: Ranges, space: Space) -> None:
         given.append((source, variable.inactive_value))
         for part, value in given:
             check_values(ranges, {variable.name: value}, f"{KEY}.{part}")
+    for case, settings in (cases or {}).items():
+        check_values(
+            ranges, settings, "cases." + case.replace("{", "{{").replace("}", "}}") + ".{}"
+        )
     check_values(ranges, space.fixed, f"{KEY}.fixed")
     for name in space.formulas.keys() & ranges.keys():
         _number(f"{KEY.format(name)}.formula", space.centre[name])

@@ -8,6 +8,7 @@ from mfbo_cli.crush.cut.numerics import Stepping
 from mfbo_cli.crush.drop import Drop
 from mfbo_cli.crush.schemes import Scheme
 from mfbo_cli.crush.settings import Material, check_range
+from mfbo_cli.design.cases import Cases
 from mfbo_cli.design.space import Design, Space
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.geometry.density import with_density
@@ -15,6 +16,7 @@ from mfbo_cli.geometry.shape import Shape
 from mfbo_cli.geometry.spinodoid import Field, Structure
 from mfbo_cli.geometry.waves import Angles, FieldKind, canonical
 from mfbo_cli.problems.base import Context
+from mfbo_cli.problems.constants import CONSTANTS, shape_names
 from mfbo_cli.problems.crushing import CrushProblem, CrushSettings, checked_material
 from mfbo_cli.problems.shape_variables import (
     ANGLES,
@@ -136,26 +138,26 @@ def _with_canonical_angles(design: Design) -> Design:
 
 
 def build(settings: Settings, context: Context) -> Spinodoid:
-    _check_space(context.space)
+    _check_space(context.space, context.cases)
     space, problem = context.space, Spinodoid(settings, checked_material(settings, context))
     # There a right angle has no place on its axis, or would change what a formula gives.
-    if space.formulas or any(v.choices or v.distribution for v in space.variables):
+    if context.cases or space.formulas or any(v.choices or v.distribution for v in space.variables):
         problem.canonical = None
-    return problem
+    return problem.serving(context)
 
 
-def _check_space(space: Space) -> None:
-    names = space.all_names
+def _check_space(space: Space, cases: Cases) -> None:
+    names = shape_names(space, cases)
     needed = _GRADED if set(names) & set(_GRADED[1:]) else _UNIFORM
     for name in names:
         if name not in (*needed, *GRADING) and (name in RANGES or name not in feeding(space)):
             raise InputError(
                 f"space.variables.{name} is not a variable of this spinodoid. "
-                + suggest(name, (*needed, *GRADING))
+                + suggest(name, (*needed, *GRADING, *CONSTANTS))
             )
     if missing := [name for name in needed if name not in names]:
         raise InputError(
             f"space.variables lacks {', '.join(missing)}, which the spinodoid needs. "
             "Give each its bounds, or a `fixed` value."
         )
-    check_ranges(RANGES, space)
+    check_ranges(RANGES, space, cases)

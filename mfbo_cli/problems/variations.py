@@ -12,6 +12,7 @@ from mfbo_cli.design.levels import Level
 from mfbo_cli.design.space import Design
 from mfbo_cli.problems import cellular
 from mfbo_cli.problems.base import Outcome, Problem, Request
+from mfbo_cli.problems.constants import CONSTANTS
 from mfbo_cli.problems.crushing import CrushProblem, speed_range
 from mfbo_cli.processes.readings import Reading
 
@@ -71,6 +72,7 @@ class Variations(Problem):
         wall_cells = target.settings.get("wall_cells") or _CORE_WALL_CELLS
         for family in dict.fromkeys(settings.cores):
             core = {"family": family, "rho": density, "cells": settings.cells}
+            core |= {name: design[name] for name in CONSTANTS if name in design}
             at = request_at(f"core-{family}", core, wall_cells=wall_cells)
             found.append(
                 Variation("core", f"{settings.cells}-cell {family}", cores, at, scale=problem.area)

@@ -10,6 +10,7 @@ from mfbo_cli.design.findings import gain_over, relative_change
 from mfbo_cli.design.governing import governing_lines
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.variables import Value, Variable
+from mfbo_cli.report.calibration import fit_answer
 from mfbo_cli.report.content import Answer, Fact, Setting
 from mfbo_cli.report.indices import index_rows, ranking_headline
 from mfbo_cli.report.methods import Contest, acquisition
@@ -64,7 +65,8 @@ def run_answer(record: Record) -> Answer:
             for a in record.agreements[:2]
             if a.correlation is not None
         ]
-    return verified(Answer(headline, facts, _design(record), findings), record)
+    answer = Answer(headline, facts, _design(record), findings)
+    return verified(fit_answer(answer, record) if record.command.calibrates else answer, record)
 
 
 def _scatter_answer(record: Record) -> Answer:

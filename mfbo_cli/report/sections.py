@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mfbo_cli.report import answers, indices, progress, sampling, sweep
+from mfbo_cli.report.calibration import fit_blocks
 from mfbo_cli.report.cases import case_table
 from mfbo_cli.report.content import Block, Heading, Listing, Note, Section
 from mfbo_cli.report.curves import curve_chart
@@ -32,6 +33,7 @@ _TITLES = {
     "retest": "Re-test",
     "verify": "Verification",
     "propagate": "Scatter",
+    "calibrate": "Calibration",
 }
 
 
@@ -127,6 +129,7 @@ def _run_blocks(record: Record, in_full: bool) -> Iterator[Block]:
         yield from [*structure, *_headed("Repeat it", _repeat_run(record))]
         return
     yield from _headed("Scatter", scatter_blocks(record))
+    yield from _headed("Fit", fit_blocks(record))
     if record.command.searches or not record.is_of_parts:
         yield from _headed("What if", what_if_blocks(record))
     if record.command.searches and not record.is_of_parts:
@@ -209,6 +212,7 @@ def _contest_blocks(contest: Contest, group: Group, in_full: bool) -> Iterator[B
         yield from _headed(
             f"The best run: {method}, seed {best.study.config.seed}",
             scatter_blocks(best),
+            fit_blocks(best),
             what_if_blocks(best),
             structure_blocks(best, in_full=in_full),
             case_table(best),

@@ -16,7 +16,7 @@ from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.evaluation.cache import result_key
 from mfbo_cli.evaluation.journal import Entry, curves_path
 from mfbo_cli.problems.base import Request
-from mfbo_cli.problems.specimen import FILM_FRAMES, Specimen, has_specimen, runs_unknown_code
+from mfbo_cli.problems.specimen import FILM_FRAMES, Specimen, runs_unknown_code
 from mfbo_cli.report.charts import BLUE, GREY, Axis, Chart, Line, Panel
 from mfbo_cli.report.content import Block, ColourScale, Gallery, Note, Showcase
 from mfbo_cli.report.raster import framing, render
@@ -92,7 +92,7 @@ def density_warning(record: Record) -> Iterator[str]:
 
 
 def has_structure(record: Record) -> bool:
-    return has_specimen(record.study.problem_settings)
+    return record.study.has_one_body
 
 
 def _problem(record: Record) -> Specimen:

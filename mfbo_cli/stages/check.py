@@ -8,6 +8,7 @@ from mfbo_cli.config.study import Study
 from mfbo_cli.design.cases import in_case
 from mfbo_cli.design.governing import governing_lines
 from mfbo_cli.design.levels import settings_text
+from mfbo_cli.design.misfit import MISFIT, Measured
 from mfbo_cli.design.space import Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.design.variables import short_text
@@ -66,6 +67,9 @@ def _show_study(study: Study) -> None:
     if study.cases:
         cases = [(case, settings_text(own)) for case, own in study.cases.items()]
         display.show_table(["case", "settings"], cases)
+    if misfit := study.goals.misfit:
+        columns = ["measurement", "output", "points", "lowest", "highest", "x from", "to"]
+        display.show_table(columns, map(_measured_row, misfit.measurements))
     for objective in study.goals.objectives:
         if objective.goal == "target":
             display.say(f"Objective: bring {objective.name} to {objective.value:g}")
@@ -75,6 +79,11 @@ def _show_study(study: Study) -> None:
         ends = ((">=", limit.min), ("<=", limit.max))
         rule = " and ".join(f"{sign} {end:g}" for sign, end in ends if end is not None)
         display.say(f"Constraint: {limit.name} {rule}")
+
+
+def _measured_row(each: Measured) -> list[object]:
+    ends = each.places[[0, -1]] if each.x else (None, None)
+    return [each.label, each.y, len(each.values), each.values.min(), each.values.max(), *ends]
 
 
 def _show_tables(study: Study) -> None:
@@ -126,6 +135,7 @@ def _show_outputs(job: Job, evaluation: Evaluation) -> None:
     """Each value with where it came from, so that a wrong column is seen before it costs."""
     study, trial = job.study, evaluation.trial
     sources = {name: f"= {text}" for name, text in study.goals.derived.items()}
+    sources |= {MISFIT: "the measurements"} if study.goals.misfit else {}
     read: list[str] = []
     for level in study.levels[trial.level].in_cases(study.cases):
         if folder := _folder_of_trial(job, level.case):
@@ -161,7 +171,7 @@ def _show_cost(job: Job, evaluation: Evaluation) -> None:
     costs = {"simulate, sensitivity": sample}
     if budget := config.sensitivity.spendable:
         costs = {"simulate": sample, "sensitivity, at most": budget}
-    costs["optimize"] = config.budget.whole
+    costs["optimize, calibrate" if study.goals.misfit else "optimize"] = config.budget.whole
     display.say(
         f"It took {display.duration(seconds)}, so by the stated costs one evaluation of the "
         f"target level takes about {display.duration(per_target)}."

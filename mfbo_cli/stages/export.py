@@ -49,6 +49,8 @@ def _write_structure(job: Job, settings: ExportSettings) -> None:
 
 
 def _specimen(study: Study) -> Specimen:
+    if study.cases and has_specimen(study.problem_settings):
+        raise InputError("With `cases`, a design is no one structure. Export it without them.")
     if not (has_specimen(study.problem_settings) and isinstance(study.problem, Specimen)):
         raise InputError(
             f"problem.kind is {study.kind}, which has no structure to export. For the run's "

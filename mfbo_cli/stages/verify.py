@@ -82,6 +82,8 @@ def _crush_problem(study: Study) -> CrushProblem:
             f"problem.kind is {study.kind}, and verify is for crush tests. "
             "`mfbo retest` tries any run's best designs on fresh seeds."
         )
+    if study.cases:
+        raise InputError("verify checks one specimen. Give it as design={...}, with no `cases`.")
     return study.problem
 
 

@@ -97,6 +97,12 @@ def test_differential_evolution_finds_the_optima_of_the_structured_problems(benc
         "array_pattern": lambda side, main: abs(side).max() / main,
         "fin": lambda heat, mass: (0.25 + mass) / heat,
         "mounts": lambda frequency, motion: (motion * (1 + frequency**2 / 4)).max(),
+        "matching": lambda re, im: (1 + (echo := np.hypot(re, im).max())) / (1 - echo),
+        "coating": lambda wave, reflected: 0.1 + np.trapezoid(reflected, wave),
+        "mast": lambda height, stress, area: stress.max() * np.trapezoid(area, height),
+        "linkage": lambda error: 1 + abs(error).max(),
+        "wing": lambda lift, drag, bending: (drag + bending / 50) / lift,
+        "heater": lambda warmth: 1 + 100 * np.ptp(warmth) / warmth.mean(),
     }
     for name, problem in (module.TUNING | module.SET_ASIDE).items():
         found = differential_evolution(

@@ -117,7 +117,7 @@ def _own_counts(
     most = math.ceil(total / BUDGET_PER_ANCHOR) if has_cheap_start else total // 3
     counts[target] = max(1, min(dimension + 2 - composite, int(most)))
     if composite and has_cheap_start and not known:
-        counts[target] -= 1  # The search then begins at the best cheap design.
+        counts[target] = 0  # The search then begins at the best cheap design.
     had = Counter(evaluation.trial.level for evaluation in known if evaluation.ok)
     counts = {name: max(0, count - had[name]) for name, count in counts.items()}
     # Under a total of 2, the first trial at the target level takes what there is.

@@ -1,0 +1,7 @@
+defaults:
+  - sampler: sobol
+  - base
+  - _self_
+
+budget:
+  total: 30
