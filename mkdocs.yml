@@ -12,12 +12,14 @@ nav:
   - README.md
   - Tutorials:
       - docs/tutorial-simulator.md
+      - docs/tutorial-calibration.md
       - docs/tutorial-absorber.md
   - How-to guides:
       - docs/multi-fidelity.md
       - docs/simulators.md
       - docs/design-space.md
       - docs/curves.md
+      - docs/calibration.md
       - docs/repeats.md
       - docs/prediction.md
       - docs/running.md
@@ -33,7 +35,9 @@ nav:
       - examples/nec2c_yagi/README.md
       - examples/openfoam_diffuser/README.md
       - examples/calculix_bracket/README.md
+      - examples/calculix_bending/README.md
       - examples/impact_pad/README.md
+      - examples/lattice_plateau/README.md
       - examples/python_function/README.md
       - examples/plugins/README.md
   - Reference:

@@ -70,7 +70,7 @@ class Finished(Exception):
 
 
 def peer(problem: Fitting, seed: int, solve: Callable[..., object]) -> float:
-    """It starts at the centre of the box, and afresh at random whenever it ends short of the fit."""
+    """It starts at the centre, and afresh at random whenever it ends short of the fit."""
     count, rng, runs = len(problem.best), np.random.default_rng(seed), 0
     most, start = MOST_RUNS * (count + 1), np.full(count, 0.5)
 

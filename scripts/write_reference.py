@@ -23,6 +23,7 @@ from mfbo_cli.crush import outputs
 from mfbo_cli.plugins import Plugin
 from mfbo_cli.problems.kinds import PROBLEM_KINDS, kind_module
 from mfbo_cli.runs.released import NEW_SPINODOID
+from mfbo_cli.tables.settings import TableFormat
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "reference"
 NOTICE = "<!-- Written by scripts/write_reference.py. Change the code, and run that. -->"
@@ -63,7 +64,9 @@ def _sections(path: str, section: type, given: Any, kind: str = "") -> Iterator[
     hints, meanings, rows = get_type_hints(section), _meanings(section), []
     inner: list[str] = []
     given = given if isinstance(given, dict) else {}
-    for field in fields(section):
+    # Such a section says itself that it takes the keys of `table`.
+    shown_elsewhere = fields(TableFormat) if "keys of `table`" in str(section.__doc__) else ()
+    for field in (each for each in fields(section) if each not in shown_elsewhere):
         key, hint = f"{path}.{field.name}".lstrip("."), hints[field.name]
         if nested := _section_in(hint):
             is_named = any(get_origin(each) is dict for each in _alternatives(hint))

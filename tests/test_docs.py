@@ -69,7 +69,11 @@ def follow(page, mfbo):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "example"),
-    [("absorber", "impact_pad"), pytest.param("simulator", "calculix_bracket", marks=NEEDS_CCX)],
+    [
+        ("absorber", "impact_pad"),
+        pytest.param("simulator", "calculix_bracket", marks=NEEDS_CCX),
+        pytest.param("calibration", "calculix_bending", marks=NEEDS_CCX),
+    ],
 )
 def test_a_tutorial_prints_what_it_shows(mfbo, tmp_path, name, example):
     page, ignore = ROOT / "docs" / f"tutorial-{name}.md", shutil.ignore_patterns("outputs")
