@@ -4,6 +4,7 @@ python scripts/benchmark_optimizer.py --cofs path/to/cofs.csv
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -31,10 +32,12 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=["default", "logei"])
     parser.add_argument("--problems", nargs="+", help="default: all")
     parser.add_argument("--set-aside", action="store_true", help="the problems kept from tuning")
+    parser.add_argument("--budget", type=float, help="for every problem; give new --results too")
     add_record_options(parser)
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     cases = suite(arguments.cofs, arguments.problems, arguments.set_aside)
+    cases = {n: replace(case, budget=arguments.budget or case.budget) for n, case in cases.items()}
 
     def run(problem: str, method: str, seed: int) -> Record:
         case = cases[problem]
