@@ -29,6 +29,8 @@ SETTLED, SETTLED_SHARE = 0.05, 1e-3
 """A descent ends at a gain below so much of a residual's variance, or of its own misfit."""
 HOPELESS = 0.05
 """A later one also ends at a gain below this share of its distance from the best fit."""
+SURE_SLOPES, ROUGH_SLOPES = 0.1, 0.5
+"""Their relative error in any direction: for a fit's intervals, and for a descent to end."""
 FIRST_STEP = 0.2
 _SAME_FIT, _SAME_DESIGN, _GLOBAL_RESULTS = 0.03, 1e-7, 80
 
@@ -89,11 +91,14 @@ class LeastSquares:
             is_late = turn.account.left <= results.space.dimension + 2
             if is_good or is_late or self._budget.tolerance:
                 first = self._first if best >= self._first else best
-                if choice := turn.descent(first, best) or turn.probe(best):
+                if choice := turn.descent(first, best) or turn.probe(best, SURE_SLOPES):
                     return choice
                 if self._budget.tolerance and is_good:
                     return None
         if choice := turn.descent(self._first):
+            return choice
+        # Wrong slopes can end a descent that is still far from its fit.
+        if best is not None and best >= self._first and (choice := turn.probe(best, ROUGH_SLOPES)):
             return choice
         self._first = len(results)
         return turn.fresh_start()
@@ -146,15 +151,15 @@ class _Turn:
             return self._at_a_level(model, point, model.levels[-1] if is_rough else results.target)
         return self._at_a_level(model, point)
 
-    def probe(self, best: int) -> Choice | None:
-        """A trial beside the best fit, if its slopes are too unsure for intervals or for an end."""
+    def probe(self, best: int, error: float) -> Choice | None:
+        """A trial beside the best fit, if its slopes may be wrong by more than `error`."""
         results, centre = self.results, self.results.points[best]
         model = results.model(centre)
         near = np.linalg.norm(results.points[best:] - centre, axis=1) < 0.1
         spent = sum(results.evaluations[best + row].trial.cost for row in np.flatnonzero(near))
         if spent > 2 * (results.space.dimension + 1) or self._is_busy_near(centre):
             return None
-        if not (found := steps.probes(model, centre, results.noise(results.misfits[best]))):
+        if not (found := steps.probes(model, centre, results.noise(results.misfits[best]), error)):
             return None
         points, shares = found
         for column, level in enumerate(model.levels):

@@ -12,10 +12,8 @@ from mfbo_cli.design.space import Array
 from mfbo_cli.optimization.acquisition.evolution import best_within
 from mfbo_cli.optimization.domain import Domain
 
-CAUTION = 0.3
+CAUTION = 0.2
 """So much of the model's error counts as one more residual, which keeps a step within its reach."""
-SLOPE_ERROR = 0.1
-"""The relative error of the slopes, in any direction, at which a fit needs no more probes."""
 _PROBE_LENGTHS = 0.004, 0.02, 0.08
 _SAMPLE = 600
 
@@ -79,8 +77,10 @@ def _solved(
     return whole(np.where(abs(found.x - 0.5) > 0.5 - 1e-6, found.x.round(), found.x))
 
 
-def probes(model: ResidualModel, centre: Array, noise: float) -> tuple[Array, Array] | None:
-    """Points (n, D) along the direction whose slope is least sure, unless all are sure enough.
+def probes(
+    model: ResidualModel, centre: Array, noise: float, error: float
+) -> tuple[Array, Array] | None:
+    """Points (n, D) along the direction whose slope is least sure, unless all are within `error`.
 
     With them comes the share (n, M) of that slope's variance which a result at each level removes.
     """
@@ -91,7 +91,7 @@ def probes(model: ResidualModel, centre: Array, noise: float) -> tuple[Array, Ar
     known = slopes.T @ slopes
     known += (noise + 1e-10 * known.trace()) * np.eye(len(known))
     ratios, directions = eigh(model.error_size**2 * errors, known)
-    if ratios[-1] < SLOPE_ERROR**2:
+    if ratios[-1] < error**2:
         return None
     direction = np.zeros(len(centre))
     direction[axes] = directions[:, -1] / np.linalg.norm(directions[:, -1])

@@ -15,6 +15,7 @@ from mfbo_cli.optimization.history import History
 from mfbo_cli.optimization.policy.region import futile_trials
 from mfbo_cli.optimization.policy.turn import Turn
 from mfbo_cli.optimization.surrogate.composite import CompositeOutputModel
+from mfbo_cli.optimization.surrogate.level_choice import MIN_RESULTS_TO_JUDGE
 from mfbo_cli.optimization.surrogate.nearby import DRAWS, Nearby
 from mfbo_cli.optimization.surrogate.posterior import StudyPosterior
 
@@ -50,7 +51,10 @@ class TrustRegion:
             is_due &= futile < FUTILE_STEPS or futile % 2 == 0
             centre = _centre(posterior)
         else:
-            is_due = len(history.successes(turn.target)) >= PLAIN_START * size and futile % 2 == 0
+            enough = max(PLAIN_START * size, MIN_RESULTS_TO_JUDGE)
+            is_stalled = turn.clearance is not None and turn.clearance.radius > 0
+            is_due = len(history.successes(turn.target)) >= enough
+            is_due &= futile % 2 == 0 and not is_stalled
             centre = history.points_of(ranked[:1])[0].numpy()
         radius = max(RADIUS / 2**futile, MIN_RADIUS)
         return replace(turn, trial=_step(turn, centre, radius)) if is_due else turn
