@@ -5,6 +5,7 @@ import platform
 import uuid
 from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Literal
@@ -18,6 +19,8 @@ from mfbo_cli.system import patiently
 MANIFEST_NAME = "manifest.json"
 RUN_FORMAT = 1
 _PACKAGES = ("hydra-core", "numpy", "scipy", "numba", "SALib", "torch", "gpytorch", "botorch")
+# Each look searches the disk, which is slow on Windows, and a sweep makes many runs.
+_version = cache(version)
 
 Status = Literal["queued", "running", "waiting", "done", "failed", "interrupted", "stopped"]
 
@@ -30,7 +33,7 @@ def package_versions() -> dict[str, str]:
     versions = {"mfbo-cli": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         try:
-            versions[package] = version(package)
+            versions[package] = _version(package)
         except PackageNotFoundError:
             continue
     return versions

@@ -100,7 +100,7 @@ def test_stop_now_acts_as_ctrl_c(mfbo, shell, meanwhile, wait_until):
     shell.hold()
     meanwhile(user, shell.release)
     assert "mfbo stop" in mfbo(*shell.write("hold", workers=1), status=130).out
-    assert (shell.status(), shell.finished, shell.with_word("solve.sh")) == ("interrupted", [], [])
+    assert (shell.status(), shell.finished, shell.with_word("solve.")) == ("interrupted", [], [])
     mfbo("simulate", "resume=run")
     shell.check_paid_once(2)
 

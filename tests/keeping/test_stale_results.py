@@ -128,6 +128,7 @@ def test_what_cannot_be_followed_is_kept_to_its_run(model, answer, name):
     assert answer(getattr(model, name), input=first.folder) == (2, False)
 
 
+@pytest.mark.posix("POSIX shell")
 def test_a_version_vouches_for_a_program_but_not_for_the_script_that_it_is_given(model, answer):
     vouched = {"problem": {"version": "1"}}
     assert [answer(model.shelled, **vouched) for _ in range(2)] == [(1, False), (1, True)]

@@ -81,7 +81,7 @@ def test_a_folder_of_templates_may_hold_anything(study, folder):
 
 def test_a_study_file_may_lie_in_its_own_case(study, folder):
     problem = build(study, {"deck": "{x}", "study.yaml": STUDY}, templates=(".",))
-    assert tree(problem, folder).keys() == {"deck", "one.sh"}
+    assert tree(problem, folder).keys() == {"deck", ONE}
     run = dict.fromkeys(("run/manifest.json", "run/config.yaml", "run/run.log"), "")
     edited = build(study, {"study.yaml": f"{STUDY}\nseed: 1", **run}, templates=(".",))
     assert edited.identity(REQUEST) == problem.identity(REQUEST)
@@ -143,6 +143,7 @@ def test_braces_that_may_be_the_solvers_own_are_pointed_out_but_allowed(study, f
         problem.evaluate(REQUEST, folder)
 
 
+@pytest.mark.posix("POSIX shell")
 def test_a_script_that_fills_its_own_files_keeps_working(study, folder):
     contents = {"deck": "{x}", "run.sh": "test -e inputs.json && echo 1"}
     problem = build(study, contents, command="sh run.sh", files=("deck",))
@@ -158,6 +159,7 @@ RELEASED = {
 }
 
 
+@pytest.mark.posix("POSIX shell")
 @pytest.mark.parametrize(
     ("keys", "released_key"),
     [

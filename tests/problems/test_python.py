@@ -91,7 +91,7 @@ def test_a_sibling_may_share_its_name_with_one_of_our_modules(study, folder):
         ("1 / 0", r"ZeroDivisionError: division by zero \(model.py, line 4\)"),
         ("open('model.py')", "is it in problem.files"),
         ("sys.exit(2)", "SystemExit: 2"),
-        ("os.kill(os.getpid(), 11)", "killed by SIGSEGV"),
+        ("os.kill(os.getpid(), 11)", "exit status 11" if os.name == "nt" else "killed by SIGSEGV"),
         ("return {'y': float('nan')}", "'y' is nan"),
         ("return {'y': 1j}", "not a finite number"),
         ("return None", "not a mapping or a number"),

@@ -1,5 +1,6 @@
 """Several simulations for one design."""
 
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,6 +24,8 @@ WORST = {"derived": {"worst": "max(stress)"}, "objective": {"name": "worst", "go
 
 @pytest.fixture
 def study(tmp_path):
+    if sys.platform == "win32":
+        pytest.skip("Windows has no POSIX shell")
     command = ["sh", "{study_dir}/solve.sh", "{x}", "{load}", "{case}", "{study_dir}"]
     sections = WORST | {
         "problem": {"kind": "command", "command": command},
