@@ -121,11 +121,14 @@ def test_a_cluster_that_we_start_listens_on_loopback_only(tmp_path):
     try:
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
         sockets = [s for p in processes if p.status() != "zombie" for s in p.net_connections()]
+        if sys.platform == "win32" and not any(s.status == "LISTEN" for s in sockets):
+            pytest.skip("Wine does not tell which process listens at a port")
         assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
     finally:
         executor.close()
 
 
+@pytest.mark.posix("bash")
 @pytest.mark.parametrize(
     ("cluster", "directives"),
     [

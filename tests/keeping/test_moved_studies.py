@@ -60,7 +60,7 @@ def test_a_moved_search_pays_for_nothing_twice(mfbo, old, monkeypatch):
 @pytest.mark.parametrize("again", [(), ("study.yaml", *SHORT)])
 def test_the_old_place_is_left_alone(mfbo, old, monkeypatch, carry, as_released, again):
     monkeypatch.chdir(old)
-    script = "problem.command.1=${study_dir}/sim.sh"
+    script = "problem.command.1=${study_dir}/sim.py"
     mfbo("simulate", "study.yaml", *SHORT, script, "hydra.run.dir=outputs/run")
     cut_short(old / "outputs/run", as_released)
     first_id = Run(old / "outputs/run").manifest.id
@@ -124,7 +124,7 @@ def test_a_callable_that_holds_its_own_path_resumes_after_a_move(old, monkeypatc
         return module.model
 
     (old / "moved_model.py").write_text(
-        "from pathlib import Path\nDATA = Path(__file__).parent / 'sim.sh'\n"
+        "from pathlib import Path\nDATA = Path(__file__).parent / 'sim.py'\n"
         "def model(x): return len(DATA.read_text())\n"
     )
     simulate(imported(old), variables={"x": (0, 1)}, design={"x": 0}, folder="outputs/run")

@@ -1,6 +1,5 @@
 """Input that once ended in a traceback, a long wait or a wrong number."""
 
-import shlex
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from botorch import acquisition as stock
 
 from mfbo_cli import InputError, optimize, simulate
 from mfbo_cli.design.region import Region
+from mfbo_cli.system import split_command
 
 PLAIN = {"variables": {"x": (0, 1)}, "objective": {"name": "y"}, "quiet": True, "cache": False}
 
@@ -63,7 +63,7 @@ def test_a_printed_command_keeps_a_choice_that_looks_like_an_interpolation(mfbo,
     case("printed-command-interpolates-choice")
     said = mfbo("sensitivity", "study.yaml", "sampler.n=16", "workers=1").out
     line = said.partition("To search from these results: ")[2].splitlines()[0]
-    shown = yaml.safe_load(mfbo(*shlex.split(line)[1:], "--cfg", "job").out)
+    shown = yaml.safe_load(mfbo(*split_command(line)[1:], "--cfg", "job").out)
     assert shown["space"]["variables"]["m"]["fixed"] == "${x}"
 
 

@@ -59,7 +59,10 @@ def test_the_file_runs_with_numpy_alone_and_agrees_with_predict(mfbo, run, tmp_p
 
     (libraries := tmp_path / "libraries").mkdir()
     for folder in Path(np.__file__).parent.parent.glob("numpy*"):
-        (libraries / folder.name).symlink_to(folder)
+        if sys.platform == "win32":  # Links need an administrator there.
+            shutil.copytree(folder, libraries / folder.name, ignore=shutil.ignore_patterns("tests"))
+        else:
+            (libraries / folder.name).symlink_to(folder)
     printed = subprocess.run(
         [sys.executable, "-I", "-S", "-Werror", "-c", ONLY_NUMPY, libraries, export.folder],
         input=json.dumps({name: [design[name] for design in designs] for name in designs[0]}),

@@ -1,4 +1,3 @@
-import shlex
 from itertools import combinations, product
 
 import numpy as np
@@ -11,6 +10,7 @@ from mfbo_cli.sensitivity.advice import advise
 from mfbo_cli.sensitivity.analysis import Analysis
 from mfbo_cli.sensitivity.indices import Indices, sobol_indices
 from mfbo_cli.sensitivity.ranking import tiers
+from mfbo_cli.system import split_command
 
 
 def advice_for(totals, variables=(), design=None, margin=0.001, **facts):
@@ -36,7 +36,7 @@ def test_many_small_effects_are_not_all_negligible():
 @pytest.mark.parametrize("value", ["steel", "a b; c", "=1+1", "1", "true", "it's 2\"", "a\\", True])
 def test_the_advised_override_reads_back_as_the_same_choice(value):
     advice = advice_for([0, 1], [Variable("part", choices=("other", value))], {"part": value})
-    ((override,),) = expand(shlex.split(advice.rpartition("mfbo optimize")[2]), multirun=False)
+    ((override,),) = expand(split_command(advice.rpartition("mfbo optimize")[2]), multirun=False)
     assert (override.value, type(override.value)) == (value, type(value))
 
 

@@ -1,6 +1,5 @@
 """Several simulations for one design."""
 
-import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,11 +11,15 @@ import mfbo_cli
 
 # Logs each start, waits while a file is named for its case, and fails at a load of 13.
 SCRIPT = """
-x=$1 load=$2 name=$3 here=$4
-echo "$name" >>"$here/started.log"
-while [ -e "$here/$name.hold" ]; do sleep 0.05; done
-[ "$load" = 13 ] && { echo "it buckled" >&2; exit 1; }
-echo "{\\"stress\\": $((x * load))}"
+import os, sys, time
+x, load, name, here = sys.argv[1:]
+with open(f"{here}/started.log", "a") as log:
+    log.write(name + "\\n")
+while os.path.exists(f"{here}/{name}.hold"):
+    time.sleep(0.05)
+if load == "13":
+    sys.exit("it buckled")
+print('{"stress": %d}' % (int(x) * int(load)))
 """
 CASES = {"cruise": {"load": 2}, "climb": {"load": 8}}
 WORST = {"derived": {"worst": "max(stress)"}, "objective": {"name": "worst", "goal": "min"}}
@@ -24,15 +27,13 @@ WORST = {"derived": {"worst": "max(stress)"}, "objective": {"name": "worst", "go
 
 @pytest.fixture
 def study(tmp_path):
-    if sys.platform == "win32":
-        pytest.skip("Windows has no POSIX shell")
-    command = ["sh", "{study_dir}/solve.sh", "{x}", "{load}", "{case}", "{study_dir}"]
+    command = ["{python}", "-S", "{study_dir}/solve.py", "{x}", "{load}", "{case}", "{study_dir}"]
     sections = WORST | {
         "problem": {"kind": "command", "command": command},
         "space": {"variables": {"x": {"low": 1, "high": 9, "type": "int"}}},
         "cases": CASES,
     }
-    (tmp_path / "solve.sh").write_text(SCRIPT)
+    (tmp_path / "solve.py").write_text(SCRIPT)
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(sections, sort_keys=False))
     yield "simulate", "study.yaml", "design.x=3"
     for hold in tmp_path.glob("*.hold"):

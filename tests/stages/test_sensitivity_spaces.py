@@ -1,11 +1,12 @@
 """Indices against closed forms, for each kind of variable and each method."""
 
-import shlex
 from pathlib import Path
 
 import pandas
 import pytest
 import yaml
+
+from mfbo_cli.system import split_command
 
 UNIT = {"low": 0, "high": 1}
 SIZES = {
@@ -131,7 +132,7 @@ def test_multifidelity_refuses_what_it_cannot_correct(mfbo, arguments, remedy):
 def test_the_advised_command_searches_on_with_the_negligible_variable_fixed(mfbo):
     path = study("-(a - 0.3) ** 2", {"a": UNIT, "part": {"choices": ["a b", "=1"]}})
     first = mfbo("sensitivity", path, "sampler.n=8", "budget.initial=0", "budget.optimize=1")
-    command = shlex.split(first.json("sensitivity.json")["advice"][-1].partition(": mfbo ")[2])
+    command = split_command(first.json("sensitivity.json")["advice"][-1].partition(": mfbo ")[2])
     later = mfbo(*command)
     assert command[-1] == f'space.variables.part.fixed="{later.rows()[-1]["part"]}"'
     assert len(later.rows()) > len({(row["a"], row["level"]) for row in first.rows()})
