@@ -38,6 +38,8 @@ class Coupon(TableFormat):
     def constants(self, directory: Path) -> tuple[float, list[list[float]]]:
         """Young's modulus, and rows of true plastic strain and true stress."""
         strain, stress = self._curve(directory / Path(self.file).expanduser())
+        if len(strain) < 3:
+            raise InputError(f"material.test: {self.file} needs three rows of numbers or more.")
         is_negative = abs(strain.min()) > abs(strain.max())
         is_squeezed = self.loading == "compression" if self.loading else is_negative
         sense = -1 if is_squeezed else 1

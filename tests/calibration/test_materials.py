@@ -54,6 +54,16 @@ def test_a_coupon_gives_the_modulus_and_the_true_hardening(tmp_path, sense, head
     assert Study.from_config(study.to_config()).config.material == material
 
 
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [("", "three rows"), ("0,0\n0.01,20\n0.02,40\n", "never leaves its elastic")],
+)
+def test_a_coupon_that_shows_no_yield_is_refused(tmp_path, rows, message):
+    (path := tmp_path / "coupon.csv").write_text("strain,stress\n" + rows)
+    with pytest.raises(InputError, match=message):
+        study_of(f"material.test={path}")
+
+
 def test_strains_in_unnamed_percent_are_refused(tmp_path):
     rows = np.transpose(coupon(1, 50)) * (100, 1)
     (path := tmp_path / "coupon.csv").write_text("".join(f"{a},{b}\n" for a, b in rows))
