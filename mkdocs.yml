@@ -22,6 +22,7 @@ nav:
       - docs/calibration.md
       - docs/repeats.md
       - docs/prediction.md
+      - docs/scatter.md
       - docs/running.md
       - docs/steering.md
       - docs/clusters.md

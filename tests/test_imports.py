@@ -58,7 +58,7 @@ def test_the_optimisers_files_import_each_other_one_way():
 
 def test_the_numerical_packages_know_nothing_of_runs_or_configs():
     graph = dependencies()
-    for package in ("design", "optimization", "sensitivity", "geometry", "crush"):
+    for package in ("design", "optimization", "sensitivity", "uncertainty", "geometry", "crush"):
         assert not graph[package] & {"config", "runs", "evaluation", "problems", "jobs"}, package
 
 

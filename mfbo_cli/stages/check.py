@@ -71,13 +71,17 @@ def _show_study(study: Study) -> None:
         columns = ["measurement", "output", "points", "lowest", "highest", "x from", "to"]
         display.show_table(columns, map(_measured_row, misfit.measurements))
     for objective in study.goals.objectives:
+        subject = f"the {objective.statistic}" if study.under_scatter else objective.name
         if objective.goal == "target":
-            display.say(f"Objective: bring {objective.name} to {objective.value:g}")
+            display.say(f"Objective: bring {subject} to {objective.value:g}")
         else:
-            display.say(f"Objective: {objective.goal}imise {objective.name}")
+            display.say(f"Objective: {objective.goal}imise {subject}")
     for limit in study.goals.constraints:
         ends = ((">=", limit.min), ("<=", limit.max))
         rule = " and ".join(f"{sign} {end:g}" for sign, end in ends if end is not None)
+        if study.under_scatter:
+            share = limit.reliability
+            rule += f", for {100 * share:g}% of the parts" if share else ", on average"
         display.say(f"Constraint: {limit.name} {rule}")
 
 
@@ -104,6 +108,7 @@ def _described(space: Space, name: str) -> str:
     if name in space.formulas:
         return f"= {space.formulas[name]}"
     text = f"fixed at {short_text(space.fixed[name])}" if name in space.fixed else str(variable)
+    text += f", scatter {space.scatter[name]}" if name in space.scatter else ""
     return f"{text}, when {variable.when}" if variable and variable.when else text
 
 
