@@ -33,7 +33,7 @@ def drawn_summary(study: Study, run: Run) -> Summary | None:
     entries = [entry for entry in run.journal.entries if entry.trial.level == level]
     planned = independent(entries[: config.sampler.size(axes)], config.sampler.name, axes)
     draws = [entry.evaluation for entry in planned if entry.evaluation]
-    if not (first := next((draw for draw in draws if draw.ok), None)):
+    if not (first := next((draw for draw in draws if draw.outputs), None)):
         return None
     space = study.space
     design = (

@@ -64,7 +64,12 @@ def run(job: Job) -> None:
     write_samples(job.run.path / "samples.csv", study.space, parts)
     summary = propagation.summary(journal.evaluations)
     if summary is None:
-        raise RunError("Too few results have every output. Raise propagate.budget.")
+        raise RunError("There are too few results for an answer. Raise propagate.budget.")
+    if not (summary.spreads or summary.risks):
+        raise InputError(
+            "The simulator gives only curves. Name a number of them under `derived`, such as "
+            "peak: max(force). The cache keeps these evaluations."
+        )
     show_scatter(summary)
     display.say(spending := _spending(job, propagation, summary))
     write_scatter(job, summary, [*_notes(propagation, summary)], [spending])

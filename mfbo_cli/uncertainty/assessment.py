@@ -1,6 +1,6 @@
 """One design's parts as a model sees them: where it is in doubt, and what can be said."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,8 @@ from mfbo_cli.uncertainty.summary import (
     histogram,
 )
 
+Ends = tuple[float, float]
+_OPEN = (-np.inf, np.inf)
 QUICK, FINE = 1024, 8192
 """Parts in a cloud before it is focused: for choosing trials, and for an answer."""
 _PATHS, _BLAME_PATHS, _BLAME_PARTS = 200, 40, 16_384
@@ -72,14 +74,15 @@ class Assessment:
         size = deviation(belief.values, self.weights) + errors.sum()
         return belief, errors / (size + 1e-9 * abs(belief.values[0]) + 1e-300)
 
-    def summary(self, with_blame: bool = True) -> Summary:
+    def summary(self, with_blame: bool = True, ends: Mapping[str, Ends] | None = None) -> Summary:
+        """`ends` are values that outputs are known not to pass."""
         names = [name for name in self.model.outputs if name != FAILED]
         risks = [self._risk(limit.name, [limit], limit) for limit in self._goals.constraints]
         risks += [self._risk(FAILURES, [])] if FAILED in self.beliefs else []
         risks += [self._risk(ANY, self._goals.constraints)] if risks else []
         return Summary(
             self.design,
-            {name: self._spread(name) for name in names},
+            {name: self._spread(name, (ends or {}).get(name, _OPEN)) for name in names},
             risks,
             {goal.name: self._statistic(goal) for goal in self._goals.objectives},
             self._blame(names) if with_blame else [],
@@ -102,8 +105,9 @@ class Assessment:
             return self.weights
         return self.weights * works / (self.weights @ works)
 
-    def _spread(self, name: str) -> Spread:
-        values, weights = self.beliefs[name].values, self._working
+    def _spread(self, name: str, ends: Ends) -> Spread:
+        values, weights = self.beliefs[name].values.clip(*ends), self._working
+        # Overshoots to either side cancel in the mean.
         mean, low, high = self._statistic(Objective(name))
         q05, q50, q95 = (float(quantiles(values, weights, share)) for share in QUANTILES)
         std, shape = float(deviation(values, weights)), histogram(values, weights, 40)
@@ -134,10 +138,13 @@ class Assessment:
         possible = sure = broken(self._paths, counted)
         if limits and len(counted) > len(limits):
             sure = possible & ~broken(self._paths, [WORKS])
-        # The best guess is smoother than the simulator and fails too seldom. Paths are widened.
-        value = min(float(self.weights @ guess + np.median(possible @ self.weights)) / 2, 1.0)
-        low = min(float(np.quantile(sure @ self.weights, 0.025)), value)
-        high = max(float(np.quantile(possible @ self.weights, 0.975)), value)
+        # The best guess is smoother than the simulator, and the paths much rougher. The truth may
+        # be like either, so the interval takes the paths' spread about both.
+        smooth, shares = float(self.weights @ guess), possible @ self.weights
+        least, rough, most = np.quantile(shares, [0.025, 0.5, 0.975])
+        value = min(float(3 * smooth + rough) / 4, 1.0)
+        low = min(np.quantile(sure @ self.weights, 0.025), least * min(smooth / (rough or 1), 1))
+        high = min(most + max(smooth - rough, 0), 1)
         error = 2 * float(np.linalg.norm(self.weights * (guess - value)))
         low, high = value - np.hypot(value - low, error), value + np.hypot(high - value, error)
         low, high = np.clip(low, 0, 1 - _UNSEEN), np.clip(high, _UNSEEN, 1)

@@ -110,7 +110,7 @@ class PartModel:
         """Whether simulations fail, and the other results seldom foretell it."""
         if (response := self.responses.get(FAILED)) is None:
             return False
-        guesses = response.scale.undone(response.scale.values - response.process.left_out[0])
+        guesses = response.left_out
         failed = [guess for guess, e in zip(guesses, self._rows[FAILED], strict=True) if not e.ok]
         return bool(failed) and float(np.mean(np.array(failed) > 0)) < _FORETOLD
 
@@ -159,8 +159,7 @@ class PartModel:
         guesses: dict[str, dict[int, float]] = {}
         for source in sources:
             response, rows = self.responses[source], self._rows[source]
-            guess = response.scale.undone(response.scale.values - response.process.left_out[0])
-            guesses[source] = dict(zip(map(id, rows), guess, strict=True))
+            guesses[source] = dict(zip(map(id, rows), response.left_out, strict=True))
         results = [e for e in among if e.has(name) and all(id(e) in g for g in guesses.values())]
         seen = np.array([e.outputs[name] for e in results])
         if not sources or len(seen) < MIN_RESULTS or np.ptp(seen) <= 1e-12 * np.abs(seen).max():

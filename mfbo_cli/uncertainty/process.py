@@ -57,6 +57,7 @@ class Process:
         self._shares = np.eye(len(shapes))
         for level, shape in enumerate(shapes[1:], 1):
             self._shares[level] += shape.link * self._shares[level - 1]
+        self.carried = self._shares[-1]
         self._starts = np.searchsorted(levels, range(len(shapes)))
         prior = self._prior(x, levels, x, levels)
         noise = np.array([shape.noise**2 for shape in shapes])[levels]
@@ -105,9 +106,9 @@ class Process:
 
     @cached_property
     def left_out(self) -> tuple[Array, Array]:
-        """The error of predicting each top-level result from the others, and its expected size."""
-        precision = np.square(self._whitener).sum(axis=0)[self._starts[-1] :]
-        return self._weights[self._starts[-1] :] / precision, precision**-0.5
+        """The error of predicting each result from the others, and its expected size."""
+        precision = np.square(self._whitener).sum(axis=0)
+        return self._weights / precision, precision**-0.5
 
     def _to_data(self, x: Array) -> Array:
         if not self.top:

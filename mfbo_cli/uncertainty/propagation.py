@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.stats import binom
 from threadpoolctl import threadpool_limits
 
 from mfbo_cli.design.goals import Goals
@@ -21,8 +22,9 @@ from mfbo_cli.uncertainty.response import Fit
 from mfbo_cli.uncertainty.settings import PropagateSettings
 from mfbo_cli.uncertainty.summary import ANY, FAILURES, Risk, Summary, sampled, share_interval
 
-_POOR = 0.5
+_POOR = 0.3
 """A surrogate that predicts less of the variance of left-out results is not used."""
+_IMPOSSIBLE = 1e-4
 _ROUND_OFF = 1e-9
 _MAX_OUTPUTS = 20
 _START_SHARE, _CHEAP_START_SHARE = 0.45, 0.15
@@ -75,18 +77,23 @@ class Propagation:
         own = [e.trial for e in evaluations if e.trial.cost]
         left = self.settings.budget - math.fsum(trial.cost for trial in own) + _ROUND_OFF
         affordable = int(left / self._costs[self._target])
-        if not self._parts.dimension or not affordable:
+        near, axes = self._near(evaluations), self._parts.dimension
+        if any(e.ok for e in near) and not self._outputs(evaluations):
+            return []
+        at_target = sum(e.trial.level == self._target for e in evaluations)
+        if not axes or not affordable or at_target + affordable < self._least_results:
             return self._fair_draws(own, affordable)
         if not own:
             return self._start(evaluations)
-        near, axes = self._near(evaluations), self._parts.dimension
         outputs = self._goals.outputs or self._outputs(evaluations)
         if not can_model(outputs, evaluations, self._target):
             return self._fair_draws(own, min(affordable, max(workers, len(own) // 2, 4)))
         model = PartModel(self._setting(evaluations), outputs, evaluations, self.memory)
         self.memory = model.memory
-        may_judge = len(near) >= min(15 * (axes + 1), (len(near) + affordable) / 2)
-        if may_judge and any(is_poor(model.r_squared(name, near)) for name in outputs):
+        # A surrogate that is still learning is asked for less, until the time is up.
+        progress = len(near) / min(30 * (axes + 1), len(near) + affordable)
+        scores = (model.r_squared(name, near) for name in outputs)
+        if progress >= 0.5 and any(is_poor(score, min(2 * progress - 0.8, 1)) for score in scores):
             return self._fair_draws(own, min(affordable, max(workers, len(near) // 2)))
         rng = np.random.default_rng([self._seed, len(evaluations)])
         view = Assessment(model, self._design, 2 * QUICK, rng)
@@ -99,13 +106,16 @@ class Propagation:
         doubts += [(belief, doubt * _SPREAD_WEIGHT / len(spreads)) for belief, doubt in spreads]
         levels = open_levels(self._costs, own, self.settings.budget)
         trials: list[Trial] = []
+        tried = {(self._space.key(e.trial.design), e.trial.level) for e in evaluations}
         costs = {name: self._costs[name] for name in levels}
         for row, level in most_telling(model, view.parts, doubts, costs, [], rng):
             spent = sum(trial.cost for trial in trials)
             is_full = len(trials) >= workers and spent >= len(near) / 14 * costs[self._target]
             if is_full or spent + costs[level] > left or len(trials) >= max(workers, 24):
                 break
-            trials.append(self._trial(view.part(row), level, "optimize", len(own) + len(trials)))
+            part = view.part(row)
+            if self._seeded or (self._space.key(part), level) not in tried:
+                trials.append(self._trial(part, level, "optimize", len(own) + len(trials)))
         return trials
 
     @threadpool_limits.wrap(1)
@@ -115,24 +125,31 @@ class Propagation:
         draws = [e for e in near if e.trial.cost and e.trial.phase == "initial"]
         plain = sampled(self._design, draws, outputs, self._goals) if draws else None
         outputs = [name for name in outputs if can_model([name], evaluations, self._target)]
-        if not (self._parts.dimension and outputs and {*self._goals.outputs} <= {*outputs}):
+        at_target = [e for e in evaluations if e.trial.level == self._target]
+        has_enough = self._parts.dimension and len(at_target) >= self._least_results
+        if not (has_enough and outputs and {*self._goals.outputs} <= {*outputs}):
             self.poor = dict.fromkeys(plain.spreads if plain and self._parts.dimension else ())
             return plain
         model = PartModel(self._setting(evaluations), outputs, evaluations, self.memory, True)
-        found = Assessment(model, self._design, FINE, np.random.default_rng(self._seed)).summary()
-        at_target = [e for e in evaluations if e.trial.level == self._target]
+        found = Assessment(model, self._design, FINE, np.random.default_rng(self._seed)).summary(
+            ends={name: _plateaus(name, near) for name in outputs}
+        )
         scores = {name: model.r_squared(name, near if draws else at_target) for name in outputs}
         self.poor = {name: score for name, score in scores.items() if is_poor(score)}
         if model.fails_at_random:
             found = replace(found, risks=_with_chance_failures(found.risks, at_target))
-        return self._merged(found, plain) if plain else found
+        return self._merged(found, plain, len(draws)) if plain else found
 
-    def _merged(self, found: Summary, plain: Summary) -> Summary:
-        """The draws speak where the surrogate is poor, or where they contradict it."""
+    @property
+    def _least_results(self) -> int:
+        """Of the target, for a surrogate: more than a plane takes, unless cheap levels help."""
+        return self._parts.dimension + 4 if len(self._costs) == 1 else 5
+
+    def _merged(self, found: Summary, plain: Summary, count: int) -> Summary:
+        """The `count` draws speak where the surrogate is poor, or where they contradict it."""
         drawn = {(risk.output, risk.limit): risk for risk in plain.risks}
         for risk in found.risks:
-            other = drawn.get((risk.output, risk.limit))
-            if risk.limit and other and (other.low > 2 * risk.high or 2 * other.high < risk.low):
+            if risk.limit and _contradicts(drawn[risk.output, risk.limit], count, risk):
                 self.poor.setdefault(risk.output, None)
         poor = {name for name in self.poor if name in plain.spreads}
         is_any_poor = any(limit.name in poor for limit in self._goals.constraints)
@@ -223,8 +240,24 @@ class Propagation:
         return total
 
 
-def is_poor(r_squared: float | None) -> bool:
-    return r_squared is not None and r_squared < _POOR
+def is_poor(r_squared: float | None, strictness: float = 1.0) -> bool:
+    return r_squared is not None and r_squared < _POOR * strictness
+
+
+def _contradicts(drawn: Risk, count: int, modelled: Risk) -> bool:
+    """Whether so many bad parts, or so few, are all but impossible within the model's interval."""
+    bad = round(drawn.violation * count)
+    chances = binom.sf(bad - 1, count, modelled.high), binom.cdf(bad, count, modelled.low)
+    return min(chances) < _IMPOSSIBLE
+
+
+def _plateaus(name: str, results: Sequence[Evaluation]) -> tuple[float, float]:
+    """An output's least and most, where many results share them. A surrogate would overshoot."""
+    values = [result.outputs[name] for result in results if name in result.outputs]
+    if len(set(values)) < 2:
+        return -math.inf, math.inf
+    low, high = min(values), max(values)
+    return low if values.count(low) > 2 else -math.inf, high if values.count(high) > 2 else math.inf
 
 
 def _with_chance_failures(risks: Sequence[Risk], results: Sequence[Evaluation]) -> list[Risk]:

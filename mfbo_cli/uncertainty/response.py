@@ -148,8 +148,18 @@ class Response:
     @cached_property
     def overconfidence(self) -> float:
         """How many times larger its errors on left-out results are than it expects, if at all."""
-        errors, expected = self.process.left_out
-        return max(1.0, float(np.sqrt(np.mean(np.square(errors / expected)))))
+        process = self.process
+        misses = np.square(np.divide(*process.left_out))
+        # Where the target was run the cheap levels were too, so its errors do not show theirs.
+        carried = np.minimum(np.abs(process.carried), 1)
+        sizes = [np.sqrt(misses[process.levels == level].mean()) for level in range(len(carried))]
+        return float(1 + (carried * (np.maximum(sizes, 1) - 1)).max())
+
+    @property
+    def left_out(self) -> Array:
+        """Each result of the target, as all other results predict it."""
+        errors = self.process.left_out[0][self.process.levels == self.process.top]
+        return self.scale.undone(self.scale.values - errors)
 
     @cached_property
     def _warps(self) -> list[Warp]:

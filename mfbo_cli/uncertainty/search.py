@@ -124,6 +124,8 @@ class ScatterSearch:
         if not self._queue:
             is_early = left > (1 - _EXPLORING) * self._budget.whole
             self._queue = self._turn({n: costs[n] for n in levels}, pending, is_early, rng)
+        if not self._queue:  # Every part that would tell anything has been simulated.
+            return None
         seed = search_seed(self._seed, len(trials)) if self._seeded else None
         return replace(self._queue.pop(0), seed=seed)
 
@@ -182,6 +184,8 @@ class ScatterSearch:
         self._memory, self._turns = model.memory, self._turns + 1
         samples = self._samples(rng)
         land = Landscape(model, self._domain, samples, np.array(self._offsets))
+        earlier = [*(e.trial for e in self._evaluations), *pending]
+        tried = {(self._space.key(trial.design), trial.level) for trial in earlier}
         explores = is_early and self._turns % 2 == 1
         for optimism in (_OPTIMISM * explores, 2 * _OPTIMISM):
             point, aim = self._promising(land, samples, optimism, rng)
@@ -194,12 +198,13 @@ class ScatterSearch:
             if sum(doubt.sum() for _, doubt in doubts) > _SETTLED:
                 break
         else:
-            tried = [*(e.trial for e in self._evaluations), *pending]
-            view = Assessment(model, self._far_design(tried, self._target, rng), QUICK, rng)
+            view = Assessment(model, self._far_design(earlier, self._target, rng), QUICK, rng)
             doubts = self._doubts(land, view, aim)
         trials: list[Trial] = []
         for row, level in most_telling(model, view.parts, doubts, costs, pending, rng):
-            trials.append(Trial(view.part(row), level, costs[level], "optimize"))
+            part = view.part(row)
+            if self._seeded or (self._space.key(part), level) not in tried:
+                trials.append(Trial(part, level, costs[level], "optimize"))
             if sum(trial.cost for trial in trials) >= 0.5 or len(trials) >= 8:
                 break
         return trials

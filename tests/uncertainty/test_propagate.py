@@ -154,6 +154,24 @@ def test_the_seed_is_part_of_the_scatter_and_of_the_blame():
     assert abs(blame.ST - 0.2) <= blame.ST_conf < 0.2
 
 
+def test_a_budget_too_small_for_a_surrogate_is_all_plain_draws():
+    result = propagate(lambda a, b: {"y": a + a * b}, variables=PLANE, budget=5, **QUIET)
+    assert result.evaluations.phase.tolist() == ["initial"] * 5
+    assert result.statistics["mean"][0] == pytest.approx(result.evaluations.y.mean())
+
+
+def test_a_formula_of_a_curve_is_propagated_and_keeps_to_its_floor():
+    def model(a, b):
+        return {"force": [a, b, 0.0]}
+
+    settings = {"variables": PLANE, "budget": 25} | QUIET
+    result = propagate(model, derived={"y": "max(force)"}, constraints=at_most(2), **settings)
+    assert_holds(result, 1 - stats.norm.cdf(2) ** 2)
+    assert result.statistics.q05[0] == 0
+    with pytest.raises(InputError, match="only curves"):
+        propagate(model, **settings)
+
+
 def test_a_seed_alone_is_sampled():
     def model(a, seed=0):
         return {"y": a + random.Random(seed).random()}
