@@ -109,11 +109,11 @@ def _propagation(study: Study, design: Design) -> Propagation:
 
 def _design(study: Study) -> Design:
     """That of `design=`, with the rest from the run's answer, the baseline or the centre."""
-    space, given, found = study.space, study.config.design or {}, {}
+    space, given, found = study.space, study.config.design or {}, Design()
     if earlier := input_run(study):
         said = earlier.read_json("recommendation.json") or {}
-        found = said.get("design") or (earlier.read_json(FILE_NAME) or {}).get("design")
-        found = found or earlier.config.get("design") or {}
+        own = said.get("design") or (earlier.read_json(FILE_NAME) or {}).get("design")
+        found = own or earlier.config.get("design") or {}
         if not (found or given) and _chosen(study) & {*space.names}:
             raise InputError(
                 f"input: {earlier.path} has no recommendation. Name a design with design={{...}}."

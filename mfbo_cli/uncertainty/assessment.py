@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mfbo_cli.design.goals import Constraint, Objective
+from mfbo_cli.design.region import Flags
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.uncertainty.cloud import REACH, deviation, normal_points, quantiles, wide_cloud
 from mfbo_cli.uncertainty.model import FAILED, WORKS, Belief, PartModel
@@ -94,7 +95,7 @@ class Assessment:
     @cached_property
     def _paths(self) -> dict[str, Array]:
         doubts = [self.weights, *(self.doubt_of_limit(limit)[1] for limit in self.limits)]
-        interest = sum(doubt / (doubt.sum() or 1) for doubt in doubts)
+        interest = np.sum([doubt / (doubt.sum() or 1) for doubt in doubts], axis=0)
         noise = self.cloud.points[:, self._axes :]
         return self.model.paths(self.parts, noise, interest, _PATHS, self._rng)
 
@@ -130,7 +131,7 @@ class Assessment:
         return [float(value), float(min(low, value) - own), float(max(high, value) + own)]
 
     def _risk(self, name: str, limits: Sequence[Constraint], own: Constraint | None = None) -> Risk:
-        def broken(values: dict[str, Array], some: Sequence[Constraint]) -> Array:
+        def broken(values: dict[str, Array], some: Sequence[Constraint]) -> Flags:
             return np.any([limit.margin(values[limit.name]) < 0 for limit in some], axis=0)
 
         counted = [*limits, *self.limits[len(self._goals.constraints) :]]

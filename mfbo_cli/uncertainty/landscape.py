@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import expit, logsumexp
 
@@ -105,7 +106,7 @@ class Landscape:
         for column, (goal, share) in enumerate(zip(self.goals, self._shares, strict=True)):
             belief, is_limit = view.beliefs[goal.name], isinstance(goal, Constraint)
             if share and is_limit and goal is not WORKS:
-                share = max(share - failing, share / 2)
+                share = max(share - float(failing), share / 2)
             if share:
                 exact[column] = quantiles(values[column], view.weights, share)
             else:
@@ -215,7 +216,7 @@ class Landscape:
         losses = self.losses(self.scores(both, optimism, in_scatters=aim is None), aim)
         return both[int(domain.allows(both)[1] and losses[1] <= losses[0])]
 
-    def _made(self, points: Array, rows: Array) -> tuple[Columns, Array]:
+    def _made(self, points: Array, rows: NDArray[np.intp]) -> tuple[Columns, Array]:
         """These rows of the cloud about each point, and their noise."""
         nominal = {n: v.repeat(len(rows)) for n, v in self.domain.space.columns(points).items()}
         tiled = np.tile(rows, len(points))

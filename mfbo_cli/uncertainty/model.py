@@ -40,6 +40,8 @@ class Setting:
     levels: Sequence[str]
     features: Features
     seeded: bool
+    is_global: bool = False
+    """It spans all designs, so a pole far from the best ones must not spoil it near them."""
 
     @classmethod
     def of(
@@ -228,15 +230,19 @@ class PartModel:
             values = _depths(self.setting.features(parts, False), np.array([e.ok for e in rows]))
         else:
             values = np.array([e.outputs[name] for e in rows])
-        # In logarithms, a limit at 0 or beyond it could never be broken.
         ends = [end for c in self._goals.constraints if c.name == name for end in (c.min, c.max)]
-        warps: tuple[Warp, ...] = ("asinh", "log")
+        warps: list[Warp] = ["asinh"]
+        if self.setting.is_global:
+            warps = ["tamed"]
+        # In logarithms, a limit at 0 or beyond it could never be broken.
+        if all(end is None or end * values[0] > 0 for end in ends):
+            warps.append("log")
         return Results(
             parts,
             np.repeat(range(len(kept)), [len(group) for group in kept.values()]),
             values,
             self.setting.seeded and name != FAILED,
-            warps[: (name != FAILED) * (1 + all(e is None or e * values[0] > 0 for e in ends))],
+            () if name == FAILED else tuple(warps),
         )
 
 
@@ -248,7 +254,7 @@ def can_model(outputs: Sequence[str], evaluations: Sequence[Evaluation], target:
     return min(counts, default=0) >= MIN_RESULTS
 
 
-def favoured(interest: Array, count: int, rng: np.random.Generator) -> Array:
+def favoured(interest: Array, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
     """Different rows, each with a chance that grows with its `interest`."""
     keys = np.log(interest + 1e-300) + rng.gumbel(size=len(interest))
     return np.argsort(-keys)[:count]
