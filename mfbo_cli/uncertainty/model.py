@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
+from scipy.stats import hypergeom
 
 from mfbo_cli.design.goals import Constraint, Goals
 from mfbo_cli.design.space import Array, Space, columns_of
@@ -26,7 +27,7 @@ WORKS = Constraint(FAILED, max=0)
 _MAX_SOURCES = 12  # A formula of more outputs than this is modelled by its value.
 _NOTABLE_NOISE = 3e-3
 _ANCHORS = 96
-_FORETOLD = 0.5
+_BY_LUCK = 0.002
 _WIDENING = 1.3
 """Fitted hyperparameters are taken as known, which makes a posterior too sure of itself."""
 
@@ -109,12 +110,12 @@ class PartModel:
 
     @property
     def fails_at_random(self) -> bool:
-        """Whether simulations fail, and the other results seldom foretell it."""
+        """Whether simulations fail, and the other results foretell it no better than luck."""
         if (response := self.responses.get(FAILED)) is None:
             return False
-        guesses = response.left_out
-        failed = [guess for guess, e in zip(guesses, self._rows[FAILED], strict=True) if not e.ok]
-        return bool(failed) and float(np.mean(np.array(failed) > 0)) < _FORETOLD
+        foretold, failed = response.left_out > 0, np.array([not e.ok for e in self._rows[FAILED]])
+        hits = (foretold & failed).sum()
+        return bool(hypergeom.sf(hits - 1, len(failed), failed.sum(), foretold.sum()) > _BY_LUCK)
 
     def values(self, parts: Columns, noise: Array) -> dict[str, Array]:
         standard = {
