@@ -24,7 +24,7 @@ RADIUS, MIN_RADIUS = 0.35, 0.03
 PLAIN_START = 1.5
 """Times D + 1: the target-level results that a plain objective needs for its first local step."""
 FUTILE_STEPS = 3
-"""After so many trials that gain nothing, a composite objective's steps have every other turn."""
+"""After so many trials that gain nothing, local steps have only every other turn."""
 NEGLIGIBLE = 1e-4
 """A gain, as a share of the distance from the best result to the median one."""
 _RECENT = 30
@@ -48,14 +48,13 @@ class TrustRegion:
         size, futile = history.space.dimension + 1, futile_trials(history, turn.target, np.zeros(1))
         if isinstance(posterior.outputs[0], CompositeOutputModel):
             is_due = len(history.rows(models.levels, ok=True)) >= size
-            is_due &= futile < FUTILE_STEPS or futile % 2 == 0
             centre = _centre(posterior)
         else:
             enough = max(PLAIN_START * size, MIN_RESULTS_TO_JUDGE)
             is_stalled = turn.clearance is not None and turn.clearance.radius > 0
-            is_due = len(history.successes(turn.target)) >= enough
-            is_due &= futile % 2 == 0 and not is_stalled
+            is_due = len(history.successes(turn.target)) >= enough and not is_stalled
             centre = history.points_of(ranked[:1])[0].numpy()
+        is_due &= futile < FUTILE_STEPS or futile % 2 == 0
         radius = max(RADIUS / 2**futile, MIN_RADIUS)
         return replace(turn, trial=_step(turn, centre, radius)) if is_due else turn
 
