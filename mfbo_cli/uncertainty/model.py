@@ -27,7 +27,7 @@ WORKS = Constraint(FAILED, max=0)
 _MAX_SOURCES = 12  # A formula of more outputs than this is modelled by its value.
 _NOTABLE_NOISE = 3e-3
 _ANCHORS = 96
-_BY_LUCK = 0.002
+_BY_LUCK = 0.05
 _WIDENING = 1.3
 """Fitted hyperparameters are taken as known, which makes a posterior too sure of itself."""
 
@@ -110,10 +110,12 @@ class PartModel:
 
     @property
     def fails_at_random(self) -> bool:
-        """Whether simulations fail, and the other results foretell it no better than luck."""
+        """Whether simulations fail, and their neighbours foretell it no better than luck."""
         if (response := self.responses.get(FAILED)) is None:
             return False
-        foretold, failed = response.left_out > 0, np.array([not e.ok for e in self._rows[FAILED]])
+        failed, x = np.array([not e.ok for e in self._rows[FAILED]]), response.process.x
+        nearest = cdist(x, x).argsort(axis=1)[:, 1:6]
+        foretold = failed[nearest].sum(axis=1) >= 2
         hits = (foretold & failed).sum()
         return bool(hypergeom.sf(hits - 1, len(failed), failed.sum(), foretold.sum()) > _BY_LUCK)
 
