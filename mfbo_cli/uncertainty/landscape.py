@@ -23,9 +23,9 @@ from mfbo_cli.uncertainty.parts import Columns, Parts, rows_of
 
 _PARTS, _PROBES = 96, 4
 _STEP = 1e-4
-_PENALTY = (
-    20.0  # For breaking a limit by its output's spread over the space, against an objective's.
-)
+_PENALTY = 200.0
+"""For breaking a limit, against an objective, each in spreads over the space. A skewed output has
+a vast spread, so with less a cheap design that surely breaks its limit would seem the best."""
 _CLEARANCE = 0.04  # In standard deviations of the parts: room for the error of a cloud.
 _LEAST = 1e-5  # Of an output's spread over the space: room for the solver's tolerance.
 _SOFTNESS = 0.02

@@ -41,8 +41,6 @@ class Setting:
     levels: Sequence[str]
     features: Features
     seeded: bool
-    is_global: bool = False
-    """It spans all designs, so a pole far from the best ones must not spoil it near them."""
 
     @classmethod
     def of(
@@ -235,8 +233,6 @@ class PartModel:
             values = np.array([e.outputs[name] for e in rows])
         ends = [end for c in self._goals.constraints if c.name == name for end in (c.min, c.max)]
         warps: list[Warp] = ["asinh"]
-        if self.setting.is_global:
-            warps = ["tamed"]
         # In logarithms, a limit at 0 or beyond it could never be broken.
         if all(end is None or end * values[0] > 0 for end in ends):
             warps.append("log")

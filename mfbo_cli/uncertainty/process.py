@@ -48,14 +48,9 @@ class Shape(NamedTuple):
 
 
 class Process:
-    """`x` (n, D) and `y` (n,) are standardised, and `levels` (n,) count up from 0 in order.
+    """`x` (n, D) and `y` (n,) are standardised, and `levels` (n,) count up from 0 in order."""
 
-    `slack` (n,) is a standard deviation by which each result may be missed, beyond the noise.
-    """
-
-    def __init__(
-        self, x: Array, levels: NDArray[Any], y: Array, slack: Array, shapes: Sequence[Shape]
-    ) -> None:
+    def __init__(self, x: Array, levels: NDArray[Any], y: Array, shapes: Sequence[Shape]) -> None:
         self.x, self.levels, self.y, self.shapes = x, levels, y, shapes
         self.top = len(shapes) - 1
         # How much of each level's own process (column) is in each level (row).
@@ -65,7 +60,7 @@ class Process:
         self.carried = self._shares[-1]
         self._starts = np.searchsorted(levels, range(len(shapes)))
         prior = self._prior(x, levels, x, levels)
-        noise = np.array([shape.noise**2 for shape in shapes])[levels] + slack**2
+        noise = np.array([shape.noise**2 for shape in shapes])[levels]
         self._whitener = _inverse_factor(prior + np.diag(noise + _JITTER * prior.diagonal()))
         self._weights = self._whitener.T @ (self._whitener @ y)
 
@@ -132,12 +127,7 @@ class Process:
 
 
 def fit_level(
-    x: Array,
-    y: Array,
-    slack: Array,
-    below: Process | None,
-    start: Sequence[float] | None,
-    is_noisy: bool,
+    x: Array, y: Array, below: Process | None, start: Sequence[float] | None, is_noisy: bool
 ) -> tuple[list[float], float]:
     """The most probable `Shape`, as it is stored, and minus the logarithm of its probability."""
     count, dimension = x.shape
@@ -158,7 +148,7 @@ def fit_level(
         decay = shape.size**2 * np.exp(-distances)
         own = (1 + distances + distances**2 / 3) * decay
         covariance = own + shape.slope**2 * plane + _CONSTANT + shape.link**2 * lower_doubt
-        covariance += identity * (shape.noise**2 + slack**2 + _JITTER * covariance.diagonal())
+        covariance += identity * (shape.noise**2 + _JITTER * covariance.diagonal())
         whitener = _inverse_factor(covariance)
         white = whitener @ (y - shape.link * lower)
         weights = whitener.T @ white

@@ -14,10 +14,8 @@ from mfbo_cli.design.space import Array
 from mfbo_cli.uncertainty.parts import Columns, count_of
 from mfbo_cli.uncertainty.process import Process, Shape, fit_level
 
-Warp = Literal["none", "log", "asinh", "tamed"]
-"""`tamed` is `asinh`, and follows the wildest values only loosely."""
+Warp = Literal["none", "log", "asinh"]
 _REFIT_GROWTH, _RETHINK_GROWTH = 1.08, 1.5
-_TAME = 1.0  # In asinh of knees, which is 3.5 median deviations.
 _WARP_PRICE = 2.0  # In log probability: a warp changes the tails, so it must clearly pay.
 
 
@@ -89,7 +87,7 @@ class Scale:
         self._knee = 3 * float(np.median(away)) or float(away.max()) or 1.0
         if warp == "log":
             warped, stretch = np.log(np.abs(values)), np.abs(values)
-        elif warp != "none":
+        elif warp == "asinh":
             warped = np.arcsinh((values - self._middle) / self._knee)
             stretch = np.hypot(self._knee, away)
         else:
@@ -98,15 +96,13 @@ class Scale:
         self._centre = 0.0 if self.is_constant else float(warped.mean())
         self._spread = 0.0 if self.is_constant else float(warped.std())
         self.values = (warped - self._centre) / (self._spread or math.inf)
-        wildness = np.maximum(np.abs(warped) - _TAME, 0) * (warp == "tamed")
-        self.slack = wildness / (self._spread or 1.0)
         self.log_stretch = float(np.log(stretch * (self._spread or 1.0)).sum())
 
     def undone(self, standard: Array) -> Array:
         warped = self._centre + self._spread * standard
         if self._warp == "log":
             return self._sign * np.exp(warped.clip(max=self._centre + 30))
-        unbent = np.sinh(warped.clip(-30, 30)) if self._warp != "none" else warped
+        unbent = np.sinh(warped.clip(-30, 30)) if self._warp == "asinh" else warped
         return self._middle + self._knee * unbent
 
 
@@ -172,31 +168,27 @@ class Response:
         if not np.ptp(values[self._results.levels == self._results.levels[-1]]):
             return ["none"]
         has_one_sign = (values > 0).all() or (values < 0).all()
-        return ["none", "log"] if has_one_sign and "log" in allowed else ["none", *allowed[:1]]
+        other: Warp = "log" if has_one_sign and "log" in allowed else "asinh"
+        return ["none", other] if other in allowed else ["none"]
 
     def _fitted(self, fit: Fit, always: bool) -> tuple[float, Fit, Process, Scale]:
         results, counts = self._results, self._results.counts
         x, levels = self._features(results.parts, fit.in_logs), results.levels
         scales = [Scale(results.values[levels == level], fit.warp) for level in range(len(counts))]
         y = np.concatenate([scale.values for scale in scales])
-        slack = np.concatenate([scale.slack for scale in scales])
         shapes: list[list[float]] = []
         fitted_at, loss = list(fit.counts or counts), _WARP_PRICE * (fit.warp != "none")
 
         def up_to(level: int) -> Process:
             rows = levels <= level
-            return Process(
-                x[rows], levels[rows], y[rows], slack[rows], [Shape.of(s) for s in shapes]
-            )
+            return Process(x[rows], levels[rows], y[rows], [Shape.of(s) for s in shapes])
 
         for level, count in enumerate(counts):
             shape = fit.shapes[level] if fit.shapes else None
             shape = shape if shape and len(shape) == x.shape[1] + 4 else None
             if always or not shape or count >= _REFIT_GROWTH * fitted_at[level]:
                 rows, below = levels == level, up_to(level - 1) if level else None
-                shape, own = fit_level(
-                    x[rows], y[rows], slack[rows], below, shape, results.is_noisy
-                )
+                shape, own = fit_level(x[rows], y[rows], below, shape, results.is_noisy)
                 # Many cheap results must not outvote the target's on the scales.
                 loss += (own + scales[level].log_stretch) * min(1, counts[-1] / count)
                 fitted_at[level] = count

@@ -62,8 +62,7 @@ class ScatterSearch:
         nominal = whole.columns(whole.region.sample(256, np.random.default_rng(0)))
         draws = self._parts.draws(wide_cloud(256, self._parts.dimension).points)
         reference = self._parts.made(nominal, draws)
-        setting = Setting.of(space, goals, levels.names, reference, seeded)
-        self._setting = replace(setting, is_global=True)
+        self._setting = Setting.of(space, goals, levels.names, reference, seeded)
         self._evaluations: list[Evaluation] = []
         self._memory: dict[str, Fit] = {}
         self._leaders: list[list[float]] = []

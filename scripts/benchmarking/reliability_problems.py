@@ -1,7 +1,8 @@
 """Problems of reliability, and their answers by brute force, which shares no code with mfbo's.
 
 Those for tuning set the constants of `mfbo_cli/uncertainty`. The reported ones had no say, but for
-Ishigami's function and the shaft, which showed faults in the intervals and the fallback.
+Ishigami's function and the shaft, which showed faults in the intervals and the fallback, and Youn
+and Choi's problem, which showed too weak a penalty.
 """
 
 from collections.abc import Callable
