@@ -73,7 +73,7 @@ def conclude_fit(job: Job, search: JournaledSearch) -> None:
         ([p.name, p.value, p.std, p.low, p.high, study.units.get(p.name)] for p in fit.parameters),
     )
     for label, error in errors.items():
-        display.say(f"It misses '{label}' by {100 * error:.3g}% (root mean square).")
+        display.say(f"It misses '{label}' by {100 * error:.3g}% of its range (root mean square).")
     for line in said:
         job.note(line)
     display.say(f"To hold these values in your next study: {next_command(run.path)}")

@@ -61,7 +61,9 @@ def fit_answer(answer: Answer, record: Record) -> Answer:
         Fact(label, f"{100 * error:.3g}%", "root mean square, over the range")
         for error, label in sorted(errors, reverse=True)[: _MAX_FACTS * (len(errors) > 1)]
     ]
-    headline = f"The best fit{'' if record.finished else ' so far'} misses {subject} {worst}"
+    headline = (
+        f"The best fit{'' if record.finished else ' so far'} misses {subject} {worst} of the range"
+    )
     return replace(answer, headline=headline, facts=[*facts, *answer.facts], findings=())
 
 
