@@ -48,6 +48,7 @@ def test_a_moved_search_pays_for_nothing_twice(mfbo, old, monkeypatch):
     monkeypatch.chdir(old)
     mfbo("optimize", "study.yaml", "hydra.run.dir=short")
     mfbo("optimize", "study.yaml", "budget.optimize=3")
+    monkeypatch.chdir(old.parent)
     monkeypatch.chdir(new := old.rename(old.with_name("new")))
     assert "(2 from the cache)" in mfbo("optimize", "resume=short", "budget.optimize=3").out
     mfbo("optimize", "resume=short", "budget.optimize=3", "study_dir=.")
@@ -64,6 +65,7 @@ def test_the_old_place_is_left_alone(mfbo, old, monkeypatch, carry, as_released,
     mfbo("simulate", "study.yaml", *SHORT, script, "hydra.run.dir=outputs/run")
     cut_short(old / "outputs/run", as_released)
     first_id = Run(old / "outputs/run").manifest.id
+    monkeypatch.chdir(old.parent)  # Windows cannot move the current folder.
     monkeypatch.chdir(new := Path(carry(old, old.parent / "far" / "new")))
     before = contents(old)
     assert len(mfbo("simulate", *again, "resume=outputs/run").rows()) == 2
@@ -108,6 +110,7 @@ def test_a_run_outside_its_study_asks_where_that_has_gone(mfbo, old, monkeypatch
     monkeypatch.chdir(old)
     mfbo("simulate", "study.yaml", *SHORT, f"hydra.run.dir={tmp_path}/run")
     cut_short(tmp_path / "run")
+    monkeypatch.chdir(old.parent)
     monkeypatch.chdir(new := old.rename(old.with_name("new")))
     assert "study_dir=" in mfbo("simulate", "resume=../run", status=2).err
     mfbo("simulate", "resume=../run", "study_dir=.")
@@ -129,6 +132,7 @@ def test_a_callable_that_holds_its_own_path_resumes_after_a_move(old, monkeypatc
     )
     simulate(imported(old), variables={"x": (0, 1)}, design={"x": 0}, folder="outputs/run")
     cut_short(old / "outputs/run")
+    monkeypatch.chdir(old.parent)
     new = old.rename(old.with_name("new"))
     resumed = simulate(imported(new), resume="outputs/run")
     assert resumed.config["cache"] == str(new / "outputs/.cache")
