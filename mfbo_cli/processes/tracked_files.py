@@ -280,5 +280,6 @@ def _drop_older_bytecode(path: Path) -> None:
     if path.suffix == ".py":
         with suppress(OSError):
             for compiled in (path.parent / "__pycache__").glob(f"{path.stem}.*.pyc"):
-                if compiled.stat().st_mtime_ns <= max(_stamp(path)[1:]):
+                # Windows does not record when a file last changed, if its date was set back.
+                if IS_WINDOWS or compiled.stat().st_mtime_ns <= path.stat().st_ctime_ns:
                     compiled.unlink()

@@ -90,7 +90,7 @@ def _spawn(job: dict, tree: int) -> subprocess.Popen[bytes]:
         }
         child = subprocess.Popen(
             job["arguments"],
-            # Names differ only by more than their case, and the later of two is the study's.
+            # Windows ignores the case of these names. Of two alike, the later is the study's.
             env={name.upper(): value for name, value in job["environment"].items()},
             stdin=stack.enter_context(open(job["stdin"], "rb")),  # noqa: PTH123
             stdout=logs[job["stdout"]],

@@ -119,7 +119,7 @@ def test_the_places_and_plain_files_of_a_case_are_part_of_the_identity(study):
 @pytest.mark.parametrize(
     ("contents", "keys", "message"),
     [
-        (CASE, {"files": ("case",)}, r"case/0/U, line 1 holds \{x\}.*under problem.templates"),
+        (CASE, {"files": ("case",)}, r"case.0.U, line 1 holds \{x\}.*under problem.templates"),
         ({"d": "\n<<mesh>>"}, {"files": ("d",), "markers": ("<<", ">>")}, "line 2 holds <<mesh>>"),
         ({"case/d": "{meshh}"}, {"templates": ("case",)}, "Did you mean 'mesh'"),
         ({"case/d": "a stray \0 and {x}"}, {"templates": ("case",)}, "not a text file"),

@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 from mfbo_cli.processes.steps import Step
+from mfbo_cli.system import detached
 
 TEXTS = ["=1+1", "<b>", "$(touch hit)", "a b; c", "it's", '"', "`id`", "\\", "*", "", "#x", "{t}"]
 SCRIPTS = [
@@ -72,6 +73,7 @@ def test_text_stays_text_in_powershell(tmp_path):
         "ConvertTo-Json $seen | Set-Content seen.json",
     ]
     (tmp_path / "see.ps1").write_text("\n".join(script), encoding="utf-8-sig")
-    subprocess.run(["pwsh", "-NoProfile", "-File", "see.ps1"], cwd=tmp_path, check=True)
+    pwsh = ["pwsh", "-NoProfile", "-ExecutionPolicy", "Bypass", "-File", "see.ps1"]
+    subprocess.run(pwsh, cwd=tmp_path, check=True, capture_output=True, **detached())
     seen = json.loads((tmp_path / "seen.json").read_text(encoding="utf-8"))
     assert seen == [text for text in texts for _ in places]
