@@ -2,11 +2,11 @@ import json
 import random
 import shutil
 import subprocess
+import sys
 
 import pytest
 
 from mfbo_cli.processes.steps import Step
-from mfbo_cli.system import detached
 
 TEXTS = ["=1+1", "<b>", "$(touch hit)", "a b; c", "it's", '"', "`id`", "\\", "*", "", "#x", "{t}"]
 SCRIPTS = [
@@ -54,6 +54,7 @@ def test_only_variables_in_a_script_are_quoted(tmp_path, words, last):
 
 
 @pytest.mark.skipif(not shutil.which("pwsh"), reason="PowerShell is not installed")
+@pytest.mark.skipif(sys.platform == "win32", reason="it hangs in Wine; see tests/windows instead")
 def test_text_stays_text_in_powershell(tmp_path):
     rng = random.Random(0)
     texts = [
@@ -74,6 +75,6 @@ def test_text_stays_text_in_powershell(tmp_path):
     ]
     (tmp_path / "see.ps1").write_text("\n".join(script), encoding="utf-8-sig")
     pwsh = ["pwsh", "-NoProfile", "-ExecutionPolicy", "Bypass", "-File", "see.ps1"]
-    subprocess.run(pwsh, cwd=tmp_path, check=True, capture_output=True, **detached())
+    subprocess.run(pwsh, cwd=tmp_path, check=True)
     seen = json.loads((tmp_path / "seen.json").read_text(encoding="utf-8"))
     assert seen == [text for text in texts for _ in places]
