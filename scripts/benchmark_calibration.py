@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from benchmarking.fitting_problems import SYNTHETIC, Fitting, nist, synthetic
@@ -159,7 +160,8 @@ def coverage(seeds: range, cheap: bool, times: int) -> None:
 def lattice(seeds: range) -> None:
     """The crush solver, given only the force curve of a gyroid that is drawn at random."""
     ranges = {"rho": (0.2, 0.4), "rho_gradient": (0, 0.2), "rho_bulge": (-0.05, 0.05)}
-    study, rows = {"problem": "gyroid", "variables": ranges | {"cells": 2}, "quiet": True}, []
+    study: dict[str, Any] = {"problem": "gyroid", "variables": ranges | {"cells": 2}, "quiet": True}
+    rows = []
     for seed in seeds:
         rng = np.random.default_rng(seed)
         hidden = {name: rng.uniform(*ends) for name, ends in ranges.items()}

@@ -146,7 +146,7 @@ def _linearised(results: Results, best: int, axes: Any) -> _Linearised:
             variance, degrees = 1 / len(measured.values), math.inf
             assumed.append(measured.label)
         parts.append((variance * solver[:, rows] @ solver[:, rows].T, degrees))
-    sampled = sum(part for part, _ in parts)
+    sampled = np.sum([part for part, _ in parts], axis=0)
     inverse = solver @ solver.T
     pull = np.square(model.gp.patterns @ model.axes @ left).sum()
     unsure = pull * inverse @ errors @ inverse + np.outer(step, step)

@@ -90,7 +90,7 @@ class Turn:
         for column, level in enumerate(model.levels):
             is_open = self._usable(points) & self._is_new(points, level) & self._is_open(level)
             shares[:, column] *= is_open / self._cost(level)
-        row, column = np.unravel_index(shares.argmax(), shares.shape)
+        row, column = divmod(int(shares.argmax()), len(model.levels))
         return (points[row], model.levels[column]) if shares.max() > 0.01 else None
 
     def fresh_start(self) -> Choice | None:

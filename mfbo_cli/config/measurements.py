@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mfbo_cli.design.branches import Branch, rows_of, where_it_unloads
 from mfbo_cli.design.cases import in_case
@@ -124,7 +125,7 @@ class Measurement(TableFormat):
             raise InputError(f"{table.name} has no values of '{self.y}'.")
         return np.array([[*(table.finite(row, c) for c in columns), 1.0][:3] for row in rows])
 
-    def _compared(self, name: str, x: Array, y: Array) -> Array:
+    def _compared(self, name: str, x: Array, y: Array) -> NDArray[np.intp]:
         """The rows of the `branch` that are within the `range`."""
         is_read = self.file or len(x) > MAX_POINTS
         turn = where_it_unloads(x, y)
@@ -137,7 +138,7 @@ class Measurement(TableFormat):
             span = f"{x[rows].min():.6g} to {x[rows].max():.6g}"
             if not len(rows := rows[(self.range[0] <= x[rows]) & (x[rows] <= self.range[1])]):
                 raise InputError(f"measurements: '{name}' runs from {span}, outside its `range`.")
-        if not self.branch and turn is not None and _has_two_paths(x, y, rows):
+        if not self.branch and turn is not None and _has_two_paths(x, rows):
             raise InputError(f"measurements: '{name}' {unloads(self.x, turn)}.")
         return rows
 
@@ -150,7 +151,7 @@ class Measurement(TableFormat):
         return factor * (1 if isinstance(self.sigma, str) else self.sigma)
 
 
-def _has_two_paths(x: Array, y: Array, rows: Array) -> bool:
+def _has_two_paths(x: Array, rows: NDArray[np.intp]) -> bool:
     """Whether the `rows` still do, of a curve that unloads. A range may leave its turn out."""
     return len(np.intersect1d(rows, np.flatnonzero(~rows_of("loading", x)))) > 1
 

@@ -111,7 +111,7 @@ def _curve_charts(record: Record, compared: Compared) -> Iterator[Chart]:
 
 def _parameter_tables(record: Record) -> Iterator[Table]:
     said = record.conclusion("recommendation.json")["calibration"]
-    rows = []
+    rows: list[list[str | Cell]] = []
     for row in record.table("calibration.csv"):
         name = row["variable"]
         remark = "on a bound" * (name in said["on_bound"])

@@ -132,7 +132,7 @@ def coating(u: Array, rough: bool) -> Outputs:
     """Four layers on glass, over the visible band. The cheap model has no dispersion."""
     waves = np.linspace(0.42, 0.68, 8 if rough else 40)
     high = 2.1 + (0 if rough else 0.02 / waves**2)
-    layers = zip((high, 1.38, high, 1.38), [0.03, 0.06, 0.1, 0.06] * u[:4], strict=True)
+    layers = zip((high, 1.38, high, 1.38), u[:4] * [0.03, 0.06, 0.1, 0.06], strict=True)
     admittance = np.full(len(waves), 1.52 + 0j)
     for (index, extra), least in zip(layers, (0.002, 0.01, 0.06, 0.06), strict=True):
         turn = 1j * np.tan(2 * np.pi * index * (least + extra) / waves)

@@ -30,7 +30,8 @@ class Nearby:
         self._goals = behind(history.goals, history.goals.outputs)
         self._gps: list[tuple[LocalGP, Callable[[Array], Array]]] = []
         self._predictors: list[Callable[[Array, int], dict[str, Any]]] = []
-        self._plain, parts = set(), {}
+        self._plain: set[str] = set()
+        parts: dict[int, SourceModel] = {}
         for name, model in models.outputs.items():
             if isinstance(model, CompositeOutputModel):
                 parts |= {id(part): part for part in model.composite.parts}
