@@ -277,7 +277,7 @@ def main() -> int:
             crashed = True
             print(f"The fuzzer ended with status {status}. See {log}")
     findings = sorted(path for path in out.glob("finding-*") if path.suffix != ".txt")
-    print(*findings or ["No findings."], sep="\n")
+    print(*findings or ["It did not finish." if crashed else "No findings."], sep="\n")
     return int(crashed or bool(findings))
 
 
