@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -25,6 +26,20 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 def pytest_runtest_setup(item):
     for mark in item.iter_markers("posix") if sys.platform == "win32" else ():
         pytest.skip(f"Windows has no {mark.args[0]}")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Many tests have one of these programs stand in for a solver."""
+    try:
+        return (yield)
+    except Exception as error:
+        absent = re.search(
+            r"the program '(sh|bash|cp|cat|echo|true|python3)' is not on", str(error)
+        )
+        if absent and sys.platform == "win32":
+            pytest.skip(f"Windows has no {absent[1]}")
+        raise
 
 
 @pytest.fixture(scope="session")
