@@ -203,5 +203,5 @@ def test_a_sweep_loads_as_its_jobs_and_users_text_stays_text_in_the_summary(mfbo
     assert [job.config["seed"] for job in sweep.jobs] == [0, 1]
     with pytest.raises(InputError, match="is a sweep"):
         _ = sweep.design
-    page = simulate(parabola, variables=X, sampler=THREE, folder="<b>")._repr_html_()
-    assert "&lt;b&gt;" in page and "3 (0 failed)" in page
+    page = simulate(parabola, variables=X, sampler=THREE, folder="&lt")._repr_html_()
+    assert "&amp;lt" in page and "3 (0 failed)" in page
