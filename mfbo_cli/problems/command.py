@@ -337,6 +337,7 @@ class CommandProblem(ExternalProblem):
         recipe = asdict(self._settings)
         for name in ("timeout", "retries", "seed", "files", "tracked", "untracked", "fail_if"):
             del recipe[name]
+        del recipe["wait_if"]  # It decides when a result comes, and not what it is.
         if rearranged := sorted([*self._templates.displaced, *self._templates.copied]):
             recipe["rearranged"] = rearranged
         if isinstance(rules := self._settings.outputs, dict):

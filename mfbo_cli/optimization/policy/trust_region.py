@@ -52,7 +52,7 @@ class TrustRegion:
         else:
             enough = max(PLAIN_START * size, MIN_RESULTS_TO_JUDGE)
             is_stalled = turn.clearance is not None and turn.clearance.radius > 0
-            is_due = len(history.successes(turn.target)) >= enough and not is_stalled
+            is_due = len(history.ranking(turn.target).results) >= enough and not is_stalled
             centre = history.points_of(ranked[:1])[0].numpy()
         is_due &= futile < FUTILE_STEPS or futile % 2 == 0
         radius = max(RADIUS / 2**futile, MIN_RADIUS)
