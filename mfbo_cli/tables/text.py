@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import os
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -48,9 +49,9 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
             data = file.read(limit + 1)  # A pipe or a device has no size to check beforehand.
     except FileNotFoundError:
         raise InputError(f"There is no file {path}. Check the path.") from None
-    except IsADirectoryError:
-        raise InputError(f"{path} is a folder. Name a file.") from None
     except OSError as error:
+        if os.path.isdir(path):  # Windows calls that a lack of permission.
+            raise InputError(f"{path} is a folder. Name a file.") from None
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if len(data) > limit:
         raise too_large

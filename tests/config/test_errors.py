@@ -66,7 +66,7 @@ BAD_STUDIES = [
     ("problem: {kind: manual}\nspace: {variables: {x: [0, 1]}}", "keys low, high"),
     ("problem: {kind: manual}\nspace: {variables: {x: {low: 0}}}", "needs `low` and `high`"),
     ("problem: {kind: manual}\n" + SPACE.replace("x:", "level:"), "'level' cannot name a variable"),
-    ("problem: {kind: command, command: [ls]}\n" + SPACE, "objective is missing"),
+    ("problem: {kind: command, command: ['{python}']}\n" + SPACE, "objective is missing"),
     ("fidelity: {levels: {a: {}, b: {cost: 1}}}", "fidelity.levels.a.cost is missing"),
     ("seed: !!python/object/apply:os.getcwd []", "line 1"),
     ("a: &a [*a, *a]", "limit of 100,000 values"),
@@ -76,7 +76,9 @@ BAD_STUDIES = [
     ("seed: !!binary AAAA", "line 1"),
     ("seed: " + "9" * 400, "seed must be a whole number"),
     ('data: "a\\0b"', "not a usable path"),
-    ("cache: ~no-such-user/cache", "not a usable path"),
+    pytest.param(
+        "cache: ~no-such-user/cache", "not a usable path", marks=pytest.mark.posix("~user")
+    ),
 ]
 
 

@@ -1,3 +1,7 @@
+import json
+import shlex
+import subprocess
+import sys
 from itertools import combinations, product
 
 import numpy as np
@@ -10,7 +14,6 @@ from mfbo_cli.sensitivity.advice import advise
 from mfbo_cli.sensitivity.analysis import Analysis
 from mfbo_cli.sensitivity.indices import Indices, sobol_indices
 from mfbo_cli.sensitivity.ranking import tiers
-from mfbo_cli.system import split_command
 
 
 def advice_for(totals, variables=(), design=None, margin=0.001, **facts):
@@ -33,10 +36,18 @@ def test_many_small_effects_are_not_all_negligible():
     assert advice_for([0.04] * 25).splitlines()[-1].count("fixed=") == 2
 
 
+def as_received(line):
+    """A program's arguments. On Windows each program splits the line itself."""
+    if sys.platform != "win32":
+        return shlex.split(line)
+    echo = f'"{sys.executable}" -c "import json,sys;print(json.dumps(sys.argv[1:]))" {line}'
+    return json.loads(subprocess.check_output(echo))
+
+
 @pytest.mark.parametrize("value", ["steel", "a b; c", "=1+1", "1", "true", "it's 2\"", "a\\", True])
 def test_the_advised_override_reads_back_as_the_same_choice(value):
     advice = advice_for([0, 1], [Variable("part", choices=("other", value))], {"part": value})
-    ((override,),) = expand(split_command(advice.rpartition("mfbo optimize")[2]), multirun=False)
+    ((override,),) = expand(as_received(advice.rpartition("mfbo optimize")[2]), multirun=False)
     assert (override.value, type(override.value)) == (value, type(value))
 
 
