@@ -50,7 +50,8 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     except FileNotFoundError:
         raise InputError(f"There is no file {path}. Check the path.") from None
     except OSError as error:
-        if os.path.isdir(path):  # Windows calls that a lack of permission.
+        # Windows calls a folder a lack of permission, and Path.is_dir() may raise in turn.
+        if os.path.isdir(path):  # noqa: PTH112
             raise InputError(f"{path} is a folder. Name a file.") from None
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if len(data) > limit:
