@@ -44,6 +44,15 @@ def noisy(x: float, z: float, tilt: float, seed: int = 0) -> dict[str, float]:
     return {"y": wells(x, z, tilt)["y"] + zlib.crc32(str(seed).encode()) / 2**35}
 
 
+def decay(x: float, z: float, tilt: float) -> dict[str, list[float]]:
+    times = [step / 4 for step in range(12)]
+    return {"t": times, "u": [(1 + x) * math.exp(-(0.2 + z) * t) + tilt * t / 9 for t in times]}
+
+
+def beam(x: float, z: float, tilt: float) -> dict[str, float]:
+    return {"y": x + z, "stress": (1 + tilt) / ((0.5 + x) * (0.5 + z) ** 2)}
+
+
 _SQUARE = {"x": (0, 1), "z": (0, 1)}
 _OWN = {
     "variables": _SQUARE,
@@ -52,6 +61,14 @@ _OWN = {
 }
 _MIXED = _OWN | {"study": mixed, "variables": _SQUARE | {"alloy": ["a", "b", "c"]}}
 _PAPER = {"problem": "currin", "budget": {"initial": 4, "optimize": 3}}
+_DECAY = _OWN | {"study": decay, "budget": {"total": 8}}
+_MEASURED = [[t / 4, 1.4 * math.exp(-t / 6) + 0.004 * math.sin(t * t)] for t in range(12)]
+_SCATTER = _OWN | {
+    "study": beam,
+    "variables": {name: {"low": 0, "high": 1, "scatter": {"std": 0.03}} for name in _SQUARE},
+    "constraints": [{"name": "stress", "max": 1, "reliability": 0.99}],
+}
+_ANSWERS = ("calibration.csv", "statistics.csv", "reliability.csv", "indices.csv")
 SEARCHES: dict[str, dict[str, Any]] = {
     "smooth": {"problem": "branin", "budget": {"total": 9}},
     "stalling": _OWN | {"study": wells, "budget": {"total": 16, "tolerance": 0.05}},
@@ -66,6 +83,15 @@ SEARCHES: dict[str, dict[str, Any]] = {
         "robust": {"enabled": True, "finalists": 2, "seeds": 2},
         "budget": {"total": 11},
     },
+    "composite": _DECAY | {"derived": {"y": "max(abs(u - 0.8 + t / 5))"}},
+    "calibration": _DECAY
+    | {
+        "call": "calibrate",
+        "objective": None,
+        "measurements": [{"x": "t", "y": "u", "points": _MEASURED}],
+    },
+    "reliable": _SCATTER | {"budget": {"total": 14}},
+    "propagation": _SCATTER | {"call": "propagate", "budget": 14},
     **{
         f"{name}-{surrogate}": _PAPER | {"surrogate": surrogate, "acq": name}
         for name in ("logei", "ucb", "vf_logei", "vf_ucb")
@@ -79,13 +105,17 @@ SEARCHES: dict[str, dict[str, Any]] = {
 }
 
 
-def trace(name: str) -> list[list[Any]]:
+def trace(name: str) -> list[Any]:
     with tempfile.TemporaryDirectory() as folder:
         common: dict[str, Any] = {"seed": 1, "workers": 1, "cache": False, "quiet": True}
-        result = mfbo_cli.optimize(**SEARCHES[name], **common, folder=Path(folder, "run"))
-        design = result.design or {}
-        rows = result.evaluations[[*design, "level", "phase"]].to_numpy().tolist()
-        return [*rows, [*design.values()]]
+        settings = {key: value for key, value in SEARCHES[name].items() if value is not None}
+        call = getattr(mfbo_cli, settings.pop("call", "optimize"))
+        result = call(**settings, **common, folder=Path(folder, "run"))
+        trials = result.evaluations.drop(columns="seconds").to_csv().splitlines()[1:]
+        answers = (
+            file.read_text() for file in map(result.folder.joinpath, _ANSWERS) if file.exists()
+        )
+        return [*trials, [*(result.design or {}).values(), *answers]]
 
 
 def main() -> int:
