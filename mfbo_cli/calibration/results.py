@@ -10,7 +10,7 @@ import numpy as np
 from mfbo_cli.design.goals import Goals
 from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.space import Array, Space
-from mfbo_cli.design.trials import Evaluation
+from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.optimization.domain import Domain
 from mfbo_cli.optimization.surrogate.local_gp import NEAREST, LocalGP, nearest_rows
 
@@ -55,6 +55,12 @@ class Results:
         is_open = self.inside & (self.levels == (self.target if level is None else level))
         rows = first + np.flatnonzero(is_open[first:])
         return int(rows[self.misfits[rows].argmin()]) if len(rows) else None
+
+    def row_of(self, trial: Trial) -> int | None:
+        """That of its design and level. Of repeats, the one with the least misfit."""
+        places = [(each.trial.design, each.trial.level) for each in self.evaluations]
+        rows = [row for row, place in enumerate(places) if place == (trial.design, trial.level)]
+        return min(rows, key=self.misfits.__getitem__, default=None)
 
     def noise(self, misfit: float) -> float:
         """The variance of one residual. Fits whose misfits differ by less are equally good."""

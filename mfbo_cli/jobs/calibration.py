@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mfbo_cli import display
 from mfbo_cli.calibration.estimate import Estimate, estimate
@@ -15,43 +15,45 @@ from mfbo_cli.design.misfit import MISFIT
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.jobs import recommendation
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.jobs.journaled_search import JournaledSearch
+from mfbo_cli.jobs.journaled import Journaled
+from mfbo_cli.jobs.journaled_search import bayesian_optimizer
 from mfbo_cli.optimization.checks import levels_used
 from mfbo_cli.system import typed
 from mfbo_cli.tables.write import write_table
 
+if TYPE_CHECKING:
+    from mfbo_cli.optimization.optimizer import Optimizer
+
 _COLUMNS = ("variable", "value", "std", "low", "high")
 
 
-class JournaledFit(JournaledSearch):
-    def make_optimizer(self, study: Study, reserve: float) -> Any:
+class JournaledFit(Journaled["LeastSquares | Optimizer"]):
+    def make_optimizer(self, study: Study, reserve: float) -> "LeastSquares | Optimizer":
         """Limits on other outputs, a table's rows and a user's own parts need the general one."""
         config, goals = study.config, self._goals
         has_own_part = any(part.plugin for part in (config.kernel, config.surrogate, config.acq))
         is_limited = any(name not in (MISFIT, *goals.exact) for name in goals.outputs)
         if has_own_part or is_limited or study.problem.candidates is not None:
-            return super().make_optimizer(study, reserve)
+            return bayesian_optimizer(study, self._space, goals, reserve)
         levels = levels_used(study.strategy, study.levels, goals)
         return LeastSquares(self._space, levels, goals, config.budget, config.seed)
 
+    def conclude(self) -> None:
+        job, best = self._job, self.optimizer.recommendation()
+        earlier = (job.run.read_json("recommendation.json") or {}).get("calibration", {})
+        job.restate(earlier.get("warnings", ()), [])
+        # The intervals rest on all levels, whichever of them the search has used.
+        results = Results(job.study.search_space, job.study.levels, job.study.goals)
+        for evaluation in self._journal.evaluations:
+            results.add(evaluation)
+        if best and (row := results.row_of(best.trial)) is not None:
+            _recommend(job, results, row)
+        else:
+            recommendation.recommend_nothing(job)
 
-def conclude_fit(job: Job, search: JournaledSearch) -> None:
+
+def _recommend(job: Job, results: Results, row: int) -> None:
     study, run = job.study, job.run
-    earlier = (run.read_json("recommendation.json") or {}).get("calibration", {})
-    run.manifest.notes = [n for n in run.manifest.notes if n not in earlier.get("warnings", ())]
-    results = Results(study.search_space, study.levels, study.goals)
-    for evaluation in run.journal.evaluations:
-        results.add(evaluation)
-    best = search.optimizer.recommendation()
-    rows = [
-        row
-        for row, each in enumerate(results.evaluations)
-        if best and (each.trial.design, each.trial.level) == (best.trial.design, best.trial.level)
-    ]
-    if not rows:
-        recommendation.recommend_nothing(job)
-        return
-    row = min(rows, key=results.misfits.__getitem__)
     best, fit = results.evaluations[row], estimate(results, row)
     errors = {
         measured.label: relative_error(measured, results.residuals[row, at])

@@ -1,9 +1,8 @@
 """What every stage is given, and the evaluation that most of them do."""
 
 import pickle
-import re
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,19 +10,17 @@ from typing import Any
 
 from mfbo_cli import display
 from mfbo_cli.config.study import Study
-from mfbo_cli.design.cases import in_case, in_every_case
-from mfbo_cli.design.levels import Level
+from mfbo_cli.design.cases import in_every_case
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import EvaluationError, InputError
 from mfbo_cli.evaluation.cache import Cache, result_key
-from mfbo_cli.evaluation.cluster import DaskExecutor, check_dask
 from mfbo_cli.evaluation.driver import Driver
-from mfbo_cli.evaluation.executor import Executor, InlineExecutor
+from mfbo_cli.evaluation.executor import InlineExecutor
 from mfbo_cli.evaluation.journal import Entry
-from mfbo_cli.evaluation.local import LocalExecutor
-from mfbo_cli.evaluation.slurm import SlurmExecutor, check_slurm
 from mfbo_cli.jobs import steering
+from mfbo_cli.jobs.executors import check_executor, make_executor
+from mfbo_cli.jobs.fingerprints import fingerprint, unchanged_levels
 from mfbo_cli.jobs.progress import Progress
 from mfbo_cli.problems.base import Outcome, Request
 from mfbo_cli.problems.specimen import Specimen
@@ -36,7 +33,6 @@ _REQUEST_SECONDS = 0.2
 _STEERED = (
     "The run has designs or results from `mfbo steer`, so its command alone will not repeat it."
 )
-_SUBMITS = re.compile(r"\W*(\S*/)?(sbatch|qsub|bsub)\b")
 
 
 @dataclass
@@ -84,6 +80,12 @@ class Job:
             self.run.manifest.notes.append(message)
             self.run.save()
         display.warn(message)
+
+    def restate(self, outdated: Collection[str], notes: Iterable[str]) -> None:
+        """Note `notes` in place of those that an earlier end of the run gave."""
+        self.run.manifest.notes[:] = [n for n in self.run.manifest.notes if n not in outdated]
+        for note in notes:
+            self.note(note)
 
     def note_reading(self, reading: Reading) -> None:
         """Keep the files that the run's results came from, and say if they cannot be shared."""
@@ -144,7 +146,7 @@ class Job:
             study.levels,
             study.simulated_outputs,
             self.run.journal,
-            self._executor(),
+            make_executor(self.study, self.run, self.cores),
             Cache(cache_folder(study) or self.run.path / ".cache", self.needed_outputs, problem),
             self.run.manifest.id,
             on_result=progress.on_result,
@@ -201,31 +203,7 @@ class Job:
             except InputError as error:
                 self.note(f"The run keeps to one worker. {error}")
             else:
-                driver.executor = self._executor()
-
-    def _executor(self) -> Executor:
-        config, problem = self.study.config, self.study.problem
-        workers = None if config.workers == "auto" else config.workers
-        if problem.instant or (problem.in_process and workers == 1 and config.executor == "local"):
-            return InlineExecutor()
-        # A resumed run may have changed these settings.
-        check_executor(self.study)
-        if _SUBMITS.match(str(getattr(self.study.problem_settings, "command", ""))):
-            display.warn(
-                "A job that the command submits outlives Ctrl-C and problem.timeout, and the "
-                "scheduler's kills count against the design. Run the solver itself as the "
-                "command, with executor=slurm or executor=dask."
-            )
-        if config.executor == "dask":
-            return DaskExecutor(config.dask, workers, self.cores, self.run.path / "dask")
-        if config.executor == "slurm":
-            logs = self.run.path / "slurm"
-            return SlurmExecutor(config.slurm, workers, self.run.manifest.id, logs)
-        if workers is None and steering.budget_of(self.study, self.run.manifest.command) is None:
-            # Fewer evaluations than cores get more threads each.
-            each = len(self.study.cases) or 1
-            workers = min(self.cores, each * len(self.run.journal.unfinished))
-        return LocalExecutor(workers or self.cores, self.cores, self.run.path / "run.log")
+                driver.executor = make_executor(self.study, self.run, self.cores)
 
 
 def cache_folder(study: Study) -> Path | None:
@@ -247,45 +225,6 @@ def check_can_evaluate(study: Study) -> None:
             raise InputError(
                 f"cache: {cache} is not a writable folder. Choose another, or cache=false."
             ) from None
-
-
-def check_executor(study: Study) -> None:
-    config, timeout = study.config, getattr(study.problem_settings, "timeout", None)
-    if config.executor == "dask":
-        check_dask(config.dask, timeout)
-    if config.executor == "slurm" and not study.problem.instant:
-        check_slurm(config.slurm, study.levels.names, timeout)
-
-
-def fingerprint(study: Study, design: Design) -> dict[str, Any]:
-    """The cache keys of one design. They change if anything does that would alter a result."""
-    keys = {level.name: "+".join(_keys(study, design, level)) for level in study.levels}
-    return {"design": design, "keys": keys}
-
-
-def _keys(study: Study, design: Design, level: Level) -> Iterator[str]:
-    for own in level.in_cases(study.simulated_cases):
-        yield in_case(own.case, result_key(study.problem, Request(design, own)))
-
-
-def outdated_file(study: Study, run: Run) -> str | None:
-    """One that the simulator read for `run`, outside its cache key, and that has changed since."""
-    reading = run.manifest.reading
-    reader = study.problem.reader if reading else None
-    return reader.outdated(Reading(**reading)) if reader and reading else None
-
-
-def unchanged_levels(study: Study, run: Run) -> set[str]:
-    """The levels at which `study` would give the results that `run` got."""
-    return set() if outdated_file(study, run) else levels_of_same_key(study, run)
-
-
-def levels_of_same_key(study: Study, run: Run) -> set[str]:
-    then = run.manifest.fingerprint
-    if then is None or set(then["design"]) != set(study.space.all_names):
-        return set()
-    now = fingerprint(study, then["design"])
-    return {level for level, key in now["keys"].items() if then["keys"].get(level) == key}
 
 
 def take_known_results(job: Job, entries: Sequence[Entry], earlier: Run | None) -> None:

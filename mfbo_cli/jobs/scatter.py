@@ -69,14 +69,8 @@ def write_scatter(
         write_table(folder / "indices.csv", _INDICES, rows)
     lines = [*warnings(summary), *notes]
     lines += _beyond_the_rules(job.study, summary.design) if is_whole else ()
-    restate(job, (job.run.read_json(FILE_NAME) or {}).get("warnings", ()), lines)
+    job.restate((job.run.read_json(FILE_NAME) or {}).get("warnings", ()), lines)
     write_json(folder / FILE_NAME, asdict(summary) | {"warnings": lines, "findings": list(said)})
-
-
-def restate(job: Job, outdated: Sequence[str], notes: Sequence[str]) -> None:
-    job.run.manifest.notes[:] = [note for note in job.run.manifest.notes if note not in outdated]
-    for note in notes:
-        job.note(note)
 
 
 def show_scatter(summary: Summary) -> None:

@@ -11,7 +11,7 @@ from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import InputError, RunError
 from mfbo_cli.jobs import recommendation
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.jobs.journaled_search import JournaledSearch
+from mfbo_cli.jobs.journaled import Journaled
 from mfbo_cli.jobs.scatter import check_scatter, reliabilities, show_scatter, write_scatter
 from mfbo_cli.optimization.checks import levels_used
 from mfbo_cli.tables.write import write_table
@@ -40,9 +40,9 @@ def check_scatter_search(study: Study) -> None:
         )
 
 
-class JournaledScatterSearch(JournaledSearch):
-    def make_optimizer(self, study: Study, reserve: float) -> Any:
-        self.searcher = ScatterSearch(
+class JournaledScatterSearch(Journaled[ScatterSearch]):
+    def make_optimizer(self, study: Study, reserve: float) -> ScatterSearch:
+        return ScatterSearch(
             study.space,
             levels_used(study.strategy, study.levels, study.goals),
             study.goals,
@@ -51,17 +51,19 @@ class JournaledScatterSearch(JournaledSearch):
             seeded=study.problem.seeded,
             searched=self._space,
         )
-        return self.searcher
+
+    def conclude(self) -> None:
+        study = self._job.study
+        if (verdict := self.optimizer.verdict()) is None:
+            raise RunError(
+                f"Fewer than {MIN_RESULTS} evaluations at level '{study.levels.target.name}' "
+                f"succeeded, which is too few to judge a design. Raise {study.config.budget.key}."
+            )
+        _recommend(self._job, verdict)
 
 
-def conclude_under_scatter(job: Job, search: JournaledSearch) -> None:
-    assert isinstance(search, JournaledScatterSearch)
+def _recommend(job: Job, verdict: Verdict) -> None:
     study = job.study
-    if (verdict := search.searcher.verdict()) is None:
-        raise RunError(
-            f"Fewer than {MIN_RESULTS} evaluations at level '{study.levels.target.name}' "
-            f"succeeded, which is too few to judge a design. Raise {study.config.budget.key}."
-        )
     best, said = verdict.best, [*_against_baseline(study, verdict)]
     answer = _answer(job, best)
     if len(study.goals.objectives) > 1:

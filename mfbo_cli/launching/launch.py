@@ -20,7 +20,7 @@ from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import InputError, suggest
 from mfbo_cli.jobs.execute import exit_status, resume_command, run_stage
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.jobs.journaled_search import held_space
+from mfbo_cli.jobs.journaled import held_space
 from mfbo_cli.launching.prepare import (
     Invocation,
     create_runs,

@@ -9,7 +9,7 @@ from mfbo_cli.config.changes import check_changes, flatten, is_free
 from mfbo_cli.config.overrides import Override, expand
 from mfbo_cli.config.study import Study
 from mfbo_cli.errors import InputError
-from mfbo_cli.jobs.job import levels_of_same_key, outdated_file
+from mfbo_cli.jobs.fingerprints import levels_of_same_key, outdated_file
 from mfbo_cli.launching import plugged
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.moving import Move, Shift

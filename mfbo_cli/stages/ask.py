@@ -10,7 +10,7 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.files import latest
 from mfbo_cli.jobs.job import Job
-from mfbo_cli.jobs.journaled_search import held_space
+from mfbo_cli.jobs.journaled import held_space
 from mfbo_cli.stages import optimize, tell
 from mfbo_cli.system import typed
 from mfbo_cli.tables.write import write_table

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from mfbo_cli.config.study import Study
 from mfbo_cli.errors import InputError
-from mfbo_cli.jobs.calibration import JournaledFit, conclude_fit
+from mfbo_cli.jobs.calibration import JournaledFit
 from mfbo_cli.jobs.job import Job, check_can_evaluate
 from mfbo_cli.jobs.journaled_search import check_search
 from mfbo_cli.jobs.sources import given_results
@@ -35,4 +35,4 @@ def run(job: Job) -> None:
     with job.evaluating(job.study.config.budget.whole) as driver:
         driver.run(search.propose, overlap=job.overlaps)
         search.catch_up()
-    conclude_fit(job, search)
+    search.conclude()

@@ -2,23 +2,21 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import asdict
-from itertools import takewhile
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from mfbo_cli import display
 from mfbo_cli.config.study import Study
 from mfbo_cli.design.retest import retest_trials
 from mfbo_cli.design.uncertainty import drawn
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
-from mfbo_cli.files import write_json
-from mfbo_cli.jobs import recommendation
-from mfbo_cli.jobs.exploration import show_accuracy
 from mfbo_cli.jobs.job import Job, check_can_evaluate
+from mfbo_cli.jobs.journaled import Journaled
 from mfbo_cli.jobs.journaled_search import JournaledSearch, check_search
 from mfbo_cli.jobs.prediction import fit_ahead
 from mfbo_cli.stages.retest import check_seeded
+
+if TYPE_CHECKING:
+    from mfbo_cli.optimization.optimizer import Optimizer
 
 
 def check(study: Study) -> None:
@@ -41,7 +39,7 @@ def check_any_search(study: Study) -> None:
     check_search(study)
 
 
-def search_of(job: Job, held: Mapping[str, Any] | None = None) -> JournaledSearch:
+def search_of(job: Job, held: Mapping[str, Any] | None = None) -> Journaled[Any]:
     if job.study.under_scatter:
         from mfbo_cli.jobs.scatter_search import JournaledScatterSearch
 
@@ -56,43 +54,20 @@ def run(job: Job) -> None:
         driver.run(search.propose, overlap=job.overlaps)
         search.catch_up()
         if job.study.robust.enabled and not job.run.journal.entries[-1].retest:
-            _plan_retest(job, search)
+            _plan_retest(job, search.optimizer)
             driver.run()
     conclude(job, search)
     fit_ahead(job.study, job.run, time.monotonic() - began)
 
 
-def conclude(job: Job, search: JournaledSearch) -> None:
-    """Write the answer, and then what the surrogate makes of it and of further trials."""
-    if job.study.under_scatter:
-        from mfbo_cli.jobs.scatter_search import conclude_under_scatter
-
-        conclude_under_scatter(job, search)
-        return
-    journal = job.run.journal
-    if len(job.study.goals.objectives) > 1:
-        recommendation.write_front(job)
-    if retests := list(takewhile(lambda entry: entry.retest, reversed(journal.entries))):
-        evaluations = [entry.evaluation for entry in reversed(retests) if entry.evaluation]
-        recommendation.recommend_from_retests(job, evaluations)
-    elif not (best := search.optimizer.recommendation()):
-        recommendation.recommend_nothing(job)
-    elif not job.study.only_explores:
-        recommendation.recommend_result(job, best)
-    diagnostics = search.optimizer.diagnostics()
-    search.pass_on_notes()
-    if outlook := search.optimizer.outlook():
-        (job.note if outlook.is_flat else display.say)(outlook.text)
-        diagnostics["outlook"] = asdict(outlook) | {"text": outlook.text}
-    if job.study.config.acq.explores:
-        show_accuracy(job)
-    write_json(job.run.path / "surrogate.json", diagnostics)
+def conclude(job: Job, search: Journaled[Any]) -> None:
+    search.conclude()
 
 
-def _plan_retest(job: Job, search: JournaledSearch) -> None:
+def _plan_retest(job: Job, optimizer: "Optimizer") -> None:
     study, journal = job.study, job.run.journal
     robust, first = study.config.robust, len(journal.entries)
-    finalists = search.optimizer.finalists(robust.finalists)
+    finalists = optimizer.finalists(robust.finalists)
     trials = retest_trials(
         finalists, study.levels.target.name, robust.seeds, study.config.seed, round_=first
     )

@@ -13,7 +13,8 @@ from mfbo_cli.design.variables import short_text
 from mfbo_cli.errors import InputError, RunError
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.earlier import EarlierResults
-from mfbo_cli.jobs.job import Job, check_can_evaluate, unchanged_levels
+from mfbo_cli.jobs.fingerprints import unchanged_levels
+from mfbo_cli.jobs.job import Job, check_can_evaluate
 from mfbo_cli.jobs.scatter import check_scatter, nominal_design, show_scatter, write_scatter
 from mfbo_cli.jobs.sources import given_data, input_run
 from mfbo_cli.runs.results import write_samples

@@ -7,7 +7,7 @@ from mfbo_cli.design.uncertainty import drawn, nominal
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.jobs.job import Job, check_can_evaluate
-from mfbo_cli.jobs.recommendation import recommend_from_retests
+from mfbo_cli.jobs.retest_answer import recommend_from_retests
 from mfbo_cli.jobs.sources import input_run, sample_designs
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.runs.results import write_samples

@@ -16,7 +16,8 @@ from mfbo_cli.design.trials import Trial
 from mfbo_cli.errors import EvaluationError, InputError, RunError
 from mfbo_cli.evaluation.journal import Entry
 from mfbo_cli.files import write_json
-from mfbo_cli.jobs.job import Job, check_can_evaluate, unchanged_levels
+from mfbo_cli.jobs.fingerprints import unchanged_levels
+from mfbo_cli.jobs.job import Job, check_can_evaluate
 from mfbo_cli.jobs.sources import input_run, one_design
 from mfbo_cli.problems.base import Request
 from mfbo_cli.problems.crushing import CrushProblem

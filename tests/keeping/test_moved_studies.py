@@ -17,7 +17,7 @@ SHORT = ("sampler=sobol", "sampler.n=2")
 
 @pytest.fixture
 def old(tmp_path, monkeypatch):
-    monkeypatch.setattr(job.Job, "_executor", lambda self: job.InlineExecutor())
+    monkeypatch.setattr(job, "make_executor", lambda *_: job.InlineExecutor())
     folder = tmp_path / "old"
     shutil.copytree(Path(__file__).parent / "cases/moved-study-pays-twice", folder)
     return folder
