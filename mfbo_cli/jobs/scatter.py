@@ -64,8 +64,8 @@ def write_scatter(
     rows = ({"output": name, **vars(spread)} for name, spread in summary.spreads.items())
     write_table(folder / "statistics.csv", _STATISTICS, rows)
     write_table(folder / "reliability.csv", _RELIABILITY, map(_risk_row, summary.risks))
-    if summary.blame or job.run.manifest.command.propagates:
-        rows = ({"level": target, "method": "surrogate", **vars(row)} for row in summary.blame)
+    if summary.indices or job.run.manifest.command.propagates:
+        rows = ({"level": target, "method": "surrogate", **vars(row)} for row in summary.indices)
         write_table(folder / "indices.csv", _INDICES, rows)
     lines = [*warnings(summary), *notes]
     lines += _beyond_the_rules(job.study, summary.design) if is_whole else ()

@@ -16,8 +16,8 @@ from mfbo_cli.jobs.scatter import check_scatter, reliabilities, show_scatter, wr
 from mfbo_cli.optimization.checks import levels_used
 from mfbo_cli.tables.write import write_table
 from mfbo_cli.uncertainty.conclusion import Verdict
+from mfbo_cli.uncertainty.fallback import is_poor
 from mfbo_cli.uncertainty.model import MIN_RESULTS
-from mfbo_cli.uncertainty.propagation import is_poor
 from mfbo_cli.uncertainty.search import ScatterSearch
 from mfbo_cli.uncertainty.summary import Summary, percent
 

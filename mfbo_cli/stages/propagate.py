@@ -32,7 +32,10 @@ def check(study: Study) -> None:
     if budget:
         check_can_evaluate(study)
     target = study.chosen_levels[-1].name
-    known = sum(e.ok and e.trial.level == target for e in propagation.usable(_earlier(study)[0]))
+    known = sum(
+        e.ok and e.trial.level == target
+        for e in propagation.neighbourhood.usable(_earlier(study)[0])
+    )
     if budget < 2 * study.levels.relative_cost(target) and known < MIN_RESULTS:
         raise InputError(
             f"propagate.budget={budget:g} pays for fewer than two evaluations at level '{target}', "
@@ -52,7 +55,7 @@ def run(job: Job) -> None:
         earlier, notes = _earlier(study)
         for note in notes:
             job.note(note)
-        usable = propagation.usable(earlier)
+        usable = propagation.neighbourhood.usable(earlier)
         known = [Entry(number, result.trial, result) for number, result in enumerate(usable)]
         job.start([*known, *_entries(len(known), propagation.next_round(usable))])
     if journal.state:

@@ -4,19 +4,20 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from mfbo_cli.design.goals import Constraint, Objective
 from mfbo_cli.design.region import Flags
 from mfbo_cli.design.space import Array, Design
-from mfbo_cli.uncertainty.cloud import REACH, deviation, normal_points, quantiles, wide_cloud
-from mfbo_cli.uncertainty.model import FAILED, WORKS, Belief, PartModel
+from mfbo_cli.uncertainty.model import FAILED, WORKS, PartModel, Prediction
 from mfbo_cli.uncertainty.parts import Parts
+from mfbo_cli.uncertainty.sampling import REACH, deviation, normal_points, quantiles, wide_sample
 from mfbo_cli.uncertainty.summary import (
     ANY,
     FAILURES,
     QUANTILES,
-    Blame,
     Risk,
+    SobolIndex,
     Spread,
     Summary,
     histogram,
@@ -25,8 +26,8 @@ from mfbo_cli.uncertainty.summary import (
 Ends = tuple[float, float]
 _OPEN = (-np.inf, np.inf)
 QUICK, FINE = 1024, 8192
-"""Parts in a cloud before it is focused: for choosing trials, and for an answer."""
-_PATHS, _BLAME_PATHS, _BLAME_PARTS = 200, 40, 16_384
+"""Parts in a sample before it is focused: for choosing trials, and for an answer."""
+_PATHS, _INDEX_PATHS, _INDEX_PARTS = 200, 40, 16_384
 _CAUTION = 1.5  # Errors count this much larger in choosing trials, so that no region is missed.
 _NEGLIGIBLE = 1e-4  # A rarer failure is not worth knowing well, unless its limit asks.
 _UNSEEN = 1e-6  # No model of a few results can vouch for less.
@@ -34,8 +35,6 @@ _UNSEEN = 1e-6  # No model of a few results can vouch for less.
 
 def reach_of(limits: Sequence[Constraint]) -> float:
     """How many standard deviations out the rarest failure that is allowed lies."""
-    from scipy.special import ndtri
-
     return max([REACH, *(float(ndtri(c.reliability)) for c in limits if c.reliability)])
 
 
@@ -44,70 +43,77 @@ class Assessment:
         self, model: PartModel, design: Design, size: int, rng: np.random.Generator
     ) -> None:
         self.model, self.design, self._rng = model, design, rng
-        self._goals, self._parts = model.setting.goals, Parts(model.setting.space)
+        self._goals, self._parts = model.setup.goals, Parts(model.setup.space)
         self.limits = [*self._goals.constraints, *[WORKS] * (FAILED in model.outputs)]
         self._axes = self._parts.dimension
-        cloud = wide_cloud(size, self._axes + len(model.noisy), reach_of(self.limits))
-        first = self._beliefs(cloud.points)
-        self.cloud = cloud.focused((first[c.name].breaks(c, _CAUTION) for c in self.limits), rng)
-        self.weights, self.parts = self.cloud.weights, self._parts.of(design, self.cloud.points)
-        self.beliefs = first
-        if self.cloud is not cloud:
-            added = self._beliefs(self.cloud.points[size:])
-            self.beliefs = {name: _joined(belief, added[name]) for name, belief in first.items()}
+        sample = wide_sample(size, self._axes + len(model.noisy), reach_of(self.limits))
+        first = self._predictions(sample.points)
+        self.sample = sample.focused(
+            (first[c.name].violation(c, _CAUTION) for c in self.limits), rng
+        )
+        self.weights, self.parts = self.sample.weights, self._parts.of(design, self.sample.points)
+        self.predictions = first
+        if self.sample is not sample:
+            added = self._predictions(self.sample.points[size:])
+            self.predictions = {
+                name: _joined(prediction, added[name]) for name, prediction in first.items()
+            }
 
     def part(self, row: int) -> Design:
-        return self._parts.designs(self.design, self.cloud.points[[row]])[0]
+        return self._parts.designs(self.design, self.sample.points[[row]])[0]
 
-    def doubt_of_limit(self, limit: Constraint) -> tuple[Belief, Array]:
+    def doubt_of_limit(self, limit: Constraint) -> tuple[Prediction, Array]:
         """Each part's chance to be misjudged, over the share that fail or may."""
-        belief = self.beliefs[limit.name]
-        breaks = belief.breaks(limit, _CAUTION)
+        prediction = self.predictions[limit.name]
+        breaks = prediction.violation(limit, _CAUTION)
         share = float(self.weights @ breaks)
         least = (1 - limit.reliability) / 3 if limit.reliability else _NEGLIGIBLE
         doubt = self.weights * np.minimum(breaks, 1 - breaks)
-        return belief, doubt / max(min(share, 1 - share), least)
+        return prediction, doubt / max(min(share, 1 - share), least)
 
-    def doubt_of_spread(self, name: str) -> tuple[Belief, Array]:
+    def doubt_of_spread(self, name: str) -> tuple[Prediction, Array]:
         """Each part's error, over the output's standard deviation."""
-        belief = self.beliefs[name]
-        errors = self.weights * belief.std
-        size = deviation(belief.values, self.weights) + errors.sum()
-        return belief, errors / (size + 1e-9 * abs(belief.values[0]) + 1e-300)
+        prediction = self.predictions[name]
+        errors = self.weights * prediction.std
+        size = deviation(prediction.values, self.weights) + errors.sum()
+        return prediction, errors / (size + 1e-9 * abs(prediction.values[0]) + 1e-300)
 
-    def summary(self, with_blame: bool = True, ends: Mapping[str, Ends] | None = None) -> Summary:
+    def summary(self, with_indices: bool = True, ends: Mapping[str, Ends] | None = None) -> Summary:
         """`ends` are values that outputs are known not to pass."""
         names = [name for name in self.model.outputs if name != FAILED]
         risks = [self._risk(limit.name, [limit], limit) for limit in self._goals.constraints]
-        risks += [self._risk(FAILURES, [])] if FAILED in self.beliefs else []
+        risks += [self._risk(FAILURES, [])] if FAILED in self.predictions else []
         risks += [self._risk(ANY, self._goals.constraints)] if risks else []
         return Summary(
             self.design,
             {name: self._spread(name, (ends or {}).get(name, _OPEN)) for name in names},
             risks,
             {goal.name: self._statistic(goal) for goal in self._goals.objectives},
-            self._blame(names) if with_blame else [],
+            self._sobol_indices(names) if with_indices else [],
         )
 
-    def _beliefs(self, points: Array) -> dict[str, Belief]:
-        return self.model.beliefs(self._parts.of(self.design, points), points[:, self._axes :])
+    def _predictions(self, points: Array) -> dict[str, Prediction]:
+        return self.model.predictions(self._parts.of(self.design, points), points[:, self._axes :])
 
     @cached_property
     def _paths(self) -> dict[str, Array]:
         doubts = [self.weights, *(self.doubt_of_limit(limit)[1] for limit in self.limits)]
         interest = np.sum([doubt / (doubt.sum() or 1) for doubt in doubts], axis=0)
-        noise = self.cloud.points[:, self._axes :]
+        noise = self.sample.points[:, self._axes :]
         return self.model.paths(self.parts, noise, interest, _PATHS, self._rng)
 
     @cached_property
     def _working(self) -> Array:
         """The weights among the parts that can be simulated."""
-        if FAILED not in self.beliefs or not (works := self.beliefs[FAILED].values <= 0).any():
+        if (
+            FAILED not in self.predictions
+            or not (works := self.predictions[FAILED].values <= 0).any()
+        ):
             return self.weights
         return self.weights * works / (self.weights @ works)
 
     def _spread(self, name: str, ends: Ends) -> Spread:
-        values, weights = self.beliefs[name].values.clip(*ends), self._working
+        values, weights = self.predictions[name].values.clip(*ends), self._working
         # Overshoots to either side cancel in the mean.
         mean, low, high = self._statistic(Objective(name))
         q05, q50, q95 = (float(quantiles(values, weights, share)) for share in QUANTILES)
@@ -116,7 +122,7 @@ class Assessment:
 
     def _statistic(self, goal: Objective) -> list[float]:
         values, paths, weights = (
-            self.beliefs[goal.name].values,
+            self.predictions[goal.name].values,
             self._paths[goal.name],
             self._working,
         )
@@ -126,7 +132,7 @@ class Assessment:
         else:
             value, drawn = values[0] + (values - values[0]) @ weights, paths @ weights
         low, high = np.quantile(drawn, [0.025, 0.975])
-        # The cloud's own error, as if its points were independent.
+        # The sample's own error, as if its points were independent.
         own = (2 if goal.quantile else 1) * deviation(values, weights) * np.linalg.norm(weights)
         return [float(value), float(min(low, value) - own), float(max(high, value) + own)]
 
@@ -135,7 +141,9 @@ class Assessment:
             return np.any([limit.margin(values[limit.name]) < 0 for limit in some], axis=0)
 
         counted = [*limits, *self.limits[len(self._goals.constraints) :]]
-        guess = broken({name: belief.values for name, belief in self.beliefs.items()}, counted)
+        guess = broken(
+            {name: prediction.values for name, prediction in self.predictions.items()}, counted
+        )
         possible = sure = broken(self._paths, counted)
         if limits and len(counted) > len(limits):
             sure = possible & ~broken(self._paths, [WORKS])
@@ -151,17 +159,17 @@ class Assessment:
         low, high = np.clip(low, 0, 1 - _UNSEEN), np.clip(high, _UNSEEN, 1)
         return Risk(name, value, float(low), float(high), "surrogate", own)
 
-    def _blame(self, names: Sequence[str]) -> list[Blame]:
+    def _sobol_indices(self, names: Sequence[str]) -> list[SobolIndex]:
         """By Jansen's estimators. What the variables do not explain is any seed's."""
-        axes, seeded = self._axes, self.model.setting.seeded
+        axes, seeded = self._axes, self.model.setup.seeded
         labels = [*self._parts.names, *["seed"] * seeded]
-        count = 2 ** int(np.log2(_BLAME_PARTS / (len(labels) + 2)))
-        first, second = np.hsplit(normal_points(count, 2 * self.cloud.points.shape[1], 4), 2)
+        count = 2 ** int(np.log2(_INDEX_PARTS / (len(labels) + 2)))
+        first, second = np.hsplit(normal_points(count, 2 * self.sample.points.shape[1], 4), 2)
         owners = np.arange(first.shape[1]).clip(max=axes)
         mixed = [np.where(owners == axis, second, first) for axis in range(len(labels))]
         points = np.vstack([first, second, *mixed])
         parts, everywhere = self._parts.of(self.design, points), np.ones(len(points))
-        paths = self.model.paths(parts, points[:, axes:], everywhere, _BLAME_PATHS, self._rng)
+        paths = self.model.paths(parts, points[:, axes:], everywhere, _INDEX_PATHS, self._rng)
         guesses, found = self.model.values(parts, points[:, axes:]), []
         for name in names:
             if np.ptp(guesses[name]) <= 1e-9 * np.abs(guesses[name]).max():
@@ -173,10 +181,12 @@ class Assessment:
             indices = np.clip([np.minimum(alone, total), total], 0, 1)
             conf = np.quantile(np.abs(indices[:, 1:] - indices[:, :1]), 0.95, axis=1) + 10 / count
             table = np.stack([indices[0, 0], conf[0], indices[1, 0], conf[1]], axis=1).round(4)
-            found += [Blame(name, n, *row) for n, row in zip(labels, table.tolist(), strict=True)]
+            found += [
+                SobolIndex(name, n, *row) for n, row in zip(labels, table.tolist(), strict=True)
+            ]
         return found
 
 
-def _joined(first: Belief, second: Belief) -> Belief:
+def _joined(first: Prediction, second: Prediction) -> Prediction:
     errors = {name: np.append(error, second.errors[name]) for name, error in first.errors.items()}
-    return Belief(np.append(first.values, second.values), errors)
+    return Prediction(np.append(first.values, second.values), errors)

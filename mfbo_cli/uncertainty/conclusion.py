@@ -9,7 +9,7 @@ from mfbo_cli.design.pareto import by_balance, non_dominated
 from mfbo_cli.design.space import Array, Design
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.uncertainty.assessment import FINE, Assessment
-from mfbo_cli.uncertainty.landscape import Aim, Landscape
+from mfbo_cli.uncertainty.landscape import Landscape, Scalarisation
 from mfbo_cli.uncertainty.summary import Summary
 
 _CAUTIONS = (1.0, 0.4)
@@ -33,9 +33,9 @@ class Verdict:
 class Conclusion:
     """`points` are allowed designs to start from."""
 
-    def __init__(self, land: Landscape, points: Array, rng: np.random.Generator) -> None:
-        self._land, self._points, self._rng = land, points, rng
-        self._objectives = land.model.setting.goals.objectives
+    def __init__(self, landscape: Landscape, points: Array, rng: np.random.Generator) -> None:
+        self._landscape, self._points, self._rng = landscape, points, rng
+        self._objectives = landscape.model.setup.goals.objectives
         self._count = len(self._objectives)
 
     def best_design(self) -> Design:
@@ -46,12 +46,14 @@ class Conclusion:
 
     def verdict(self, confirmed: Design | None, results: Sequence[Evaluation]) -> Verdict:
         """The `confirmed` design is the answer while it is reliable. `results` test the model."""
-        model = self._land.model
+        model = self._landscape.model
         kept = [self._assessed(confirmed).summary()] if confirmed else []
         found = kept = [summary for summary in kept if summary.is_reliable]
         if self._count > 1 or not kept:
-            views = (self._assessed(self._design(point)) for point, _ in self._front())
-            summaries = (view.summary(with_blame=self._count == 1) for view in views)
+            assessments = (self._assessed(self._design(point)) for point, _ in self._front())
+            summaries = (
+                assessment.summary(with_indices=self._count == 1) for assessment in assessments
+            )
             found = [*kept, *(summary for summary in summaries if summary.is_reliable)]
         if found:
             front = [found[row] for row in non_dominated(self._gains(found))]
@@ -61,67 +63,76 @@ class Conclusion:
         else:
             best = self._assessed(self._nearest()).summary()
             front = [best] * best.is_reliable
-        baseline = model.setting.space.baseline_design
+        baseline = model.setup.space.baseline_design
         return Verdict(
             best,
             front,
-            self._assessed(baseline).summary(with_blame=False) if baseline else None,
-            {name: model.r_squared(name, results) for name in model.setting.goals.outputs},
+            self._assessed(baseline).summary(with_indices=False) if baseline else None,
+            {name: model.r_squared(name, results) for name in model.setup.goals.outputs},
             model.fails_at_random,
         )
 
     def _front(self) -> list[tuple[Array, Array]]:
         """Reliable points with their scores: the best in each objective, and then in blends."""
-        scores, found = self._land.scores(self._points), list[tuple[Array, Array]]()
+        scores, found = self._landscape.scores(self._points), list[tuple[Array, Array]]()
         for weights in np.vstack([np.eye(self._count), _blends(self._count)]):
             known = np.array([own for _, own in found]) if len(found) >= self._count else scores
-            found += self._best(self._land.aim(known, weights), 3 if self._count == 1 else 1)
+            found += self._best(
+                self._landscape.scalarisation(known, weights), 3 if self._count == 1 else 1
+            )
         return found
 
-    def _best(self, aim: Aim, tries: int) -> list[tuple[Array, Array]]:
-        land, carried = self._land, self._land.offsets
-        starts = [land.polished(p, aim, steps=20) for p in self._leading(self._points, aim, tries)]
-        for _ in range(tries * land.domain.discrete.any()):
+    def _best(self, aim: Scalarisation, tries: int) -> list[tuple[Array, Array]]:
+        landscape, carried = self._landscape, self._landscape.offsets
+        starts = [
+            landscape.local_optimum(p, aim, steps=20)
+            for p in self._leading(self._points, aim, tries)
+        ]
+        for _ in range(tries * landscape.domain.discrete.any()):
             (leader,) = self._leading(np.array(starts), aim, 1)
-            starts += [land.polished(p, aim) for p in land.moves(leader, aim, 4, self._rng)]
-        leaders = self._leading(np.array(starts), aim, tries + 2 * land.domain.discrete.any())
+            starts += [
+                landscape.local_optimum(p, aim) for p in landscape.moves(leader, aim, 4, self._rng)
+            ]
+        leaders = self._leading(np.array(starts), aim, tries + 2 * landscape.domain.discrete.any())
         for caution in _CAUTIONS:
             found = []
             for point in leaders:
-                land.offsets = carried
+                landscape.offsets = carried
                 found += self._corrected(point, aim, caution)
             if found:
                 return [min(found, key=lambda pair: float(aim.loss(pair[1][: self._count])))]
         return []
 
-    def _corrected(self, point: Array, aim: Aim, caution: float) -> list[tuple[Array, Array]]:
+    def _corrected(
+        self, point: Array, aim: Scalarisation, caution: float
+    ) -> list[tuple[Array, Array]]:
         """The reliable points on the way, as full assessments correct the landscape about it."""
         found = []
         for attempt in range(_CORRECTIONS):
-            scores = self._land.corrected(point, self._assessed(self._design(point)), caution)
+            scores = self._landscape.corrected(point, self._assessed(self._design(point)), caution)
             if is_met := scores[self._count :].min(initial=0) >= 0:
                 found.append((point, scores))
             if is_met and attempt:
                 break
-            point, before = self._land.polished(point, aim, steps=20), point
+            point, before = self._landscape.local_optimum(point, aim, steps=20), point
             if np.array_equal(point, before):
                 break
         return found
 
     def _nearest(self) -> Design:
-        land = self._land
+        landscape = self._landscape
         point = self._points[
-            land.losses(land.scores(self._points, in_scatters=True), None).argmin()
+            landscape.losses(landscape.scores(self._points, in_scatters=True), None).argmin()
         ]
         for _ in range(2):
-            land.corrected(point, self._assessed(self._design(point)))
-            point = land.polished(point, None, steps=30)
+            landscape.corrected(point, self._assessed(self._design(point)))
+            point = landscape.local_optimum(point, None, steps=30)
         return self._design(point)
 
-    def _leading(self, points: Array, aim: Aim, count: int) -> Array:
+    def _leading(self, points: Array, aim: Scalarisation, count: int) -> Array:
         """The best points that differ."""
         rows: list[int] = []
-        for row in self._land.losses(self._land.scores(points), aim).argsort():
+        for row in self._landscape.losses(self._landscape.scores(points), aim).argsort():
             if len(rows) < count and (np.abs(points[rows] - points[row]).max(1) > _APART).all():
                 rows.append(int(row))
         return points[rows]
@@ -129,10 +140,10 @@ class Conclusion:
     def _assessed(self, design: Design) -> Assessment:
         """With the same random numbers each time, or their error would keep a design moving."""
         size = FINE // (2 if self._count == 1 else 4)
-        return Assessment(self._land.model, design, size, np.random.default_rng(0))
+        return Assessment(self._landscape.model, design, size, np.random.default_rng(0))
 
     def _design(self, point: Array) -> Design:
-        return self._land.domain.space.from_unit(point[None])[0]
+        return self._landscape.domain.space.from_unit(point[None])[0]
 
     def _gains(self, summaries: Sequence[Summary]) -> Array:
         return np.array([[o.gain(s.outputs[o.name]) for o in self._objectives] for s in summaries])

@@ -1,6 +1,6 @@
 """The goals' statistics over all nominal designs, by a model, and the best design among them.
 
-A small cloud of parts gives statistics that are quick and smooth, but rough. Each is corrected by
+A few parts give statistics that are quick and smooth, but rough. Each is corrected by
 an offset, in units of its output's scatter, from a full assessment of a design nearby.
 """
 
@@ -17,23 +17,23 @@ from mfbo_cli.design.pareto import non_dominated
 from mfbo_cli.design.space import Array
 from mfbo_cli.optimization.domain import Domain
 from mfbo_cli.uncertainty.assessment import Assessment, reach_of
-from mfbo_cli.uncertainty.cloud import deviation, quantiles, wide_cloud
 from mfbo_cli.uncertainty.model import FAILED, WORKS, PartModel
 from mfbo_cli.uncertainty.parts import Columns, Parts, rows_of
+from mfbo_cli.uncertainty.sampling import deviation, quantiles, wide_sample
 
 _PARTS, _PROBES = 96, 4
 _STEP = 1e-4
 _PENALTY = 200.0
 """For breaking a limit, against an objective, each in spreads over the space. A skewed output has
 a vast spread, so with less a cheap design that surely breaks its limit would seem the best."""
-_CLEARANCE = 0.04  # In standard deviations of the parts: room for the error of a cloud.
+_CLEARANCE = 0.04  # In standard deviations of the parts: room for the error of a sample.
 _LEAST = 1e-5  # Of an output's spread over the space: room for the solver's tolerance.
 _SOFTNESS = 0.02
 
 
 @dataclass(frozen=True)
-class Aim:
-    """How several objectives count: by the largest weighted shortfall from the `ideal` gains."""
+class Scalarisation:
+    """Chebyshev's, smoothed: the largest weighted shortfall from the `ideal` gains."""
 
     weights: Array
     ideal: Array
@@ -54,8 +54,8 @@ class Landscape:
     """
 
     def __init__(self, model: PartModel, domain: Domain, samples: Array, offsets: Array) -> None:
-        goals, self.model, self.domain = model.setting.goals, model, domain
-        self._parts, self._objectives = Parts(model.setting.space), goals.objectives
+        goals, self.model, self.domain = model.setup.goals, model, domain
+        self._parts, self._objectives = Parts(model.setup.space), goals.objectives
         self.goals: list[Objective | Constraint] = [*goals.objectives, *goals.constraints]
         self.goals += [WORKS] * (FAILED in model.outputs)
         # A failed simulation may be half as common as the strictest goal allows a bad part to be.
@@ -64,13 +64,13 @@ class Landscape:
             _share(goal) if goal is not WORKS else min(asked, default=0.1) / 2
             for goal in self.goals
         ]
-        # A cloud gives a mean ten times better than a quantile.
+        # A sample gives a mean ten times better than a quantile.
         self._clearance = np.array([_CLEARANCE / (1 if share else 10) for share in self._shares])
         self._count = len(goals.objectives)
         self.offsets = np.append(offsets, np.zeros(len(self.goals)))[: len(self.goals)]
         axes = self._parts.dimension + len(model.noisy)
-        self._cloud = wide_cloud(_PARTS, axes, reach_of(goals.constraints))
-        self._draws = self._parts.draws(self._cloud.points)
+        self._sample = wide_sample(_PARTS, axes, reach_of(goals.constraints))
+        self._draws = self._parts.draws(self._sample.points)
         parts, noise = self._made(samples, np.arange(_PROBES))
         values = self._columns(model.values(parts, noise))
         self.scales = np.array([v.std() or np.abs(v).max() or 1.0 for v in values])
@@ -86,32 +86,36 @@ class Landscape:
             :, self._count :
         ]
         if optimism:
-            beliefs = self.model.beliefs(
+            predictions = self.model.predictions(
                 *self._made(points, np.arange(_PROBES) * _PARTS // _PROBES)
             )
-            errors = [beliefs[goal.name].std.reshape(-1, _PROBES).mean(1) for goal in self.goals]
+            errors = [
+                predictions[goal.name].std.reshape(-1, _PROBES).mean(1) for goal in self.goals
+            ]
             found += optimism * np.minimum(np.transpose(errors), self.scales)
         units = scatters + 1e-4 * self.scales if in_scatters else self.scales
         found[:, self._count :] /= units[..., self._count :]
         return found
 
-    def corrected(self, point: Array, view: Assessment, caution: float = 0.0) -> Array:
+    def corrected(self, point: Array, assessment: Assessment, caution: float = 0.0) -> Array:
         """Take the offsets from an assessment at `point`, and return its scores.
 
         `caution` is how many standard errors of the model count against the design.
         """
         exact, errors = np.zeros((2, len(self.goals)))
-        values = self._columns({name: belief.values for name, belief in view.beliefs.items()})
-        failing = view.weights @ (values[-1] < 0) if self.goals[-1] is WORKS else 0.0
+        values = self._columns(
+            {name: prediction.values for name, prediction in assessment.predictions.items()}
+        )
+        failing = assessment.weights @ (values[-1] < 0) if self.goals[-1] is WORKS else 0.0
         for column, (goal, share) in enumerate(zip(self.goals, self._shares, strict=True)):
-            belief, is_limit = view.beliefs[goal.name], isinstance(goal, Constraint)
+            prediction, is_limit = assessment.predictions[goal.name], isinstance(goal, Constraint)
             if share and is_limit and goal is not WORKS:
                 share = max(share - float(failing), share / 2)
             if share:
-                exact[column] = quantiles(values[column], view.weights, share)
+                exact[column] = quantiles(values[column], assessment.weights, share)
             else:
-                exact[column] = _column(goal, belief.values @ view.weights)
-            errors[column] = self.decisive(view, column) @ belief.std
+                exact[column] = _column(goal, prediction.values @ assessment.weights)
+            errors[column] = self.influence(assessment, column) @ prediction.std
         (rough,), (scatters,) = self._rough(point[None])
         exact[self._count :] -= caution * errors[self._count :]
         self.offsets = (exact - rough) / (scatters + _LEAST * self.scales)
@@ -121,31 +125,35 @@ class Landscape:
         found[self._count :] /= self.scales[self._count :]
         return found
 
-    def decisive(self, view: Assessment, column: int) -> Array:
+    def influence(self, assessment: Assessment, column: int) -> Array:
         """Weights of the parts that set a statistic: all for a mean, or those at a quantile."""
         goal, share = self.goals[column], self._shares[column]
         if not share:
-            return view.weights
-        values = _column(goal, view.beliefs[goal.name].values)
-        width = 0.15 * deviation(values, view.weights) + 1e-9 * self.scales[column]
-        away = (values - quantiles(values, view.weights, share)) / width
-        weights = view.weights * np.exp(-np.square(away) / 2)
+            return assessment.weights
+        values = _column(goal, assessment.predictions[goal.name].values)
+        width = 0.15 * deviation(values, assessment.weights) + 1e-9 * self.scales[column]
+        away = (values - quantiles(values, assessment.weights, share)) / width
+        weights = assessment.weights * np.exp(-np.square(away) / 2)
         return weights / weights.sum()
 
-    def losses(self, scores: Array, aim: Aim | None) -> Array:
+    def losses(self, scores: Array, aim: Scalarisation | None) -> Array:
         """With no `aim`, only the limits count."""
         broken = -scores[..., self._count :].min(axis=-1, initial=0)
         return _PENALTY * broken + (aim.loss(scores[..., : self._count]) if aim else 0)
 
-    def aim(self, scores: Array, weights: Array) -> Aim:
+    def scalarisation(self, scores: Array, weights: Array) -> Scalarisation:
         """Objectives are measured by the extent of the front in `scores`, or by their scales."""
         count, broken = self._count, self.losses(scores, None)
         gains = scores[broken <= max(0.2, np.sort(broken)[:count].max()), :count]
         front, scales = gains[non_dominated(gains)], self.scales[:count]
         spans = np.ptp(front, axis=0)
-        return Aim(weights, front.max(axis=0), np.where(spans > 0.01 * scales, spans, scales))
+        return Scalarisation(
+            weights, front.max(axis=0), np.where(spans > 0.01 * scales, spans, scales)
+        )
 
-    def moves(self, point: Array, aim: Aim, count: int, rng: np.random.Generator) -> Array:
+    def moves(
+        self, point: Array, aim: Scalarisation, count: int, rng: np.random.Generator
+    ) -> Array:
         """Points with other discrete values: the best as they are, and `count` at random."""
         if not self.domain.discrete.any():
             return np.empty((0, len(point)))
@@ -156,8 +164,8 @@ class Landscape:
         best = self.losses(self.scores(points), aim).argmin()
         return points[np.unique([best, *rng.permutation(len(points))[:count]])]
 
-    def polished(
-        self, start: Array, aim: Aim | None, optimism: float = 0.0, steps: int = 12
+    def local_optimum(
+        self, start: Array, aim: Scalarisation | None, optimism: float = 0.0, steps: int = 12
     ) -> Array:
         """The best point near `start` with its discrete values. With no `aim`, the safest."""
         domain, count = self.domain, self._count
@@ -217,11 +225,11 @@ class Landscape:
         return both[int(domain.allows(both)[1] and losses[1] <= losses[0])]
 
     def _made(self, points: Array, rows: NDArray[np.intp]) -> tuple[Columns, Array]:
-        """These rows of the cloud about each point, and their noise."""
+        """These rows of the sample about each point, and their noise."""
         nominal = {n: v.repeat(len(rows)) for n, v in self.domain.space.columns(points).items()}
         tiled = np.tile(rows, len(points))
         parts = self._parts.made(nominal, rows_of(self._draws, tiled))
-        return parts, self._cloud.points[tiled, self._parts.dimension :]
+        return parts, self._sample.points[tiled, self._parts.dimension :]
 
     def _columns(self, values: dict[str, Array]) -> list[Array]:
         return [_column(goal, values[goal.name]) for goal in self.goals]
@@ -230,7 +238,7 @@ class Landscape:
         """Each goal's statistic, and the standard deviation of its output: both (n, goals)."""
         flat = self.model.values(*self._made(points, np.arange(_PARTS)))
         values = {name: column.reshape(-1, _PARTS) for name, column in flat.items()}
-        weights, columns = self._cloud.weights, np.array(self._columns(values))
+        weights, columns = self._sample.weights, np.array(self._columns(values))
         scatters = deviation(np.array([values[goal.name] for goal in self.goals]), weights)
         found = np.empty(scatters.shape)
         for column, (goal, share) in enumerate(zip(self.goals, self._shares, strict=True)):

@@ -15,7 +15,7 @@ from mfbo_cli.design.goals import Constraint, Goals
 from mfbo_cli.design.space import Array, Space, columns_of
 from mfbo_cli.design.trials import Evaluation
 from mfbo_cli.uncertainty.parts import Columns, count_of, rows_of
-from mfbo_cli.uncertainty.response import Features, Fit, Response, Results, Warp
+from mfbo_cli.uncertainty.response import Features, Fit, Response, TrainingData, Warp
 
 MIN_RESULTS = 3
 MAX_TARGET_RESULTS, MAX_CHEAP_RESULTS = 300, 120
@@ -33,7 +33,7 @@ _WIDENING = 1.3
 
 
 @dataclass(frozen=True)
-class Setting:
+class ModelSetup:
     """What stays the same from one model to the next. `levels` end with the target."""
 
     space: Space
@@ -45,7 +45,7 @@ class Setting:
     @classmethod
     def of(
         cls, space: Space, goals: Goals, levels: Sequence[str], reference: Columns, seeded: bool
-    ) -> "Setting":
+    ) -> "ModelSetup":
         """`reference` are parts like those that will be asked about."""
         names = [name for name in space.all_names if name not in space.formulas]
         choices = {n: list(dict.fromkeys(reference[n])) for n in names if reference[n].dtype == "O"}
@@ -54,7 +54,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Belief:
+class Prediction:
     """An output at many parts: the best guess, and the error that each source brings to it."""
 
     values: Array
@@ -64,8 +64,8 @@ class Belief:
     def std(self) -> Array:
         return np.sqrt(sum((e**2 for e in self.errors.values()), np.zeros(len(self.values))))
 
-    def breaks(self, limit: Constraint, caution: float = 1.0) -> Array:
-        """The probability that each part does."""
+    def violation(self, limit: Constraint, caution: float = 1.0) -> Array:
+        """The probability that each part breaks the limit."""
         with np.errstate(all="ignore"):
             distance = limit.margin(self.values) / (caution * self.std)
         return ndtr(-np.nan_to_num(distance, nan=math.inf))
@@ -80,15 +80,15 @@ class PartModel:
 
     def __init__(
         self,
-        setting: Setting,
+        setup: ModelSetup,
         outputs: Sequence[str],
         evaluations: Sequence[Evaluation],
         memory: Mapping[str, Fit],
         thorough: bool = False,
     ) -> None:
-        self.setting, self._goals = setting, setting.goals
-        self._results = [e for e in evaluations if e.trial.level in setting.levels]
-        at_target = [e for e in self._results if e.trial.level == setting.levels[-1]]
+        self.setup, self._goals = setup, setup.goals
+        self._results = [e for e in evaluations if e.trial.level in setup.levels]
+        at_target = [e for e in self._results if e.trial.level == setup.levels[-1]]
         self._sources = {name: self._sources_of(name, at_target) for name in outputs}
         if not all(e.ok for e in at_target):
             self._sources[FAILED] = (FAILED,)
@@ -97,7 +97,7 @@ class PartModel:
         """For each response, the levels that it rests on."""
         self._rows: dict[str, list[Evaluation]] = {}
         self.responses = {
-            name: Response(self._results_of(name), setting.features, memory.get(name), thorough)
+            name: Response(self._results_of(name), setup.features, memory.get(name), thorough)
             for name in dict.fromkeys(s for some in self._sources.values() for s in some)
         }
         self.noisy = [name for name, r in self.responses.items() if r.noise > _NOTABLE_NOISE]
@@ -124,7 +124,7 @@ class PartModel:
         }
         return self._derived(parts, self._undone(standard))
 
-    def beliefs(self, parts: Columns, noise: Array) -> dict[str, Belief]:
+    def predictions(self, parts: Columns, noise: Array) -> dict[str, Prediction]:
         centres, ends = {}, {}
         for name, response in self.responses.items():
             mean, std = self._mean_and_std(name, parts)
@@ -138,20 +138,20 @@ class PartModel:
             moved = self._derived(parts, centres | {source: ends[source]}, readers)
             for name in readers:
                 errors[name][source] = np.abs(moved[name] - values[name]).mean(axis=0) / 1.5
-        return {name: Belief(values[name], errors[name]) for name in values}
+        return {name: Prediction(values[name], errors[name]) for name in values}
 
     def paths(
         self, parts: Columns, noise: Array, interest: Array, count: int, rng: np.random.Generator
     ) -> dict[str, Array]:
         """(count, n): what the simulator may be like. It is best where `interest` (n,) is high."""
-        anchors = rows_of(parts, favoured(interest, _ANCHORS, rng))
+        anchors = rows_of(parts, weighted_subset(interest, _ANCHORS, rng))
         standard = {}
         for name, response in self.responses.items():
             mean, std = self._mean_and_std(name, parts)
-            shapes = response.process.error_shapes(response.place(parts), response.place(anchors))
+            factors = response.process.error_factors(response.place(parts), response.place(anchors))
             freedom = max(len(self._rows[name]) - response.process.x.shape[1] - 1, 2)
             sizes = np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
-            errors = (rng.normal(size=(count, shapes.shape[1])) @ shapes.T) * std
+            errors = (rng.normal(size=(count, factors.shape[1])) @ factors.T) * std
             standard[name] = mean + sizes * (errors + self._noise(name, noise))
         drawn = self._derived(parts, self._undone(standard))
         return {name: np.broadcast_to(v, (count, len(interest))) for name, v in drawn.items()}
@@ -176,7 +176,7 @@ class PartModel:
         response = self.responses[name]
         mean, std = response.process.mean_and_std(response.place(parts))
         # Without a seed, what looks like noise may be a shape that the results do not yet resolve.
-        unresolved = 0.0 if self.setting.seeded else response.noise
+        unresolved = 0.0 if self.setup.seeded else response.noise
         return mean, np.hypot(std, unresolved) * response.overconfidence * _WIDENING
 
     def _noise(self, name: str, noise: Array) -> Any:
@@ -200,9 +200,9 @@ class PartModel:
     def _sources_of(self, name: str, results: Sequence[Evaluation]) -> tuple[str, ...]:
         """What is modelled to give an output: nothing, if it follows from the variables."""
         whole = [e for e in results if e.has(name)]
-        read = [s for s in self._goals.sources(name) if s not in self.setting.space.all_names]
+        read = [s for s in self._goals.sources(name) if s not in self.setup.space.all_names]
         # One seed moves all outputs together, which models of each alone would not know.
-        if len(read) > (0 if self.setting.seeded else _MAX_SOURCES):
+        if len(read) > (0 if self.setup.seeded else _MAX_SOURCES):
             return (name,)
         if not all(source in e.outputs for e in whole for source in read):
             return (name,)
@@ -214,21 +214,21 @@ class PartModel:
                 return (name,)
         return tuple(read)
 
-    def _results_of(self, name: str) -> Results:
-        *cheap, target = self.setting.levels
+    def _results_of(self, name: str) -> TrainingData:
+        *cheap, target = self.setup.levels
         if name == FAILED:
             by_level = {target: [e for e in self._results if e.trial.level == target]}
         else:
             having = [e for e in self._results if e.ok and name in e.outputs]
             having = [e for e in having if math.isfinite(e.outputs[name])]
-            by_level = {n: [e for e in having if e.trial.level == n] for n in self.setting.levels}
+            by_level = {n: [e for e in having if e.trial.level == n] for n in self.setup.levels}
         kept = {n: by_level[n][-MAX_CHEAP_RESULTS:] for n in cheap if len(by_level.get(n, ())) > 3}
         kept[target] = self._rows[name] = by_level[target][-MAX_TARGET_RESULTS:]
         self.levels[name] = list(kept)
         rows = [e for group in kept.values() for e in group]
         parts = columns_of([e.trial.design for e in rows])
         if name == FAILED:
-            values = _depths(self.setting.features(parts, False), np.array([e.ok for e in rows]))
+            values = _depths(self.setup.features(parts, False), np.array([e.ok for e in rows]))
         else:
             values = np.array([e.outputs[name] for e in rows])
         ends = [end for c in self._goals.constraints if c.name == name for end in (c.min, c.max)]
@@ -236,11 +236,11 @@ class PartModel:
         # In logarithms, a limit at 0 or beyond it could never be broken.
         if all(end is None or end * values[0] > 0 for end in ends):
             warps.append("log")
-        return Results(
+        return TrainingData(
             parts,
             np.repeat(range(len(kept)), [len(group) for group in kept.values()]),
             values,
-            self.setting.seeded and name != FAILED,
+            self.setup.seeded and name != FAILED,
             () if name == FAILED else tuple(warps),
         )
 
@@ -253,7 +253,7 @@ def can_model(outputs: Sequence[str], evaluations: Sequence[Evaluation], target:
     return min(counts, default=0) >= MIN_RESULTS
 
 
-def favoured(interest: Array, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+def weighted_subset(interest: Array, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
     """Different rows, each with a chance that grows with its `interest`."""
     keys = np.log(interest + 1e-300) + rng.gumbel(size=len(interest))
     return np.argsort(-keys)[:count]

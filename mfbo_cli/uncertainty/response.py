@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfbo_cli.design.space import Array
+from mfbo_cli.uncertainty.cokriging import CoKriging, Kernel, fit_level
 from mfbo_cli.uncertainty.parts import Columns, count_of
-from mfbo_cli.uncertainty.process import Process, Shape, fit_level
 
 Warp = Literal["none", "log", "asinh"]
 _REFIT_GROWTH, _RETHINK_GROWTH = 1.08, 1.5
@@ -71,7 +71,7 @@ class Fit:
 
     in_logs: bool
     warp: Warp
-    shapes: list[list[float]]
+    kernels: list[list[float]]
     counts: list[int]
     chosen_at: int
     """The number of target results at which the scales were last compared."""
@@ -107,7 +107,7 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Results:
+class TrainingData:
     """One output's `values` at some parts, with `levels` that count up from 0 in order."""
 
     parts: Columns
@@ -125,9 +125,9 @@ class Response:
     """`last` saves most of the work. With `thorough`, the scales are compared afresh."""
 
     def __init__(
-        self, results: Results, features: Features, last: Fit | None, thorough: bool
+        self, results: TrainingData, features: Features, last: Fit | None, thorough: bool
     ) -> None:
-        self._results, self._features = results, features
+        self._data, self._features = results, features
         counts, fits = results.counts, []
         if last and (len(last.counts) != len(counts) or last.warp not in self._warps):
             last = None
@@ -140,7 +140,7 @@ class Response:
                 fits[0] = self._fitted(last, True)
             fits = [(loss, replace(fit, chosen_at=counts[-1]), a, b) for loss, fit, a, b in fits]
         _, self.fit, self.process, self.scale = min(fits, key=lambda found: found[0])
-        self.noise = 0.0 if self.scale.is_constant else self.process.shapes[-1].noise
+        self.noise = 0.0 if self.scale.is_constant else self.process.kernels[-1].noise
 
     def place(self, columns: Columns) -> Array:
         return self._features(columns, self.fit.in_logs)
@@ -164,34 +164,34 @@ class Response:
     @cached_property
     def _warps(self) -> list[Warp]:
         """The logarithm where values have one sign. Else large values may still be tamed."""
-        values, allowed = self._results.values, self._results.warps
-        if not np.ptp(values[self._results.levels == self._results.levels[-1]]):
+        values, allowed = self._data.values, self._data.warps
+        if not np.ptp(values[self._data.levels == self._data.levels[-1]]):
             return ["none"]
         has_one_sign = (values > 0).all() or (values < 0).all()
         other: Warp = "log" if has_one_sign and "log" in allowed else "asinh"
         return ["none", other] if other in allowed else ["none"]
 
-    def _fitted(self, fit: Fit, always: bool) -> tuple[float, Fit, Process, Scale]:
-        results, counts = self._results, self._results.counts
+    def _fitted(self, fit: Fit, always: bool) -> tuple[float, Fit, CoKriging, Scale]:
+        results, counts = self._data, self._data.counts
         x, levels = self._features(results.parts, fit.in_logs), results.levels
         scales = [Scale(results.values[levels == level], fit.warp) for level in range(len(counts))]
         y = np.concatenate([scale.values for scale in scales])
-        shapes: list[list[float]] = []
+        kernels: list[list[float]] = []
         fitted_at, loss = list(fit.counts or counts), _WARP_PRICE * (fit.warp != "none")
 
-        def up_to(level: int) -> Process:
+        def up_to(level: int) -> CoKriging:
             rows = levels <= level
-            return Process(x[rows], levels[rows], y[rows], [Shape.of(s) for s in shapes])
+            return CoKriging(x[rows], levels[rows], y[rows], [Kernel.of(s) for s in kernels])
 
         for level, count in enumerate(counts):
-            shape = fit.shapes[level] if fit.shapes else None
-            shape = shape if shape and len(shape) == x.shape[1] + 4 else None
-            if always or not shape or count >= _REFIT_GROWTH * fitted_at[level]:
+            kernel = fit.kernels[level] if fit.kernels else None
+            kernel = kernel if kernel and len(kernel) == x.shape[1] + 4 else None
+            if always or not kernel or count >= _REFIT_GROWTH * fitted_at[level]:
                 rows, below = levels == level, up_to(level - 1) if level else None
-                shape, own = fit_level(x[rows], y[rows], below, shape, results.is_noisy)
+                kernel, own = fit_level(x[rows], y[rows], below, kernel, results.is_noisy)
                 # Many cheap results must not outvote the target's on the scales.
                 loss += (own + scales[level].log_stretch) * min(1, counts[-1] / count)
                 fitted_at[level] = count
-            shapes.append(shape)
-        fit = replace(fit, shapes=shapes, counts=fitted_at)
+            kernels.append(kernel)
+        fit = replace(fit, kernels=kernels, counts=fitted_at)
         return loss, fit, up_to(len(counts) - 1), scales[-1]

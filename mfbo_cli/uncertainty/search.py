@@ -22,14 +22,20 @@ from mfbo_cli.errors import InputError
 from mfbo_cli.optimization.domain import Domain
 from mfbo_cli.optimization.policy.budget import level_costs
 from mfbo_cli.optimization.settings import COST_TOLERANCE, Budget
+from mfbo_cli.uncertainty.acquisition import most_informative, open_levels
 from mfbo_cli.uncertainty.assessment import QUICK, Assessment
-from mfbo_cli.uncertainty.choice import most_telling, open_levels
-from mfbo_cli.uncertainty.cloud import wide_cloud
 from mfbo_cli.uncertainty.conclusion import Conclusion, Verdict
-from mfbo_cli.uncertainty.landscape import Aim, Landscape
-from mfbo_cli.uncertainty.model import MAX_TARGET_RESULTS, Belief, PartModel, Setting, can_model
+from mfbo_cli.uncertainty.landscape import Landscape, Scalarisation
+from mfbo_cli.uncertainty.model import (
+    MAX_TARGET_RESULTS,
+    ModelSetup,
+    PartModel,
+    Prediction,
+    can_model,
+)
 from mfbo_cli.uncertainty.parts import Parts, first_part
 from mfbo_cli.uncertainty.response import Fit
+from mfbo_cli.uncertainty.sampling import wide_sample
 
 STATE_FORMAT = "scatter 1"
 _SAMPLES, _KEPT = 32, 8
@@ -60,9 +66,9 @@ class ScatterSearch:
         self._domain, self._parts = Domain(searched or at_means(space)), Parts(space)
         whole = at_means(space)
         nominal = whole.columns(whole.region.sample(256, np.random.default_rng(0)))
-        draws = self._parts.draws(wide_cloud(256, self._parts.dimension).points)
+        draws = self._parts.draws(wide_sample(256, self._parts.dimension).points)
         reference = self._parts.made(nominal, draws)
-        self._setting = Setting.of(space, goals, levels.names, reference, seeded)
+        self._setup = ModelSetup.of(space, goals, levels.names, reference, seeded)
         self._evaluations: list[Evaluation] = []
         self._memory: dict[str, Fit] = {}
         self._leaders: list[list[float]] = []
@@ -146,14 +152,14 @@ class ScatterSearch:
     @property
     def _usable(self) -> list[Evaluation]:
         """Without earlier results that differ where the model has no axis."""
-        known = self._setting.features.knows
+        known = self._setup.features.knows
         return [e for e in self._evaluations if known(e.trial.design)]
 
     def _level_to_fill(
         self, trials: Sequence[Trial], levels: Sequence[str], costs: Mapping[str, float]
     ) -> str | None:
         """One that has too few trials, spread over everything, for a first model."""
-        axes, whole = len(self._setting.features.names), self._budget.whole
+        axes, whole = len(self._setup.features.names), self._budget.whole
         for level in levels:
             wanted = min(5 * (axes + 1), 40, 0.15 * whole / costs[level] / max(len(levels) - 1, 1))
             if level == self._target:
@@ -180,29 +186,29 @@ class ScatterSearch:
         rng: np.random.Generator,
     ) -> list[Trial]:
         """One trial at the target level, or cheap ones that together cost a part of that."""
-        model = PartModel(self._setting, self._goals.outputs, self._usable, self._memory)
+        model = PartModel(self._setup, self._goals.outputs, self._usable, self._memory)
         self._memory, self._turns = model.memory, self._turns + 1
         samples = self._samples(rng)
-        land = Landscape(model, self._domain, samples, np.array(self._offsets))
+        landscape = Landscape(model, self._domain, samples, np.array(self._offsets))
         earlier = [*(e.trial for e in self._evaluations), *pending]
         tried = {(self._space.key(trial.design), trial.level) for trial in earlier}
         explores = is_early and self._turns % 2 == 1
         for optimism in (_OPTIMISM * explores, 2 * _OPTIMISM):
-            point, aim = self._promising(land, samples, optimism, rng)
-            view = Assessment(model, self._design(point), QUICK, rng)
-            land.corrected(point, view)
-            doubts = self._doubts(land, view, aim)
+            point, aim = self._promising(landscape, samples, optimism, rng)
+            assessment = Assessment(model, self._design(point), QUICK, rng)
+            landscape.corrected(point, assessment)
+            doubts = self._doubts(landscape, assessment, aim)
             if not optimism:
-                self._offsets = land.offsets.tolist()
+                self._offsets = landscape.offsets.tolist()
                 self._keep(point)
             if sum(doubt.sum() for _, doubt in doubts) > _SETTLED:
                 break
         else:
-            view = Assessment(model, self._far_design(earlier, self._target, rng), QUICK, rng)
-            doubts = self._doubts(land, view, aim)
+            assessment = Assessment(model, self._far_design(earlier, self._target, rng), QUICK, rng)
+            doubts = self._doubts(landscape, assessment, aim)
         trials: list[Trial] = []
-        for row, level in most_telling(model, view.parts, doubts, costs, pending, rng):
-            part = view.part(row)
+        for row, level in most_informative(model, assessment.parts, doubts, costs, pending, rng):
+            part = assessment.part(row)
             if self._seeded or (self._space.key(part), level) not in tried:
                 trials.append(Trial(part, level, costs[level], "optimize"))
             if sum(trial.cost for trial in trials) >= 0.5 or len(trials) >= 8:
@@ -210,44 +216,60 @@ class ScatterSearch:
         return trials
 
     def _promising(
-        self, land: Landscape, samples: Array, optimism: float, rng: np.random.Generator
-    ) -> tuple[Array, Aim]:
+        self, landscape: Landscape, samples: Array, optimism: float, rng: np.random.Generator
+    ) -> tuple[Array, Scalarisation]:
         points = np.vstack([samples, self._kept()])
-        scores, count = land.scores(points, optimism), len(self._goals.objectives)
+        scores, count = landscape.scores(points, optimism), len(self._goals.objectives)
         weights = rng.dirichlet(np.ones(count))
-        aim = land.aim(scores, np.eye(count)[weights.argmax()] if rng.random() < 0.3 else weights)
-        losses = land.losses(scores, aim)
+        aim = landscape.scalarisation(
+            scores, np.eye(count)[weights.argmax()] if rng.random() < 0.3 else weights
+        )
+        losses = landscape.losses(scores, aim)
         # Polished leaders would always beat raw samples, and no other basin would be tried.
         starts = {int(losses.argmin()), *[int(losses[: len(samples)].argmin())] * bool(optimism)}
-        found = [land.polished(points[row], aim, optimism, steps=8) for row in sorted(starts)]
-        found += [land.polished(p, aim, optimism, 8) for p in land.moves(found[-1], aim, 1, rng)]
-        return found[int(land.losses(land.scores(np.array(found), optimism), aim).argmin())], aim
+        found = [
+            landscape.local_optimum(points[row], aim, optimism, steps=8) for row in sorted(starts)
+        ]
+        found += [
+            landscape.local_optimum(p, aim, optimism, 8)
+            for p in landscape.moves(found[-1], aim, 1, rng)
+        ]
+        return found[
+            int(landscape.losses(landscape.scores(np.array(found), optimism), aim).argmin())
+        ], aim
 
-    def _doubts(self, land: Landscape, view: Assessment, aim: Aim) -> list[tuple[Belief, Array]]:
+    def _doubts(
+        self, landscape: Landscape, assessment: Assessment, aim: Scalarisation
+    ) -> list[tuple[Prediction, Array]]:
         doubts = []
-        for column, goal in enumerate(land.goals):
-            belief, decisive = view.beliefs[goal.name], land.decisive(view, column)
-            errors = decisive * belief.std
+        for column, goal in enumerate(landscape.goals):
+            prediction, influence = (
+                assessment.predictions[goal.name],
+                landscape.influence(assessment, column),
+            )
+            errors = influence * prediction.std
             if not isinstance(goal, Constraint):
                 doubt = errors / (errors.sum() + 0.1 * aim.spans[column])
             elif goal.reliability or goal not in self._goals.constraints:
-                doubt = view.doubt_of_limit(goal)[1]
+                doubt = assessment.doubt_of_limit(goal)[1]
                 # Far from the limit, or unsure of everything, the parts at its quantile tell most.
                 share = min(doubt.sum(), 1.0)
-                doubt = share * (doubt / (doubt.sum() or 1) + decisive) / 2
+                doubt = share * (doubt / (doubt.sum() or 1) + influence) / 2
             else:
-                mean = replace(belief, values=np.full(len(errors), decisive @ belief.values))
-                breaks = mean.breaks(goal)
-                doubt = decisive * np.minimum(breaks, 1 - breaks)
-            doubts.append((belief, doubt))
+                mean = replace(
+                    prediction, values=np.full(len(errors), influence @ prediction.values)
+                )
+                breaks = mean.violation(goal)
+                doubt = influence * np.minimum(breaks, 1 - breaks)
+            doubts.append((prediction, doubt))
         return doubts
 
     def _conclusion(self) -> Conclusion:
-        model = PartModel(self._setting, self._goals.outputs, self._usable, self._memory, True)
+        model = PartModel(self._setup, self._goals.outputs, self._usable, self._memory, True)
         rng = np.random.default_rng(self._seed)
         samples = self._samples(rng, 4 * _SAMPLES)
-        land = Landscape(model, self._domain, samples, np.array(self._offsets))
-        return Conclusion(land, np.vstack([samples, self._kept()]), rng)
+        landscape = Landscape(model, self._domain, samples, np.array(self._offsets))
+        return Conclusion(landscape, np.vstack([samples, self._kept()]), rng)
 
     def _samples(self, rng: np.random.Generator, count: int = _SAMPLES) -> Array:
         space = self._domain.space

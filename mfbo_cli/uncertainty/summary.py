@@ -79,8 +79,8 @@ class Risk:
 
 
 @dataclass(frozen=True)
-class Blame:
-    """Sobol' indices: the share of an output's variance that one scatter causes."""
+class SobolIndex:
+    """The share of an output's variance that one scatter causes."""
 
     output: str
     variable: str
@@ -98,7 +98,7 @@ class Summary:
     spreads: dict[str, Spread]
     risks: list[Risk]
     objectives: dict[str, list[float]] = field(default_factory=dict)
-    blame: list[Blame] = field(default_factory=list)
+    indices: list[SobolIndex] = field(default_factory=list)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Summary":
@@ -107,7 +107,7 @@ class Summary:
             {name: Spread(**spread) for name, spread in data["spreads"].items()},
             [Risk(**r | {"limit": r["limit"] and Constraint(**r["limit"])}) for r in data["risks"]],
             data["objectives"],
-            [Blame(**blame) for blame in data["blame"]],
+            [SobolIndex(**index) for index in data["indices"]],
         )
 
     @property
@@ -130,7 +130,7 @@ class Summary:
         risks = sorted((r for r in self.risks if r.limit), key=lambda risk: -risk.violation)
         lines = []
         for name in dict.fromkeys([*(risk.output for risk in risks), *self.spreads]):
-            rows = sorted((b for b in self.blame if b.output == name), key=lambda b: -b.ST)
+            rows = sorted((b for b in self.indices if b.output == name), key=lambda b: -b.ST)
             if len(rows) > 1:
                 shares = [f"{row.variable} {row.ST:.0%}" for row in rows[:4] if row.ST >= 0.005]
                 lines.append(f"The variance of {name} comes from: {', '.join(shares)}.")

@@ -10,19 +10,22 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.optimize import minimize
 
 from mfbo_cli.design.space import Array
+from mfbo_cli.optimization.surrogate.numpy_parts import Prior, level_loadings, most_probable
 
 NEAREST = 4
 """Times D + 1: so many of each level's results, those nearest to the centre, make the model."""
 
-# The median and the logarithm's deviation of each prior. The kernel's own size is 1.
-LENGTH, LENGTH_STD, SHARED_LENGTH_STD = 3.0, 0.5, 1.0
-SLOPE = 0.5, 1.5
-SCATTER = 1e-4, 3.0
-DISCREPANCY = 0.2, 1.0
-WEIGHT_STD = 0.3
+# Priors on logarithms, beside a kernel of size 1.
+LENGTH = Prior(mean=math.log(3.0), std=0.5, low=-4, high=5)
+SLOPE = Prior(mean=math.log(0.5), std=1.5, low=-5, high=5)
+SCATTER = Prior(mean=math.log(1e-4), std=3.0, low=-14, high=1)
+DISCREPANCY = Prior(mean=math.log(0.2), std=1.0, low=-7, high=4)
+SHARED_LENGTH_STD = 1.0
+"""How far all the lengths vary together."""
+WEIGHT = Prior(mean=1.0, std=0.3, low=-20, high=20)
+"""Of the level below, and no logarithm. Its mean is the caller's."""
 BEND = 2.0
 """The weight of the trend's quadratic part, which carries a step along a curved valley."""
 _OFFSET = 10.0
@@ -144,13 +147,10 @@ class LocalGP:
     def _fit(self, weights: Sequence[float]) -> Array:
         """The most probable hyperparameters, with the columns' common size profiled out."""
         count, places, values = len(self._centre), self._places, self._values
-        priors = [(math.log(LENGTH), LENGTH_STD, -4.0, 5.0)] * count
-        priors += [(math.log(SLOPE[0]), SLOPE[1], -5, 5)]
-        priors += [(math.log(SCATTER[0]), SCATTER[1], -14, 1)] * (self._target + 1)
+        priors = [*[LENGTH] * count, SLOPE, *[SCATTER] * (self._target + 1)]
         for weight in weights:
-            priors.append((math.log(DISCREPANCY[0]), DISCREPANCY[1], -7, 4))
-            priors.append((weight, WEIGHT_STD, -20, 20))
-        start, stds, lows, highs = np.array(priors).T
+            priors += [DISCREPANCY, WEIGHT._replace(mean=weight)]
+        start, stds, _, _ = np.array(priors).T
         if not values.any():
             return start
         spread = np.diag(stds**2)
@@ -183,14 +183,10 @@ class LocalGP:
             pull = precision @ (vector - start)
             return counted * value + pull @ (vector - start) / 2, counted * gradient + pull
 
-        options = {"maxiter": 20, "ftol": 1e-4}
-        bounds = list(zip(lows, highs, strict=True))
-        return minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+        return most_probable(loss, start, priors, maxiter=20).x
 
 
 def _among(links: Array) -> Array:
     """The levels' covariance (M, M), from each upper one's log discrepancy and weight."""
-    loadings = np.eye(len(links) // 2 + 1)
-    for level, (log_size, weight) in enumerate(links.reshape(-1, 2), start=1):
-        loadings[level] = weight * loadings[level - 1] + math.exp(log_size) * loadings[level]
+    loadings = level_loadings(links[1::2].tolist(), [*map(math.exp, links[::2])])
     return loadings @ loadings.T

@@ -12,16 +12,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
-from scipy.optimize import minimize
 
 from mfbo_cli.design.space import Array
+from mfbo_cli.optimization.surrogate.numpy_parts import Prior, level_loadings, most_probable
 
 _JITTER = 1e-11  # Of the prior variance, against round-off in the Cholesky factor.
 _CONSTANT = 4.0
+# Priors on logarithms, for standardised inputs and results.
+_LENGTH = Prior(mean=0.0, std=1.0, low=-3.5, high=6)
+_SIZE = Prior(mean=-0.5, std=2.0, low=-7, high=4)
+_SLOPE = Prior(mean=-1.0, std=2.0, low=-7, high=3)
+_NOISE_OF_SEED = Prior(mean=-2.0, std=2.0, low=-12, high=0.5)
+_NOISE_WITHOUT_SEED = _NOISE_OF_SEED._replace(mean=-9.0, std=3.0)
+_LINK = Prior(mean=0.8, std=0.7, low=-5, high=5)  # It is no logarithm.
 _CHUNK = 1024  # Rows of a prediction at a time, which keeps them in the processor's cache.
 
 
-class Shape(NamedTuple):
+class Kernel(NamedTuple):
     """One level's hyperparameters. All but `link`, the multiple, are stored as logarithms."""
 
     lengths: Array
@@ -31,7 +38,7 @@ class Shape(NamedTuple):
     link: float
 
     @classmethod
-    def of(cls, stored: Sequence[float] | Array) -> "Shape":
+    def of(cls, stored: Sequence[float] | Array) -> "Kernel":
         values = np.exp(stored[:-1])
         return cls(values[:-3], values[-3], values[-2], values[-1], stored[-1])
 
@@ -47,20 +54,17 @@ class Shape(NamedTuple):
         return self.size**2 + self.slope**2 * np.square(a).sum(axis=1) + _CONSTANT
 
 
-class Process:
+class CoKriging:
     """`x` (n, D) and `y` (n,) are standardised, and `levels` (n,) count up from 0 in order."""
 
-    def __init__(self, x: Array, levels: NDArray[Any], y: Array, shapes: Sequence[Shape]) -> None:
-        self.x, self.levels, self.y, self.shapes = x, levels, y, shapes
-        self.top = len(shapes) - 1
-        # How much of each level's own process (column) is in each level (row).
-        self._shares = np.eye(len(shapes))
-        for level, shape in enumerate(shapes[1:], 1):
-            self._shares[level] += shape.link * self._shares[level - 1]
-        self.carried = self._shares[-1]
-        self._starts = np.searchsorted(levels, range(len(shapes)))
+    def __init__(self, x: Array, levels: NDArray[Any], y: Array, kernels: Sequence[Kernel]) -> None:
+        self.x, self.levels, self.y, self.kernels = x, levels, y, kernels
+        self.top = len(kernels) - 1
+        self._loadings = level_loadings([own.link for own in kernels[1:]], [1.0] * self.top)
+        self.carried = self._loadings[-1]
+        self._starts = np.searchsorted(levels, range(len(kernels)))
         prior = self._prior(x, levels, x, levels)
-        noise = np.array([shape.noise**2 for shape in shapes])[levels]
+        noise = np.array([kernel.noise**2 for kernel in kernels])[levels]
         self._whitener = _inverse_factor(prior + np.diag(noise + _JITTER * prior.diagonal()))
         self._weights = self._whitener.T @ (self._whitener @ y)
 
@@ -71,8 +75,8 @@ class Process:
         means, stds = [], []
         for part in _chunks(x):
             cross = self._to_data(part)
-            parts = zip(self._shares[-1], self.shapes, strict=True)
-            prior = sum(share**2 * shape.variance(part) for share, shape in parts)
+            parts = zip(self._loadings[-1], self.kernels, strict=True)
+            prior = sum(share**2 * kernel.variance(part) for share, kernel in parts)
             left = prior - np.square(cross @ self._whitener.T).sum(axis=1)
             means.append(cross @ self._weights)
             stds.append(np.sqrt(np.maximum(left, _JITTER * prior)))
@@ -84,7 +88,7 @@ class Process:
         prior = self._prior(x, levels, x, levels)
         return prior - white @ white.T + np.diag(_JITTER * prior.diagonal())
 
-    def error_shapes(self, x: Array, anchors: Array) -> Array:
+    def error_factors(self, x: Array, anchors: Array) -> Array:
         """(n, K) with rows of length 1, whose products are about the posterior's correlations.
 
         They are exact among the `anchors`. Elsewhere errors come out as more alike than they are,
@@ -95,14 +99,14 @@ class Process:
         kept = values > 1e-8 * values[-1]
         basis = vectors[:, kept] / np.sqrt(values[kept])
         through_data = self._whitener.T @ (self._whitener @ self._to_data(anchors).T) @ basis
-        shapes = np.vstack(
+        factors = np.vstack(
             [
                 self._prior(part, np.full(len(part), self.top), anchors, at_top) @ basis
                 - self._to_data(part) @ through_data
                 for part in _chunks(x)
             ]
         )
-        return shapes / (np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300)
+        return factors / (np.linalg.norm(factors, axis=1, keepdims=True) + 1e-300)
 
     @cached_property
     def left_out(self) -> tuple[Array, Array]:
@@ -112,53 +116,52 @@ class Process:
 
     def _to_data(self, x: Array) -> Array:
         if not self.top:
-            return self.shapes[0].covariance(x, self.x)
+            return self.kernels[0].covariance(x, self.x)
         cross = np.zeros((len(x), len(self.x)))
-        for own, (shape, start) in enumerate(zip(self.shapes, self._starts, strict=True)):
-            shares = self._shares[-1, own] * self._shares[self.levels[start:], own]
-            cross[:, start:] += shape.covariance(x, self.x[start:]) * shares
+        for own, (kernel, start) in enumerate(zip(self.kernels, self._starts, strict=True)):
+            shares = self._loadings[-1, own] * self._loadings[self.levels[start:], own]
+            cross[:, start:] += kernel.covariance(x, self.x[start:]) * shares
         return cross
 
     def _prior(self, a: Array, at_a: NDArray[Any], b: Array, at_b: NDArray[Any]) -> Array:
         total = np.zeros((len(a), len(b)))
-        for shares, shape in zip(self._shares.T, self.shapes, strict=True):
-            total += np.outer(shares[at_a], shares[at_b]) * shape.covariance(a, b)
+        for shares, kernel in zip(self._loadings.T, self.kernels, strict=True):
+            total += np.outer(shares[at_a], shares[at_b]) * kernel.covariance(a, b)
         return total
 
 
 def fit_level(
-    x: Array, y: Array, below: Process | None, start: Sequence[float] | None, is_noisy: bool
+    x: Array, y: Array, below: CoKriging | None, start: Sequence[float] | None, is_noisy: bool
 ) -> tuple[list[float], float]:
-    """The most probable `Shape`, as it is stored, and minus the logarithm of its probability."""
+    """The most probable `Kernel`, as it is stored, and minus the logarithm of its probability."""
     count, dimension = x.shape
     lower, lower_doubt = np.zeros(count), np.zeros((count, count))
     if below:
         lower, lower_doubt = below.mean(x), below.covariance(x, np.full(count, below.top))
-    length = math.log(1.5 * math.sqrt(dimension))
-    noise = (-2.0, 2.0) if is_noisy else (-9.0, 3.0)
-    laws = [*[(length, 1.0)] * dimension, (-0.5, 2.0), (-1.0, 2.0), noise, (0.8, 0.7)]
-    centre, width = np.transpose(laws)
-    bounds = [*[(-3.5, 6.0)] * dimension, (-7.0, 4.0), (-7.0, 3.0), (-12.0, 0.5), (-5.0, 5.0)]
+    length = _LENGTH._replace(mean=math.log(1.5 * math.sqrt(dimension)))
+    noise = _NOISE_OF_SEED if is_noisy else _NOISE_WITHOUT_SEED
+    priors = [*[length] * dimension, _SIZE, _SLOPE, noise, _LINK]
+    centre, width, _, _ = np.transpose(priors)
     plane, identity = x @ x.T, np.eye(count)
 
     def loss(stored: Array) -> tuple[float, Array]:
-        shape = Shape.of(stored)
-        scaled = x / shape.lengths
+        kernel = Kernel.of(stored)
+        scaled = x / kernel.lengths
         distances = _distances(scaled, scaled)
-        decay = shape.size**2 * np.exp(-distances)
+        decay = kernel.size**2 * np.exp(-distances)
         own = (1 + distances + distances**2 / 3) * decay
-        covariance = own + shape.slope**2 * plane + _CONSTANT + shape.link**2 * lower_doubt
-        covariance += identity * (shape.noise**2 + _JITTER * covariance.diagonal())
+        covariance = own + kernel.slope**2 * plane + _CONSTANT + kernel.link**2 * lower_doubt
+        covariance += identity * (kernel.noise**2 + _JITTER * covariance.diagonal())
         whitener = _inverse_factor(covariance)
-        white = whitener @ (y - shape.link * lower)
+        white = whitener @ (y - kernel.link * lower)
         weights = whitener.T @ white
         excess = whitener.T @ whitener - np.outer(weights, weights)
         pulls = excess * (1 + distances) * decay * (5 / 3)
         slopes = [
             np.vdot(excess, own),
-            shape.slope**2 * np.vdot(excess, plane),
-            shape.noise**2 * excess.trace(),
-            shape.link * np.vdot(excess, lower_doubt) - weights @ lower,
+            kernel.slope**2 * np.vdot(excess, plane),
+            kernel.noise**2 * excess.trace(),
+            kernel.link * np.vdot(excess, lower_doubt) - weights @ lower,
         ]
         by_length = pulls.sum(axis=1) @ scaled**2 - (scaled * (pulls @ scaled)).sum(axis=0)
         off = (stored - centre) / width
@@ -167,8 +170,7 @@ def fit_level(
 
     # From next to no noise the slope never leads to the fit that has some.
     first = np.array(start if start else [*centre[:-2], -3.0, centre[-1]])
-    options = {"maxfun": 20 if start else 45, "ftol": 1e-4}
-    found = minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    found = most_probable(loss, first, priors, maxfun=20 if start else 45)
     return found.x.tolist(), float(found.fun)
 
 

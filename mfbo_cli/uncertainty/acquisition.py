@@ -8,7 +8,7 @@ import numpy as np
 
 from mfbo_cli.design.space import Array, columns_of
 from mfbo_cli.design.trials import Trial
-from mfbo_cli.uncertainty.model import MAX_CHEAP_RESULTS, Belief, PartModel, favoured
+from mfbo_cli.uncertainty.model import MAX_CHEAP_RESULTS, PartModel, Prediction, weighted_subset
 from mfbo_cli.uncertainty.parts import Columns, rows_of
 
 _CANDIDATES = 128
@@ -24,48 +24,48 @@ def open_levels(costs: Mapping[str, float], trials: Sequence[Trial], whole: floa
     return [*(n for n in cheap if costs[n] <= room and counts[n] < MAX_CHEAP_RESULTS), target]
 
 
-def most_telling(
+def most_informative(
     model: PartModel,
     parts: Columns,
-    doubts: Sequence[tuple[Belief, Array]],
+    doubts: Sequence[tuple[Prediction, Array]],
     costs: Mapping[str, float],
     pending: Sequence[Trial],
     rng: np.random.Generator,
 ) -> Iterator[tuple[int, str]]:
     """Rows of `parts` with a level, the best first, each given those before it.
 
-    Each of `doubts` says what an output's error at each part is worth removing. A result removes
-    the square of its correlation with that error.
+    Each of `doubts` says what it is worth to remove an output's error at each part. A result
+    removes the square of its correlation with that error.
     """
     worth: dict[str, Array] = defaultdict(lambda: np.zeros(1))
-    for belief, doubt in doubts:
-        variance = np.square(belief.std) + 1e-300
-        for source, error in belief.errors.items():
+    for prediction, doubt in doubts:
+        variance = np.square(prediction.std) + 1e-300
+        for source, error in prediction.errors.items():
             worth[source] = worth[source] + doubt * np.square(error) / variance
     total = sum(worth.values(), np.zeros(len(doubts[0][1])))
-    rows = favoured(total, _CANDIDATES, rng)
+    rows = weighted_subset(total, _CANDIDATES, rng)
     # A row that was seldom drawn stands for many like it.
     drawn = np.minimum(1, len(rows) * total[rows] / (total.sum() or 1)) + 1e-300
-    outlooks = [
-        _Outlook(model, source, rows_of(parts, rows), own[rows] / drawn, pending)
+    lookaheads = [
+        _Lookahead(model, source, rows_of(parts, rows), own[rows] / drawn, pending)
         for source, own in worth.items()
         if own.sum() > 1e-3 * total.sum()
     ]
     taken = {level: np.zeros(len(rows), dtype=bool) for level in reversed(list(costs))}
     for _ in rows:
         gains = {
-            level: np.where(done, -1, sum(o.gains(level) for o in outlooks) / costs[level])
+            level: np.where(done, -1, sum(o.gains(level) for o in lookaheads) / costs[level])
             for level, done in taken.items()
         }
         level = max(gains, key=lambda name: gains[name].max())
         place = int(gains[level].argmax())
         taken[level][place] = True
-        for outlook in outlooks:
-            outlook.take(level, place)
+        for lookahead in lookaheads:
+            lookahead.take(level, place)
         yield int(rows[place]), level
 
 
-class _Outlook:
+class _Lookahead:
     """One response's covariance among the candidates at each level, as results are bought."""
 
     def __init__(
@@ -80,7 +80,7 @@ class _Outlook:
             levels = np.append(levels, [self._levels.index(trial.level) for trial in pending])
         self._covariance = response.process.covariance(x, levels)
         variances = np.abs(self._covariance.diagonal())
-        self._noise = np.array([shape.noise**2 for shape in response.process.shapes])[levels]
+        self._noise = np.array([kernel.noise**2 for kernel in response.process.kernels])[levels]
         self._noise += 1e-4 * variances
         self._worth = worth / (variances + self._noise)[self._target]
         for row in range(self._target.stop, len(x)):

@@ -1,4 +1,4 @@
-"""Weighted samples of the standard normal law that reach far enough for rare failures."""
+"""Importance sampling of the standard normal law, which reaches far enough for rare failures."""
 
 import math
 from collections.abc import Iterable
@@ -12,20 +12,20 @@ from scipy.stats import qmc
 from mfbo_cli.design.space import Array
 
 REACH = 3.5
-"""Standard deviations out to which a cloud is dense, unless it is asked for more."""
+"""Standard deviations out to which a sample is dense, unless it is asked for more."""
 _CENTRES = 8
 _SAME_SIDE = 0.4  # The cosine within which two failing points belong to one region.
 
 
 @dataclass(frozen=True)
-class Cloud:
+class ImportanceSample:
     """`points` (n, D) with `weights` that sum to 1. Half are plain draws, half `scale` wider."""
 
     points: Array
     weights: Array
     scale: float
 
-    def focused(self, interests: Iterable[Array], rng: np.random.Generator) -> "Cloud":
+    def focused(self, interests: Iterable[Array], rng: np.random.Generator) -> "ImportanceSample":
         """With as many points again, about the regions where each of `interests` (n,) is high."""
         found = [centre for each in interests for centre in self._centres(each, rng)]
         if not found:
@@ -37,7 +37,7 @@ class Cloud:
         shares = np.bincount(owners, minlength=len(centres)) / count
         about = logsumexp(points @ centres.T - np.square(centres).sum(1) / 2, axis=1, b=shares)
         ratio = np.logaddexp(_log_ratio(points, self.scale), about)
-        return Cloud(points, _normalised(-ratio), self.scale)
+        return ImportanceSample(points, _normalised(-ratio), self.scale)
 
     def _centres(self, interest: Array, rng: np.random.Generator) -> list[Array]:
         """Means of neighbours, since one point is as far out along the axes that do not matter."""
@@ -54,11 +54,11 @@ class Cloud:
 
 
 @lru_cache(maxsize=32)
-def wide_cloud(count: int, dimension: int, reach: float = REACH) -> Cloud:
+def wide_sample(count: int, dimension: int, reach: float = REACH) -> ImportanceSample:
     scale = math.sqrt(1 + min(reach**2 / max(dimension, 1), reach**2 / 3))
     half = normal_points(count // 4, dimension, 2), scale * normal_points(count // 4, dimension, 3)
     points = np.vstack([half[0], -half[0], half[1], -half[1]])
-    return Cloud(points, _normalised(-_log_ratio(points, scale)), scale)
+    return ImportanceSample(points, _normalised(-_log_ratio(points, scale)), scale)
 
 
 def normal_points(count: int, dimension: int, seed: int) -> Array:
@@ -85,7 +85,7 @@ def deviation(values: Array, weights: Array) -> Array:
 
 
 def _log_ratio(points: Array, scale: float) -> Array:
-    """Of a wide cloud's density to the standard normal one."""
+    """Of a wide sample's density to the standard normal one."""
     wide = np.square(points).sum(axis=1) * (1 - scale**-2) / 2 - points.shape[1] * math.log(scale)
     return np.logaddexp(0, wide) - math.log(2)
 
