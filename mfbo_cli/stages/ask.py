@@ -8,11 +8,10 @@ from mfbo_cli.design.columns import RESERVED_COLUMNS, design_cells, design_colum
 from mfbo_cli.design.levels import settings_text
 from mfbo_cli.errors import InputError
 from mfbo_cli.evaluation.journal import Entry
-from mfbo_cli.files import latest
 from mfbo_cli.jobs.job import Job
 from mfbo_cli.jobs.journaled import held_space
 from mfbo_cli.stages import optimize, tell
-from mfbo_cli.system import typed
+from mfbo_cli.system import IS_WINDOWS, typed
 from mfbo_cli.tables.write import write_table
 
 
@@ -66,10 +65,13 @@ def run(job: Job) -> None:
         }
         for entry in journal.unfinished
     ]
-    write_table(sheet, [*columns, *outputs, "status", "error"], rows)
-    if (beside := latest(sheet)) != sheet:  # What was typed into that would never be read.
-        beside.unlink()
-        raise InputError(f"{sheet} is open in another program. Close it, and ask again.")
+    try:
+        # What was typed into a copy beside it would never be read.
+        write_table(sheet, [*columns, *outputs, "status", "error"], rows, may_wait=False)
+    except PermissionError:
+        if not IS_WINDOWS:
+            raise
+        raise InputError(f"{sheet} is open in another program. Close it, and ask again.") from None
     headers = ["id", *map(study.space.label, study.space.all_names), "level", *settings]
     display.show_table(headers, ([row[column] for column in columns] for row in rows))
     if job.held:

@@ -27,9 +27,14 @@ def undo_inert(text: str) -> str:
     return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
 
 
-def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
-    """Replace `path` with a UTF-8 CSV file, whole or not at all. Absent keys are empty cells."""
-    with replacing(path, errors="backslashreplace", may_wait=True) as file:
+def write_table(
+    path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, object]], may_wait: bool = True
+) -> None:
+    """Replace `path` with a UTF-8 CSV file, whole or not at all. Absent keys are empty cells.
+
+    If it `may_wait`, it is written beside a file that another program holds open.
+    """
+    with replacing(path, errors="backslashreplace", may_wait=may_wait) as file:
         file.write(_line(columns))
         file.writelines(_line(map(row.get, columns)) for row in rows)
 

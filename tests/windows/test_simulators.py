@@ -133,7 +133,9 @@ def test_a_lab_is_told_to_close_the_sheet_that_is_to_be_replaced(mfbo, simulator
     study = simulator.write(problem={"kind": "manual", "outputs": ["y"]})
     run = mfbo("ask", study).folder
     with (run / "pending.csv").open("r+"):
-        assert "Close it, and ask again" in mfbo("ask", run, status=2).err
+        refused = mfbo("ask", run, status=2)
+    assert "Close it, and ask again" in refused.err
+    assert "pending.new" not in refused.out + refused.err
     assert mfbo("ask", run).rows("pending.csv")
 
 
