@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from mfbo_cli.calibration.estimate import Estimate
 from mfbo_cli.design.variables import short_text
+from mfbo_cli.phrases import listed
 
 
 def warnings(fit: Estimate, budget_key: str) -> Iterator[str]:
@@ -13,7 +14,7 @@ def warnings(fit: Estimate, budget_key: str) -> Iterator[str]:
             "residuals for noise, so they are too narrow."
         )
     if names := [p.name for p in fit.parameters if p.is_undetermined]:
-        subject = f"{_listed(names)} {'are' if len(names) > 1 else 'is'} undetermined"
+        subject = f"{listed(names, len(names))} {'are' if len(names) > 1 else 'is'} undetermined"
         source = "the simulations so far" if fit.is_unsettled else "the measurements"
         yield (
             f"{subject}: {source} allow values all over the range. Fix "
@@ -32,11 +33,7 @@ def warnings(fit: Estimate, budget_key: str) -> Iterator[str]:
             "cover the first alone."
         )
     if fit.assumed:
-        quoted = _listed([f"'{label}'" for label in fit.assumed])
+        quoted = listed(f"'{label}'" for label in fit.assumed)
         yield f"The noise of {quoted} cannot be estimated and is taken as 1%. Give a `sigma`."
     if fit.is_unsettled:
         yield f"The fit has not settled, which widens its intervals. Raise {budget_key}."
-
-
-def _listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

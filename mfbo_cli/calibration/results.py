@@ -1,8 +1,6 @@
-"""A calibration's results as weighted residuals, and models of those near a design."""
+"""A calibration's results as weighted residuals."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,11 +10,9 @@ from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.space import Array, Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.optimization.domain import Domain
-from mfbo_cli.optimization.surrogate.local_gp import NEAREST, LocalGP, nearest_rows
 
 _EXACT = 1e-6
 """The square of a thousandth of a percent, below which a misfit without a `sigma` is round-off."""
-_STEP = 1e-3
 
 
 class Results:
@@ -81,58 +77,3 @@ class Results:
             chosen = np.minimum(points[:, axis] * count, count - 1).astype(int)
             columns.append(np.eye(count)[chosen] / math.sqrt(2))
         return np.hstack(columns)
-
-    def model(self, centre: Array, most: int | None = None) -> "ResidualModel":
-        """From the `most` results of each level that are nearest to `centre`."""
-        used = np.unique(self.levels)
-        points, (middle,) = self.embedded(self.points), self.embedded(centre[None])
-        levels = np.searchsorted(used, self.levels)
-        limits = [most or NEAREST * (self.space.dimension + 1)] * len(used)
-        rows = nearest_rows(np.linalg.norm(points - middle, axis=1), levels, limits)
-        # N results span at most N directions among the residuals, however many there are.
-        axes = np.linalg.qr(self.residuals[rows].T)[0].T
-        scores, weights = self.residuals[rows] @ axes.T, [1.0] * (len(used) - 1)
-        return ResidualModel(
-            self, LocalGP(points[rows], levels[rows], scores, middle, weights), axes, used
-        )
-
-
-@dataclass(frozen=True)
-class ResidualModel:
-    """residuals = scores @ `axes`, at the last of the `levels` that have results."""
-
-    results: Results
-    gp: LocalGP
-    axes: Array
-    levels: Any
-
-    @cached_property
-    def error_size(self) -> float:
-        """The norm of the residuals' error, for each deviation of the `gp`."""
-        return float(np.linalg.norm(self.gp.patterns))
-
-    def scores(self, points: Array) -> Array:
-        return self.gp.mean(self.results.embedded(points))
-
-    def misfits(self, points: Array) -> Array:
-        return np.square(self.scores(points)).sum(axis=1)
-
-    def errors(self, points: Array) -> Array:
-        """(n,): the expected norm of the error in the residuals."""
-        return self.error_size * self.gp.deviation(self.results.embedded(points))
-
-    def covariance(self, points: Array, levels: Any = None) -> Array:
-        return self.gp.covariance(self.results.embedded(points), levels)
-
-    def stencil(self, point: Array, axes: Any) -> tuple[Array, Array]:
-        """Points (2F, D), and the matrix (F, 2F) from values there to slopes along F `axes`."""
-        step = max(_STEP, 0.02 * min(self.gp.reach, 1))
-        moves = step * np.eye(len(point))[axes]
-        return point + np.vstack([moves, -moves]), np.kron([1, -1], np.eye(len(moves))) / 2 / step
-
-    def slopes(self, point: Array, axes: Any) -> tuple[Array, Array]:
-        """The scores' slopes (K, F), and the covariance (F, F) of their errors in deviations."""
-        places, differences = self.stencil(point, axes)
-        errors = differences @ self.covariance(places) @ differences.T
-        variances, directions = np.linalg.eigh(errors)
-        return (differences @ self.scores(places)).T, directions * variances.clip(0) @ directions.T

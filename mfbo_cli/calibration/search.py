@@ -13,10 +13,7 @@ from mfbo_cli.design.levels import Levels
 from mfbo_cli.design.space import Space
 from mfbo_cli.design.trials import Evaluation, Trial
 from mfbo_cli.errors import InputError
-from mfbo_cli.optimization.policy.budget import (
-    BudgetAccount,
-    level_costs,
-)
+from mfbo_cli.optimization.policy.budget import BudgetAccount, level_costs
 from mfbo_cli.optimization.settings import Budget
 
 STATE_FORMAT = 1
@@ -25,7 +22,7 @@ SURE_SLOPES, ROUGH_SLOPES = 0.1, 0.5
 
 
 class LeastSquares:
-    """Minimises `misfit`. It is asked and told as an `Optimizer` is, and needs no torch."""
+    """Minimises `misfit`. It is asked and told as an `Optimizer` is, but needs no torch."""
 
     def __init__(
         self, space: Space, levels: Levels, goals: Goals, budget: Budget, seed: int = 0

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import least_squares
 
-from mfbo_cli.calibration.results import ResidualModel
+from mfbo_cli.calibration.model import ResidualModel
 from mfbo_cli.design.space import Array
 from mfbo_cli.optimization.acquisition.evolution import best_within
 from mfbo_cli.optimization.domain import Domain

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from mfbo_cli.calibration import steps
-from mfbo_cli.calibration.results import ResidualModel, Results
+from mfbo_cli.calibration.model import ResidualModel
+from mfbo_cli.calibration.results import Results
 from mfbo_cli.design.space import Array
 from mfbo_cli.design.trials import Trial
 from mfbo_cli.optimization.policy.budget import (
@@ -22,7 +23,12 @@ SETTLED, SETTLED_SHARE = 0.05, 1e-3
 """A descent ends at a gain below so much of a residual's variance, or of its own misfit."""
 HOPELESS = 0.05
 """A later one also ends at a gain below this share of its distance from the best fit."""
+CHEAP_GAIN, CHEAP_PATIENCE = 0.1, 3
+"""Until the target is tried, a cheap level is followed while it promises this share of the misfit,
+and has had fewer futile trials than this."""
 FIRST_STEP = 0.2
+BESIDE = 0.1
+"""The distance within which a trial counts as a probe of a fit."""
 _SAME_FIT, _SAME_DESIGN, _GLOBAL_RESULTS = 0.03, 1e-7, 80
 
 Choice = tuple[Array, int]
@@ -39,18 +45,18 @@ class Turn:
     pending: Sequence[Trial]
     failed: Sequence[Trial]
     rng: np.random.Generator
+    _models: dict[int, ResidualModel] = field(default_factory=dict)
 
     def descent(self, first: int, leader: int | None = None) -> Choice | None:
         """The next trial of the descent that has the results from `first` on, unless it is over."""
         results = self.results
         leaders = (results.best(first, level) for level in reversed(range(results.target + 1)))
-        if leader is None and (leader := next((r for r in leaders if r is not None), None)) is None:
+        leader = next((row for row in (leader, *leaders) if row is not None), None)
+        if leader is None:
             return None
-        model = results.model(results.points[leader])
-        centre, is_tested = (
-            self._centre(model, first, leader),
-            results.levels[leader] == results.target,
-        )
+        model = self._model_at(leader)
+        centre = self._centre(model, first, leader)
+        is_tested = results.levels[leader] == results.target
         if self._lacks_slopes(centre):
             point = self._least_known(model, centre, FIRST_STEP)
             return self._at_a_level(model, point, self._cheapest)
@@ -58,9 +64,8 @@ class Turn:
         if point is None or self._futile(leader) > results.space.dimension + 2:
             return None if is_tested else self._at_a_level(model, centre, results.target)
         expected = float(model.misfits(point[None])[0])
-        if self._leads_nowhere(
-            model, first, point, expected, results.misfits[leader] if is_tested else None
-        ):
+        now = results.misfits[leader] if is_tested else None
+        if self._leads_nowhere(model, first, point, expected, now):
             return None
         if len(waiting := self._points(self.pending)):
             length = float(np.linalg.norm(point - centre))
@@ -68,19 +73,18 @@ class Turn:
                 nearby = self._least_known(model, point, max(length / 2, 0.01))
                 return self._at_a_level(model, nearby)
         if model.levels[-1] < results.target:
-            # Only cheap levels are known yet. They are followed for as long as they promise much.
             here = float(model.misfits(centre[None])[0])
-            is_rough = (
-                here - expected > max(0.1 * here, results.noise(here)) and self._futile(leader) < 3
-            )
-            return self._at_a_level(model, point, model.levels[-1] if is_rough else results.target)
+            promises_much = here - expected > max(CHEAP_GAIN * here, results.noise(here))
+            stays_cheap = promises_much and self._futile(leader) < CHEAP_PATIENCE
+            level = model.levels[-1] if stays_cheap else results.target
+            return self._at_a_level(model, point, level)
         return self._at_a_level(model, point)
 
     def probe(self, best: int, error: float) -> Choice | None:
         """A trial beside the best fit, if its slopes may be wrong by more than `error`."""
         results, centre = self.results, self.results.points[best]
-        model = results.model(centre)
-        near = np.linalg.norm(results.points[best:] - centre, axis=1) < 0.1
+        model = self._model_at(best)
+        near = np.linalg.norm(results.points[best:] - centre, axis=1) < BESIDE
         spent = sum(results.evaluations[best + row].trial.cost for row in np.flatnonzero(near))
         if spent > 2 * (results.space.dimension + 1) or self._is_busy_near(centre):
             return None
@@ -108,8 +112,13 @@ class Turn:
         if len(results) <= results.space.dimension or self.pending:
             tried = self._points(self.trials)
             return points[cdist(points, tried).min(axis=1, initial=np.inf).argmax()], level
-        model = results.model(np.full(points.shape[1], 0.5), _GLOBAL_RESULTS)
+        model = ResidualModel.near(results, np.full(points.shape[1], 0.5), _GLOBAL_RESULTS)
         return steps.fresh_start(model, points), level
+
+    def _model_at(self, row: int) -> ResidualModel:
+        if row not in self._models:
+            self._models[row] = ResidualModel.near(self.results, self.results.points[row])
+        return self._models[row]
 
     def _centre(self, model: ResidualModel, first: int, leader: int) -> Array:
         """The leader, or a cheap result of this descent that is expected to beat it."""
@@ -194,7 +203,7 @@ class Turn:
         return cdist(points, tried).min(axis=1, initial=np.inf) > _SAME_DESIGN
 
     def _is_busy_near(self, centre: Array) -> bool:
-        return bool((cdist(self._points(self.pending), centre[None]) < 0.1).any())
+        return bool((cdist(self._points(self.pending), centre[None]) < BESIDE).any())
 
     def _usable(self, points: Array) -> Any:
         """Allowed, and nearer to a success than to any failure at a level that can work."""

@@ -2,4 +2,6 @@
 
 MOVED = {
     "history": "report.progress",
+    "wording:count": "phrases:count",
+    "wording:listed": "phrases:listed",
 }

@@ -10,6 +10,7 @@ from mfbo_cli.design.findings import gain_over, relative_change
 from mfbo_cli.design.governing import governing_lines
 from mfbo_cli.design.space import Design
 from mfbo_cli.design.variables import Value, Variable
+from mfbo_cli.phrases import count, listed
 from mfbo_cli.report.calibration import fit_answer
 from mfbo_cli.report.content import Answer, Fact, Setting
 from mfbo_cli.report.indices import index_rows, ranking_headline
@@ -20,7 +21,7 @@ from mfbo_cli.report.structure import density_warning, has_structure
 from mfbo_cli.report.surrogate import surrogate_warnings
 from mfbo_cli.report.sweep import medians
 from mfbo_cli.report.verification import verification_warnings, verified
-from mfbo_cli.report.wording import count, listed, number, shortened, value_text
+from mfbo_cli.report.wording import number, shortened, value_text
 from mfbo_cli.runs.baseline import against_baseline
 from mfbo_cli.sensitivity.advice import cautions
 from mfbo_cli.uncertainty.summary import FILE_NAME, warnings

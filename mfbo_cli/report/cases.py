@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from mfbo_cli.design.cases import in_case, split_name
 from mfbo_cli.design.governing import governing_cases
+from mfbo_cli.phrases import listed
 from mfbo_cli.report.content import Cell, Table
 from mfbo_cli.report.record import Record
-from mfbo_cli.report.wording import listed, number, value_text
+from mfbo_cli.report.wording import number, value_text
 
 _MAX_OUTPUTS = 8
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfbo_cli.design.space import Array
+from mfbo_cli.phrases import listed
 from mfbo_cli.report.charts import (
     GREY,
     MAX_PANELS,
@@ -23,7 +24,7 @@ from mfbo_cli.report.charts import (
 )
 from mfbo_cli.report.content import Table
 from mfbo_cli.report.record import Record
-from mfbo_cli.report.wording import ABSENT, listed
+from mfbo_cli.report.wording import ABSENT
 from mfbo_cli.runs.results import curve_points
 from mfbo_cli.sensitivity.ranking import tiers, why_unranked
 

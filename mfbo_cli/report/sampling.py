@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfbo_cli.design.space import Array, Design, Variable
+from mfbo_cli.phrases import count
 from mfbo_cli.report.charts import (
     GREY,
     INK,
@@ -27,15 +28,7 @@ from mfbo_cli.report.charts import (
 from mfbo_cli.report.content import Table
 from mfbo_cli.report.indices import index_rows
 from mfbo_cli.report.record import Record, output_values
-from mfbo_cli.report.wording import (
-    assignments,
-    count,
-    duration,
-    ratio,
-    shortened,
-    time_unit,
-    value_text,
-)
+from mfbo_cli.report.wording import assignments, duration, ratio, shortened, time_unit, value_text
 from mfbo_cli.sensitivity.levels import paired_values
 
 BEST_STYLE: dict[str, Any] = {"color": VERMILION, "symbol": "star", "large": True}

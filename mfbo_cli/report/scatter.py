@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from mfbo_cli.design.columns import output_column
+from mfbo_cli.phrases import count
 from mfbo_cli.report.charts import (
     BLUE,
     GREY,
@@ -24,7 +25,7 @@ from mfbo_cli.report.charts import (
 from mfbo_cli.report.content import Fact, Table
 from mfbo_cli.report.record import Record
 from mfbo_cli.report.sampling import BEST_STYLE
-from mfbo_cli.report.wording import ABSENT, count, number, with_margin
+from mfbo_cli.report.wording import ABSENT, number, with_margin
 from mfbo_cli.uncertainty.summary import Summary, percent
 
 _MAX_FACTS = 4

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from mfbo_cli.phrases import count, listed
 from mfbo_cli.report import answers, indices, progress, sampling, sweep
 from mfbo_cli.report.calibration import fit_blocks
 from mfbo_cli.report.cases import case_table
@@ -17,7 +18,7 @@ from mfbo_cli.report.surrogate import surrogate_blocks
 from mfbo_cli.report.verification import verification_blocks
 from mfbo_cli.report.what_if import what_if_blocks
 from mfbo_cli.report.winners import Winners
-from mfbo_cli.report.wording import count, listed, shortened
+from mfbo_cli.report.wording import shortened
 from mfbo_cli.runs.folder import Run
 from mfbo_cli.system import typed
 from mfbo_cli.yaml_text import dump_yaml

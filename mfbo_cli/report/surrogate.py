@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mfbo_cli.design.space import Array, Design, Variable
+from mfbo_cli.phrases import listed
 from mfbo_cli.report.charts import (
     GREY,
     MAX_PANELS,
@@ -21,7 +22,7 @@ from mfbo_cli.report.charts import (
 from mfbo_cli.report.content import Table
 from mfbo_cli.report.record import Record
 from mfbo_cli.report.sampling import BEST_STYLE, axis_of, coordinates, limit_rules
-from mfbo_cli.report.wording import listed, number, ratio
+from mfbo_cli.report.wording import number, ratio
 
 _Z95 = 1.96
 _MAX_OUTPUTS = 4

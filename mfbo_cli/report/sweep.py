@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from mfbo_cli.design.space import Array
+from mfbo_cli.phrases import count
 from mfbo_cli.report.charts import (
     BLUE,
     GREY,
@@ -28,7 +29,7 @@ from mfbo_cli.report.content import Cell, Table
 from mfbo_cli.report.methods import Contest, Method, Pairing
 from mfbo_cli.report.progress import COST, corners, history_panel, objective_label
 from mfbo_cli.report.record import Record, output_values
-from mfbo_cli.report.wording import ABSENT, assignments, count, number, value_text
+from mfbo_cli.report.wording import ABSENT, assignments, number, value_text
 
 _MAX_CURVES, _MAX_ROWS, _COST_STEPS = 8, 24, 300
 

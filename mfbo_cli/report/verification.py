@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from mfbo_cli.crush.verification import Verification
 from mfbo_cli.design.findings import gain_over
+from mfbo_cli.phrases import listed
 from mfbo_cli.report.charts import BLUE, GREY, Axis, Chart, Line, Panel, Points, colour
 from mfbo_cli.report.content import Answer, Block, Cell, Fact, Table
 from mfbo_cli.report.record import Record
-from mfbo_cli.report.wording import ABSENT, listed, number, shortened
+from mfbo_cli.report.wording import ABSENT, number, shortened
 
 _UNITS = {"energy": "N·mm", "sea": "J/g", "max_force": "N", "stroke": "mm"}
 

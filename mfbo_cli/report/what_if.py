@@ -14,6 +14,7 @@ from mfbo_cli.design.abscissa import abscissa
 from mfbo_cli.design.variables import Variable
 from mfbo_cli.errors import one_line
 from mfbo_cli.jobs.prediction import RunSurrogate
+from mfbo_cli.phrases import count, listed
 from mfbo_cli.portable.describe import needed_by
 from mfbo_cli.portable.runtime import Json
 from mfbo_cli.report.charts import Axis, Panel
@@ -21,7 +22,7 @@ from mfbo_cli.report.content import Note, WhatIf
 from mfbo_cli.report.interactive import panel_spec
 from mfbo_cli.report.record import Record, output_values
 from mfbo_cli.report.structure import has_structure
-from mfbo_cli.report.wording import count, listed, number, ratio, value_text
+from mfbo_cli.report.wording import number, ratio, value_text
 
 MAX_OUTPUTS, MAX_CURVES = 12, 4
 MAX_BYTES = 2_000_000

@@ -7,10 +7,11 @@ from pathlib import Path
 from statistics import fmean, median
 
 from mfbo_cli.errors import InputError
+from mfbo_cli.phrases import count
 from mfbo_cli.report.comparison import Comparison, compare_paired, comparison_table
 from mfbo_cli.report.content import Answer, Cell, Table
 from mfbo_cli.report.record import Record, short_path
-from mfbo_cli.report.wording import ABSENT, count, number, shortened
+from mfbo_cli.report.wording import ABSENT, number, shortened
 from mfbo_cli.runs.folder import Run
 
 _REPORTED, _FRESH, _CONVERGED = "as reported", "on fresh seeds", "on a converged mesh"

@@ -1,9 +1,9 @@
-"""Numbers, counts and users' names as a reader should see them."""
+"""Numbers and users' names as a reader should see them."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from mfbo_cli.design.variables import text_of
@@ -38,10 +38,6 @@ def with_margin(value: float, half_width: float | None) -> str:
     return f"{number(value)} ± {number(0 if is_round_off else half_width, 2)}"
 
 
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
-
-
 def time_unit(seconds: float) -> tuple[str, float]:
     """The unit that suits a time, and its length in seconds."""
     units = (("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3))
@@ -51,13 +47,6 @@ def time_unit(seconds: float) -> tuple[str, float]:
 def duration(seconds: float) -> str:
     name, length = time_unit(seconds)
     return f"{number(seconds / length, 3)} {name}"
-
-
-def listed(names: Iterable[str], limit: int = 6) -> str:
-    names = list(names)
-    if len(names) > limit:
-        names[limit:] = [f"{len(names) - limit} more"]
-    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
 
 
 def assignments(values: Mapping[str, Any], limit: int = 10) -> str:
