@@ -25,6 +25,9 @@ _SLOPE = Prior(mean=-1.0, std=2.0, low=-7, high=3)
 _NOISE_OF_SEED = Prior(mean=-2.0, std=2.0, low=-12, high=0.5)
 _NOISE_WITHOUT_SEED = _NOISE_OF_SEED._replace(mean=-9.0, std=3.0)
 _LINK = Prior(mean=0.8, std=0.7, low=-5, high=5)  # It is no logarithm.
+_COLD_STEPS, _WARM_STEPS = 45, 20
+_SUSPECT_NOISE, _SHORTER = 0.03, 0.3
+"""With no seed to explain so much noise, a second fit starts from lengths so much shorter."""
 _CHUNK = 1024  # Rows of a prediction at a time, which keeps them in the processor's cache.
 
 
@@ -170,7 +173,14 @@ def fit_level(
 
     # From next to no noise the slope never leads to the fit that has some.
     first = np.array(start if start else [*centre[:-2], -3.0, centre[-1]])
-    found = most_probable(loss, first, priors, maxfun=20 if start else 45)
+    found = most_probable(loss, first, priors, maxfun=_WARM_STEPS if start else _COLD_STEPS)
+    if not is_noisy and Kernel.of(found.x).noise > _SUSPECT_NOISE:
+        # From long lengths, a wave is taken for noise, and more results then seem of no use.
+        wavy = np.array(
+            [*centre[:dimension] + math.log(_SHORTER), *centre[-4:-2], -5.0, found.x[-1]]
+        )
+        other = most_probable(loss, wavy, priors, maxfun=_COLD_STEPS)
+        found = min(found, other, key=lambda each: each.fun)
     return found.x.tolist(), float(found.fun)
 
 

@@ -84,13 +84,16 @@ def test_both_of_two_separate_regions_are_found_despite_a_misleading_level():
     assert result.evaluations.cost.sum() <= 50 + 1e-9
 
 
-def test_a_good_cheap_level_narrows_the_interval():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_good_cheap_level_narrows_the_interval(seed):
+    """Its wave must not be taken for noise, after which more of it would seem of no use."""
+
     def model(a, b, bias):
         return {"y": a + math.sin(3 * b) + bias * (1 + 0.2 * a)}
 
     levels = {"coarse": {"cost": 0.02, "bias": 1}, "fine": {"cost": 1, "bias": 0}}
     truth = stats.norm.expect(lambda b: stats.norm.sf(3 - np.sin(3 * b)))
-    settings = {"variables": PLANE, "constraints": at_most(3), "budget": 12} | QUIET
+    settings = {"variables": PLANE, "constraints": at_most(3), "budget": 12, "seed": seed} | QUIET
     both = propagate(model, levels=levels, **settings)
     alone = propagate(model, levels={"fine": levels["fine"]}, **settings).reliability.iloc[0]
     assert_holds(both, truth)
