@@ -90,7 +90,7 @@ class FailureWatch:
                 if status.st_size < log.position or not head.startswith(log.head):
                     log = self._logs[path] = _Log()
                 file.seek(log.position)
-                data = file.read(_BYTES_A_LOOK)
+                data = file.read(min(status.st_size - log.position, _BYTES_A_LOOK))
         except OSError:  # It is not there yet, or the solver keeps it to itself for now.
             return ""
         encoding, is_behind = marked_encoding(head), len(data) == _BYTES_A_LOOK

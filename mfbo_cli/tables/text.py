@@ -43,10 +43,13 @@ def printable(text: str) -> str:
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     too_large = InputError(f"{path} is larger than the limit of {limit // 2**20} MB. Split it.")
     try:
-        if path.stat().st_size > limit:
+        if (size := path.stat().st_size) > limit:
             raise too_large
         with path.open("rb") as file:
-            data = file.read(limit + 1)  # A pipe or a device has no size to check beforehand.
+            # Room is made for all that is asked for, which is slow on Windows.
+            data = file.read(size + 1)
+            if len(data) > size:  # A pipe or a device has no size to check beforehand.
+                data += file.read(limit - size)
     except FileNotFoundError:
         raise InputError(f"There is no file {path}. Check the path.") from None
     except OSError as error:
