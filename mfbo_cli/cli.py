@@ -13,6 +13,7 @@ from mfbo_cli import __version__
 from mfbo_cli.commands import COMMANDS, Command, command_help, general_help
 from mfbo_cli.errors import InputError, RunError, suggest
 from mfbo_cli.evaluation.signals import STOPS, interrupter
+from mfbo_cli.system import show_plainly
 
 INTERRUPTED = 130
 
@@ -45,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: list[str]) -> int:
     if "--version" in arguments:
-        print(f"mfbo {__version__}")
+        show_plainly(f"mfbo {__version__}")
         return 0
     if "-sc" in arguments or "--shell-completion" in arguments:
         from mfbo_cli.completion import shell_completion
@@ -56,7 +57,7 @@ def _dispatch(arguments: list[str]) -> int:
     name = next((argument for argument in arguments if argument in COMMANDS), None)
     if name is None or not (arguments[0] == name or arguments[0].startswith("-")):
         if wants_help or arguments == ["help"]:
-            print(general_help())
+            show_plainly(general_help())
             return 0
         raise InputError(f"'{arguments[0]}' is not a command. {suggest(arguments[0], COMMANDS)}")
     command = COMMANDS[name]
@@ -64,7 +65,7 @@ def _dispatch(arguments: list[str]) -> int:
     if wants_help:
         from mfbo_cli.config.groups import GROUPS, group_options
 
-        print(command_help(command, {group: group_options(group) for group in GROUPS}))
+        show_plainly(command_help(command, {group: group_options(group) for group in GROUPS}))
         return 0
     if not command.has_config:
         _run_plain(command, arguments)

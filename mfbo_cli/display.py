@@ -1,8 +1,6 @@
 """The screen: Rich on a terminal, plain lines elsewhere. All that is shown is logged too."""
 
-import errno
 import logging
-import os
 import re
 import sys
 import textwrap
@@ -18,6 +16,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
+
+from mfbo_cli.system import reader_may_leave
 
 T = TypeVar("T")
 log = logging.getLogger("mfbo_cli.screen")
@@ -178,16 +178,10 @@ def _print(text: Text, stderr: bool = False) -> None:
     if _is_quiet.get() and not stderr:
         return
     stream = sys.stderr if stderr else sys.stdout
-    try:
+    with reader_may_leave(stream):  # The run then goes on, with its log.
         if _has_terminal(stream):
             # Only the bar's own console clears the bar's line before it prints.
             (_bar_console.get() or Console(stderr=stderr)).print(text, soft_wrap=True)
         else:
             # One write, so that the lines of one message stay together.
             stream.write(textwrap.indent(text.plain, _label.get()) + "\n")
-            stream.flush()
-    except OSError as error:
-        if error.errno not in (errno.EPIPE, errno.EIO, errno.EINVAL):  # The last on Windows.
-            raise
-        # The reader, such as `head`, or the terminal has gone. The run goes on, with its log.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -4,6 +4,7 @@ The rules of Windows' two shells are in `processes/`, as is the supervisor of ea
 """
 
 import ctypes
+import errno
 import hashlib
 import os
 import re
@@ -136,6 +137,23 @@ def interrupt_self() -> None:
         signal.raise_signal(signal.SIGINT)
     else:
         os.kill(os.getpid(), signal.SIGINT)
+
+
+@contextmanager
+def reader_may_leave(stream: IO[str]) -> Iterator[None]:
+    """Write to `stream` in this block. If `head` or the terminal has gone, the text is dropped."""
+    try:
+        yield
+        stream.flush()
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EIO, errno.EINVAL):  # The last on Windows.
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def show_plainly(text: str) -> None:
+    with reader_may_leave(sys.stdout):
+        print(text)
 
 
 def keep_appending(descriptor: int) -> None:

@@ -6,7 +6,9 @@ import sys
 import pytest
 
 
-@pytest.mark.parametrize("command", ["--help", "simulate problem=branin hydra.run.dir=run"])
+@pytest.mark.parametrize(
+    "command", ["--help", "sample --cfg job", "simulate problem=branin hydra.run.dir=run"]
+)
 def test_a_closed_pipe_neither_fails_nor_stops_a_command(tmp_path, command):
     reader, writer = os.pipe()
     os.close(reader)
@@ -14,7 +16,7 @@ def test_a_closed_pipe_neither_fails_nor_stops_a_command(tmp_path, command):
     finished = subprocess.run(arguments, cwd=tmp_path, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (finished.returncode, finished.stderr) == (0, b"")
-    if command != "--help":
+    if "--" not in command:
         assert json.loads((tmp_path / "run/manifest.json").read_text())["status"] == "done"
 
 

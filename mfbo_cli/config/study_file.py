@@ -8,6 +8,8 @@ from mfbo_cli.errors import InputError, shortened
 from mfbo_cli.tables.text import read_text
 from mfbo_cli.yaml_text import load_yaml
 
+_LONGEST_NAME = 255
+
 
 def read_study_file(path: Path) -> dict[str, Any]:
     """The file's sections, with its paths made absolute."""
@@ -35,7 +37,9 @@ def with_absolute_paths(config: dict[str, Any], directory: Path) -> dict[str, An
             return value
         try:
             path = (directory / Path(str(value)).expanduser()).resolve()
-            path.exists()  # Raises for a name that no file can have.
+            path.exists()  # Raises for a name that no file can have, though on Windows not for all.
+            if max(map(len, path.parts)) > _LONGEST_NAME:
+                raise ValueError
         except (OSError, RuntimeError, ValueError):
             raise InputError(f"{key}: {shortened(repr(value))} is not a usable path.") from None
         return str(path)

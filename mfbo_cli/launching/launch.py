@@ -30,7 +30,7 @@ from mfbo_cli.launching.prepare import (
 )
 from mfbo_cli.launching.sweep import check_launcher, run_sweep
 from mfbo_cli.runs.folder import Run
-from mfbo_cli.system import typed
+from mfbo_cli.system import show_plainly, typed
 from mfbo_cli.yaml_text import dump_yaml
 
 
@@ -213,7 +213,9 @@ def _show(invocation: Invocation, flags: argparse.Namespace) -> None:
             configs = [config[part] for config in configs]
         # Escapes survive any terminal, so the output can be saved as a study file.
         ascii_only = "utf" not in (sys.stdout.encoding or "utf-8").lower()
-        print("---\n".join(dump_yaml(config, ascii_only) for config in configs), end="")
+        show_plainly(
+            "---\n".join(dump_yaml(each, ascii_only) for each in configs).removesuffix("\n")
+        )
     if flags.cfg == "job":
         return
     flag = ["--hydra-help"] if flags.hydra_help else ["--cfg", "hydra"]
