@@ -25,11 +25,12 @@ windows_package() {
         --override-channels --channel conda-forge "$2"
 }
 
+# The preloader keeps the addresses that Windows needs free. Without it, a start now and then fails.
 if ! command -v wine >/dev/null; then
     as_root=()
     [ "$(id -u)" -eq 0 ] || as_root=(sudo)
     "${as_root[@]}" apt-get update -qq
-    "${as_root[@]}" apt-get install -y -qq --no-install-recommends wine wine64
+    "${as_root[@]}" apt-get install -y -qq --no-install-recommends wine wine64 wine64-preloader
 fi
 if [ ! -e "$folder/python/python.exe" ]; then
     windows_package python python=3.11

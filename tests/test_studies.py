@@ -1,4 +1,5 @@
 import importlib
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -32,7 +33,8 @@ def test_the_repeats_can_run_alone_and_their_winners_are_reported(monkeypatch):
     monkeypatch.syspath_prepend(SCRIPT.parent)
     study, commands = importlib.import_module("paper_study"), []
     monkeypatch.setattr(
-        "benchmarking.study_steps.mfbo", lambda *words: commands.append(list(map(str, words)))
+        "benchmarking.study_steps.mfbo",
+        lambda *words: commands.append([str(word).replace(os.sep, "/") for word in words]),
     )
     monkeypatch.setattr("benchmarking.study_steps.Run", lambda path: SimpleNamespace(path=path))
     monkeypatch.setattr(study, "retest_published", lambda steps: SimpleNamespace(path="published"))

@@ -16,7 +16,7 @@ def stored(request, tmp_path, mfbo, simulator):
     shutil.copytree(request.param, folder)
     for name in ("config.yaml", "manifest.json"):
         path = folder / "run" / name
-        path.write_text(path.read_text().replace("STUDY", str(folder)))
+        path.write_text(path.read_text().replace("STUDY", folder.as_posix()))
     return folder
 
 

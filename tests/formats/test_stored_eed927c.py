@@ -18,7 +18,7 @@ def stored(tmp_path, simulator):
     folder = tmp_path / "stored"
     shutil.copytree(Path(__file__).parent / "eed927c", folder)
     for path in [*folder.glob("*/*/config.yaml"), *folder.glob("*/*/manifest.json")]:
-        path.write_text(path.read_text("utf-8").replace("STUDY", str(folder)), "utf-8")
+        path.write_text(path.read_text("utf-8").replace("STUDY", folder.as_posix()), "utf-8")
     return folder
 
 

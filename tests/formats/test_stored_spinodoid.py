@@ -21,7 +21,7 @@ def stored(tmp_path):
     folder = tmp_path / "stored"
     shutil.copytree(Path(__file__).parent / "spinodoid-v1", folder)
     for path in [*folder.glob("*/config.yaml"), *folder.glob("*/manifest.json")]:
-        path.write_text(path.read_text().replace("STUDY", str(folder)))
+        path.write_text(path.read_text().replace("STUDY", folder.as_posix()))
     return folder
 
 

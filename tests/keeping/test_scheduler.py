@@ -217,7 +217,10 @@ def network(monkeypatch):
     ],
 )
 def test_dask_is_encrypted_when_it_leaves_loopback(network, interface, options, is_encrypted):
-    pytest.importorskip("cryptography", reason="the dask extra is not installed")
+    # Its compiled part needs a system library that Wine 8 lacks.
+    pytest.importorskip(
+        "cryptography.x509", reason="cryptography cannot load", exc_type=ImportError
+    )
     security = security_for(DaskSettings(cluster="slurm", interface=interface, options=options))
     assert bool(security and security.require_encryption) == is_encrypted
 

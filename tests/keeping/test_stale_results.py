@@ -20,7 +20,7 @@ from mfbo_cli.problems.base import Request
 from mfbo_cli.problems.variations import Variations
 
 MODEL = """\
-import functools, glob, multiprocessing, os, shutil, subprocess, tempfile
+import functools, glob, multiprocessing, os, shutil, subprocess, sys, tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 import numpy as np
@@ -49,6 +49,9 @@ def copied(x):
 def constant(): return float(place().read_text())
 def memoised(x): return constant()
 
+def started(x):
+    code = "print(open('data/k.txt').read())"
+    return float(subprocess.check_output([sys.executable, "-c", code]))
 def shelled(x): return float(subprocess.check_output(f"sh {HERE}/solver.sh {x}", shell=True))
 def system(x): return os.system(f"exit $(cat {place()})") >> 8
 def pooled(x):
@@ -63,6 +66,7 @@ class Made:
     def __init__(self): self.k = float(place().read_text())
     def __call__(self, x): return self.k
 """
+WITH_A_SHELL = [pytest.param(name, marks=pytest.mark.posix("sh")) for name in ("shelled", "system")]
 ONE = {"variables": {"x": (0, 1)}, "design": {"x": 0.5}, "objective": {"name": "y"}}
 
 
@@ -120,7 +124,7 @@ def test_so_is_code_that_a_study_names(model, answer, problem):
     assert answers(answer, None, problem=problem) == FOLLOWED
 
 
-@pytest.mark.parametrize("name", ["shelled", "system", "pooled", "rewriting"])
+@pytest.mark.parametrize("name", ["started", "pooled", "rewriting", *WITH_A_SHELL])
 def test_what_cannot_be_followed_is_kept_to_its_run(model, answer, name):
     first = simulate(getattr(model, name), **ONE)
     assert "keeps its results to itself" in first.notes[0]

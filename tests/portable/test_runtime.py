@@ -1,8 +1,10 @@
 """The two evaluators of a description, against the formulas and the torch models themselves."""
 
+import ctypes
 import json
 import shutil
 import subprocess
+import sys
 from importlib.resources import files
 
 import numpy as np
@@ -47,6 +49,8 @@ console.log(JSON.stringify(description.outputs.map((model) => surrogate.prepare(
 
 
 def in_javascript(space, given, models, shared):
+    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip("Node.js cannot reserve its memory under Wine")
     if not (node := shutil.which("node")):
         playwright = pytest.importorskip("playwright")
         node = files(playwright) / "driver" / "node"

@@ -11,8 +11,8 @@ def test_one_run_shows_its_best_designs_and_its_failures_by_reason(mfbo, simulat
     rows = mfbo("simulate", simulator.write(body), *few).rows()
     best, failures = mfbo("status", "run").out.split("Failures:")
     ranked = sorted((row for row in rows if row["y"]), key=lambda row: float(row["y"]))
-    assert re.findall(r"run/evaluations/(\d+)-fine", best) == [row["id"] for row in ranked[:5]]
-    assert re.search(r"^2 +run/evaluations/\d+-fine .*diverged at t", failures, re.MULTILINE)
+    assert re.findall(r"run.evaluations.(\d+)-fine", best) == [row["id"] for row in ranked[:5]]
+    assert re.search(r"^2 +run.evaluations.\d+-fine .*diverged at t", failures, re.MULTILINE)
 
 
 @pytest.mark.slow
