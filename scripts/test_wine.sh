@@ -7,8 +7,9 @@ cd "$(dirname "$0")/.."
 
 folder=$(realpath -m "${WINE_DIR:-build/wine}")
 export WINEPREFIX=$folder/prefix WINEDEBUG=-all
-# Python's own C library, in place of Wine's.
-export WINEDLLOVERRIDES="ucrtbase=n,b"
+# Python's own C and C++ libraries. With Wine's, any exception inside torch ends the process.
+# A crash must not wait for a debugger.
+export WINEDLLOVERRIDES="ucrtbase,vcruntime140,vcruntime140_1,msvcp140=n,b;winedbg.exe=d"
 # Otherwise torch's OpenMP stops at a call that Wine lacks.
 export KMP_AFFINITY=disabled
 export PYTHON="Z:${folder//\//\\}\\python\\python.exe" VENV="Z:${folder//\//\\}\\venv"

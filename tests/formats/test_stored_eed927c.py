@@ -76,7 +76,8 @@ def test_the_solver_gives_the_values_that_its_version_stands_for(stored, name):
     for then in filter(lambda evaluation: evaluation.ok, run.journal.evaluations):
         request = Request(then.trial.design, study.levels[then.trial.level])
         now = study.problem.evaluate(request, Path()).outputs
-        assert now["mass"] == pytest.approx(then.outputs["mass"], rel=1e-9)
+        # The field is in single precision, and the systems' sines differ in its last digit.
+        assert now["mass"] == pytest.approx(then.outputs["mass"], rel=1e-6)
         # Processors round single precision differently, and buckling amplifies that.
         for output in ("ea", "energy", "peak_force"):
             assert now[output] == pytest.approx(then.outputs[output], rel=5e-3)
