@@ -14,7 +14,7 @@ from mfbo_cli.crush.solver import Crush
 from mfbo_cli.errors import EvaluationError
 
 _TRUSTED_IMBALANCE = 0.02
-"""A step that is too long makes energy. Under bounded steps the balance is mostly within 1%."""
+"""A long step or a late contact makes energy. Under the safe bounds it is mostly within 1%."""
 
 
 class Solution(NamedTuple):

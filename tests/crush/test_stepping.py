@@ -64,6 +64,14 @@ def test_a_solve_whose_steps_prove_too_long_is_repeated_with_bounded_ones(monkey
     assert [round(frame.displacement) for frame in found.frames] == [0, 10, 20]
 
 
+@pytest.mark.slow
+def test_a_shell_whose_contacts_are_found_too_late_is_solved_again(mfbo):
+    design = "design={theta1:0,theta2:0,theta3:21}"
+    (row,) = mfbo("simulate", "experiment=measured_shells", design, "levels=high").rows()
+    # The value is that of problem.stepping=safe.
+    assert float(row["energy"]) == pytest.approx(20252, rel=0.03)
+
+
 def test_threads_that_come_and_go_do_not_change_the_result(monkeypatch):
     monkeypatch.setattr(sweep, "_SLAB_LAYERS", 4)
     study, allowed = sample(18), itertools.cycle([2, 4, 1, 3])

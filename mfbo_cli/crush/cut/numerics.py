@@ -33,8 +33,10 @@ class Numerics:
         return 1 / min(self.element_share, self.contact_share)
 
     def bounded(self) -> "Numerics":
-        """The same with the whole of both bounds, under which no step is too long."""
-        return replace(self, element_share=1.0, contact_share=1.0)
+        """The same with the safe bounds, under which no step is too long and no contact is late."""
+        return replace(
+            self, element_share=1.0, contact_share=1.0, search_drift=Numerics.search_drift
+        )
 
 
 NUMERICS: dict[Stepping, Numerics] = {
