@@ -212,3 +212,19 @@ def test_thinning_keeps_a_scarce_level_its_cheap_partners_and_the_best():
     kept = thinned(data + Observations(DATA.points[:5], torch.ones(5).long(), DATA.values[:5]), 25)
     assert kept.levels.bincount().tolist() == [20, 5]
     assert {*VALUES[:5], *np.sort(VALUES)[-5:]} <= set(kept.values[:20].tolist())
+
+
+@pytest.mark.parametrize("per_variable", [False, True])
+@pytest.mark.parametrize("autoregressive", [False, True])
+@pytest.mark.parametrize("levels", [1, 3])
+def test_the_discrepancies_scale_entries_move_those_scales_and_nothing_else(
+    levels, autoregressive, per_variable
+):
+    family = Family("matern", 2, levels, autoregressive, per_variable, rough=False, trend=True)
+    vector = torch.tensor(family.start(np.ones(levels)))
+    before = family.covariance(vector)
+    vector[family.discrepancy_scale_entries] += np.log(2)
+    after = family.covariance(vector)
+    np.testing.assert_allclose(after.lengthscales[0], before.lengthscales[0])
+    np.testing.assert_allclose(after.lengthscales[1:], 2 * before.lengthscales[1:])
+    np.testing.assert_allclose(after.at(torch.zeros(1, 2)), before.at(torch.zeros(1, 2)))

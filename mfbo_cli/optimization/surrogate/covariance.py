@@ -275,6 +275,12 @@ class Family:
         first = sum(map(len, self._groups[:2]))
         return slice(first, first + self.levels)
 
+    @property
+    def discrepancy_scale_entries(self) -> slice:
+        """The length scales that the levels above the cheapest have to themselves, if any."""
+        first, count = sum(map(len, self._groups[:3])), len(self._groups[3])
+        return slice(first + (self.dimension if self.per_variable else 1), first + count)
+
     def start(self, signs: Array) -> Array:
         """Where a fit starts, given the sign of each level's correlation with the one below."""
         vector = np.array([prior.start for prior in self.parameters])

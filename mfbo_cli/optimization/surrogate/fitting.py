@@ -30,6 +30,11 @@ SETTLED = 0.02
 WIDTH, WIDTH_STD = 0.3, 2.0
 NARROWER_STD = 0.5
 """A costly level has too few results to show a sharper bend than the level below, for its size."""
+DISCREPANCY_DOUBT = 1.5
+"""A discrepancy's length scales are drawn this much more widely than the curvature says.
+
+A few clustered results can make it look far smoother than it is.
+"""
 _WIDTH_STEP, _STEP = 1e-6, 1e-4
 
 Loss = Callable[[Array], tuple[float, Array]]
@@ -144,6 +149,7 @@ def plausible_vectors(family: Family, data: Observations, best: Array, pairs: in
     spread = root @ axes / np.sqrt(curvatures.clip(1)) @ axes.T
     steps = np.random.default_rng(0).normal(size=(pairs, len(best))) @ spread.T
     steps[:, family.noise_entries] = 0
+    steps[:, family.discrepancy_scale_entries] *= DISCREPANCY_DOUBT
     low, high = np.array([(prior.low, prior.high) for prior in family.parameters]).T
     return np.clip(best + np.vstack([steps, -steps]), low, high)
 
