@@ -264,9 +264,8 @@ class Family:
     def precision(self) -> Array:
         """The inverse covariance of the prior. The length scales of one term move together."""
         covariance = np.diag([prior.std**2 for prior in self.parameters])
-        first, count = sum(map(len, self._groups[:3])), len(self._groups[3])
-        term = np.arange(count) // (self.dimension if self.per_variable else 1)
-        block = slice(first, first + count)
+        block = self._scale_entries
+        term = np.arange(block.stop - block.start) // (self.dimension if self.per_variable else 1)
         covariance[block, block] += SHARED_LENGTHSCALE_STD**2 * (term[:, None] == term)
         return np.linalg.inv(covariance)
 
@@ -276,10 +275,15 @@ class Family:
         return slice(first, first + self.levels)
 
     @property
+    def _scale_entries(self) -> slice:
+        first = sum(map(len, self._groups[:3]))
+        return slice(first, first + len(self._groups[3]))
+
+    @property
     def discrepancy_scale_entries(self) -> slice:
         """The length scales that the levels above the cheapest have to themselves, if any."""
-        first, count = sum(map(len, self._groups[:3])), len(self._groups[3])
-        return slice(first + (self.dimension if self.per_variable else 1), first + count)
+        scales = self._scale_entries
+        return slice(scales.start + (self.dimension if self.per_variable else 1), scales.stop)
 
     def start(self, signs: Array) -> Array:
         """Where a fit starts, given the sign of each level's correlation with the one below."""
