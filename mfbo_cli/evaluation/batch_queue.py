@@ -21,6 +21,8 @@ DEATHS_AT_START = 3
 
 _COMMAND_SECONDS = 60
 _CANCEL_SECONDS = 10.0
+# How long we wait for the queue to say how a job ended, beyond a pause between listings.
+_VERDICT_SECONDS = 60.0
 RETRY_SECONDS = 20.0
 _FIRST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 2.0, 30.0
 _LIVE_STATES = {
@@ -119,6 +121,11 @@ class BatchQueue:
     def hurry(self) -> None:
         """Something is about to change."""
         self._pause = _FIRST_POLL_SECONDS
+
+    def expect_verdict(self) -> float:
+        """A job is ending, and only afterwards is the cause listed. Until when to wait for that."""
+        self.hurry()
+        return time.monotonic() + _VERDICT_SECONDS + (self._poll_seconds or 0)
 
     def list_jobs(self) -> Listing | None:
         """This user's jobs, or None if the scheduler does not answer."""

@@ -51,6 +51,7 @@ class _Order:
     future: Any = None
     worker: str | None = None
     since: float = 0.0
+    lost_after: float | None = None
 
 
 class DaskExecutor(Executor):
@@ -199,8 +200,10 @@ class DaskExecutor(Executor):
 
         seconds = time.monotonic() - order.since
         if self._jobs and order.worker and self._jobs.has_lost(order.worker):
-            order.future.cancel()
-            return self._jobs.explain_loss(order.worker, order.task, seconds)
+            if order.lost_after is None:
+                order.lost_after = seconds
+                order.future.cancel()
+            return self._jobs.explain_loss(order.worker, order.task, order.lost_after)
         if not order.future.done() or order.future.status == "lost":
             return None
         try:

@@ -63,6 +63,7 @@ class WorkerJobs:
         self._names = (f"job{number}" for number in count())
         self._durations: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=20))
         self._cut_off_after: dict[str, float] = {}
+        self._verdicts_due: dict[str, float] = {}
         self._deaths_at_start = 0
         self._wanted = time.monotonic()
         logs.mkdir(parents=True, exist_ok=True)
@@ -86,15 +87,23 @@ class WorkerJobs:
     def has_lost(self, address: str) -> bool:
         return address not in self._job_at[address].workers
 
-    def explain_loss(self, address: str, task: Task, seconds: float) -> Lost:
+    def explain_loss(self, address: str, task: Task, seconds: float) -> Lost | None:
+        """None while the worker's job is still ending. Ask again after `tend`."""
         self._cut_off_after[task.key] = seconds
-        job = self._job_at[address].listed
-        if (listing := self._queue.list_jobs()) is not None:
-            job = listing[job.id]
+        holder = self._job_at[address]
+        if address not in self._verdicts_due:
+            if (listing := self._queue.list_jobs()) is not None:
+                holder.listed = listing[holder.listed.id]
+            if holder.listed.state == "running":
+                return Lost(f"its Dask worker in job {holder.listed.id} died", "crash")
+            self._verdicts_due[address] = self._queue.expect_verdict()
+        job = holder.listed
+        if job.state == "ending" and time.monotonic() < self._verdicts_due[address]:
+            return None
+        if job.state in ("queued", "running"):
+            return Lost(f"job {job.id} was put back in the queue")
         if job.state == "out_of_memory":
             return Lost(job.fate, "memory")
-        if job.state == "running":
-            return Lost(f"its Dask worker in job {job.id} died", "crash")
         if seconds > _WHOLE_WALLTIME * self._walltime and not job.was_taken_away:
             return Lost(f"job {job.id} reached its wall time", "time")
         return Lost(job.fate)

@@ -30,8 +30,6 @@ from mfbo_cli.processes.logs import last_words
 DEFAULT_JOBS = 16
 _BEGUN, _STOPPED = "begun", "stopped"
 _LOOK_SECONDS = 0.5
-# How long a failure waits for the queue to say how its job ended, beyond a pause between listings.
-_VERDICT_SECONDS = 60.0
 # What submitit's script always states.
 _OWN_OPTIONS = ("output", "error", "signal", "open_mode")
 
@@ -56,12 +54,12 @@ def check_slurm(settings: SlurmSettings, levels: Sequence[str], timeout: float |
 
 @dataclass
 class _Order:
-    """A task, its job once the scheduler has accepted one, and when that was seen to give up."""
+    """A task, its job once the scheduler has accepted one, and until when its end is awaited."""
 
     task: Task
     done: Callback
     job: BatchJob | None = None
-    ending_since: float | None = None
+    verdict_due: float | None = None
     is_withdrawn: bool = False
 
 
@@ -221,8 +219,7 @@ class SlurmExecutor(Executor):
         if isinstance(answer, Exception) or not answer.error or answer.repeatable:
             return answer
         if job.is_live:
-            patience = _VERDICT_SECONDS + (self._settings.poll_seconds or 0)
-            return None if self._await_end(order) < patience else answer
+            return None if time.monotonic() < self._await_end(order) else answer
         if job.state != "out_of_memory" and not job.was_taken_away:
             return answer
         if cache := order.task.cache:
@@ -230,11 +227,8 @@ class SlurmExecutor(Executor):
         return Lost(job.fate, "machine" if job.was_taken_away else "memory")
 
     def _await_end(self, order: _Order) -> float:
-        """The seconds since the order's job gave up."""
-        if order.ending_since is None:
-            order.ending_since = time.monotonic()
-            self._queue.hurry()
-        return time.monotonic() - order.ending_since
+        order.verdict_due = order.verdict_due or self._queue.expect_verdict()
+        return order.verdict_due
 
 
 def _evaluate_in_job(pickled_task: bytes, path: list[str]) -> Result | Exception:

@@ -1,6 +1,7 @@
 """On a real SLURM, which `scripts/local_slurm.sh` starts. They mostly sleep, and can overlap."""
 
 import os
+import re
 import shlex
 import signal
 import subprocess
@@ -20,6 +21,8 @@ pytestmark = [
 EXECUTORS = ["dask", "slurm"]
 SWEEP = ("-m", "seed=0,1", "hydra.sweep.dir=run", "hydra/launcher=submitit_slurm")
 HANG_ONCE = 'if mkdir "$here/hung.log" 2>/dev/null; then sleep 1000; exit 1; fi'
+# As on a cluster with an epilog, the job is COMPLETING for a while, which hides why it ended.
+END_SLOWLY = ["trap 'sleep 3' TERM"]
 
 
 def on(executor, jobs=2, partition="debug", time="10:00", setup=()):
@@ -132,7 +135,8 @@ def test_scancel_is_never_blamed_on_the_design(shell, start_mfbo, queue, wait_un
         subprocess.run(["scancel", *queue("RUNNING")], check=True)
     wait_until(lambda: len(shell.started) == 5)
     shell.release()
-    assert shell.ends(process).count("is run again, uncharged") == 4
+    reasons = re.findall(r"is run again, uncharged: job \d+ (.*)", shell.ends(process))
+    assert reasons == ["was cancelled"] * 4
     shell.check_paid_once(1)
 
 
@@ -162,7 +166,7 @@ def test_a_step_that_is_pre_empted_with_a_grace_time_costs_nothing(
     body = (
         'if mkdir "$here/once.log"; then srun sh -c "touch $here/step.log; sleep 999" || exit; fi'
     )
-    settings = on(executor, jobs=1, partition="cheap")
+    settings = on(executor, jobs=1, partition="cheap", setup=END_SLOWLY)
     if executor == "slurm":
         settings["slurm"]["options"] = {"gres": "slurm:1"}
     else:
@@ -172,7 +176,7 @@ def test_a_step_that_is_pre_empted_with_a_grace_time_costs_nothing(
     urgent = ["sbatch", "-Q", "-p", "urgent", f"--gres={executor}:1", "-o", os.devnull]
     subprocess.run([*urgent, "--wrap", "true"], cwd=shell.folder, check=True)
     output = shell.ends(process)
-    assert "is run again, uncharged" in output and "was pre-empted" in output
+    assert re.search(r"is run again, uncharged: job \d+ was pre-empted", output), output
     shell.check_paid_once(1)
     assert len(shell.started) == 2
 

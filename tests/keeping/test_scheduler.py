@@ -11,7 +11,7 @@ import pytest
 
 from mfbo_cli.design.levels import Level
 from mfbo_cli.errors import EvaluationError, InputError
-from mfbo_cli.evaluation import batch_queue, own_job, worker
+from mfbo_cli.evaluation import batch_queue, dask_jobs, own_job, worker
 from mfbo_cli.evaluation.batch_queue import BatchQueue
 from mfbo_cli.evaluation.cache import Cache
 from mfbo_cli.evaluation.cluster import check_dask
@@ -118,6 +118,63 @@ def test_a_worker_asks_what_befell_its_job(tools, monkeypatch, counts_kills, tim
     monkeypatch.setattr(pickle, "loads", lambda data: task())
     assert getattr(worker.Worker().answer(b""), "cause", None) == cause
     assert (task().cache.get("abc", "run") is None) == bool(cause)
+
+
+@pytest.fixture
+def lose_dask_worker(tools, monkeypatch):
+    """Each second a job is listed in the next of `states`, until the loss is explained."""
+    clock = SimpleNamespace(now=0, monotonic=lambda: clock.now)
+    cluster = SimpleNamespace(job_header="", scheduler_info={})
+    monkeypatch.setattr(batch_queue, "time", clock)
+    monkeypatch.setattr(dask_jobs, "time", clock)
+    monkeypatch.setattr(dask_jobs, "batch_cluster", lambda *_: cluster)
+
+    def lose(states, seconds):
+        settings = DaskSettings(cluster="slurm", interface=LOOPBACK, options={"walltime": "10:00"})
+        jobs = dask_jobs.WorkerJobs(settings, Path("dask"))
+        jobs._jobs["job0"] = dask_jobs._Job(batch_queue.BatchJob("5", "queued"), 0)
+        for workers in ({"node": {"name": "job0", "nthreads": 1}}, {}):
+            cluster.scheduler_info["workers"] = workers
+            jobs.look()
+        tools(squeue="cat listing")
+        for clock.now in range(100):
+            Path("listing").write_text(f"5|{states[min(clock.now, len(states) - 1)]}|None|x\n")
+            if loss := jobs.explain_loss("node", task(), seconds):
+                return str(loss), loss.cause, clock.now
+            jobs.tend([], ["node"], None)
+
+    return lose
+
+
+@pytest.mark.parametrize("ending", [0, 10])
+@pytest.mark.parametrize(
+    ("state", "seconds", "reason", "cause"),
+    [
+        ("PREEMPTED", 5, "was pre-empted", "machine"),
+        ("PREEMPTED", 590, "was pre-empted", "machine"),
+        ("CANCELLED", 590, "was cancelled", "machine"),
+        ("PENDING", 590, "was put back in the queue", "machine"),
+        ("OUT_OF_MEMORY", 5, "ran out of memory", "memory"),
+        ("TIMEOUT", 5, "reached its wall time", "machine"),
+        ("TIMEOUT", 590, "reached its wall time", "time"),
+    ],
+)
+def test_a_dask_job_is_judged_by_how_it_ended_however_long_that_takes(
+    lose_dask_worker, ending, state, seconds, reason, cause
+):
+    *verdict, waited = lose_dask_worker(["COMPLETING"] * ending + [state], seconds)
+    assert verdict == [f"job 5 {reason}", cause]
+    assert ending <= waited <= 1.5 * ending
+
+
+def test_a_dask_worker_has_crashed_only_if_its_job_ran_on(lose_dask_worker):
+    assert lose_dask_worker(["RUNNING"], 5) == ("its Dask worker in job 5 died", "crash", 0)
+    assert lose_dask_worker(["COMPLETING", "RUNNING"], 5)[1] == "machine"
+
+
+def test_a_dask_job_that_never_ends_is_given_up_after_a_minute(lose_dask_worker):
+    assert lose_dask_worker(["COMPLETING"], 5) == ("job 5 was ended", "machine", 60)
+    assert len(calls("squeue")) < 20
 
 
 def test_the_study_wins_over_a_profile_and_over_the_drivers_own_job(tools, monkeypatch):
